@@ -1,0 +1,68 @@
+"""Exact, reproducible simulations on Dask clusters with slow links, by Freeze-and-Shift.
+
+`__all__` is the whole public API. Names load on first use, so that importing gridfas costs nothing.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from gridfas.version import __version__
+
+if TYPE_CHECKING:
+    from gridfas import models
+    from gridfas.api import Result, run
+    from gridfas.errors import InputError, RunError
+    from gridfas.latency import Latency, LatencyPolicy, Transfer
+    from gridfas.lattice import Lattice
+    from gridfas.maths import exp, log
+    from gridfas.models.base import EventModel, Field, StencilModel, observable
+    from gridfas.store.reader import open_dataset
+    from gridfas.workflow import Output, Schedule, Workflow
+
+__all__ = [
+    "EventModel",
+    "Field",
+    "InputError",
+    "Latency",
+    "LatencyPolicy",
+    "Lattice",
+    "Output",
+    "Result",
+    "RunError",
+    "Schedule",
+    "StencilModel",
+    "Transfer",
+    "Workflow",
+    "__version__",
+    "exp",
+    "log",
+    "models",
+    "observable",
+    "open_dataset",
+    "run",
+]
+
+_HOMES = {
+    "api": ("Result", "run"),
+    "errors": ("InputError", "RunError"),
+    "latency": ("Latency", "LatencyPolicy", "Transfer"),
+    "lattice": ("Lattice",),
+    "maths": ("exp", "log"),
+    "models.base": ("EventModel", "Field", "StencilModel", "observable"),
+    "store.reader": ("open_dataset",),
+    "workflow": ("Output", "Schedule", "Workflow"),
+}
+_PACKAGES = ("models",)
+
+
+def __getattr__(name: str) -> Any:
+    if name in _PACKAGES:
+        return import_module(f"gridfas.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"gridfas.{home}"), name)
+    raise AttributeError(f"module 'gridfas' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return __all__

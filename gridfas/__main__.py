@@ -1,0 +1,3 @@
+from gridfas.cli import main
+
+main()

@@ -1,0 +1,119 @@
+"""The command line. Commands import what they need, so that --help is instant."""
+
+import json
+import logging
+import sys
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from gridfas.errors import InputError, RunError
+from gridfas.version import __version__
+
+if TYPE_CHECKING:
+    from gridfas.workflow import Workflow
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+File = Annotated[str, typer.Argument(metavar="FILE", help="A workflow, in TOML.")]
+Store = Annotated[str, typer.Argument(metavar="STORE", help="A run's folder or s3:// address.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in model.temperature=2. May be repeated."),
+]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Local worker processes. Default: one a core.")]
+Scheduler = Annotated[
+    str | None,
+    typer.Option(metavar="ADDRESS", help="Use a running Dask cluster: an address or a scheduler file."),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"gridfas {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def gridfas(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Exact, reproducible simulations on Dask clusters with slow links.
+
+    Exit codes: 0 done, 1 failed run, 2 bad input, 130 interrupted.
+    """
+
+
+def _overrides(settings: list[str] | None) -> dict[str, Any]:
+    from gridfas.workflow import parse_setting
+
+    return dict(map(parse_setting, settings or ()))
+
+
+def _load(file: str, settings: list[str] | None, out: str | None = None) -> "Workflow":
+    from gridfas.workflow import Workflow
+
+    return Workflow.load(file, _overrides(settings) | ({} if out is None else {"output.store": out}))
+
+
+@app.command()
+def run(
+    file: File,
+    out: Annotated[str | None, typer.Option(metavar="STORE", help="Write here instead of to output.store.")] = None,
+    settings: Settings = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on with the store's run, or extend it.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the store's run.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Run a workflow and save its dataset."""
+    workflow = _load(file, settings, out)
+    from gridfas import api
+
+    try:
+        result = api.run(workflow, scheduler, workers=workers, resume=resume, overwrite=overwrite)
+    except KeyboardInterrupt:
+        print("Interrupted. Go on with --resume.", file=sys.stderr)
+        raise
+    rate = result.events / max(result.seconds, 1e-9) / 1e6
+    summary = f"{result.events:,} events in {result.phases:,} phases and {result.seconds:.2f} s ({rate:,.1f} M/s)"
+    print(json.dumps(asdict(result)) if as_json else f"{summary}: {result.store}")
+
+
+@app.command()
+def status(
+    store: Store,
+    verify: Annotated[bool, typer.Option("--verify", help="Read every chunk; exit 1 if one is damaged.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Show how far a run has got, live or not."""
+    from gridfas.status import describe_status, read_status
+
+    found = read_status(store, verify)
+    print(json.dumps(found) if as_json else describe_status(found))
+    if found.get("damaged"):
+        raise typer.Exit(1)
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(record.getMessage(), file=sys.stderr)  # looked up now, since a progress bar replaces it
+
+
+def main() -> None:
+    log = logging.getLogger("gridfas")
+    log.handlers, log.propagate = [_Notes()], False
+    log.setLevel(logging.INFO)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        app(prog_name="gridfas")
+    except (InputError, RunError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,75 @@
+"""Users' files, as they really save them: the one place where text is decoded."""
+
+import codecs
+import gzip
+import os
+import tomllib
+import zlib
+from pathlib import Path
+from typing import Any
+
+from gridfas.errors import InputError, byte_size
+
+MAX_TOML_BYTES = 1_000_000
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def is_remote(location: str) -> bool:
+    return "://" in location
+
+
+def location_of(path: str | os.PathLike[str], folder: str | os.PathLike[str] = "") -> str:
+    """A URL as it is, and a path made absolute from `folder` or the working directory."""
+    text = os.fspath(path).removeprefix("file://")
+    return text.rstrip("/") if is_remote(text) else os.path.abspath(os.path.join(folder, os.path.expanduser(text)))
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:200]
+    if head.count(0) > len(head) // 4:  # UTF-16 without a mark
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return "utf-8"
+
+
+def read_bytes(path: str | Path, limit: int) -> bytes:
+    """The file's content, unpacked if it is gzipped."""
+    try:
+        with open(path, "rb") as file:
+            zipped = file.peek(2)[:2] == b"\x1f\x8b"
+            too_large = os.fstat(file.fileno()).st_size > limit
+            data = b"" if too_large else (gzip.GzipFile(fileobj=file) if zipped else file).read(limit + 1)
+    except FileNotFoundError:
+        raise InputError(f"{path}: there is no such file. Check the path.") from None
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path} cannot be read: {getattr(error, 'strerror', None) or error}.") from None
+    if too_large or len(data) > limit:
+        raise InputError(f"{path} is larger than the limit of {byte_size(limit)} for this kind of file.")
+    return data
+
+
+def read_text(path: str | Path, limit: int, strict: bool = True) -> str:
+    """Text with plain line ends. Unless `strict`, bytes of an unknown code page become U+FFFD."""
+    data = read_bytes(path, limit)
+    try:
+        text = data.decode(_encoding(data), "strict" if strict else "replace")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: this is not UTF-8 or UTF-16 text. Save the file as UTF-8.") from None
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_toml(path: str | Path) -> dict[str, Any]:
+    text = read_text(path, MAX_TOML_BYTES)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        hint = " Use straight quotes." if any(quote in text for quote in "“”‘’") else ""
+        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None

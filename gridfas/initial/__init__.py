@@ -1,0 +1,1 @@
+"""The `[initial]` table: where each field's first values come from."""

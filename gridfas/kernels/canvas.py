@@ -1,0 +1,208 @@
+"""A box of the lattice laid out flat for kernels, with ghost cells around it."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+
+from gridfas.geometry.boxes import Box, Grid, Wall, offsets
+from gridfas.kernels.node import I64, Site
+from gridfas.models.rule import Rule
+
+SEGMENT = 64  # cells; kernels scan whole segments, so this much slack lies at both ends of an array
+OUTSIDE, MISSING, NEAR_SEAM = 1, 2, 4
+HOME, FLAGS, _STRIDES = 0, 1, 2  # slots of `Canvas.links`; strides, origin and extent follow by axis
+
+
+def aligned(count: int, dtype: np.dtype) -> np.ndarray:
+    raw = np.zeros(count * dtype.itemsize + 64, np.uint8)
+    skip = -raw.ctypes.data % 64
+    return raw[skip : skip + count * dtype.itemsize].view(dtype)
+
+
+class Canvas:
+    """Each side of the box is a cut (its rim is frozen), a wall, or a seam (the box spans a periodic axis)."""
+
+    def __init__(self, grid: Grid, box: Box, rim: int) -> None:
+        self.grid, self.box, self.rim = grid, box, rim
+        padded = [length + 2 * rim for length in box.shape]
+        if grid.ndim > 1 and padded[-1] > 32:
+            padded[-1] += -padded[-1] % 16  # rows start on cache lines
+        self.shape = tuple(padded)
+        self.strides = tuple(math.prod(padded[axis + 1 :]) for axis in range(grid.ndim))
+        self.cells = (math.prod(padded) // SEGMENT + 3) * SEGMENT
+        self.everything = tuple(slice(0, length) for length in box.shape)
+        self.inner = tuple(slice(rim, rim + length) for length in box.shape)
+
+    def is_seam(self, axis: int) -> bool:
+        span = self.box.slices[axis]
+        return not self.grid.walls[axis] and (span.start, span.stop) == (0, self.grid.shape[axis])
+
+    def wall(self, axis: int, high: bool) -> Wall | None:
+        walls, span = self.grid.walls[axis], self.box.slices[axis]
+        touches = span.stop == self.grid.shape[axis] if high else span.start == 0
+        return walls[high] if walls and touches else None
+
+    def padded(self, flat: np.ndarray) -> np.ndarray:
+        return flat[..., SEGMENT : SEGMENT + math.prod(self.shape)].reshape(*flat.shape[:-1], *self.shape)
+
+    def nodes(self, flat: np.ndarray) -> np.ndarray:
+        """A view of the box's own nodes."""
+        return self.padded(flat)[(slice(None),) * (flat.ndim - 1) + self.inner]
+
+    def indices(self, part: tuple[slice, ...]) -> np.ndarray:
+        """The flat indices of a part of the box."""
+        along = (np.arange(s.start + self.rim, s.stop + self.rim) * n for s, n in zip(part, self.strides, strict=True))
+        return sum(np.ix_(*along), start=np.array(SEGMENT)).ravel()
+
+    def blank(self, dtype: Any, *leading: int) -> np.ndarray:
+        return aligned(math.prod(leading) * self.cells, np.dtype(dtype)).reshape(*leading, self.cells)
+
+    def ghosts(self, flat: np.ndarray, axis: int, high: bool) -> np.ndarray:
+        span = slice(self.inner[axis].stop, None) if high else slice(0, self.rim)
+        return self.padded(flat)[(slice(None),) * axis + (span,)]
+
+    def _sides(self) -> list[tuple[int, bool, Wall | None]]:
+        return [(axis, high, self.wall(axis, high)) for axis in range(self.grid.ndim) for high in (False, True)]
+
+    def lay(self, values: np.ndarray, field: str = "", beyond: float = 0) -> np.ndarray:
+        """`values` laid out flat. Ghosts hold the field's value on a fixed wall, and else `beyond`."""
+        flat = self.blank(values.dtype)
+        self.nodes(flat)[...] = values
+        for axis, high, wall in self._sides():
+            if wall or beyond:
+                self.ghosts(flat, axis, high)[...] = dict(wall.values if wall else ()).get(field, beyond)
+        return flat
+
+    @cached_property
+    def interior(self) -> tuple[slice, ...]:
+        """The nodes that may fire, as slices of the box."""
+
+        def frozen(axis: int, high: bool) -> int:
+            return 0 if self.is_seam(axis) or self.wall(axis, high) else self.rim
+
+        return tuple(
+            slice(frozen(axis, False), max(length - frozen(axis, True), 0))
+            for axis, length in enumerate(self.box.shape)
+        )
+
+    def flat_offsets(self, radius: int, moore: bool) -> np.ndarray:
+        steps = np.array(offsets(self.grid.ndim, radius, moore), np.int64).reshape(-1, self.grid.ndim)
+        return steps @ np.array(self.strides)
+
+    def folds(self, axis: int) -> np.ndarray:
+        """For each padded coordinate, the one whose value it shows: wrapped, mirrored or itself."""
+        length = self.box.shape[axis]
+        at = np.arange(self.shape[axis]) - self.rim
+        if self.is_seam(axis):
+            return at % length + self.rim
+        mirrored = np.minimum(at % (2 * length), 2 * length - 1 - at % (2 * length))
+        for high, ghost in ((False, at < 0), (True, at >= length)):
+            if (wall := self.wall(axis, high)) and wall.kind == "no-flux":
+                at = np.where(ghost, mirrored, at)
+        return at + self.rim
+
+    def _homes(self) -> np.ndarray:
+        homes = self.blank(np.int32)
+        along = np.ix_(*(self.folds(axis) * stride for axis, stride in enumerate(self.strides)))
+        self.padded(homes)[...] = sum(along, start=np.array(SEGMENT))
+        return homes
+
+    def _flags(self) -> np.ndarray:
+        flags = self.blank(np.uint8)
+        for axis, high, wall in self._sides():
+            if wall:
+                kinds = {"fixed": OUTSIDE, "open": OUTSIDE | MISSING, "no-flux": MISSING}
+                self.ghosts(flags, axis, high)[...] |= kinds[wall.kind]
+            elif self.is_seam(axis):
+                edge = slice(-self.rim, None) if high else slice(0, self.rim)
+                self.nodes(flags)[(slice(None),) * axis + (edge,)] |= NEAR_SEAM
+        return flags
+
+    def links(self, folded: bool) -> tuple[Any, ...]:
+        """What `LatticeTopology` reads."""
+        tables = (self._homes(), self._flags()) if folded else (np.zeros(1, np.int32), np.zeros(1, np.uint8))
+        origin = (start - self.rim for start in self.box.start)
+        return (*tables, *self.strides, *origin, *self.grid.shape)
+
+
+@dataclass(frozen=True)
+class LatticeTopology:
+    """Neighbours are at fixed offsets. Where `folded`, a table first sends each ghost to its home."""
+
+    ndim: int
+    folded: bool
+    has_gaps: bool
+    weighted: bool = False
+
+    @classmethod
+    def of(cls, grid: Grid, rule: Rule, has_seams: bool) -> "LatticeTopology":
+        walls = [wall for pair in grid.walls if pair for wall in pair]
+        gaps = any(wall.kind != "fixed" for wall in walls)
+        return cls(grid.ndim, has_seams or bool(walls), gaps and not rule.is_stencil)
+
+    def stride(self, site: Site, axis: int) -> Any:
+        return I64(1) if axis == self.ndim - 1 else site.link(_STRIDES + axis)
+
+    def _wrapped(self, site: Site, axis: int, coordinate: Any) -> Any:
+        extent, builder = site.link(_STRIDES + 2 * self.ndim + axis), site.builder
+        return builder.srem(builder.add(builder.srem(coordinate, extent), extent), extent)
+
+    def place(self, site: Site) -> list[Any]:
+        builder, rest, place = site.builder, site.builder.sub(site.node.index, I64(SEGMENT)), []
+        for axis in range(self.ndim):
+            local = builder.sdiv(rest, self.stride(site, axis))
+            rest = builder.srem(rest, self.stride(site, axis))
+            place.append(self._wrapped(site, axis, builder.add(local, site.link(_STRIDES + self.ndim + axis))))
+        return place
+
+    def home(self, site: Site) -> Any:
+        if not self.folded or site.rule.is_stencil:  # stencils copy values into their ghosts instead
+            return site.node.index
+        return site.builder.sext(site.link(HOME, site.node.index), I64)
+
+    def _flagged(self, site: Site, flag: int) -> Any:
+        if not self.folded:
+            return cgutils.false_bit
+        flags = site.link(FLAGS, site.node.index)
+        return cgutils.is_not_null(site.builder, site.builder.and_(flags, flags.type(flag)))
+
+    def outside(self, site: Site) -> Any:
+        return self._flagged(site, OUTSIDE)
+
+    def missing(self, site: Site) -> Any:
+        return self._flagged(site, MISSING)
+
+    def directions(self, site: Site) -> Any:
+        return I64(len(offsets(self.ndim, 1, site.rule.moore)))
+
+    def _moved(self, site: Site, offset: list[Any]) -> Site:
+        builder, other = site.builder, site.copy()
+        for axis, step in enumerate(offset):
+            other.node.index = builder.add(other.node.index, builder.mul(step, self.stride(site, axis)))
+            place = self._wrapped(site, axis, builder.add(builder.extract_value(site.node.place, axis), step))
+            other.node.place = builder.insert_value(other.node.place, place, axis)
+        return other
+
+    def neighbour(self, site: Site, direction: Any) -> Site:
+        builder, offset = site.builder, []
+        for axis, steps in enumerate(zip(*offsets(self.ndim, 1, site.rule.moore), strict=True)):
+            name = f"steps_{self.ndim}_{len(steps)}_{axis}"
+            table = site.context.insert_unique_const(builder.module, name, ir.ArrayType(I64, len(steps))(steps))
+            offset.append(builder.load(builder.gep(table, [I64(0), direction])))
+        other = self._moved(site, offset)
+        other.node.hops = builder.add(site.node.hops, I64(1))
+        other.refuse_beyond(site.rule.reach, "reads a node")
+        return other
+
+    def shifted(self, site: Site, offset: list[Any]) -> Site:
+        builder, other = site.builder, self._moved(site, offset)
+        for axis, step in enumerate(offset):
+            total = builder.add(builder.extract_value(site.node.offset, axis), step)
+            other.node.offset = builder.insert_value(other.node.offset, total, axis)
+        other.refuse_beyond(site.rule.reach, "reads a node")
+        return other

@@ -1,0 +1,52 @@
+"""The data of a set of nodes, as it passes between kernels and the store."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+@dataclass
+class Patch:
+    """Clocks, the current state, and the saved states that are still filling.
+
+    `frames[field][i]` is saved state number `first_frame + i`. A node's entry holds once its clock has
+    reached that state's time, and is final once every clock has.
+    """
+
+    clock: np.ndarray
+    state: dict[str, np.ndarray]
+    frames: dict[str, np.ndarray]
+    first_frame: int
+
+    @property
+    def frame_count(self) -> int:
+        return max((len(stack) for stack in self.frames.values()), default=0)
+
+    def cut(self, where: Any, marks: np.ndarray) -> "Patch":
+        """The nodes at `where`, without the frames that none of them has reached."""
+        clock = self.clock[where]
+        count = max(int(np.searchsorted(marks, clock.max(), "right")) - self.first_frame, 0)
+        state = {name: values[where] for name, values in self.state.items()}
+        frames = {name: stack[(slice(count), *where)] for name, stack in self.frames.items()}
+        return Patch(clock, state, frames, self.first_frame)
+
+    def paste(self, where: Any, other: "Patch", part: Any) -> None:
+        """Copy the nodes at `part` of `other` to `where`. In frames that it lacks, they keep their state."""
+        self.clock[where] = other.clock[part]
+        for name, values in self.state.items():
+            values[where] = other.state[name][part]
+        skip = self.first_frame - other.first_frame
+        count = max(min(self.frame_count, other.frame_count - skip), 0)
+        for name, stack in self.frames.items():
+            stack[(slice(count), *where)] = other.frames[name][(slice(skip, skip + count), *part)]
+            stack[(slice(count, None), *where)] = other.state[name][part]
+
+    def blank(self, shape: tuple[int, ...], frames: range) -> "Patch":
+        """An empty patch of this one's types."""
+        return Patch(
+            np.empty(shape, self.clock.dtype),
+            {name: np.empty(shape, values.dtype) for name, values in self.state.items()},
+            {name: np.empty((len(frames), *shape), stack.dtype) for name, stack in self.frames.items()},
+            frames.start,
+        )

@@ -1,0 +1,132 @@
+"""How much work, memory and disk a tiling means. The default tile and `gridfas plan` both rest on this."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+from gridfas.geometry.lattice_tiling import LatticeTiling
+from gridfas.models.rule import Rule
+from gridfas.timeline import Timeline
+
+# Events per node per phase, over (tile side / rim), by the number of axes that are cut.
+_GAIN = {"nearest": (0.5, 1 / 12, 0.03), "moore": (0.5, 0.04, 0.012), "stencil": (0.5, 1 / 6, 1 / 12)}
+_CONSERVATIVE_GAIN = 0.5
+UNLIMITED = 2**62
+
+
+@dataclass(frozen=True)
+class Prices:
+    """In seconds."""
+
+    event: float
+    byte: float  # of a tile, read and written once
+    task: float  # a worker's fixed cost
+    driver: float  # the driver's and the Dask scheduler's, for each task
+    round_trip: float  # from a task's end to its follower's start
+
+
+def nominal_prices(rule: Rule) -> Prices:
+    """Fixed, not measured, so that the default tile and with it the LST history are reproducible."""
+    return Prices(
+        event=5e-10 if rule.is_stencil else 1.2e-8 * rule.rim,
+        byte=3e-9,
+        task=4e-3,
+        driver=3e-3,
+        round_trip=1e-2,
+    )
+
+
+def default_window(rule: Rule, tiling: LatticeTiling, serial: bool) -> int:
+    """A tile without a cut never freezes, so it pauses now and then to save."""
+    if any(count > 1 for count in tiling.counts):
+        return UNLIMITED
+    least = (2**30 if rule.is_stencil else 2**25) // (8 if serial else 1)
+    return max(least, 8 * tiling.grid.size)
+
+
+@dataclass(frozen=True)
+class Workload:
+    rule: Rule
+    tiling: LatticeTiling
+    timeline: Timeline
+    window: int
+
+    @property
+    def nodes(self) -> int:
+        return self.tiling.grid.size
+
+    @property
+    def tiles(self) -> int:
+        return max(map(self.tiling.tiles, range(self.tiling.period)))
+
+    @property
+    def tile_nodes(self) -> int:
+        return math.prod(self.tiling.tile_shape)
+
+    @property
+    def events_per_node(self) -> float:
+        return self.timeline.until * self.rule.pace
+
+    @cached_property
+    def free_gain(self) -> float:
+        """Events per node in one phase, were there no window and no end."""
+        sides = [side for side, count in zip(self.tiling.tile_shape, self.tiling.counts, strict=True) if count > 1]
+        if not sides:
+            return math.inf
+        if self.tiling.halo:
+            return 1.0 if self.rule.is_stencil else _CONSERVATIVE_GAIN
+        kind = "stencil" if self.rule.is_stencil else "moore" if self.rule.moore else "nearest"
+        return _GAIN[kind][len(sides) - 1] * min(sides) / self.rule.rim ** (1 if self.rule.is_stencil else 1.5)
+
+    @property
+    def gain(self) -> float:
+        return min(self.free_gain, self.window / self.tile_nodes)
+
+    @property
+    def phases(self) -> int:
+        return math.ceil(self.events_per_node / self.gain) + self.tiling.period - 1
+
+    @property
+    def frame_bytes(self) -> int:
+        return sum(field.dtype.itemsize for field in self.rule.changing)
+
+    @property
+    def node_bytes(self) -> float:
+        """What travels with each node: its clock, its state and the frames that are still filling."""
+        state = sum(field.dtype.itemsize for field in self.rule.fields)
+        state += 4 + self.frame_bytes if self.rule.is_stencil else 8
+        spread = (self.tiling.period * self.gain + math.log(self.nodes)) / self.rule.pace
+        carried = min(spread / (self.timeline.every or math.inf), len(self.timeline.times))
+        return state + self.frame_bytes * carried
+
+    @property
+    def task_bytes(self) -> float:
+        """The pieces read, the tile, its working copy and the pieces written."""
+        return self.tile_nodes * (4 * self.node_bytes + 16)
+
+    @property
+    def exchange_bytes(self) -> float:
+        return self.nodes * self.node_bytes * min(6, self.phases + 1)
+
+    @property
+    def states_bytes(self) -> float:
+        def packed(field: object) -> float:
+            values, size = field.values, field.dtype.itemsize  # type: ignore[attr-defined]
+            return min(size, math.log2(len(values)) / 4) if values else size
+
+        return self.nodes * len(self.timeline.times) * sum(map(packed, self.rule.changing))
+
+    def task_overhead(self, prices: Prices) -> float:
+        return prices.task + self.tile_nodes * self.node_bytes * prices.byte
+
+    def task_seconds(self, prices: Prices) -> float:
+        return self.tile_nodes * min(self.gain, self.events_per_node) * prices.event + self.task_overhead(prices)
+
+    def seconds(self, prices: Prices, cores: int, delay: float) -> float:
+        """The largest of three bounds: the cores, the chain of exchanges, and the driver."""
+        one_tile = self.tile_nodes * self.events_per_node * prices.event + self.phases * self.task_overhead(prices)
+        work = one_tile * self.nodes / self.tile_nodes / cores
+        # A tile waits for its neighbours too, and with few tiles a core those are a good part of a phase.
+        waiting = work * min(1.0, 2.5 / max(self.tiling.counts)) * (1 - 1 / max(self.tiles / cores, 1))
+        chain = one_tile + waiting + self.phases * (delay * (self.tiles > 1) + prices.round_trip)
+        return max(work + self.task_seconds(prices) / 2, chain, self.phases * self.tiles * prices.driver)

@@ -1,0 +1,146 @@
+"""Turn results that arrive in any order into whole phases, in order, and those into checkpoints."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from gridfas.errors import RunError
+from gridfas.runtime.job import Job
+from gridfas.runtime.tasks import Horizon, Outcome, Publish
+from gridfas.store.manifest import Checkpoint
+
+_PUBLISH_BYTES = 64_000_000  # of frames in one task
+
+
+@dataclass
+class _Phase:
+    """A phase whose tiles are done, while its share of the dataset is being written."""
+
+    checkpoint: Checkpoint
+    rows: dict[str, np.ndarray]
+    outcomes: dict[Publish, Outcome | None] = field(default_factory=dict)
+    pending: int = 0
+
+
+def _merged(horizons: list[Horizon]) -> Horizon:
+    nodes = sum(each.nodes for each in horizons)
+    mean = math.fsum(each.nodes * each.mean for each in horizons) / nodes
+    squares = math.fsum(each.squares + each.nodes * (each.mean - mean) ** 2 for each in horizons)
+    return Horizon(nodes, min(each.least for each in horizons), mean, squares)
+
+
+class History:
+    """`advanced` is the latest phase whose tiles are all done; `published` the latest that is stored too."""
+
+    def __init__(self, job: Job, start: Checkpoint, epoch: str, lst_every: int, lst_limit: int | None) -> None:
+        self.job, self.epoch, self.lst_every, self.lst_limit = job, epoch, lst_every, lst_limit
+        self.advanced = self.published = start
+        self.reached_end = False
+        self.buffered_bytes = 0
+        self._horizons: dict[int, list[Horizon]] = defaultdict(list)
+        self._events: dict[int, int] = defaultdict(int)
+        self._publishing: dict[int, _Phase] = {}
+        self._rows: dict[str, list[np.ndarray]] = defaultdict(list)
+        self._idle_phases = 0
+
+    @property
+    def finished(self) -> bool:
+        return self.reached_end and not self._publishing
+
+    def add_tile(self, phase: int, outcome: Outcome) -> list[Publish]:
+        """Returns the tasks that publish whichever phases are now whole."""
+        assert outcome.horizon is not None
+        self._horizons[phase].append(outcome.horizon)
+        self._events[phase] += outcome.events
+        tasks = []
+        while not self.reached_end and len(self._horizons[self.advanced.phases]) == self.job.tiling.tiles(
+            self.advanced.phases
+        ):
+            tasks += self._close_phase()
+        self._fold()
+        return tasks
+
+    def add_publication(self, task: Publish, outcome: Outcome) -> bool:
+        """False if another copy of the task came first."""
+        if not self.awaits(task):
+            return False
+        phase = self._publishing[task.phase]
+        phase.outcomes[task], phase.pending = outcome, phase.pending - 1
+        self._fold()
+        return True
+
+    def awaits(self, task: Publish) -> bool:
+        return task.phase in self._publishing and self._publishing[task.phase].outcomes[task] is None
+
+    def take_rows(self) -> dict[str, np.ndarray]:
+        """What the dataset gains up to `published`, since the last call."""
+        rows, self._rows, self.buffered_bytes = self._rows, defaultdict(list), 0
+        return {name: np.concatenate(parts) for name, parts in rows.items()}
+
+    def _close_phase(self) -> list[Publish]:
+        job, before, number = self.job, self.advanced, self.advanced.phases
+        horizons, events = self._horizons.pop(number), self._events.pop(number)
+        horizon = _merged(horizons)
+        least = float(job.timeline.to_time(np.array(horizon.least)))
+        frames = range(before.frames, job.timeline.frames_before(horizon.least))
+        self.reached_end = frames.stop == len(job.timeline.times)
+        self._idle_phases = 0 if events else self._idle_phases + 1
+        if self._idle_phases >= job.tiling.period and not self.reached_end:
+            raise RunError(
+                f"The run stopped advancing at simulated time {least:g}: no node could fire in any tiling "
+                f"(phase {number}). Try another schedule.tile, and report this as a bug."
+            )
+        wanted = self.lst_every and number % self.lst_every == 0
+        surface = before.surfaces if wanted and (self.lst_limit is None or before.surfaces < self.lst_limit) else None
+        self.advanced = replace(
+            before, epoch=self.epoch, phases=number + 1, frames=frames.stop, time=min(least, job.timeline.until),
+            surfaces=before.surfaces + (surface is not None), tasks=before.tasks + len(horizons), events=before.events + events,
+        )  # fmt: skip
+        values = {"phase": number, "events": events, "lst_min": least, "lst_mean": horizon.mean}
+        values |= {
+            "lst_width2": horizon.squares / horizon.nodes,
+            **({} if surface is None else {"lst_phase": number}),
+        }
+        rows = {name: np.array([value]) for name, value in values.items()}
+        if frames:
+            rows["time"] = job.timeline.times[frames.start : frames.stop]
+        tasks = self._publications(number, frames, surface)
+        self._publishing[number] = _Phase(self.advanced, rows, dict.fromkeys(tasks), len(tasks))
+        return tasks
+
+    def _publications(self, phase: int, frames: range, surface: int | None) -> list[Publish]:
+        layout, rule = self.job.layout, self.job.rule
+        frame_bytes = layout.chunk_nodes * sum(spec.dtype.itemsize for spec in rule.changing)
+        step = max(_PUBLISH_BYTES // max(frame_bytes, 1), 1)
+        batches = (
+            [frames[at : at + step] for at in range(0, len(frames), step)] if rule.fields or rule.observables else []
+        )
+        if not batches and surface is not None:
+            batches = [frames[len(frames) :]]
+        return [
+            Publish(self.epoch, phase, chunk, batch, None if i else surface)
+            for i, batch in enumerate(batches)
+            for chunk in layout.chunks()
+        ]
+
+    def _fold(self) -> None:
+        while (phase := self._publishing.get(self.published.phases)) and not phase.pending:
+            del self._publishing[self.published.phases]
+            sums: dict[int, list[np.ndarray]] = defaultdict(list)
+            self._buffer(phase.rows)
+            for task, outcome in phase.outcomes.items():
+                assert outcome is not None
+                self._buffer(outcome.rows)
+                if outcome.sums is not None:
+                    sums[task.frames.start].append(outcome.sums)
+            for by_chunk in sums.values():
+                means = sum(by_chunk[1:], start=by_chunk[0]) / self.job.space.size
+                self._buffer(dict(zip(self.job.rule.observables, means.T, strict=True)))
+            self.published = phase.checkpoint
+
+    def _buffer(self, rows: dict[str, np.ndarray]) -> None:
+        for name, values in rows.items():
+            self._rows[name].append(values)
+            self.buffered_bytes += values.nbytes

@@ -1,0 +1,242 @@
+"""Which tile goes to which worker, and when. Pure logic: the caller supplies the time.
+
+A tile is *ready* when the tasks that it overlaps are done, and *released* when their data has paid its
+delay. Until then it holds no worker.
+"""
+
+import heapq
+import itertools
+import math
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+
+from gridfas.geometry.tiling import Tiling
+from gridfas.latency import Transfer
+
+Key = tuple[int, int]  # phase, tile
+Site = str | None
+
+_STUCK_FACTOR, _STUCK_SECONDS = 5.0, 0.5  # a task is stuck after this many usual turnarounds, plus this
+_SLOW_FACTOR = 2.0
+_MOST_SPARE = 7
+
+
+@dataclass
+class Ticket:
+    """A tile of one phase, from its first input to its result."""
+
+    key: Key
+    missing: int
+    inputs: list[tuple[int, int, Site]] = field(default_factory=list)  # source tile, bytes, site
+    sent: list[float] = field(default_factory=list)
+    ready: float = 0.0
+    released: dict[Site, float] = field(default_factory=dict)
+    copies: dict[str, float] = field(default_factory=dict)  # worker, and when it was submitted there
+
+
+@dataclass
+class Worker:
+    name: str
+    cores: int
+    site: Site
+    tasks: set[Key] = field(default_factory=set)
+    turnarounds: deque[float] = field(default_factory=lambda: deque(maxlen=16))
+    compute: float = 0.0  # these three are decaying sums
+    io: float = 0.0
+    events: float = 0.0
+
+    @property
+    def speed(self) -> float:
+        return self.events / self.compute if self.compute else 0.0
+
+
+class Scheduler:
+    def __init__(
+        self,
+        tiling: Tiling,
+        first_phase: int,
+        now: float,
+        delay: Callable[[Transfer], float],
+        sites: tuple[str, ...] = (),
+        barrier: bool = False,
+    ) -> None:
+        self.tiling, self.delay, self.barrier = tiling, delay, barrier
+        self.sites: tuple[Site, ...] = sites or (None,)
+        self.workers: dict[str, Worker] = {}
+        self.tickets: dict[Key, Ticket] = {}
+        self._running: dict[Key, Ticket] = {}
+        self._left_in_phase: dict[int, int] = {}
+        self._order = itertools.count()
+        # Every site hears of every tile. An entry is stale once its tile has gone elsewhere.
+        self._in_flight: list[tuple[float, int, Site, Key]] = []
+        self._released: dict[tuple[Site, bool], list[tuple[int, int, Key]]] = {
+            (site, at_home): [] for site in self.sites for at_home in (True, False)
+        }
+        self._hungry: dict[tuple[Site, bool], dict[str, Worker]] = {key: {} for key in self._released}
+        self._shares: list[float] = []
+        self._best_speed, self._next_look = 0.0, math.inf
+        for tile in range(tiling.tiles(first_phase)):
+            ticket = self.tickets[first_phase, tile] = Ticket((first_phase, tile), 0, ready=now)
+            self._send(ticket, dict.fromkeys(self.sites, now))
+
+    def add_worker(self, name: str, cores: int, site: Site = None) -> None:
+        self.workers[name] = Worker(name, cores, site)
+        self._file(self.workers[name])
+        self._shares = []
+
+    def remove_worker(self, name: str) -> None:
+        for key in sorted(self.workers[name].tasks):
+            self.abandon(key, name)
+        worker = self.workers.pop(name)
+        for idle in (True, False):
+            self._hungry[worker.site, idle].pop(name, None)
+        self._shares = []
+
+    def abandon(self, key: Key, name: str) -> None:
+        """The task came to nothing on this worker. Unless another has it, it is offered again."""
+        self._unload(key, name)
+        ticket = self._running.get(key)
+        if ticket and ticket.copies.pop(name, None) is not None and not ticket.copies:
+            del self._running[key]
+            self._send(ticket, ticket.released)
+
+    def finish(
+        self, key: Key, name: str, now: float, sent: Mapping[int, int], events: int, compute: float, io: float
+    ) -> Ticket | None:
+        """Take in a result, with the bytes `sent` to each target. None if another copy came first."""
+        worker, ticket = self.workers[name], self._running.pop(key, None)
+        worker.compute, worker.io, worker.events = (
+            0.8 * old + new for old, new in ((worker.compute, compute), (worker.io, io), (worker.events, events))
+        )
+        self._best_speed = max(worker.speed, self._best_speed * (1 - 0.05 / len(self.workers)))
+        self._unload(key, name)
+        if ticket is None:
+            return None
+        worker.turnarounds.append(now - ticket.copies[name])
+        phase, tile = key
+        del self.tickets[key]
+        for target, size in sent.items():
+            follower = self._ticket((phase + 1, target))
+            follower.inputs.append((tile, size, worker.site))
+            follower.sent.append(now)
+            follower.missing -= 1
+            if not follower.missing and not self.barrier:
+                follower.ready = now
+                self._send(follower, self._arrivals(follower))
+        if self.barrier:
+            self._pass_barrier(phase, now)
+        return ticket
+
+    def assign(self, now: float) -> Iterator[tuple[Key, str]]:
+        """Hand out released tiles, lowest phase first: to idle cores, and then one ahead for each core."""
+        while self._in_flight and self._in_flight[0][0] <= now:
+            _, order, site, key = heapq.heappop(self._in_flight)
+            heapq.heappush(self._released[site, self._home(key) == site], (key[0], order, key))
+        for idle, at_home in ((True, True), (True, False), (False, True)):
+            for site in self.sites:
+                hungry, queue = self._hungry[site, idle], self._released[site, at_home]
+                while hungry and (ticket := self._take(queue)):
+                    yield self._give(ticket, next(iter(hungry.values())), now)
+        for queue in self._released.values():
+            self._drop_stale(queue)
+        if now >= self._next_look:
+            yield from self._copy_stuck(now)
+
+    def next_change(self) -> float:
+        """When `assign` may next have something new without a task finishing."""
+        return min(self._in_flight[0][0] if self._in_flight else math.inf, self._next_look)
+
+    def _ticket(self, key: Key) -> Ticket:
+        if key not in self.tickets:
+            self.tickets[key] = Ticket(key, len({piece.source for piece in self.tiling.inputs(*key)}))
+        return self.tickets[key]
+
+    def _arrivals(self, ticket: Ticket) -> dict[Site, float]:
+        phase, tile = ticket.key
+        arrivals = dict.fromkeys(self.sites, ticket.ready)
+        for (source, size, origin), sent in zip(ticket.inputs, ticket.sent, strict=True):
+            if source == tile and self.tiling.period == 1:
+                continue  # a tile that never shifts sends nothing to itself
+            for site in self.sites:
+                delay = self.delay(Transfer(phase - 1, source, tile, size, sent, origin, site))
+                arrivals[site] = max(arrivals[site], sent + delay)
+        return arrivals
+
+    def _pass_barrier(self, phase: int, now: float) -> None:
+        self._left_in_phase[phase] = self._left_in_phase.get(phase, self.tiling.tiles(phase)) - 1
+        if not self._left_in_phase[phase]:
+            del self._left_in_phase[phase]
+            followers = [self.tickets[phase + 1, tile] for tile in range(self.tiling.tiles(phase + 1))]
+            for follower in followers:
+                follower.ready = now
+            arrivals = [self._arrivals(follower) for follower in followers]
+            last = {site: max(arrival[site] for arrival in arrivals) for site in self.sites}
+            for follower in followers:
+                self._send(follower, last)
+
+    def _send(self, ticket: Ticket, arrivals: dict[Site, float]) -> None:
+        ticket.released = arrivals
+        for site, time in arrivals.items():
+            heapq.heappush(self._in_flight, (time, next(self._order), site, ticket.key))
+
+    def _home(self, key: Key) -> Site:
+        """Sites hold runs of consecutive tiles, which are neighbours, in proportion to their cores."""
+        if len(self.sites) == 1:
+            return self.sites[0]
+        if not self._shares:
+            cores = [sum(w.cores for w in self.workers.values() if w.site == site) for site in self.sites]
+            self._shares = [total / max(sum(cores), 1) for total in itertools.accumulate(cores)]
+        place = (key[1] + 0.5) / self.tiling.tiles(key[0])
+        return next(
+            (site for site, share in zip(self.sites, self._shares, strict=True) if place < share),
+            self.sites[0],
+        )
+
+    def _drop_stale(self, queue: list[tuple[int, int, Key]]) -> None:
+        while queue and (queue[0][2] not in self.tickets or queue[0][2] in self._running):
+            heapq.heappop(queue)
+
+    def _take(self, queue: list[tuple[int, int, Key]]) -> Ticket | None:
+        self._drop_stale(queue)
+        return self.tickets[heapq.heappop(queue)[2]] if queue else None
+
+    def _give(self, ticket: Ticket, worker: Worker, now: float) -> tuple[Key, str]:
+        ticket.copies[worker.name], self._running[ticket.key] = now, ticket
+        worker.tasks.add(ticket.key)
+        self._file(worker)
+        self._next_look = min(self._next_look, now + _STUCK_SECONDS)
+        return ticket.key, worker.name
+
+    def _unload(self, key: Key, name: str) -> None:
+        self.workers[name].tasks.discard(key)
+        self._file(self.workers[name])
+
+    def _spare(self, worker: Worker) -> int:
+        """Tasks a core takes on beyond the one it computes: enough to cover their reads and writes."""
+        if not worker.compute:
+            return 1
+        if worker.speed * _SLOW_FACTOR < self._best_speed and worker.io < worker.compute / 4:
+            return 0  # a tile would wait here while a fast worker could have had it
+        return min(1 + int(worker.io / worker.compute), _MOST_SPARE if worker.io > 0.1 else 1)
+
+    def _file(self, worker: Worker) -> None:
+        """Put the worker at the back of the right queue."""
+        for idle in (True, False):
+            self._hungry[worker.site, idle].pop(worker.name, None)
+        if len(worker.tasks) < worker.cores * (1 + self._spare(worker)):
+            self._hungry[worker.site, len(worker.tasks) < worker.cores][worker.name] = worker
+
+    def _copy_stuck(self, now: float) -> Iterator[tuple[Key, str]]:
+        """Give overdue tasks to cores that have nothing else to do. The first result counts."""
+        self._next_look = now + _STUCK_SECONDS / 2 if self._running else math.inf
+        idle = [worker for site in self.sites for worker in self._hungry[site, True].values() if worker.turnarounds]
+        if not idle:
+            return
+        usual = sorted(max(worker.turnarounds) for worker in self.workers.values() if worker.turnarounds)
+        overdue = now - _STUCK_FACTOR * usual[(len(usual) - 1) // 2] - _STUCK_SECONDS
+        for key in sorted(key for key, ticket in self._running.items() if max(ticket.copies.values()) < overdue):
+            ticket = self._running[key]
+            fit = (w for w in idle if len(w.tasks) < w.cores and key not in w.tasks and ticket.released[w.site] <= now)
+            if worker := next(fit, None):
+                yield self._give(ticket, worker, now)

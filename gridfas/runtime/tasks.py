@@ -1,0 +1,213 @@
+"""The two kinds of task, and the worker's code for them. Both may safely run twice."""
+
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gridfas.geometry.tiling import Region, Where
+from gridfas.kernels import draws
+from gridfas.kernels.patch import Patch
+from gridfas.runtime.job import Job
+from gridfas.store import lease, staging
+from gridfas.store.backend import Backend
+from gridfas.store.exchange import Exchange
+
+_PIECES_AT_ONCE = 16
+
+
+@dataclass(frozen=True)
+class Advance:
+    """Read a tile's pieces from `source_epoch`, advance it, and write its pieces to `epoch`."""
+
+    epoch: str
+    phase: int
+    tile: int
+    source_epoch: str
+    first_frame: int  # earlier frames are final in an earlier phase, and need not travel on
+
+
+@dataclass(frozen=True)
+class Publish:
+    """Copy one chunk's share of a whole phase into the dataset: final `frames`, and the LST `surface`."""
+
+    epoch: str
+    phase: int
+    chunk: tuple[int, ...]
+    frames: range
+    surface: int | None
+
+
+Task = Advance | Publish
+
+
+@dataclass(frozen=True)
+class Horizon:
+    """Statistics of a set of clocks. `least` is a clock value; the others are in simulated time."""
+
+    nodes: int
+    least: float
+    mean: float
+    squares: float  # summed, about the mean
+
+
+@dataclass
+class Outcome:
+    """`costs` are durations and sizes, by their names in the trace."""
+
+    costs: dict[str, float] = field(default_factory=dict)
+    events: int = 0
+    horizon: Horizon | None = None
+    sent: dict[int, int] = field(default_factory=dict)  # bytes, by target tile
+    sums: np.ndarray | None = None  # of observables, by frame
+    rows: dict[str, np.ndarray] = field(default_factory=dict)  # of a small lattice, for the driver to write
+
+    @contextmanager
+    def timing(self, name: str, clock: Any = time.perf_counter) -> Iterator[None]:
+        began = clock()
+        yield
+        self.costs[name] = self.costs.get(name, 0.0) + clock() - began
+
+
+class Cancelled(Exception):
+    """The run is over, so its task stopped before writing."""
+
+
+class TaskRunner:
+    """One for each job in each worker. `cores` tasks compute at once; others read or write meanwhile."""
+
+    def __init__(self, job: Job, token: str, cores: int = 1, slowdown: float = 1.0) -> None:
+        self.job, self.token, self.slowdown = job, token, slowdown
+        self.backend = Backend(job.location)
+        self.exchange, self.kernel = Exchange(self.backend, job.tiling), job.kernel()
+        self.cancelled = threading.Event()
+        self._permits = threading.Semaphore(cores)
+        self._cpu_lock, self._cpu_accounted = threading.Lock(), time.process_time()
+
+    def compile(self) -> None:
+        self.kernel.compile()
+        self._cpu_accounted = time.process_time()
+
+    def run(self, task: Task) -> Outcome:
+        outcome = self._advance(task) if isinstance(task, Advance) else self._publish(task)
+        with self._cpu_lock:  # all that this process has used since its last task, in whichever thread
+            used = time.process_time()
+            outcome.costs["process_cpu"], self._cpu_accounted = used - self._cpu_accounted, used
+        return outcome
+
+    @contextmanager
+    def _computing(self, outcome: Outcome) -> Iterator[None]:
+        with outcome.timing("wait"):
+            self._permits.acquire()
+        try:
+            self._stop_if_cancelled()
+            with outcome.timing("compute"), outcome.timing("compute_cpu", time.thread_time):
+                began = time.perf_counter()
+                yield
+                self.cancelled.wait((self.slowdown - 1) * (time.perf_counter() - began))
+        finally:
+            self._permits.release()
+        self._stop_if_cancelled()
+
+    def _stop_if_cancelled(self) -> None:
+        if self.cancelled.is_set():
+            raise Cancelled
+
+    def _initial_state(self, region: Region) -> dict[str, np.ndarray]:
+        job = self.job
+        keys = draws.node_keys(job.seed, job.space.node_ids(region))
+        return {
+            name: job.recipes[name].values(keys)
+            if name in job.recipes
+            else staging.read_staged(self.backend, job.layout, name, job.space.coordinates(region))
+            for name in (spec.name for spec in job.rule.fields)
+        }
+
+    def _read_tile(self, task: Advance, region: Region, outcome: Outcome) -> Patch:
+        pieces = self.job.tiling.inputs(task.phase, task.tile)
+        parts, outcome.costs["bytes_read"] = self.exchange.read(task.source_epoch, task.phase - 1, pieces)
+        reached = self.job.timeline.frames_before(max(part.clock.max() for part in parts))
+        patch = parts[0].blank(region.shape, range(task.first_frame, reached))
+        for piece, part in zip(pieces, parts, strict=True):
+            patch.paste(piece.in_target, part, (...,))
+        return patch
+
+    def _advance(self, task: Advance) -> Outcome:
+        job, outcome = self.job, Outcome()
+        region = job.tiling.region(task.phase, task.tile)
+        with outcome.timing("read"):
+            if task.phase == 0:
+                patch = self.kernel.start(region, self._initial_state(region))
+            else:
+                patch = self._read_tile(task, region, outcome)
+        with self._computing(outcome):
+            patch, outcome.events = self.kernel.advance(region, patch, job.window)
+        with outcome.timing("write"):
+            pieces = job.tiling.outputs(task.phase, task.tile)
+            parts = ((piece, patch.cut(piece.in_source, job.timeline.marks)) for piece in pieces)
+            for piece, size in zip(pieces, self.exchange.write(task.epoch, task.phase, parts), strict=True):
+                outcome.sent[piece.target] = outcome.sent.get(piece.target, 0) + size
+            outcome.costs["bytes_written"] = sum(outcome.sent.values())
+            outcome.horizon = self._horizon(patch.clock[job.tiling.owned(task.phase, task.tile)])
+        return outcome
+
+    def _horizon(self, clock: np.ndarray) -> Horizon:
+        times = np.array(clock, float).ravel()
+        least, mean, scale = times.min(), times.mean(), self.job.timeline.dt or 1.0
+        times -= mean
+        return Horizon(
+            times.size, float(least), float(mean * scale), float(np.square(times, out=times).sum() * scale**2)
+        )
+
+    def _read_region(self, task: Publish, region: Region, outcome: Outcome) -> Patch:
+        cover, patch = list(self.job.tiling.covering(task.phase, region)), None
+        outcome.costs["bytes_read"] = 0
+        for first in range(0, len(cover), _PIECES_AT_ONCE):
+            batch = cover[first : first + _PIECES_AT_ONCE]
+            parts, size = self.exchange.read(task.epoch, task.phase, [piece for piece, _, _ in batch])
+            outcome.costs["bytes_read"] += size
+            patch = patch or parts[0].blank(region.shape, task.frames)
+            for (_, within, place), part in zip(batch, parts, strict=True):
+                patch.paste(place, part, within)
+        assert patch is not None
+        return patch
+
+    def _publish(self, task: Publish) -> Outcome:
+        job, outcome = self.job, Outcome()
+        observing = bool(job.rule.observables and task.frames)
+        region, core = job.space.around(job.layout.box(task.chunk), job.rule.reach if observing else 0)
+        with outcome.timing("read"):
+            patch = self._read_region(task, region, outcome)
+        if observing:
+            with outcome.timing("compute"), outcome.timing("compute_cpu", time.thread_time):
+                times = job.timeline.times[task.frames.start : task.frames.stop]
+                outcome.sums = self.kernel.observe(region, core, patch.state, patch.frames, times)
+        with outcome.timing("write"):
+            outcome.costs["bytes_written"] = 0
+            self._stop_if_cancelled()
+            lease.confirm(self.backend, self.token)  # a dead driver's task must not write into the dataset
+            for name, index, values in self._chunks(task, patch, core, outcome):
+                array = job.layout.arrays[name]
+                encoded = array.encode(values)
+                self.backend.put({array.key(index): encoded})
+                outcome.costs["bytes_written"] += len(encoded)
+        return outcome
+
+    def _chunks(self, task: Publish, patch: Patch, core: Where, outcome: Outcome) -> Iterable[Any]:
+        """What the worker writes itself. Rows that share a chunk go into `outcome`."""
+        stacks = {name: (task.frames, stack[(slice(None), *core)]) for name, stack in patch.frames.items()}
+        if task.surface is not None:
+            surface = self.job.timeline.to_time(patch.clock[core])
+            stacks["lst"] = (range(task.surface, task.surface + 1), surface[None])
+        for name, (rows, stack) in stacks.items():
+            if self.job.layout.small:
+                outcome.rows[name] = stack.copy()
+            else:
+                yield from ((name, (row, *task.chunk), stack[i : i + 1]) for i, row in enumerate(rows))
+        if task.frames.start == 0 and task.frames:
+            constants = (spec.name for spec in self.job.rule.fields if spec.constant)
+            yield from ((name, task.chunk, patch.state[name][core]) for name in constants)

@@ -1,0 +1,133 @@
+"""Zarr 3 arrays, a whole chunk at a time.
+
+zarr.Array reads a missing chunk as the fill value, and its handles go stale when another process grows
+the array. Here absence is an error, and a chunk's bytes do not depend on the array's length.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import google_crc32c
+import numpy as np
+from numcodecs import Zstd
+
+from gridfas.geometry.boxes import Box, box_of
+from gridfas.store.backend import Backend, Damaged
+
+CHECKSUM_BYTES = 4
+GROWING = ("time", "phase", "lst_phase", "task")
+_ZSTD_LEVEL = 1
+
+
+def seal(buffer: np.ndarray) -> np.ndarray:
+    """Fill the last four bytes with the checksum of the rest, as Zarr's crc32c codec does."""
+    buffer[-CHECKSUM_BYTES:].view("<u4")[0] = google_crc32c.value(buffer[:-CHECKSUM_BYTES])
+    return buffer
+
+
+def unseal(key: str, buffer: np.ndarray | None) -> np.ndarray:
+    if buffer is None:
+        raise Damaged(key, "is missing")
+    body, stored = buffer[:-CHECKSUM_BYTES], int.from_bytes(buffer[-CHECKSUM_BYTES:].tobytes(), "little")
+    if len(body) == 0 or google_crc32c.value(body) != stored:
+        raise Damaged(key, "fails its checksum")
+    return body
+
+
+def array_metadata(shape: Any, chunks: Any, data_type: str, fill: Any, codecs: list[Any], dims: Any) -> dict[str, Any]:
+    return {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": list(shape),
+        "data_type": data_type,
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": list(chunks)}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
+        "fill_value": fill,
+        "codecs": [*codecs, {"name": "crc32c"}],
+        "dimension_names": list(dims),
+        "attributes": {},
+    }
+
+
+def group_metadata(attributes: dict[str, Any], members: dict[str, Any] | None = None) -> dict[str, Any]:
+    group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+    if members is not None:
+        group["consolidated_metadata"] = {"kind": "inline", "must_understand": False, "metadata": members}
+    return group
+
+
+@dataclass(frozen=True)
+class Array:
+    """`chunks` and `dims` cover every axis. A growing array's first axis is left out of `fixed_shape`."""
+
+    path: str
+    dtype: np.dtype
+    dims: tuple[str, ...]
+    fixed_shape: tuple[int, ...]
+    chunks: tuple[int, ...]
+    compressed: bool = False
+
+    @classmethod
+    def from_metadata(cls, path: str, metadata: dict[str, Any]) -> "Array":
+        chunks = tuple(metadata["chunk_grid"]["configuration"]["chunk_shape"])
+        compressed = any(codec["name"] == "zstd" for codec in metadata["codecs"])
+        dims = tuple(metadata["dimension_names"])
+        shape = tuple(metadata["shape"][dims[0] in GROWING :])
+        return cls(path, np.dtype(metadata["data_type"]), dims, shape, chunks, compressed)
+
+    @property
+    def fill(self) -> Any:
+        """The least plausible value, for readers that do not notice a missing chunk."""
+        if self.dtype.kind == "f":
+            return math.nan
+        return int(np.iinfo(self.dtype).min if self.dtype.kind == "i" else np.iinfo(self.dtype).max)
+
+    def metadata(self, lengths: dict[str, int]) -> dict[str, Any]:
+        codecs: list[Any] = [{"name": "bytes", "configuration": {"endian": "little"}}]
+        if self.compressed:
+            codecs.append({"name": "zstd", "configuration": {"level": _ZSTD_LEVEL, "checksum": False}})
+        shape = (lengths[self.dims[0]], *self.fixed_shape) if self.dims[0] in GROWING else self.fixed_shape
+        fill = "NaN" if self.dtype.kind == "f" else self.fill
+        return array_metadata(shape, self.chunks, self.dtype.name, fill, codecs, self.dims)
+
+    def key(self, index: tuple[int, ...]) -> str:
+        return "/".join([self.path, "c", *map(str, index)])
+
+    def encode(self, values: np.ndarray) -> np.ndarray:
+        size = math.prod(self.chunks) * self.dtype.itemsize
+        buffer = np.empty(size + CHECKSUM_BYTES, np.uint8)
+        chunk = buffer[:size].view(self.dtype.newbyteorder("<")).reshape(self.chunks)
+        if values.shape != self.chunks:
+            chunk[...] = self.fill
+        chunk[tuple(map(slice, values.shape))] = values
+        if self.compressed:
+            buffer = np.frombuffer(bytearray(Zstd(_ZSTD_LEVEL).encode(buffer[:size])) + bytes(CHECKSUM_BYTES), np.uint8)
+        return seal(buffer)
+
+    def read(self, backend: Backend, index: tuple[int, ...]) -> np.ndarray:
+        key = self.key(index)
+        body = unseal(key, backend.get([key])[0])
+        raw = Zstd().decode(body) if self.compressed else body
+        return np.frombuffer(raw, self.dtype.newbyteorder("<")).reshape(self.chunks)
+
+    def appended(self, backend: Backend, start: int, rows: np.ndarray) -> dict[str, np.ndarray]:
+        """The chunks that put `rows` at `start` of an array that is chunked along its first axis only."""
+        per_chunk, rest = self.chunks[0], (0,) * len(self.fixed_shape)
+        first, kept = divmod(start, per_chunk)
+        if kept and len(rows):
+            rows = np.concatenate([self.read(backend, (first, *rest))[:kept], rows])
+        starts = range(0, len(rows), per_chunk)
+        return {self.key((first + i, *rest)): self.encode(rows[at : at + per_chunk]) for i, at in enumerate(starts)}
+
+
+def chunk_boxes(shape: tuple[int, ...], chunks: tuple[int, ...]) -> Iterator[tuple[tuple[int, ...], Box]]:
+    """The index and the nodes of every chunk."""
+    for index in itertools.product(*(range(-(-size // chunk)) for size, chunk in zip(shape, chunks, strict=True))):
+        yield index, chunk_box(shape, chunks, index)
+
+
+def chunk_box(shape: tuple[int, ...], chunks: tuple[int, ...], index: tuple[int, ...]) -> Box:
+    return box_of([(i * n, min((i + 1) * n, size)) for i, n, size in zip(index, chunks, shape, strict=True)])

@@ -1,0 +1,112 @@
+"""The exchange area: pieces of tiles on their way from one phase to the next.
+
+Each epoch (one start of a driver, or one fall-back) has an array of its own, so that late writes from an
+earlier one land where nobody reads.
+"""
+
+import json
+import math
+import struct
+from collections.abc import Iterable
+
+import numpy as np
+
+from gridfas.geometry.tiling import Piece, Tiling
+from gridfas.kernels.patch import Patch
+from gridfas.store.arrays import CHECKSUM_BYTES, array_metadata, seal, unseal
+from gridfas.store.backend import Backend, Damaged
+
+GROUP = "exchange"
+INITIAL = "initial"
+_PREFIX = struct.Struct("<III")  # vlen-bytes' item count and item length, then our header's length
+_MOST_PHASES = 2**40
+
+
+def _padded(size: int) -> int:
+    return size + -size % 8
+
+
+def _encode(key: str, patch: Patch) -> np.ndarray:
+    parts = [("clock", "", patch.clock)]
+    parts += [(kind, name, values) for kind in ("state", "frames") for name, values in getattr(patch, kind).items()]
+    listing = [(kind, name, values.dtype.newbyteorder("<").str, values.shape) for kind, name, values in parts]
+    header = json.dumps({"key": key, "first_frame": patch.first_frame, "arrays": listing}).encode()
+    at = _padded(_PREFIX.size + len(header))
+    size = at + sum(_padded(values.nbytes) for *_, values in parts)
+    if size >= 2**32:
+        raise MemoryError(f"A piece of {size} bytes is too large to store")
+    buffer = np.empty(size + CHECKSUM_BYTES, np.uint8)
+    buffer[:at] = np.frombuffer((_PREFIX.pack(1, size - 8, len(header)) + header).ljust(at), np.uint8)
+    for *_, values in parts:
+        end = at + values.nbytes
+        buffer[at:end].view(values.dtype.newbyteorder("<")).reshape(values.shape)[...] = values
+        at = _padded(end)
+        buffer[end:at] = 0
+    return seal(buffer)
+
+
+def _decode(key: str, buffer: np.ndarray | None) -> Patch:
+    body = unseal(key, buffer)
+    end = _PREFIX.size + _PREFIX.unpack(body[: _PREFIX.size].tobytes())[2]
+    header = json.loads(body[_PREFIX.size : end].tobytes())
+    if header["key"] != key:
+        raise Damaged(key, "holds another chunk's data")
+    arrays: dict[str, dict[str, np.ndarray]] = {"clock": {}, "state": {}, "frames": {}}
+    for kind, name, dtype, shape in header["arrays"]:
+        arrays[kind][name] = values = np.frombuffer(body, dtype, math.prod(shape), _padded(end)).reshape(shape)
+        end = _padded(end) + values.nbytes
+    return Patch(arrays["clock"][""], arrays["state"], arrays["frames"], header["first_frame"])
+
+
+def phase_folder(epoch: str, phase: int) -> str:
+    return f"{GROUP}/{epoch}/c/{phase}"
+
+
+class Exchange:
+    def __init__(self, backend: Backend, tiling: Tiling) -> None:
+        self.backend, self.tiling = backend, tiling
+
+    def _key(self, epoch: str, phase: int, piece: Piece) -> str:
+        return f"{phase_folder(epoch, phase)}/{piece.source * self.tiling.most_slots + piece.slot}"
+
+    def open_epoch(self, epoch: str) -> None:
+        slots = max(map(self.tiling.tiles, range(self.tiling.period))) * self.tiling.most_slots
+        codecs = [{"name": "vlen-bytes", "configuration": {}}]
+        metadata = array_metadata(
+            (_MOST_PHASES, slots), (1, 1), "variable_length_bytes", "", codecs, ("phase", "piece")
+        )
+        self.backend.put_json({f"{GROUP}/{epoch}/zarr.json": metadata})
+
+    def write(self, epoch: str, phase: int, pieces: Iterable[tuple[Piece, Patch]]) -> list[int]:
+        """Returns each piece's size in bytes."""
+        patches = {self._key(epoch, phase, piece): patch for piece, patch in pieces}
+        objects = {key: _encode(key, patch) for key, patch in patches.items()}
+        self.backend.put(objects)
+        return [len(buffer) for buffer in objects.values()]
+
+    def read(self, epoch: str, phase: int, pieces: list[Piece]) -> tuple[list[Patch], int]:
+        """The pieces, and their total size in bytes."""
+        keys = [self._key(epoch, phase, piece) for piece in pieces]
+        buffers = self.backend.get(keys)
+        patches = [_decode(key, buffer) for key, buffer in zip(keys, buffers, strict=True)]
+        return patches, sum(len(buffer) for buffer in buffers if buffer is not None)
+
+    def flush(self, epoch: str, phase: int) -> None:
+        if self.backend.folder:
+            folder = phase_folder(epoch, phase)
+            self.backend.flush(f"{folder}/{name}" for name in self.backend.names(folder))
+
+
+def delete_phase(backend: Backend, epoch: str, phase: int) -> None:
+    backend.delete(phase_folder(epoch, phase))
+
+
+def keep_only(backend: Backend, phases: set[tuple[str, int]], initial: bool) -> None:
+    """Delete every piece but those of the given (epoch, phase) pairs."""
+    for epoch in backend.names(GROUP):
+        kept = {str(phase) for owner, phase in phases if owner == epoch}
+        if kept:
+            for phase in set(backend.names(f"{GROUP}/{epoch}/c")) - kept:
+                backend.delete(f"{GROUP}/{epoch}/c/{phase}")
+        elif not epoch.startswith("zarr.") and not (initial and epoch == INITIAL):
+            backend.delete(f"{GROUP}/{epoch}")

@@ -1,0 +1,118 @@
+"""The root of a store: what was asked for, and how far it has got. Writing it is the one commit point."""
+
+from dataclasses import asdict, dataclass, field
+from importlib.metadata import version
+from typing import Any
+
+from gridfas.errors import InputError
+from gridfas.store import exchange, lease
+from gridfas.store.arrays import group_metadata
+from gridfas.store.backend import Backend, Damaged
+from gridfas.store.layout import TRACE, Layout
+from gridfas.version import __version__
+
+FORMAT = 1
+ROOT = "zarr.json"
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """The pieces of phase `phases - 1` lie whole under `epoch`, and so does this much of the dataset."""
+
+    epoch: str = ""
+    phases: int = 0
+    frames: int = 0
+    surfaces: int = 0
+    traced: int = 0
+    tasks: int = 0
+    events: int = 0
+    time: float = 0.0
+    seconds: float = 0.0
+
+    @property
+    def lengths(self) -> dict[str, int]:
+        return {"time": self.frames, "phase": self.phases, "lst_phase": self.surfaces, "task": self.traced}
+
+
+@dataclass
+class Manifest:
+    workflow: dict[str, Any]
+    layout: Layout
+    stops: list[float]
+    tiles: list[int]
+    rule: dict[str, str]
+    lst_every: int = 0
+    lst_limit: int | None = None
+    staged: bool = False
+    checkpoints: list[Checkpoint] = field(default_factory=list)  # oldest first
+    workers: list[str] = field(default_factory=list)
+    complete: bool = False
+
+    @property
+    def latest(self) -> Checkpoint:
+        return self.checkpoints[-1] if self.checkpoints else Checkpoint()
+
+    def members(self) -> dict[str, Any]:
+        """The metadata of everything below the root, by path."""
+        members = {path: array.metadata(self.latest.lengths) for path, array in self.layout.arrays.items()}
+        trace = {path.removeprefix(f"{TRACE}/"): member for path, member in members.items() if "/" in path}
+        return {
+            **members,
+            TRACE: group_metadata({"workers": self.workers}, trace),
+            exchange.GROUP: group_metadata({}),
+        }
+
+    def document(self) -> dict[str, Any]:
+        run = {name: getattr(self, name) for name in ("stops", "tiles", "rule", "lst_every", "lst_limit", "staged")}
+        packages = {name: version(name) for name in ("numpy", "numba", "zarr", "distributed")}
+        attributes = {
+            "format_version": FORMAT,
+            "complete": self.complete,
+            "workflow": self.workflow,
+            "versions": {"gridfas": __version__, **packages},
+            "gridfas": {**run, "checkpoints": [asdict(checkpoint) for checkpoint in self.checkpoints]},
+        }
+        members = self.members()
+        members[TRACE] = group_metadata({"workers": self.workers})  # the root lists its arrays by path
+        return group_metadata(attributes, members)
+
+
+def is_vacant(backend: Backend) -> bool:
+    """Nothing is there, but for what a driver leaves if it dies before its first commit."""
+    if backend.folder and backend.folder.exists() and not backend.folder.is_dir():
+        return False
+    names = [name for name in backend.names() if not (name.startswith(ROOT) and name.endswith(".partial"))]
+    return not names or (
+        names == [lease.GROUP] and all(name.startswith("zarr.") for name in backend.names(lease.GROUP))
+    )
+
+
+def find_manifest(backend: Backend) -> Manifest | None:
+    """None if the location is not a gridfas store."""
+    try:
+        document = backend.get_json(ROOT)
+    except Damaged:
+        return None
+    attributes = document.get("attributes") if isinstance(document, dict) else None
+    if not isinstance(attributes, dict) or "gridfas" not in attributes or "format_version" not in attributes:
+        return None
+    if attributes["format_version"] != FORMAT:
+        raise InputError(
+            f"{backend.location} has format {attributes['format_version']}, and gridfas {__version__} reads "
+            f"format {FORMAT}. Upgrade gridfas."
+        )
+    try:
+        run, members = dict(attributes["gridfas"]), document["consolidated_metadata"]["metadata"]
+        run["checkpoints"] = [Checkpoint(**checkpoint) for checkpoint in run["checkpoints"]]
+        workers, layout = members[TRACE]["attributes"]["workers"], Layout.from_metadata(members)
+        return Manifest(attributes["workflow"], layout, workers=workers, complete=attributes["complete"], **run)
+    except (KeyError, TypeError, ValueError):
+        return None  # such as a copy of the dataset that another program wrote
+
+
+def read_manifest(backend: Backend) -> Manifest:
+    if manifest := find_manifest(backend):
+        return manifest
+    if is_vacant(backend):
+        raise InputError(f"There is no store at {backend.location}. Check the path.")
+    raise InputError(f"{backend.location} is not a gridfas store, or its {ROOT} is damaged.")

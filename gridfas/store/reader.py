@@ -1,0 +1,52 @@
+"""Open a store as an xarray dataset, and check it."""
+
+import itertools
+import os
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from zarr.abc.store import Store
+from zarr.storage import WrapperStore
+
+from gridfas.files import location_of
+from gridfas.store.arrays import GROWING, unseal
+from gridfas.store.backend import Backend, Damaged
+from gridfas.store.manifest import Manifest, read_manifest
+
+if TYPE_CHECKING:
+    import xarray
+
+
+class _Strict(WrapperStore[Store]):
+    """Zarr would read a missing chunk as the fill value."""
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        value = await self._store.get(key, prototype, byte_range)
+        if "/c/" in key and byte_range is None:
+            unseal(key, None if value is None else value.as_numpy_array())
+        return value
+
+
+def open_dataset(store: str | os.PathLike[str], group: str | None = None) -> "xarray.Dataset":
+    """The dataset of a run, live or not, read lazily; `group="trace"` gives its task trace.
+
+    Unlike `xarray.open_zarr`, it raises RunError when a chunk that is asked for is missing.
+    """
+    import xarray
+
+    backend = Backend(location_of(store), read_only=True, patient=False)
+    read_manifest(backend)
+    return xarray.open_zarr(_Strict(backend.store), group=group, chunks=None, zarr_format=3, consolidated=True)
+
+
+def damaged_chunks(backend: Backend, manifest: Manifest) -> Iterator[Damaged]:
+    """Read every chunk of the dataset and its trace."""
+    for array in manifest.layout.arrays.values():
+        shape = array.fixed_shape
+        if array.dims[0] in GROWING:
+            shape = (manifest.latest.lengths[array.dims[0]], *shape)
+        for index in itertools.product(*(range(-(-n // size)) for n, size in zip(shape, array.chunks, strict=True))):
+            try:
+                unseal(array.key(index), backend.get([array.key(index)])[0])
+            except Damaged as damage:
+                yield damage

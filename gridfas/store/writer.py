@@ -1,0 +1,76 @@
+"""The driver's side of a store: create it, append to its history, and move its checkpoint."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from gridfas.store import exchange, lease
+from gridfas.store.arrays import GROWING
+from gridfas.store.backend import Backend
+from gridfas.store.manifest import ROOT, Checkpoint, Manifest
+
+CHECKPOINTS_KEPT = 2  # while a run lives, so that damage to the newest costs little
+
+
+class Writer:
+    def __init__(self, backend: Backend, manifest: Manifest, token: str) -> None:
+        self.backend, self.manifest, self.token = backend, manifest, token
+        self._written: dict[str, Any] = {}
+
+    def create(self) -> None:
+        """Replace whatever is there by an empty dataset. The root goes first, so a crash leaves a store."""
+        self.backend.commit_json(ROOT, self.manifest.document())
+        for name in self.backend.names():
+            if name not in (ROOT, lease.GROUP):
+                self._remove(name)
+        self.save()
+
+    def _remove(self, name: str) -> None:
+        if self.backend.folder and not (self.backend.folder / name).is_symlink():
+            self.backend.delete_objects([name])  # a file or a folder
+        elif self.backend.folder:
+            (self.backend.folder / name).unlink()
+        else:
+            self.backend.delete(name)
+
+    def save(self, *fresh_keys: str) -> None:
+        """Commit the manifest, once everything that it describes is durable."""
+        members = {f"{path}/zarr.json": member for path, member in self.manifest.members().items()}
+        changed = {key: member for key, member in members.items() if member != self._written.get(key)}
+        lease.confirm(self.backend, self.token)
+        self.backend.put_json(changed)
+        self.backend.flush([*fresh_keys, *changed])
+        self.backend.commit_json(ROOT, self.manifest.document())
+        self._written = members
+
+    def _published_keys(self, before: Checkpoint, after: Checkpoint) -> Iterator[str]:
+        layout = self.manifest.layout
+        for array in layout.arrays.values():
+            dim = array.dims[0]
+            if dim not in GROWING and not before.phases:
+                yield from map(array.key, layout.chunks())
+            elif dim in GROWING and array.fixed_shape and not layout.small:
+                rows = range(before.lengths[dim], after.lengths[dim])
+                yield from (array.key((row, *chunk)) for row in rows for chunk in layout.chunks())
+
+    def commit(self, checkpoint: Checkpoint, rows: dict[str, np.ndarray], complete: bool) -> list[Checkpoint]:
+        """Append `rows` and make `checkpoint` the latest. Returns the checkpoints that it displaces."""
+        manifest, before, chunks = self.manifest, self.manifest.latest, {}
+        for path, values in rows.items():
+            array = manifest.layout.arrays[path]
+            chunks.update(array.appended(self.backend, before.lengths[array.dims[0]], values))
+        lease.confirm(self.backend, self.token)
+        self.backend.put(chunks)
+        history = [*manifest.checkpoints, checkpoint]
+        kept = 1 if complete else CHECKPOINTS_KEPT
+        manifest.checkpoints, manifest.complete = history[-kept:], complete
+        manifest.staged &= not complete
+        self.save(*chunks, *self._published_keys(before, checkpoint))
+        return history[:-kept]
+
+    def tidy(self) -> None:
+        """Delete every piece that no checkpoint needs, and the drafts of writers that were killed."""
+        kept = {(checkpoint.epoch, checkpoint.phases - 1) for checkpoint in self.manifest.checkpoints}
+        exchange.keep_only(self.backend, kept, self.manifest.staged)
+        self.backend.delete_objects(name for name in self.backend.names() if name.endswith(".partial"))

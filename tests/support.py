@@ -1,0 +1,143 @@
+"""Ways to run workflows in tests."""
+
+import json
+import random
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import nullcontext
+from pathlib import Path
+
+import numpy as np
+
+import gridfas
+from gridfas.runtime.executor import InProcess, Joined
+from gridfas.runtime.launch import Machines, launch
+from gridfas.workflow import from_table
+
+ROOT = Path(__file__).parent.parent
+ISING = {"name": "ising", "temperature": 2.5}
+COMMAND = [sys.executable, "-m", "gridfas"]
+
+
+def workflow(shape=(24, 24), until=10.0, model=ISING, store=None, **keys):
+    """Other keys are given as in `schedule__tile=12`; `tile`, `scheme` and the like need no table."""
+    tables = {"tile": "schedule", "window": "schedule", "scheme": "schedule", "boundary": "lattice"}
+    tables |= {"every": "output", "lst_every": "output"}
+    overrides = {f"{tables[key]}.{key}" if key in tables else key.replace("__", "."): v for key, v in keys.items()}
+    table = {"seed": 1, "until": until, "model": model, "output": {"store": store}}
+    return from_table(table | ({"lattice": {"shape": shape}} if shape else {}), overrides)
+
+
+class Shuffled(InProcess):
+    """The real tasks on the real store, in a random order. `hold` keeps tasks back while others can run."""
+
+    def __init__(self, order=0, hold=lambda task: False, after=lambda task: None):
+        super().__init__()
+        self.news = [Joined("many", "many", 1000)]
+        self.random, self.hold, self.after, self.done = random.Random(order), hold, after, []
+
+    def wait(self, seconds):
+        self.random.shuffle(self.queue)
+        self.queue.sort(key=lambda entry: self.hold(entry[0]))
+        news = super().wait(min(seconds, 0.002))
+        for task in (item.task for item in news if hasattr(item, "task")):
+            self.done.append(task)
+            self.after(task)
+        return news
+
+
+def run_here(flow, executor=None, resume=False, overwrite=False):
+    """Run through the driver and the store, without Dask, and load the dataset."""
+    with tempfile.TemporaryDirectory() as scratch:
+        if flow.output.store is None:
+            flow = flow.replace(output=flow.output.replace(store=f"{scratch}/run.zarr"))
+        machines = Machines(lambda: 2, lambda tiles: nullcontext(executor or Shuffled()))
+        location, _, _ = launch(flow, machines, resume, overwrite, lambda progress: None)
+        return gridfas.open_dataset(location).load()
+
+
+def serial(flow):
+    return run_here(flow.replace(schedule={"scheme": "serial"}, latency={}, output=flow.output.replace(store=None)))
+
+
+def assert_same_states(found, expected):
+    """Bit for bit: every field and observable, and the number of events."""
+    names = [name for name, variable in expected.variables.items() if "time" in variable.dims]
+    assert set(names) <= set(found.variables)
+    for name in names:
+        np.testing.assert_array_equal(found[name].values, expected[name].values, err_msg=name, strict=True)
+        assert not np.isnan(found[name].values).any()
+    assert found.events.sum() == expected.events.sum()
+
+
+def assert_agrees(samples, expected, sigmas=4.0):
+    """The mean of independent samples (along axis 0) is within `sigmas` standard errors of `expected`."""
+    samples = np.asarray(samples, float)
+    error = samples.std(axis=0, ddof=1) / np.sqrt(len(samples))
+    assert np.all(np.abs(samples.mean(axis=0) - expected) <= sigmas * error), (
+        samples.mean(axis=0),
+        expected,
+        error,
+    )
+    return error
+
+
+class StopAfter(Shuffled):
+    """Ctrl-C after a number of tasks."""
+
+    def __init__(self, tasks, order=0):
+        super().__init__(order, after=self._count)
+        self.tasks = tasks
+
+    def _count(self, task):
+        if len(self.done) >= self.tasks:
+            raise KeyboardInterrupt
+
+
+def command(*args, **options):
+    return subprocess.run([*COMMAND, *map(str, args)], capture_output=True, text=True, timeout=240, **options)
+
+
+def command_here(capsys, *args):
+    """The CLI in this process: its exit code, standard output and standard error."""
+    import logging
+    from unittest.mock import patch
+
+    from gridfas.cli import main
+
+    log = logging.getLogger("gridfas")
+    capsys.readouterr()
+    with (
+        patch.object(sys, "argv", ["gridfas", *map(str, args)]),
+        patch.multiple(log, handlers=[], propagate=True),
+    ):
+        try:
+            main()
+        except SystemExit as stop:
+            return stop.code, *capsys.readouterr()
+
+
+def wait_until(condition, seconds=120.0):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.02)
+    return found
+
+
+def committed_phases(store):
+    root = Path(store) / "zarr.json"
+    checkpoints = json.loads(root.read_text())["attributes"]["gridfas"]["checkpoints"] if root.exists() else []
+    return checkpoints[-1]["phases"] if checkpoints else 0
+
+
+def files_of(store):
+    return {str(path.relative_to(store)): path.read_bytes() for path in Path(store).rglob("*") if path.is_file()}
+
+
+def write_workflow(path, text="", until=10, shape="[24, 24]"):
+    model = '[model]\nname = "ising"\ntemperature = 2.5\n'
+    path.write_text(f"seed = 1\nuntil = {until}\n{model}[lattice]\nshape = {shape}\n{text}")
+    return path
