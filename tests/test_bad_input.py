@@ -100,10 +100,11 @@ def test_a_bad_file(file, capsys, content, message):
 
 
 def test_an_unwritable_store(file, capsys, monkeypatch):
-    async def refuse(*_):  # permissions do not bind root, who may be running the tests
+    def refuse(*_):  # permissions do not bind root, who may be running the tests
         raise PermissionError(errno.EACCES, "Permission denied")
 
     monkeypatch.setattr(LocalStore, "set", refuse)
+    monkeypatch.setattr(LocalStore, "set_sync", refuse, raising=False)
     assert_refused(capsys, file.parent, "Permission denied", "run", file)
 
 

@@ -95,9 +95,15 @@ class History:
         wanted = self.lst_every and number % self.lst_every == 0
         surface = before.surfaces if wanted and (self.lst_limit is None or before.surfaces < self.lst_limit) else None
         self.advanced = replace(
-            before, epoch=self.epoch, phases=number + 1, frames=frames.stop, time=min(least, job.timeline.until),
-            surfaces=before.surfaces + (surface is not None), tasks=before.tasks + len(horizons), events=before.events + events,
-        )  # fmt: skip
+            before,
+            epoch=self.epoch,
+            phases=number + 1,
+            frames=frames.stop,
+            time=min(least, job.timeline.until),
+            surfaces=before.surfaces + (surface is not None),
+            tasks=before.tasks + len(horizons),
+            events=before.events + events,
+        )
         values = {"phase": number, "events": events, "lst_min": least, "lst_mean": horizon.mean}
         values |= {
             "lst_width2": horizon.squares / horizon.nodes,

@@ -78,7 +78,7 @@ def check_limits(load: Workload, serial: bool) -> None:
     if load.task_bytes > MAX_TASK_BYTES:
         fix = "Use another scheme than serial" if serial else "Use a smaller schedule.tile"
         raise InputError(
-            f"One task would need {byte_size(load.task_bytes)} of memory, and the limit is {byte_size(MAX_TASK_BYTES)}. "
+            f"One task would need {byte_size(load.task_bytes)} of memory; the limit is {byte_size(MAX_TASK_BYTES)}. "
             f"{fix}, or keep fewer states in flight with a larger output.every or a smaller schedule.window."
         )
     if node := load.tiling.always_frozen(load.rule.rim):

@@ -9,6 +9,7 @@ import time
 import uuid
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -77,6 +78,8 @@ class Backend:
     def __init__(self, location: str, read_only: bool = False, patient: bool = True) -> None:
         self.location, self.store = location, open_store(location, read_only)
         self.folder = None if is_remote(location) else Path(location)
+        # Hopping to Zarr's event loop costs more than a small local file does. Zarr 3.1.6 lets us stay.
+        self._direct: Any = self.store if self.folder and hasattr(self.store, "get_sync") else None
         self._pauses = BACK_OFF if patient else BACK_OFF[:1]
 
     def _retried(self, action: Callable[[], T]) -> T:
@@ -108,12 +111,19 @@ class Backend:
     def get(self, keys: Iterable[str]) -> list[np.ndarray | None]:
         if self.folder and not self.folder.is_dir():
             return [None for _ in keys]
-        found = self._each(lambda key: self.store.get(key, default_buffer_prototype()), keys)
+        if self._direct:
+            found = [self._retried(partial(self._direct.get_sync, key)) for key in keys]
+        else:
+            found = self._each(lambda key: self.store.get(key, default_buffer_prototype()), keys)
         return [None if buffer is None else buffer.as_numpy_array() for buffer in found]
 
     def put(self, objects: Mapping[str, np.ndarray]) -> None:
         wrap = default_buffer_prototype().buffer.from_array_like
-        self._each(lambda key: self.store.set(key, wrap(objects[key])), objects)
+        if self._direct:
+            for key, data in objects.items():
+                self._retried(partial(self._direct.set_sync, key, wrap(data)))
+        else:
+            self._each(lambda key: self.store.set(key, wrap(objects[key])), objects)
 
     def get_json(self, key: str) -> Any:
         (data,) = self.get([key])
@@ -143,7 +153,7 @@ class Backend:
         paths = {Path(key) for key in keys}
         folders = {parent for path in paths for parent in path.parents} if os.name == "posix" else set()
         for path in (*paths, *folders):
-            self._retried(lambda: _fsync(self.folder / path))  # type: ignore[operator]  # noqa: B023
+            self._retried(partial(_fsync, self.folder / path))
 
     def names(self, prefix: str = "") -> list[str]:
         async def listing() -> list[str]:

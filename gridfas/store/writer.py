@@ -40,7 +40,7 @@ class Writer:
         changed = {key: member for key, member in members.items() if member != self._written.get(key)}
         lease.confirm(self.backend, self.token)
         self.backend.put_json(changed)
-        self.backend.flush([*fresh_keys, *changed])
+        self.backend.flush([*fresh_keys, *(members if self.manifest.complete else ())])  # a resume rewrites members
         self.backend.commit_json(ROOT, self.manifest.document())
         self._written = members
 
