@@ -11,6 +11,7 @@ from gridfas.version import __version__
 if TYPE_CHECKING:
     from gridfas import models
     from gridfas.api import Result, run
+    from gridfas.checking import check_model
     from gridfas.errors import InputError, RunError
     from gridfas.latency import Latency, LatencyPolicy, Transfer
     from gridfas.lattice import Lattice
@@ -34,6 +35,7 @@ __all__ = [
     "Transfer",
     "Workflow",
     "__version__",
+    "check_model",
     "exp",
     "log",
     "models",
@@ -44,6 +46,7 @@ __all__ = [
 
 _HOMES = {
     "api": ("Result", "run"),
+    "checking": ("check_model",),
     "errors": ("InputError", "RunError"),
     "latency": ("Latency", "LatencyPolicy", "Transfer"),
     "lattice": ("Lattice",),

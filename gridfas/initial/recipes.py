@@ -48,6 +48,11 @@ class Recipe:
     numbers: tuple[float, ...]
     weights: tuple[float, ...] = (1.0,)
 
+    @property
+    def peak(self) -> float:
+        """The largest magnitude to expect."""
+        return abs(self.numbers[0]) + 6 * self.numbers[1] if self.kind == "normal" else max(map(abs, self.numbers))
+
     def values(self, keys: np.ndarray) -> np.ndarray:
         name, dtype = self.field.name, self.field.dtype
         if self.kind == "normal":

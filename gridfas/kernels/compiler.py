@@ -10,6 +10,7 @@ from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numba
+import numpy as np
 from numba import types
 from numba.core.errors import TypingError
 from numba.core.typing.templates import AttributeTemplate
@@ -115,6 +116,15 @@ def _own_source() -> str:
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
+def compiled_once(function: Callable[..., Any]) -> Any:
+    """Compile through Numba's disk cache, which notices an edit to the function's own file only."""
+    options = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    try:
+        return numba.njit(function, cache=True, **options)
+    except RuntimeError:  # no folder for the cache is writable
+        return numba.njit(function, **options)
+
+
 def _forward(*args: Any) -> Any:
     return _kernel(*args)  # type: ignore[name-defined]  # noqa: F821 (bound by Compiler.entry)
 
@@ -123,6 +133,9 @@ class Compiler:
     def __init__(self, rule: Rule, topology: Topology) -> None:
         self.rule = rule
         passed = {name: value for name, value in rule.constants.items() if not isinstance(value, str)}
+        for value in passed.values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False  # or a rule could keep state there, out of every tile's sight
         self.slots = {name: slot for slot, name in enumerate(passed)}
         self.constants = tuple(passed.values())
         kinds = [
@@ -180,9 +193,5 @@ class Compiler:
                 # Numba caches no closure over compiled functions. A global is fine, under a name of its own.
                 forward = FunctionType(_forward.__code__, {"__name__": __name__, "_kernel": build(self)})
                 forward.__qualname__ = name
-                options = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-                try:
-                    _entries[name] = numba.njit(forward, cache=True, **options)
-                except RuntimeError:  # no folder for the cache is writable
-                    _entries[name] = numba.njit(forward, **options)
+                _entries[name] = compiled_once(forward)
             return _entries[name]

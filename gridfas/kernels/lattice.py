@@ -1,7 +1,5 @@
 """What event models and stencils share on a lattice."""
 
-from typing import Any
-
 import numpy as np
 
 from gridfas.geometry.boxes import Box, Grid, Slices
@@ -39,7 +37,7 @@ class LatticeKernel:
     def _lay(self, canvas: Canvas, state: dict[str, np.ndarray]) -> tuple[np.ndarray, ...]:
         return tuple(canvas.lay(state[field.name], field.name) for field in self.rule.fields)
 
-    def _refresh(self, canvas: Canvas, fields: tuple[np.ndarray, ...], links: Any) -> None:
+    def _refresh(self, canvas: Canvas, fields: tuple[np.ndarray, ...]) -> None:
         """Bring ghosts up to date with the nodes."""
 
     def observe(
@@ -63,6 +61,6 @@ class LatticeKernel:
         for frame, time in enumerate(times):
             for name, stack in frames.items():
                 views[name][...] = stack[frame]
-            self._refresh(canvas, fields, links)
+            self._refresh(canvas, fields)
             kernel(self.compiler.constants, (fields, (), links), time, rows, length, sums[frame])
         return sums

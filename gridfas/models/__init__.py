@@ -1,6 +1,22 @@
 """The built-in models. They use the interface of docs/models.md and nothing more."""
 
+from gridfas.models.epidemics import SIR, SIS, Contact
+from gridfas.models.exclusion import ASEP
 from gridfas.models.horizon import Horizon
-from gridfas.models.spins import Ising
+from gridfas.models.pdes import Burgers, GrayScott, Heat, Wave
+from gridfas.models.spins import Ising, Kawasaki, Potts
 
-__all__ = ["Horizon", "Ising"]
+__all__ = [
+    "ASEP",
+    "SIR",
+    "SIS",
+    "Burgers",
+    "Contact",
+    "GrayScott",
+    "Heat",
+    "Horizon",
+    "Ising",
+    "Kawasaki",
+    "Potts",
+    "Wave",
+]

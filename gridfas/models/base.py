@@ -1,8 +1,8 @@
 """What a model is made of: parameters, fields, a rule and observables."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar, Literal, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar
 
 from pydantic import ConfigDict
 
@@ -46,8 +46,9 @@ class EventModel(Model):
     """
 
     write_reach: ClassVar[int] = 0
-    max_rate: ClassVar[Any] = 1.0
     starts_at_zero: ClassVar[bool] = False
+    if not TYPE_CHECKING:  # a subclass may make it a number, a property or a method
+        max_rate: ClassVar[Any] = 1.0
 
     def wait(self, node: Node) -> float:
         """The time to the node's next attempt, in units of 1 / max_rate."""
@@ -59,6 +60,6 @@ class StencilModel(Model):
 
     dt: Positive
 
-    def largest_stable_dt(self, degree: float) -> float:
-        """`degree` is the number of nearest neighbours: 2d on a lattice of d axes."""
+    def largest_stable_dt(self, degree: float, peaks: Mapping[str, float]) -> float:
+        """`degree` is 2d on a lattice of d axes, and `peaks` holds each field's largest initial magnitude."""
         return float("inf")

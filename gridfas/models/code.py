@@ -4,9 +4,12 @@ import ast
 import dis
 import hashlib
 import inspect
+import os
 import sys
 import textwrap
+import traceback
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from types import CellType, CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
@@ -21,6 +24,27 @@ _TRUSTED_PACKAGES = ("math", "cmath", "operator", "numpy", "numba", "builtins")
 
 def place(code: CodeType, line: int | None = None) -> str:
     return f"{code.co_filename}, line {line or code.co_firstlineno}"
+
+
+def is_library(filename: str) -> bool:
+    """Whether a file is gridfas's, Numba's, NumPy's or Python's own, and so not to blame."""
+    here = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
+    path = os.path.abspath(filename)
+    in_package = any(f"{os.sep}{name}{os.sep}" in path for name in ("numba", "numpy", "pydantic"))
+    return in_package or path.startswith(here + os.sep) or os.path.dirname(path) == os.path.dirname(os.__file__)
+
+
+@contextmanager
+def blaming_the_user() -> Iterator[None]:
+    """Report an exception from the user's own code as bad input, by its line."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not is_library(frame.filename)]
+        where = f"{frames[-1].filename}, line {frames[-1].lineno}" if frames else "model"
+        raise InputError(f"{where}: {type(error).__name__}: {error}") from None
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:
@@ -49,15 +73,20 @@ def _home(value: Any) -> str:
     return getattr(value, "__module__", None) or type(value).__module__
 
 
-def _refuse_foreign_randomness(function: FunctionType) -> None:
+def _lookups(function: FunctionType) -> Iterator[tuple[dis.Instruction, Any, Any]]:
+    """Each instruction that loads an outside name or a module's attribute, with that module and the value."""
     known, value = {**function.__globals__, **_cells(function)}, None
     for step in _instructions(function):
         if step.opname in ("LOAD_GLOBAL", "LOAD_DEREF"):
-            value = known.get(step.argval)
-        elif step.opname in ("LOAD_ATTR", "LOAD_METHOD") and isinstance(value, ModuleType):
-            value = getattr(value, step.argval, None)
-        else:
+            yield step, None, (value := known.get(step.argval))
+        elif step.opname in ("LOAD_ATTR", "LOAD_METHOD") and isinstance(module := value, ModuleType):
+            yield step, module, (value := getattr(module, step.argval, None))
+        elif step.opname != "EXTENDED_ARG":
             value = None
+
+
+def _refuse_foreign_randomness(function: FunctionType) -> None:
+    for step, _, value in _lookups(function):
         if f"{_home(value)}.".startswith(tuple(f"{name}." for name in _FOREIGN_RANDOMNESS)):
             raise InputError(
                 f"{place(function.__code__, step.positions and step.positions.lineno)}: '{step.argval}' gives "
@@ -89,7 +118,7 @@ def detach(function: FunctionType, callers: tuple[CodeType, ...] = ()) -> Functi
     if function.__code__ in callers:
         raise InputError(f"{place(function.__code__)}: a rule cannot be recursive. Use a loop.")
     _refuse_foreign_randomness(function)
-    used = {name for code in _nested(function.__code__) for name in code.co_names}
+    used = [(module, step.argval) for step, module, value in _lookups(function) if value is not None]
 
     def convert(value: Any, depth: int = 0) -> Any:
         value = getattr(value, "py_func", value)  # compiled again, so that an edit is noticed
@@ -98,7 +127,7 @@ def detach(function: FunctionType, callers: tuple[CodeType, ...] = ()) -> Functi
         if is_helper(value):
             return detach(value, (*callers, function.__code__))
         if isinstance(value, ModuleType) and depth < 3:
-            names = sorted(name for name in used if hasattr(value, name))
+            names = sorted({name for module, name in used if module is value})
             return SimpleNamespace(**{name: convert(getattr(value, name), depth + 1) for name in names})
         return value
 

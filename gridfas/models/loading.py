@@ -9,6 +9,8 @@ import traceback
 from types import ModuleType
 from typing import Any
 
+import cloudpickle
+
 from gridfas import models
 from gridfas.errors import suggest
 from gridfas.models.base import Model
@@ -25,6 +27,7 @@ def _run_file(path: str) -> ModuleType:
     with open(path, "rb") as file:
         source = file.read()
     sys.modules[module.__name__] = module
+    cloudpickle.register_pickle_by_value(module)
     sys.path.insert(0, os.path.dirname(path))  # as for a script, so that it can import its neighbours
     try:
         exec(compile(source, path, "exec", dont_inherit=True), vars(module))

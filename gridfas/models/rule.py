@@ -46,6 +46,7 @@ class Rule:
     moore: bool
     starts_at_zero: bool
     dt: float | None
+    pace: float  # events per node per unit of simulated time; an estimate where it differs by node
 
     @property
     def is_stencil(self) -> bool:
@@ -59,15 +60,6 @@ class Rule:
     @cached_property
     def changing(self) -> tuple[FieldSpec, ...]:
         return tuple(field for field in self.fields if not field.constant)
-
-    @property
-    def pace(self) -> float:
-        """Events per node per unit of simulated time; a guess of 1 where it differs by node."""
-        return 1 / self.dt if self.dt else float(self.constants.get("max_rate", 1.0))
-
-    @property
-    def has_one_pace(self) -> bool:
-        return "max_rate" not in self.functions
 
     def fingerprint(self, by_source: bool = False) -> str:
         """Changes with the code and the declarations, but not with the parameters."""
@@ -106,7 +98,8 @@ def _field_spec(model: Model, name: str, field: Field) -> FieldSpec:
 
 def field_specs(model: Model) -> tuple[FieldSpec, ...]:
     fields = {name: value for name, value in _members(model).items() if isinstance(value, Field)}
-    return tuple(_field_spec(model, name, field) for name, field in fields.items())
+    with code.blaming_the_user():
+        return tuple(_field_spec(model, name, field) for name, field in fields.items())
 
 
 def _as_constant(value: Any) -> Any:
@@ -131,6 +124,8 @@ def _check_declarations(model: Model, members: dict[str, Any], names: list[str])
     main = "step(self, old, new)" if isinstance(model, StencilModel) else "event(self, node)"
     if not isinstance(members.get(main.partition("(")[0]), FunctionType):
         raise InputError(f"{title} has no rule. Define {main}.")
+    if isinstance(model, StencilModel) and all(field.constant for field in field_specs(model)):
+        raise InputError(f"{title} has nothing to step. Declare a field, as in u = gridfas.Field().")
     if taken := _RESERVED_NAMES.intersection(names):
         raise InputError(f"{title}: the name '{min(taken)}' is taken by gridfas. Choose another.")
     if not isinstance(model.reach, int) or not 1 <= model.reach <= MAX_REACH:
@@ -145,6 +140,11 @@ def _check_declarations(model: Model, members: dict[str, Any], names: list[str])
 
 
 def make_rule(model: Model) -> Rule:
+    with code.blaming_the_user():
+        return _make_rule(model)
+
+
+def _make_rule(model: Model) -> Rule:
     members, fields = _members(model), field_specs(model)
     observables = tuple(name for name, value in members.items() if hasattr(value, "is_observable"))
     _check_declarations(model, members, [*(field.name for field in fields), *observables])
@@ -176,4 +176,5 @@ def make_rule(model: Model) -> Rule:
         moore=model.neighbourhood == "moore",
         starts_at_zero=isinstance(model, EventModel) and model.starts_at_zero,
         dt=model.dt if isinstance(model, StencilModel) else None,
+        pace=1 / model.dt if isinstance(model, StencilModel) else constants.get("max_rate", 1.0),
     )

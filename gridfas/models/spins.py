@@ -1,14 +1,15 @@
 """Spin models, with coupling J = 1 and one attempt per node per unit time."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
+import pydantic
 
 from gridfas.maths import exp
 from gridfas.models.base import EventModel, Field, Node, observable
-from gridfas.settings import Number, Positive
+from gridfas.settings import Number, Positive, Whole
 
-_MOST_NEIGHBOURS = 6
+_MOST_PULL = 26  # that the table covers: a 3D Moore neighbourhood
 
 
 def _pull(node: Node) -> float:
@@ -23,14 +24,28 @@ def _bond_share(other: Node) -> float:
     return other.weight * (1.0 if other.outside else 0.5)
 
 
-class Ising(EventModel):
-    """E = -Σ sᵢsⱼ - field·Σ sᵢ, with heat-bath ("glauber") or Metropolis flips."""
+def _bond_energy(node: Node) -> float:
+    pull = 0.0
+    for other in node.neighbours:
+        pull += _bond_share(other) * other.spin
+    return -node.spin * pull
 
+
+class _Spins(EventModel):
     temperature: Positive
-    field: Number = 0.0
-    dynamics: Literal["glauber", "metropolis"] = "glauber"
 
     spin = Field(values=(-1, 1))
+
+    @observable
+    def magnetisation(self, node: Node) -> float:
+        return node.spin
+
+
+class Ising(_Spins):
+    """E = -Σ sᵢsⱼ - field·Σ sᵢ, with heat-bath ("glauber") or Metropolis flips."""
+
+    field: Number = 0.0
+    dynamics: Literal["glauber", "metropolis"] = "glauber"
 
     def chance_up(self, spin: int, pull: float) -> float:
         gain = 2 * (pull + self.field) / self.temperature
@@ -40,20 +55,58 @@ class Ising(EventModel):
 
     @property
     def chances_up(self) -> np.ndarray:
-        pulls = range(-_MOST_NEIGHBOURS, _MOST_NEIGHBOURS + 1)
+        pulls = range(-_MOST_PULL, _MOST_PULL + 1)
         return np.array([self.chance_up(spin, pull) for pull in pulls for spin in (-1, 1)])
 
     def event(self, node: Node) -> None:
-        chance = self.chances_up[2 * (_pull(node) + _MOST_NEIGHBOURS) + (node.spin > 0)]
+        chance = self.chances_up[2 * (_pull(node) + _MOST_PULL) + (node.spin > 0)]
         node.spin = 1 if node.random() < chance else -1
 
     @observable
-    def magnetisation(self, node: Node) -> float:
-        return node.spin
+    def energy(self, node: Node) -> float:
+        return _bond_energy(node) - self.field * node.spin
+
+
+class Kawasaki(_Spins):
+    """Ising spins that trade places with a random neighbour, by the Metropolis rule."""
+
+    reach = 2
+    write_reach = 1
+
+    def event(self, node: Node) -> None:
+        other = node.random_neighbour()
+        if other.spin != node.spin and not other.outside:
+            before = node.spin * _pull(node) + other.spin * _pull(other)
+            node.spin, other.spin = other.spin, node.spin
+            cost = before - node.spin * _pull(node) - other.spin * _pull(other)
+            if cost > self.temperature * node.exponential():
+                node.spin, other.spin = other.spin, node.spin
 
     @observable
     def energy(self, node: Node) -> float:
-        pull = self.field
+        return _bond_energy(node)
+
+
+class Potts(EventModel):
+    """E = -Σ δ(sᵢ, sⱼ) with spins from 0 to q - 1. Metropolis moves to one of the other values."""
+
+    q: Annotated[Whole, pydantic.Field(ge=2, le=30_000)] = 3
+    temperature: Positive
+
+    spin = Field(values=lambda model: range(model.q))
+
+    def event(self, node: Node) -> None:
+        proposal = node.integer(self.q - 1)
+        proposal += proposal >= node.spin
+        cost = 0
         for other in node.neighbours:
-            pull += _bond_share(other) * other.spin
-        return -node.spin * pull
+            cost += other.weight * (int(other.spin == node.spin) - int(other.spin == proposal))
+        if cost <= 0 or cost < self.temperature * node.exponential():
+            node.spin = proposal
+
+    @observable
+    def energy(self, node: Node) -> float:
+        energy = 0.0
+        for other in node.neighbours:
+            energy -= _bond_share(other) * (other.spin == node.spin)
+        return energy

@@ -276,9 +276,7 @@ class Driver:
 
     def _progress(self) -> Progress:
         job, advanced = self.job, self.history.advanced
-        mean_time = max(
-            self._events / (job.space.size * job.rule.pace) if job.rule.has_one_pace else 0.0, advanced.time
-        )
+        mean_time = max(self._events / (job.space.size * job.rule.pace), advanced.time)
         progress = Progress(
             advanced.time,
             min(mean_time, job.timeline.until),

@@ -11,6 +11,7 @@ from gridfas.geometry.tiling import Region
 from gridfas.initial.recipes import Recipe
 from gridfas.kernels.events import EventKernel, SerialEventKernel
 from gridfas.kernels.patch import Patch
+from gridfas.kernels.stencils import SerialStencilKernel, StencilKernel
 from gridfas.models.rule import Rule
 from gridfas.store.layout import Layout
 from gridfas.timeline import Timeline
@@ -52,5 +53,5 @@ class Job:
         has_seams = any(
             count == 1 and not walls for count, walls in zip(self.tiling.counts, self.space.walls, strict=True)
         )
-        kind = SerialEventKernel if self.serial else EventKernel
-        return kind(self.rule, self.space, self.seed, self.timeline, has_seams)
+        kinds = (StencilKernel, SerialStencilKernel) if self.rule.is_stencil else (EventKernel, SerialEventKernel)
+        return kinds[self.serial](self.rule, self.space, self.seed, self.timeline, has_seams)

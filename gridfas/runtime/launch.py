@@ -4,7 +4,7 @@ import logging
 import os
 from collections.abc import Callable
 from contextlib import AbstractContextManager, ExitStack, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from gridfas.errors import InputError, RunError, byte_size
@@ -72,6 +72,7 @@ def _manifest_for(setup: Setup, job: Job, load: Workload, kept: Manifest | None)
         every,
         limit,
     )
+    manifest.pace = job.rule.pace
     if kept:
         manifest.checkpoints, manifest.workers, manifest.staged = (
             list(kept.checkpoints),
@@ -105,13 +106,10 @@ def _announce(setup: Setup, load: Workload, manifest: Manifest) -> None:
         )
 
 
-def _check_start(setup: Setup, job: Job) -> None:
+def _refuse_replacing_the_start(setup: Setup, location: str) -> None:
     for name, given in setup.given_to_read.items():
-        if (path := file_of(given)) and f"{path}/".startswith(f"{job.location}/"):
+        if (path := file_of(given)) and f"{path}/".startswith(f"{location}/"):
             raise InputError(f"initial.{name}: {path} would be replaced by this run. Choose another output.store.")
-    for source in setup.sources:
-        for chunk in job.layout.chunks():
-            source.read(job.layout.box(chunk))
 
 
 def _check_disk(load: Workload, manifest: Manifest, backend: Backend, replacing: bool) -> None:
@@ -153,12 +151,17 @@ def launch(
                     return location, found, found.latest.events
             kept = found if found and resume and (found.checkpoints or found.staged) else None
             past = Past(tuple(found.stops), tuple(found.tiles), found.layout) if found and resume else None
+            setup.workload(1, past)  # refuses an impossible size before any initial field is read
+            if kept:
+                setup.rule = replace(setup.rule, pace=kept.pace)
+            else:
+                _refuse_replacing_the_start(setup, location)
+                setup.check_start()
             load = setup.workload(machines.cores() if past is None and not setup.wished_counts else 1, past)
             job = setup.job(load, location, past)
             manifest = _manifest_for(setup, job, load, kept)
             _check_disk(load, manifest, probe, replacing=bool(found and overwrite))
-            if not kept:
-                _check_start(setup, job)
+            setup.check_compiles(job)
             if probe.folder and not probe.folder.exists():
                 stack.callback(_remove_if_empty, probe.folder)
             claim = stack.enter_context(lease.Lease(Backend(location, patient=False)))

@@ -43,6 +43,7 @@ class Manifest:
     rule: dict[str, str]
     lst_every: int = 0
     lst_limit: int | None = None
+    pace: float = 1.0
     staged: bool = False
     checkpoints: list[Checkpoint] = field(default_factory=list)  # oldest first
     workers: list[str] = field(default_factory=list)
@@ -63,7 +64,9 @@ class Manifest:
         }
 
     def document(self) -> dict[str, Any]:
-        run = {name: getattr(self, name) for name in ("stops", "tiles", "rule", "lst_every", "lst_limit", "staged")}
+        run = {
+            name: getattr(self, name) for name in ("stops", "tiles", "rule", "lst_every", "lst_limit", "pace", "staged")
+        }
         packages = {name: version(name) for name in ("numpy", "numba", "zarr", "distributed")}
         attributes = {
             "format_version": FORMAT,

@@ -1,0 +1,67 @@
+"""`gridfas.check_model`: a user's model, tiled and serial, side by side."""
+
+import tempfile
+from collections.abc import Mapping
+from contextlib import nullcontext
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gridfas.errors import InputError
+from gridfas.lattice import Lattice
+from gridfas.models.base import Model
+from gridfas.runtime.executor import InProcess
+from gridfas.runtime.launch import Machines, launch
+from gridfas.runtime.setup import Setup
+from gridfas.store.reader import open_dataset
+from gridfas.workflow import Workflow
+
+if TYPE_CHECKING:
+    import xarray
+
+_EVENTS_PER_NODE = 12
+
+
+def _run_here(workflow: Workflow, **schedule: Any) -> "xarray.Dataset":
+    with tempfile.TemporaryDirectory() as folder:
+        output = workflow.output.replace(store=f"{folder}/check.zarr", lst_every=0)
+        machines = Machines(lambda: 1, lambda tiles: nullcontext(InProcess()))
+        store, _, _ = launch(workflow.replace(schedule=schedule, output=output), machines, False, False, lambda _: None)
+        return open_dataset(store).load()
+
+
+def check_model(
+    model: Model,
+    lattice: Lattice | Mapping[str, Any] | None = None,
+    initial: Mapping[str, Any] | None = None,
+    seed: int = 0,
+) -> "xarray.Dataset":
+    """Run `model` for a dozen events a node, tiled and serially, in this process.
+
+    Raises InputError if it has a mistake or the two differ by a bit, and else returns the dataset. The
+    default lattice is periodic, has two axes and is just large enough to cut.
+    """
+    side = 14 * (getattr(model, "reach", 1) + getattr(model, "write_reach", 0)) + 1
+    workflow = Workflow(
+        seed=seed,
+        until=getattr(model, "dt", 1.0),
+        model=model,
+        lattice=lattice or Lattice(shape=(side, side + 2)),
+        initial=dict(initial or {}),
+    )
+    setup = Setup(workflow)
+    every = 3 * setup.rule.dt if setup.rule.dt else 3 / setup.measured_pace()
+    workflow = workflow.replace(until=every * _EVENTS_PER_NODE / 3, output={"every": every})
+    tile = [max(size // 2, 2 * setup.rule.rim + 1) for size in setup.space.shape]
+    tiled, serial = _run_here(workflow, tile=tile), _run_here(workflow, scheme="serial")
+    for field in setup.rule.changing:
+        found, expected = (
+            np.ascontiguousarray(each[field.name]).view(f"u{field.dtype.itemsize}") for each in (tiled, serial)
+        )
+        if (found != expected).any():
+            frame, *node = np.argwhere(found != expected)[0].tolist()
+            raise InputError(
+                f"{type(model).__name__}: {field.name} differs between the tiled and the serial run at time "
+                f"{float(tiled.time[frame]):g}, node {tuple(node)}. A rule must depend only on its node and the model."
+            )
+    return tiled

@@ -1,0 +1,185 @@
+"""Start and advance a patch of a stencil model on a lattice.
+
+A node's clock is its count of steps. Neighbours differ by one at most, so two buffers hold all that is
+needed: a field's own name is its latest even level, and `odd(name)` its latest odd one.
+"""
+
+import bisect
+from collections.abc import Callable
+
+import numpy as np
+
+from gridfas.errors import RunError
+from gridfas.geometry.boxes import Box
+from gridfas.kernels import ghosts, spans
+from gridfas.kernels.canvas import Canvas
+from gridfas.kernels.lattice import LatticeKernel
+from gridfas.kernels.patch import Patch
+from gridfas.kernels.stepping import Frame, Round, as_three, step_skewed, step_whole, three_axes
+from gridfas.models.rule import Rule
+from gridfas.timeline import Timeline
+
+_CACHE_BYTES = 500_000
+_ROUND_LEVELS, _ROUND_ROWS = 1024, 4_000_000  # bound the list of spans
+_STRIP_CELLS = 2048
+Buffers = tuple[np.ndarray, ...]
+
+
+def odd(name: str) -> str:
+    return f"{name}/odd"
+
+
+def starting_levels(rule: Rule, shape: tuple[int, ...], state: dict[str, np.ndarray]) -> Patch:
+    before = {odd(field.name): state[field.name] for field in rule.changing}
+    frames = {field.name: state[field.name][None] for field in rule.changing}
+    return Patch(np.zeros(shape, np.int32), state | before, frames, 0)
+
+
+def _first_not_finite(patch: Patch) -> tuple[str, tuple[int, ...]] | None:
+    for name, values in patch.state.items():
+        if values.dtype.kind == "f" and not (finite := np.isfinite(values)).all():
+            return name.partition("/")[0], tuple(map(int, np.unravel_index(finite.argmin(), finite.shape)))
+    return None
+
+
+def refuse_not_finite(
+    result: Patch,
+    up_to: Callable[[int], Patch],
+    first: int,
+    timeline: Timeline,
+    place: Callable[[tuple[int, ...]], object],
+) -> None:
+    """If `result` holds NaN or infinity, find the step that made it, by running again `up_to` a level."""
+    if _first_not_finite(result) is None:
+        return
+    levels = range(first + 1, int(result.clock.max()) + 1)
+    level = levels[bisect.bisect_left(levels, True, key=lambda level: _first_not_finite(up_to(level)) is not None)]
+    name, at = _first_not_finite(up_to(level)) or ("", ())
+    raise RunError(
+        f"{name} became NaN or infinite at time {timeline.to_time(np.array(level)):g} (step {level:,}), at node "
+        f"{place(at)}. Use a smaller dt, or check the rule and the initial state."
+    )
+
+
+def _frame(canvas: Canvas) -> Frame:
+    grid, box = canvas.grid, canvas.box
+    origin = (start % size for start, size in zip(box.start, grid.shape, strict=True))
+    first, strides = as_three([canvas.rim] * grid.ndim, 0), as_three(canvas.strides, 0)[:2]
+    return Frame(as_three(box.shape, 1), first, strides, as_three(origin, 0), as_three(grid.shape, 1))
+
+
+class StencilKernel(LatticeKernel):
+    def start(self, box: Box, state: dict[str, np.ndarray]) -> Patch:
+        return starting_levels(self.rule, box.shape, state)
+
+    def advance(self, box: Box, patch: Patch, budget: int) -> tuple[Patch, int]:
+        """A window ends with a whole level, and holds at least one."""
+        canvas = Canvas(self.grid, box, self.rule.rim)
+
+        def up_to(level: int) -> Patch:
+            return self._run(canvas, patch, budget, level)
+
+        def place(at: tuple[int, ...]) -> tuple[int, ...]:
+            return tuple((i + start) % size for i, start, size in zip(at, box.start, self.grid.shape, strict=True))
+
+        result = up_to(int(self.timeline.marks[-1]) if budget else 0)
+        refuse_not_finite(result, up_to, int(patch.clock.min()), self.timeline, place)
+        return result, int(result.clock.sum(dtype=np.int64) - patch.clock.sum(dtype=np.int64))
+
+    def _refresh(self, canvas: Canvas, fields: Buffers) -> None:
+        for flat in fields if self.topology.folded else ():
+            ghosts.refresh_all(canvas, flat)
+
+    def _levels(self, canvas: Canvas, patch: Patch) -> tuple[Buffers, Buffers]:
+        even = self._lay(canvas, patch.state)
+        self._refresh(canvas, tuple(flat for field, flat in zip(self.rule.fields, even, strict=True) if field.constant))
+        return even, tuple(
+            flat if field.constant else canvas.lay(patch.state[odd(field.name)], field.name)
+            for field, flat in zip(self.rule.fields, even, strict=True)
+        )
+
+    def _state(self, canvas: Canvas, even: Buffers, odds: Buffers) -> dict[str, np.ndarray]:
+        fields = list(zip(self.rule.fields, even, odds, strict=True))
+        state = {field.name: canvas.nodes(flat) for field, flat, _ in fields}
+        return state | {odd(field.name): canvas.nodes(flat) for field, _, flat in fields if not field.constant}
+
+    def _goal(self, canvas: Canvas, clock: np.ndarray, last: int) -> np.ndarray:
+        """The level that each node can reach: one more than the rim's for each `reach` of distance from it."""
+        lowest, reach = int(clock.min()), self.rule.reach
+        distance = (clock - lowest) * np.int32(reach)
+        distance[canvas.interior] = 2**30
+        if distance.min() == 2**30:
+            return np.full(clock.shape, max(last, lowest), np.int32)
+        spans.spread(three_axes(distance))
+        if reach > 1:
+            distance = (distance + (reach - 1)) // reach
+        np.minimum(distance, last - lowest, out=distance)
+        return np.maximum(np.add(distance, lowest, out=distance), clock, out=distance)
+
+    def _blocking(self, canvas: Canvas) -> tuple[int, tuple[int, int], tuple[int, int, int]]:
+        """Depth, strips and skew of blocks that fit the cache. Nothing can lean across a seam."""
+        ndim, reach = self.grid.ndim, self.rule.reach
+        (_, ny, nz), seams = as_three(canvas.box.shape, 1), as_three(map(canvas.is_seam, range(ndim)), False)
+        cells = _CACHE_BYTES // sum(field.dtype.itemsize * (2 - field.constant) for field in self.rule.fields)
+        strip_z = nz if seams[2] or nz <= _STRIP_CELLS else _STRIP_CELLS // 2
+        depth = _ROUND_LEVELS if ndim == 1 else max(cells // (strip_z * reach) - 2, 1) if ndim == 2 else 6
+        strip_y = ny if seams[1] or ndim < 3 else max(cells // (strip_z * reach * (depth + 2)), 4)
+        skew = (reach * (ndim > 1), reach * (strip_y < ny), reach * (strip_z < nz))
+        return 1 if seams[0] else min(depth, 256), (strip_y, strip_z), skew
+
+    def _run(self, canvas: Canvas, patch: Patch, budget: int, last: int) -> Patch:
+        even, odds = self._levels(canvas, patch)
+        clock = np.ascontiguousarray(patch.clock)
+        base = int(clock.min())
+        goal = self._goal(canvas, clock, min(last, int(clock.max()) + budget // clock.size * 2 + 2))
+        top, marks = int(goal.max()), self.timeline.marks[patch.first_frame :]
+        count = max(int(np.searchsorted(marks, top, "right")), patch.frame_count)
+        frames = {name: np.zeros((count, canvas.cells), stack.dtype) for name, stack in patch.frames.items()}
+        for name, stack in patch.frames.items():
+            canvas.nodes(frames[name])[: len(stack)] = stack
+        tables = as_three((ghosts.recipes(canvas, axis) for axis in range(self.grid.ndim)), np.zeros((1, 3), np.int64))
+        fixed = (even, odds, canvas.links(self.topology.folded), tuple(frames.values()), tables, _frame(canvas))
+        kernel, blocking, spent = self.compiler.entry(step_skewed), self._blocking(canvas), 0
+        nx, ny, nz = as_three(clock.shape, 1)
+        while True:
+            levels = min(top - base, _ROUND_LEVELS, max(_ROUND_ROWS // (nx * ny), 1))
+            heads, cells = np.zeros((nx, ny, levels), np.int32), np.zeros(levels, np.int64)
+            listed = np.empty((nx * ny * min(2 * (levels + nz), levels * nz) + 1, 3), np.int32)  # mostly untouched
+            spans.list_spans(three_axes(clock), three_axes(goal), base, heads, listed, cells)
+            totals = spent + np.cumsum(cells)
+            taken = min(max(np.searchsorted(totals, budget, "right"), np.searchsorted(totals, 0, "right") + 1), levels)
+            steps = np.arange(base, base + taken)
+            frame = np.minimum(np.searchsorted(marks, steps + 1), len(marks) - 1)
+            frame_after = np.where(marks[frame] == steps + 1, frame, -1) if taken else frame
+            todo = Round(base, self.timeline.to_time(steps), frame_after, heads, listed, *blocking)
+            kernel(self.compiler.constants, *fixed, todo)
+            base, spent = base + int(taken), totals[taken - 1] if taken else spent
+            if taken < levels or base >= top:
+                break
+        reached = np.maximum(np.minimum(goal, base, out=goal), clock, out=goal)
+        stacks = {name: canvas.nodes(stack) for name, stack in frames.items()}
+        return Patch(reached, self._state(canvas, even, odds), stacks, patch.first_frame)
+
+
+class SerialStencilKernel(StencilKernel):
+    """Plain whole-grid stepping: the reference."""
+
+    def _run(self, canvas: Canvas, patch: Patch, budget: int, last: int) -> Patch:
+        levels, links = self._levels(canvas, patch), canvas.links(self.topology.folded)
+        kernel, frame, first = self.compiler.entry(step_whole), _frame(canvas), int(patch.clock.min())
+        frames = {name: list(stack) for name, stack in patch.frames.items()}
+        last, marks = (
+            max(min(last, first + max(budget // patch.clock.size, 1)), first),
+            set(self.timeline.marks.tolist()),
+        )
+        kernel(self.compiler.constants, (*levels, links), frame._replace(shape=(0, 0, 0)), 0.0)  # compiles
+        for step in range(first, last):
+            old, new = levels[step % 2], levels[1 - step % 2]
+            self._refresh(canvas, old)
+            kernel(self.compiler.constants, (old, new, links), frame, float(self.timeline.to_time(np.array(step))))
+            for field, flat in zip(self.rule.fields, new, strict=True):
+                if step + 1 in marks and not field.constant:
+                    frames[field.name].append(canvas.nodes(flat).copy())
+        shape = patch.clock.shape
+        stacks = {name: np.array(stack, patch.frames[name].dtype).reshape(-1, *shape) for name, stack in frames.items()}
+        return Patch(np.full(shape, last, np.int32), self._state(canvas, *levels), stacks, patch.first_frame)

@@ -1,0 +1,173 @@
+"""The compiled part of a stencil: one span of cells, and spans in an order that stays in cache."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from gridfas.kernels.canvas import SEGMENT
+from gridfas.kernels.compiler import Compiler
+from gridfas.kernels.firing import Array, frame_recorder
+from gridfas.kernels.ghosts import ghost_puller
+from gridfas.kernels.node import NEW, OLD, NodeType, Site, new_site
+
+
+def cell_stepper(compiler: Compiler) -> Any:
+    """A compiled function (model, cells, index, time, position) that writes a cell's next level.
+
+    `new` lives in registers until the rule returns. So a field that is not assigned keeps its value, and
+    `old.previous` can still read the level that is about to be overwritten.
+    """
+    traits, step = compiler.traits, compiler.function("step")
+
+    @intrinsic
+    def begin(_: Any, cells: Any, index: Any, time: Any, position: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            old = new_site(context, builder, signature.return_type[0], *args[:3])
+            old.node.place = cgutils.pack_array(
+                builder, cgutils.unpack_tuple(builder, args[3])[-len(old.node.place.type) :]
+            )
+            new = Site(context, builder, signature.return_type[1], old.node._getvalue())
+            for field in traits.rule.fields:
+                builder.store(builder.load(old.address(field.name)[0]), new.address(field.name)[0])
+            return context.make_tuple(builder, signature.return_type, [old.node._getvalue()] * 2)
+
+        nodes = types.Tuple([NodeType(traits, role, cells) for role in (OLD, NEW)])
+        return nodes(cells, types.int64, types.float64, position), emit
+
+    @intrinsic
+    def finish(_: Any, node: NodeType) -> Any:
+        def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
+            new = Site(context, builder, node, args[0])
+            for field in traits.rule.changing:
+                target = builder.gep(new.part(1, node.slots[field.name]), [new.node.index], inbounds=True)
+                builder.store(builder.load(new.address(field.name)[0]), target)
+
+        return types.void(node), emit
+
+    @compiler.inline
+    def step_cell(model: Any, cells: Any, index: int, time: float, position: Any) -> None:
+        old, new = begin(cells, index, time, position)
+        step(model, old, new)
+        finish(new)
+
+    return step_cell
+
+
+class Frame(NamedTuple):
+    """A canvas as three axes: (1, 1, n) in 1D and (n, 1, m) in 2D. `first` is the padded index of node 0."""
+
+    shape: tuple[int, int, int]
+    first: tuple[int, int, int]
+    strides: tuple[int, int]
+    origin: tuple[int, int, int]
+    extent: tuple[int, int, int]
+
+
+def _span_stepper(compiler: Compiler) -> Any:
+    step_cell, ndim = cell_stepper(compiler), compiler.traits.topology.ndim
+
+    @compiler.inline
+    def wrapped(frame: Frame, axis: int, at: int) -> int:
+        place = frame.origin[axis] + at
+        return place - frame.extent[axis] if place >= frame.extent[axis] else place
+
+    @compiler.inline
+    def step_span(model: Any, cells: Any, frame: Frame, time: float, x: int, y: int, low: int, high: int) -> int:
+        """Returns the flat index of the row's first node."""
+        row = (
+            SEGMENT + (x + frame.first[0]) * frame.strides[0] + (y + frame.first[1]) * frame.strides[1] + frame.first[2]
+        )
+        outer, middle = wrapped(frame, 0, x), wrapped(frame, 1, y) if ndim == 3 else wrapped(frame, 0, x)
+        for z in range(low, high):
+            step_cell(model, cells, row + z, time, (outer, middle, wrapped(frame, 2, z)))
+        return row
+
+    return step_span
+
+
+def step_whole(compiler: Compiler) -> Any:
+    """One step of every node, for the serial reference."""
+    as_model, step_span = compiler.model_maker(), _span_stepper(compiler)
+
+    @compiler.inline
+    def kernel(constants: Any, cells: Any, frame: Frame, time: float) -> None:
+        for x in range(frame.shape[0]):
+            for y in range(frame.shape[1]):
+                step_span(as_model(constants), cells, frame, time, x, y, 0, frame.shape[2])
+
+    return kernel
+
+
+class Round(NamedTuple):
+    """Some levels from `base` on. Blocks of `depth` levels lean back by `skew` cells a level, on each axis."""
+
+    base: int
+    times: Array  # by level, as is the next
+    frame_after: Array  # or -1
+    heads: Array
+    spans: Array
+    depth: int
+    strip: tuple[int, int]  # of the second and third axes
+    skew: tuple[int, int, int]
+
+
+def step_skewed(compiler: Compiler) -> Any:
+    as_model, step_span = compiler.model_maker(), _span_stepper(compiler)
+    pull, record, reach = ghost_puller(compiler), frame_recorder(compiler), compiler.rule.reach
+
+    @compiler.inline
+    def step_row(
+        model: Any,
+        cells: Any,
+        frames: Any,
+        ghosts: Any,
+        frame: Frame,
+        todo: Round,
+        level: int,
+        x: int,
+        y: int,
+        strip: int,
+    ) -> None:
+        span = todo.heads[x, y, level]
+        while span:
+            low, high = max(todo.spans[span, 0], strip), min(todo.spans[span, 1], strip + todo.strip[1])
+            span = todo.spans[span, 2]
+            if low < high:
+                pull(cells[0], ghosts, frame.strides, x + frame.first[0], y + frame.first[1], low + reach, high + reach)
+                row = step_span(model, cells, frame, todo.times[level], x, y, low, high)
+                if todo.frame_after[level] >= 0:
+                    for z in range(low, high):
+                        record(frames, cells[1], todo.frame_after[level], row + z)
+
+    @compiler.inline
+    def kernel(
+        constants: Any, even: Any, odd: Any, links: Any, frames: Any, ghosts: Any, frame: Frame, todo: Round
+    ) -> None:
+        model, (nx, ny, nz), levels = as_model(constants), frame.shape, len(todo.times)
+        for block in range(0, levels, todo.depth):
+            depth = min(todo.depth, levels - block)
+            for strip_y in range(0, ny + todo.skew[1] * depth, todo.strip[0]):
+                for strip_z in range(0, nz + todo.skew[2] * depth, todo.strip[1]):
+                    for front in range(nx + todo.skew[0] * (depth - 1)):
+                        for lag in range(depth):
+                            x, from_y = front - todo.skew[0] * lag, strip_y - todo.skew[1] * lag
+                            if 0 <= x < nx:
+                                level = block + lag
+                                cells = (odd, even, links) if (todo.base + level) & 1 else (even, odd, links)
+                                from_z = strip_z - todo.skew[2] * lag
+                                for y in range(max(from_y, 0), min(from_y + todo.strip[0], ny)):
+                                    step_row(model, cells, frames, ghosts, frame, todo, level, x, y, from_z)
+
+    return kernel
+
+
+def as_three(values: Any, filler: Any) -> Any:
+    values = tuple(values)
+    return ((filler, filler, *values), (values[0], filler, values[-1]), values)[len(values) - 1]
+
+
+def three_axes(array: np.ndarray) -> np.ndarray:
+    return array.reshape(as_three(array.shape, 1))
