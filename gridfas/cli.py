@@ -100,6 +100,59 @@ def status(
         raise typer.Exit(1)
 
 
+@app.command()
+def plan(
+    file: File,
+    settings: Settings = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="Workers of one core like this machine's. Default: its cores.")
+    ] = None,
+    delay: Annotated[str | None, typer.Option(metavar="TIME", help="A delay on every exchange, such as 200ms.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Forecast a run's tiles, time, memory and disk."""
+    workflow = _load(file, [*(settings or ()), *([f"latency.delay={delay}"] if delay else ())])
+    from gridfas.planning.forecast import describe_plan, make_plan
+
+    found = make_plan(workflow, workers)
+    print(json.dumps(found) if as_json else describe_plan(found))
+
+
+@app.command()
+def experiment(
+    file: Annotated[str, typer.Argument(metavar="FILE", help="A workflow with an [experiment.sweep] table.")],
+    out: Annotated[
+        str | None, typer.Option(metavar="FOLDER", help="Write here instead of to experiment.folder.")
+    ] = None,
+    settings: Settings = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Repeat the runs that are already done.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Sweep a workflow's keys; write a CSV file and a report.
+
+    Started again, it goes on with the runs that are missing.
+    """
+    from gridfas.experiments.design import read_design
+    from gridfas.experiments.sweep import run_experiment
+
+    done = run_experiment(read_design(file, _overrides(settings), out), workers, scheduler, overwrite)
+    summary = f"{done['runs']:,} runs; {done['states_compared']:,} comparisons of their states, all identical"
+    print(json.dumps(done) if as_json else f"{summary}\n{done['csv']}\n{done['report']}")
+
+
+@app.command()
+def report(
+    store: Annotated[str, typer.Argument(metavar="STORE", help="A run's store, or an experiment's folder.")],
+    out: Annotated[str | None, typer.Option(metavar="FILE.html", help="Default: beside the store.")] = None,
+) -> None:
+    """Write one self-contained HTML page."""
+    from gridfas.report.command import write_report
+
+    print(write_report(store, out))
+
+
 class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         print(record.getMessage(), file=sys.stderr)  # looked up now, since a progress bar replaces it

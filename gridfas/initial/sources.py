@@ -68,7 +68,7 @@ def _from_text(path: str, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def _is_data(table: Table, cells: list[str]) -> bool:
-    return 2 * sum(table.number(cell) is not None for cell in cells) > len(cells)
+    return 2 * sum(table.number(cell) is not None for cell in cells) >= len(cells) + (table.number(cells[0]) is None)
 
 
 def _variable(dataset: Any, name: str, asked: bool, path: str) -> Any:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar
 
+import numpy as np
 from pydantic import ConfigDict
 
 from gridfas.settings import Positive, Settings
@@ -32,7 +33,7 @@ def observable(method: Method) -> Method:
 
 
 class Model(Settings):
-    model_config = ConfigDict(ignored_types=(Field,))
+    model_config = ConfigDict(ignored_types=(Field, int, float, str, tuple, list, np.ndarray))  # unannotated: constants
 
     reach: ClassVar[int] = 1
     neighbourhood: ClassVar[Literal["nearest", "moore"]] = "nearest"

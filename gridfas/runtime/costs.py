@@ -8,9 +8,10 @@ from gridfas.geometry.lattice_tiling import LatticeTiling
 from gridfas.models.rule import Rule
 from gridfas.timeline import Timeline
 
-# Events per node per phase, over (tile side / rim), by the number of axes that are cut.
-_GAIN = {"nearest": (0.5, 1 / 12, 0.03), "moore": (0.5, 0.04, 0.012), "stencil": (0.5, 1 / 6, 1 / 12)}
-_CONSERVATIVE_GAIN = 0.5
+# Events per node per phase, over (tile side / rim), by the number of axes that are cut. Fitted to runs of
+# the horizon and heat models, as is the power of the rim below.
+_GAIN = {"nearest": (0.48, 0.078, 0.028), "moore": (0.48, 0.037, 0.009), "stencil": (0.5, 1 / 6, 0.078)}
+_CONSERVATIVE_GAIN = (0.77, 0.37, 0.25)
 UNLIMITED = 2**62
 
 
@@ -74,9 +75,13 @@ class Workload:
         if not sides:
             return math.inf
         if self.tiling.halo:
-            return 1.0 if self.rule.is_stencil else _CONSERVATIVE_GAIN
+            return 1.0 if self.rule.is_stencil else _CONSERVATIVE_GAIN[len(sides) - 1]
         kind = "stencil" if self.rule.is_stencil else "moore" if self.rule.moore else "nearest"
-        return _GAIN[kind][len(sides) - 1] * min(sides) / self.rule.rim ** (1 if self.rule.is_stencil else 1.5)
+        return (
+            _GAIN[kind][len(sides) - 1]
+            * min(sides)
+            / self.rule.rim ** (1 if self.rule.is_stencil else 1 + 0.53 * len(sides))
+        )
 
     @property
     def gain(self) -> float:

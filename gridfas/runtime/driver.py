@@ -186,7 +186,7 @@ class Driver:
             )
         else:
             key, tile, io = (task.phase, task.tile), task.tile, costs["read"] + costs["write"]
-            ticket = self.scheduler.finish(key, worker, now, outcome.sent, outcome.events, costs["compute"], io)
+            ticket = self.scheduler.finish(key, worker, now, outcome.sent, outcome.events, costs["compute_wall"], io)
             kind, ready, released, submitted = DISCARDED, math.nan, math.nan, math.nan
             if ticket:
                 kind, ready, released, submitted = (

@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 
 from gridfas.errors import InputError, suggest
 from gridfas.latency import SECONDS
@@ -10,6 +11,7 @@ from gridfas.tables import Table
 
 _LIKELY_NAME = re.compile(r"rtt|round|latency|delay|ping", re.IGNORECASE)
 _CELL = re.compile(r"(.*?)\s*(ms|us|µs|s)?")
+_UNIT_GAP = re.compile(r"(?<=\d) (ms|us|µs|s)\b")
 _UNIT_WORDS = {
     "s": "s",
     "sec": "s",
@@ -41,6 +43,10 @@ def _column(table: Table, header: list[str], wanted: str | None, width: int) -> 
 
 def _read(path: str, wanted: str | None, unit: str | None) -> list[float]:
     table = Table.read(path)
+    if table.delimiter is None:  # "12.5 ms" is one cell
+        table = replace(
+            table, rows=[(line, _UNIT_GAP.sub(r"\1", " ".join(cells)).split()) for line, cells in table.rows]
+        )
     widths = [len(cells) for _, cells in table.rows]
     width = max(set(widths), key=lambda each: (widths.count(each), each))
     is_data = (

@@ -70,7 +70,7 @@ class Scheduler:
         self._order = itertools.count()
         # Every site hears of every tile. An entry is stale once its tile has gone elsewhere.
         self._in_flight: list[tuple[float, int, Site, Key]] = []
-        self._released: dict[tuple[Site, bool], list[tuple[int, int, Key]]] = {
+        self._released: dict[tuple[Site, bool], list[Key]] = {
             (site, at_home): [] for site in self.sites for at_home in (True, False)
         }
         self._hungry: dict[tuple[Site, bool], dict[str, Worker]] = {key: {} for key in self._released}
@@ -131,8 +131,8 @@ class Scheduler:
     def assign(self, now: float) -> Iterator[tuple[Key, str]]:
         """Hand out released tiles, lowest phase first: to idle cores, and then one ahead for each core."""
         while self._in_flight and self._in_flight[0][0] <= now:
-            _, order, site, key = heapq.heappop(self._in_flight)
-            heapq.heappush(self._released[site, self._home(key) == site], (key[0], order, key))
+            _, _, site, key = heapq.heappop(self._in_flight)
+            heapq.heappush(self._released[site, self._home(key) == site], key)
         for idle, at_home in ((True, True), (True, False), (False, True)):
             for site in self.sites:
                 hungry, queue = self._hungry[site, idle], self._released[site, at_home]
@@ -193,13 +193,13 @@ class Scheduler:
             self.sites[0],
         )
 
-    def _drop_stale(self, queue: list[tuple[int, int, Key]]) -> None:
-        while queue and (queue[0][2] not in self.tickets or queue[0][2] in self._running):
+    def _drop_stale(self, queue: list[Key]) -> None:
+        while queue and (queue[0] not in self.tickets or queue[0] in self._running):
             heapq.heappop(queue)
 
-    def _take(self, queue: list[tuple[int, int, Key]]) -> Ticket | None:
+    def _take(self, queue: list[Key]) -> Ticket | None:
         self._drop_stale(queue)
-        return self.tickets[heapq.heappop(queue)[2]] if queue else None
+        return self.tickets[heapq.heappop(queue)] if queue else None
 
     def _give(self, ticket: Ticket, worker: Worker, now: float) -> tuple[Key, str]:
         ticket.copies[worker.name], self._running[ticket.key] = now, ticket

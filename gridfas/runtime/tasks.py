@@ -105,7 +105,7 @@ class TaskRunner:
             self._permits.acquire()
         try:
             self._stop_if_cancelled()
-            with outcome.timing("compute"), outcome.timing("compute_cpu", time.thread_time):
+            with outcome.timing("compute_wall"), outcome.timing("compute_cpu", time.thread_time):
                 began = time.perf_counter()
                 yield
                 self.cancelled.wait((self.slowdown - 1) * (time.perf_counter() - began))
@@ -183,7 +183,7 @@ class TaskRunner:
         with outcome.timing("read"):
             patch = self._read_region(task, region, outcome)
         if observing:
-            with outcome.timing("compute"), outcome.timing("compute_cpu", time.thread_time):
+            with outcome.timing("compute_wall"), outcome.timing("compute_cpu", time.thread_time):
                 times = job.timeline.times[task.frames.start : task.frames.stop]
                 outcome.sums = self.kernel.observe(region, core, patch.state, patch.frames, times)
         with outcome.timing("write"):

@@ -15,7 +15,7 @@ TRACE = "trace"
 TRACE_COLUMNS = np.dtype(
     [(name, "i8") for name in ("kind", "phase", "tile", "worker", "events", "bytes_read", "bytes_written")]
     + [(name, "f8") for name in ("ready", "released", "submitted", "finished")]
-    + [(name, "f8") for name in ("read", "wait", "compute", "compute_cpu", "write", "process_cpu")]
+    + [(name, "f8") for name in ("read", "wait", "compute_wall", "compute_cpu", "write", "process_cpu")]
 )
 ADVANCE, PUBLISH, DISCARDED = 0, 1, 2  # the trace's `kind`
 

@@ -1,0 +1,1 @@
+"""Sweeps of a workflow: `gridfas experiment`."""

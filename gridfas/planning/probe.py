@@ -1,0 +1,93 @@
+"""Time the real kernel and the real store, briefly."""
+
+import time
+import uuid
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+
+from gridfas.errors import InputError
+from gridfas.files import is_remote
+from gridfas.geometry.boxes import Box
+from gridfas.geometry.tiling import Piece, Region
+from gridfas.kernels import draws
+from gridfas.kernels.patch import Patch
+from gridfas.runtime.job import Job, Kernel
+from gridfas.runtime.setup import Setup
+from gridfas.store.backend import Backend, StoreError
+from gridfas.store.exchange import Exchange
+
+_KERNEL_SECONDS = 0.15  # in each of the rounds
+_ROUNDS = 5
+_MOST_NODES = 2**21
+
+
+@dataclass(frozen=True)
+class Measured:
+    """In seconds."""
+
+    event: float
+    node: float  # laying a tile out for the kernel
+    byte: float  # CPU, to write and to read
+    store_wait: float  # a task's waiting for the store, beyond CPU
+
+
+def _first_tile(setup: Setup, job: Job, kernel: Kernel) -> tuple[Region, Patch]:
+    shape = job.tiling.tile_shape
+    while (box := Box((0,) * len(shape), shape)).size > _MOST_NODES:
+        shape = tuple(side // 2 if side == max(shape) else side for side in shape)
+    keys = draws.node_keys(job.seed, job.space.node_ids(box))
+    state = {name: recipe.values(keys) for name, recipe in job.recipes.items()}
+    return box, kernel.start(box, state | {source.field.name: source.read(box) for source in setup.sources})
+
+
+def _scratch_beside(location: str) -> str:
+    name = f".gridfas-plan-{uuid.uuid4().hex}"
+    if is_remote(location):
+        return f"{location.rpartition('/')[0]}/{name}"
+    return str(next(folder for folder in Path(location).parents if folder.is_dir()) / name)
+
+
+def _time_store(job: Job, patch: Patch) -> tuple[float, float]:
+    backend, count = Backend(_scratch_beside(job.location), patient=False), len(job.tiling.outputs(0, 0))
+    count = min(count, len(patch.clock))
+    pieces, exchange = [Piece(0, slot, 0, (), ()) for slot in range(count)], Exchange(backend, job.tiling)
+    bands = [(slice(i * len(patch.clock) // count, (i + 1) * len(patch.clock) // count),) for i in range(count)]
+    cpu, wall = [], []
+    try:
+        for phase in range(_ROUNDS):
+            began = time.process_time(), time.perf_counter()
+            exchange.write(
+                "probe", phase, zip(pieces, (patch.cut(band, job.timeline.marks) for band in bands), strict=True)
+            )
+            parts, size = exchange.read("probe", phase, pieces)
+            whole = patch.blank(patch.clock.shape, range(patch.frame_count))
+            for band, part in zip(bands, parts, strict=True):
+                whole.paste(band, part, (...,))
+            cpu.append((time.process_time() - began[0]) / size)
+            wall.append(time.perf_counter() - began[1] - cpu[-1] * size)
+        backend.delete("")
+    except StoreError as error:
+        raise InputError(f"output.store: {error} Choose a place that you can write to.") from None
+    return median(cpu), max(median(wall), 0.0)
+
+
+def measure(setup: Setup, job: Job, threads: int) -> Measured:
+    """`threads` kernels run side by side, since cores that share a cache or a package slow each other."""
+    kernel = job.kernel()
+    kernel.compile()
+    region, patch = _first_tile(setup, job, kernel)
+
+    def timed(budget: int) -> tuple[float, int, Patch]:
+        began = time.perf_counter()
+        result, events = kernel.advance(region, patch, budget)
+        return time.perf_counter() - began, events, result
+
+    layout, budget = min(timed(0)[0] for _ in range(3)), region.size
+    while (trial := timed(budget))[0] < _KERNEL_SECONDS / 2 and 2 * trial[1] > budget and budget < job.window:
+        budget *= 4
+    with ThreadPoolExecutor(threads) as pool:
+        rounds = [(seconds, events) for seconds, events, _ in pool.map(timed, [budget] * (_ROUNDS * threads))]
+    event = sum(max(seconds - layout, seconds / 2) for seconds, _ in rounds) / max(sum(n for _, n in rounds), 1)
+    return Measured(event, layout / region.size, *_time_store(job, trial[2]))

@@ -1,0 +1,96 @@
+"""The report of one run."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridfas.report import fields
+from gridfas.report.page import Page, house_style
+from gridfas.report.timeline import timeline_figure
+from gridfas.store.layout import ADVANCE, DISCARDED
+from gridfas.store.reader import open_dataset
+
+_CLOSE_UP_TASKS = 60  # for each worker
+_MOST_WORKER_ROWS, _MOST_FIELDS = 40, 6
+
+
+def _settings(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _settings(value, f"{prefix}{key}.")
+        elif value is not None and value != []:
+            yield prefix + key, (value if isinstance(value, str) else json.dumps(value, ensure_ascii=False))[:200]
+
+
+def _add_workers(page: Page, trace: Any, seconds: float) -> None:
+    page.heading("Workers")
+    caption = (
+        "Each worker's compute and, below it, its reads and writes. A tile is in flight while its data pays its delay."
+    )
+    page.figure(timeline_figure(trace, (0.0, seconds)), caption)
+    names, count = trace.attrs["workers"], trace.sizes["task"]
+    if count > 4 * _CLOSE_UP_TASKS * len(names):
+        start, end = trace.finished.values[[count // 2, count // 2 + _CLOSE_UP_TASKS * len(names)]]
+        page.figure(timeline_figure(trace, (start, end)), "A close-up from the middle of the run.")
+
+    def by_worker(values: Any) -> np.ndarray:
+        return np.bincount(trace.worker.values, values, len(names))
+
+    useful = trace.kind.values == ADVANCE
+    columns = zip(
+        names,
+        (f"{tasks:,.0f}" for tasks in by_worker(useful)),
+        (f"{events:,.0f}" for events in by_worker(trace.events.values * useful)),
+        (f"{cpu / seconds:.0%}" for cpu in by_worker(trace.compute_cpu.values * useful)),
+        (f"{cpu / seconds:.0%}" for cpu in by_worker(trace.process_cpu.values)),
+        (f"{size / 1e6:,.1f}" for size in by_worker(trace.bytes_read.values + trace.bytes_written.values)),
+        (f"{tasks:,.0f}" for tasks in by_worker(trace.kind.values == DISCARDED)),
+        strict=True,
+    )
+    header = ("Worker", "Tiles", "Events", "Kernel CPU / wall", "All CPU / wall", "MB moved", "Spare copies")
+    page.table(list(columns)[:_MOST_WORKER_ROWS], header)
+
+
+def _add_horizon(page: Page, dataset: Any) -> None:
+    page.heading("Time horizon")
+    if dataset.sizes["lst_phase"]:
+        caption = "The LST saw-tooth after each of the first saved phases. Its valleys are the frozen rims."
+        page.figure(fields.saw_tooth_figure(dataset), caption)
+    caption = "The horizon after each phase. Its width is the standard deviation of the clocks."
+    page.figure(fields.horizon_figure(dataset), caption)
+
+
+def _add_states(page: Page, dataset: Any) -> None:
+    timed = [str(name) for name, variable in dataset.data_vars.items() if variable.dims[0] == "time"]
+    if states := [name for name in timed if dataset[name].ndim > 1]:
+        page.heading("States")
+    for name in states[:_MOST_FIELDS]:
+        where = " The middle plane in z." if "z" in dataset.dims else ""
+        page.figure(fields.states_figure(dataset[name]), f"{name} at exact simulated times.{where}")
+    if observables := [name for name in timed if dataset[name].ndim == 1]:
+        page.heading("Observables")
+        page.figure(fields.observables_figure(dataset, observables), "Means over all nodes.")
+
+
+def write_run_report(store: str, path: Path) -> None:
+    dataset, trace = open_dataset(store), open_dataset(store, "trace").load()
+    workflow = dataset.attrs["workflow"]
+    page = Page(f"{workflow['model']['name']}: {Path(store).name}")
+    if not dataset.attrs["complete"]:
+        page.text("This run is not complete. The page shows it up to its last checkpoint.")
+    with house_style():
+        if dataset.sizes["phase"]:
+            seconds, events = float(trace.finished.max()), int(dataset.events.sum())
+            page.text(
+                f"{events:,} events in {dataset.sizes['phase']:,} phases and {seconds:,.2f} s, which is "
+                f"{events / seconds / 1e6:,.1f} M events/s. Scheme: {workflow['schedule']['scheme']}."
+            )
+            _add_workers(page, trace, seconds)
+            _add_horizon(page, dataset)
+            _add_states(page, dataset)
+    page.heading("Workflow")
+    page.table(_settings({**workflow, "versions": dataset.attrs["versions"]}))
+    page.write(path)

@@ -1,0 +1,65 @@
+"""What each worker did and when, drawn as shares of short intervals so that any number of tasks fits."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from gridfas.report.page import BLUE, GREEN, ORANGE, new_figure
+from gridfas.store.layout import PUBLISH
+
+_BINS = 900
+_MOST_LANES = 24
+_IDLE = "#e4e4e4"
+
+
+def coverage(starts: np.ndarray, ends: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """How many of the intervals are open, on average, in each bin."""
+
+    def time_since(instants: np.ndarray) -> np.ndarray:
+        ordered = np.sort(instants)
+        passed = np.searchsorted(ordered, edges)
+        return passed * edges - np.append(0.0, np.cumsum(ordered))[passed]
+
+    return np.maximum(np.diff(time_since(starts) - time_since(ends)) / np.diff(edges), 0.0)
+
+
+def timeline_figure(trace: Any, span: tuple[float, float]) -> Figure:
+    """Durations are laid back from the instant at which the driver heard of the task's end."""
+    names, worker = trace.attrs["workers"], trace.worker.values
+    finished, is_publish = trace.finished.values, trace.kind.values == PUBLISH
+    computed = finished - trace.write.values
+    began = computed - trace.compute_wall.values
+    was_read = began - trace.wait.values
+    edges, lanes = np.linspace(*span, _BINS + 1), np.array_split(np.arange(len(names)), min(len(names), _MOST_LANES))
+
+    figure = new_figure(9.5, 2.0 + 0.34 * len(lanes))
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=[0.34 * len(lanes) + 0.2, 0.9])
+    for row, lane in enumerate(lanes):
+        mine = np.isin(worker, lane)
+        computing = coverage(began[mine & ~is_publish], computed[mine & ~is_publish], edges) / len(lane)
+        moving = coverage(computed[mine], finished[mine], edges)
+        moving += coverage((was_read - trace.read.values)[mine], np.where(is_publish, computed, was_read)[mine], edges)
+        cores = max(np.ceil(np.quantile(computing, 0.9) - 0.1), 1)
+        top.stairs(np.full(_BINS, 0.85 - row), edges, baseline=-row, fill=True, color=_IDLE)
+        top.stairs(
+            0.6 * np.minimum(computing / cores, 1) + 0.25 - row, edges, baseline=0.25 - row, fill=True, color=BLUE
+        )
+        top.stairs(
+            0.22 * np.minimum(moving / len(lane) / cores, 1) - row, edges, baseline=-row, fill=True, color=ORANGE
+        )
+    labels = [
+        f"worker {names[lane[0]][-24:]}" + (f" and {len(lane) - 1} more" if len(lane) > 1 else "") for lane in lanes
+    ]
+    top.set_yticks(0.42 - np.arange(len(lanes)), labels)
+    top.tick_params(axis="y", length=0)
+    top.spines["left"].set_visible(False)
+    keys = {"compute": BLUE, "I/O": ORANGE, "idle": _IDLE, "data in flight": GREEN}
+    figure.legend(handles=[Patch(color=c, label=name) for name, c in keys.items()], loc="outside upper right", ncols=4)
+
+    held = np.isfinite(trace.ready.values)
+    in_flight = coverage(trace.ready.values[held], trace.released.values[held], edges)
+    bottom.stairs(in_flight, edges, fill=True, color=GREEN)
+    bottom.set(xlim=span, ylim=(0, max(in_flight.max(), 1) * 1.05), xlabel="wall time (s)", ylabel="tiles in flight")
+    return figure
