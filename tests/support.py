@@ -48,14 +48,14 @@ class Shuffled(InProcess):
         return news
 
 
-def run_here(flow, executor=None, resume=False, overwrite=False):
+def run_here(flow, executor=None, resume=False, overwrite=False, load=True):
     """Run through the driver and the store, without Dask, and load the dataset."""
     with tempfile.TemporaryDirectory() as scratch:
         if flow.output.store is None:
             flow = flow.replace(output=flow.output.replace(store=f"{scratch}/run.zarr"))
         machines = Machines(lambda: 2, lambda tiles: nullcontext(executor or Shuffled()))
         location, _, _ = launch(flow, machines, resume, overwrite, lambda progress: None)
-        return gridfas.open_dataset(location).load()
+        return gridfas.open_dataset(location).load() if load else None
 
 
 def serial(flow):

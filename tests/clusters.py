@@ -1,0 +1,82 @@
+"""Real schedulers, workers and S3 servers, as processes on the loopback interface."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import threading
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+from support import committed_phases, wait_until
+
+BIN = Path(sys.executable).parent
+QUIET = ["--dashboard-address", "127.0.0.1:0", "--host", "127.0.0.1"]
+SECRET = "dummy-secret-that-must-not-leak"
+
+
+def s3_environment(endpoint):
+    keys = {"AWS_ACCESS_KEY_ID": "dummy-key", "AWS_SECRET_ACCESS_KEY": SECRET, "AWS_DEFAULT_REGION": "us-east-1"}
+    nothing_else = {
+        "AWS_CONFIG_FILE": os.devnull,
+        "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
+        "NO_PROXY": "*",
+        "no_proxy": "*",
+    }
+    return keys | nothing_else | {"AWS_ENDPOINT_URL": endpoint, "AWS_EC2_METADATA_DISABLED": "true"}
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def answers(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def kill(process):
+    with suppress(ProcessLookupError):
+        os.killpg(process.pid, signal.SIGKILL)
+    process.wait()
+
+
+class Processes(ExitStack):
+    """Everything that it starts is killed at the end."""
+
+    def start(self, *command, **options):
+        options = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, **options}
+        options["env"] = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"} | options.get("env", {})
+        process = self.enter_context(subprocess.Popen(list(map(str, command)), start_new_session=True, **options))
+        self.callback(kill, process)
+        return process
+
+    def scheduler(self):
+        port = free_port()
+        process = self.start("dask", "scheduler", "--port", port, *QUIET)
+        wait_until(lambda: answers(port))
+        return process, f"tcp://127.0.0.1:{port}"
+
+    def worker(self, address, *more, **options):
+        return self.start("dask", "worker", address, "--no-nanny", *QUIET, *more, **options)
+
+
+@contextmanager
+def meanwhile(store, *actions):
+    """Do each action in turn, each once the run has made a new checkpoint."""
+    done = []
+
+    def act():
+        for action in actions:
+            before = committed_phases(store)
+            wait_until(lambda before=before: committed_phases(store) > before)
+            action()
+            done.append(action)
+
+    thread = threading.Thread(target=act, daemon=True)
+    thread.start()
+    yield
+    assert len(done) == len(actions), "the run ended too soon to be disturbed"

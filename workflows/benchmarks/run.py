@@ -1,0 +1,43 @@
+"""Measure gridfas beside its yardsticks and peers. Use an idle machine.
+
+python workflows/benchmarks/run.py [GROUP ...] [--repeats N] [--spparks BINARY]
+"""
+
+import argparse
+import logging
+
+import kernels
+import latency
+import scale
+import startup
+import whole_runs
+
+GROUPS = {
+    "kernels": kernels.measure,
+    "ising": whole_runs.ising,
+    "heat": whole_runs.heat,
+    "dimensions": whole_runs.dimensions,
+    "startup": startup.measure,
+    "latency": latency.measure,
+    "one-tile": latency.one_tile_each,
+    "larger": scale.larger,
+    "longer": scale.longer,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"{', '.join(GROUPS)}; default: all")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--spparks", metavar="BINARY", help="an MPI build of SPPARKS")
+    options = parser.parse_args()
+    if unknown := set(options.groups) - set(GROUPS):
+        parser.error(f"unknown group {min(unknown)}; choose from {', '.join(GROUPS)}")
+    logging.getLogger("gridfas").setLevel(logging.ERROR)
+    for name in options.groups or GROUPS:
+        print(f"{name}: medians, with the least and the most")
+        GROUPS[name](options)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,44 @@
+"""From command to exit."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+
+from measuring import interleaved, ratios, show
+
+_BARE = """
+import dask, distributed, numba, numpy, pydantic, rich, typer, xarray, zarr
+address = "127.0.0.1:0"
+with distributed.LocalCluster(n_workers=2, host="127.0.0.1", dashboard_address=address, worker_dashboard_address=address) as c:
+    distributed.Client(c).close()
+"""
+
+
+def _timed(*arguments: str) -> Callable[[], float]:
+    def measure() -> float:
+        began = time.perf_counter()
+        subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+        return time.perf_counter() - began
+
+    return measure
+
+
+def measure(options: Namespace) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        tiny = ["--set", "lattice.shape=[64, 64]", "--set", "until=10", "--set", "schedule.tile=32", "--workers", "2"]
+        file = str(Path(__file__).parents[1] / "ising.toml")
+        run = _timed("-m", "gridfas", "run", file, *tiny, "--out", f"{folder}/tiny.zarr", "--overwrite")
+        run()  # fills the compile cache
+        contenders = {
+            "a tiny run, the second time": run,
+            "our dependencies and a bare LocalCluster": _timed("-c", _BARE),
+            "gridfas --help": _timed("-m", "gridfas", "--help"),
+        }
+        found = interleaved(contenders, options.repeats)
+    for name, samples in found.items():
+        show(name, samples, "s")
+    show("the tiny run over the bare cluster", ratios(*list(found.values())[:2]), "×", most=1.5)
