@@ -25,12 +25,12 @@ class Network:
             processes.callback(ip, "netns", "delete", self.prefix + name)
             self.ip(name, "link set lo up")
             (self.folder / name).mkdir()
-        self.ip("switch", "link add all up type bridge")
+        self.ip("switch", "link add lan up type bridge")
         for host, address in self.addresses.items():
             self.ip("switch", f"link add {host}-0 up type veth peer name eth0 netns {self.prefix}{host}")
             self.ip(host, f"address add {address}/24 dev eth0")
             self.ip(host, "link set eth0 up")
-            self.ip("switch", f"link set {host}-0 master all")
+            self.ip("switch", f"link set {host}-0 master lan")
 
     def ip(self, host, command):
         ip("-n", self.prefix + host, *command.split())
@@ -46,7 +46,7 @@ class Network:
         for host in hosts:
             self.ip("switch", f"link add {host}-br up type bridge")
             self.ip("switch", f"link set {host}-0 master {host}-br")
-            for tap, bridge in ((f"{host}-a", f"{host}-br"), (f"{host}-b", "all")):
+            for tap, bridge in ((f"{host}-a", f"{host}-br"), (f"{host}-b", "lan")):
                 self.ip("switch", f"tuntap add {tap} mode tap")
                 self.ip("switch", f"link set {tap} up master {bridge}")
             socket = self.folder / f"{host}.vde"

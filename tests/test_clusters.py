@@ -174,7 +174,8 @@ def test_tls_and_s3_from_the_deploy_script(processes, tmp_path, monkeypatch, cap
         command = [script, "with", keys, *COMMAND, "run", file, "--out", store, "--scheduler", scheduler_file, *more]
         done = subprocess.run(command, capture_output=True, text=True, timeout=200)
         assert done.returncode == 0, done.stderr
-        assert SECRET not in done.stdout + done.stderr
+        assert SECRET not in done.stdout
+        assert all(line.startswith(("Tile", "Resuming")) for line in done.stderr.splitlines()), done.stderr
     assert_same_states(gridfas.open_dataset(store), serial(workflow(until=5, every=3)))
     assert command_here(capsys, "status", store, "--verify")[0] == 0
     assert not any(SECRET.encode() in content for content in bucket.cat(bucket.find("runs")).values())

@@ -3,6 +3,7 @@
 import math
 import shutil
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from gridfas.errors import InputError, byte_size
@@ -100,22 +101,21 @@ def check_disk(load: Workload, location: str, lst: float, share_left: float, rec
     if is_remote(location):
         return
     folder = next(path for path in (Path(location), *Path(location).parents) if path.exists())
-    free, states, lst = (
-        shutil.disk_usage(folder).free + reclaimed,
-        load.states_bytes * share_left,
-        lst * share_left,
-    )
-    needed, room = states + lst + load.exchange_bytes, free - load.exchange_bytes
-    if needed <= free:
+    free, every = shutil.disk_usage(folder).free + reclaimed, load.timeline.every
+
+    def without_lst(every: float | None) -> float:
+        sparser = replace(load, timeline=replace(load.timeline, every=every))
+        return sparser.states_bytes * share_left + sparser.exchange_bytes
+
+    if (needed := without_lst(every) + lst * share_left) <= free:
         return
-    frames_that_fit = int(0.9 * room / (load.states_bytes / len(load.timeline.times) or 1))
-    if states < room:
+    longer = (factor * 10**power * every for power in range(7) for factor in (2, 5, 10)) if every else ()
+    if without_lst(every) <= free:
         fix = "Set output.lst_every = 0"
-    elif frames_that_fit >= 2:
-        fix = f"Set output.every = {math.ceil(load.timeline.until / (frames_that_fit - 1) * 1e3) / 1e3:g} or more"
-        fix += " and output.lst_every = 0" if lst else ""
+    elif fitting := next((each for each in longer if without_lst(each) <= free), None):
+        fix = f"Set output.every = {fitting:g} or more" + " and output.lst_every = 0" * bool(lst)
     else:
-        fix = "Use a smaller lattice.shape"
+        fix = "Use fewer nodes"
     raise InputError(
         f"The run needs about {byte_size(needed)} at {location}, and {byte_size(free)} is free. "
         f"{fix}, or put output.store on a larger disk."

@@ -1,6 +1,7 @@
 """Bytes in and out of a Zarr store, in batches, with retries."""
 
 import asyncio
+import atexit
 import errno
 import json
 import logging
@@ -9,7 +10,7 @@ import time
 import uuid
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -55,15 +56,32 @@ class Damaged(RunError):
         return f"The chunk {self.key} {self.why}."
 
 
+@cache
+def _s3(_settings: frozenset[tuple[str, str]]) -> Any:
+    """One pool of connections for each process and each set of credentials."""
+    from s3fs import S3FileSystem
+
+    # A cached listing would make another process's chunk look absent.
+    system = S3FileSystem(asynchronous=True, use_listings_cache=False, skip_instance_cache=True)
+    atexit.register(_disconnect, system)
+    return system
+
+
+def _disconnect(system: Any) -> None:
+    with suppress(Exception):  # the process is ending, and this only spares it a warning
+        sync(sync(system.set_session()).close(), timeout=2)
+
+
 def open_store(location: str, read_only: bool) -> Store:
     if not is_remote(location):
         return LocalStore(location, read_only=read_only)
+    if not location.startswith("s3://"):
+        raise InputError(f"{location.partition('://')[0]}:// is not supported. Use a folder or an s3:// address.")
     try:
-        # A cached listing would make another process's chunk look absent.
-        options = {"use_listings_cache": False, "skip_instance_cache": True}
-        return FsspecStore.from_url(location, storage_options=options, read_only=read_only)
+        system = _s3(frozenset(pair for pair in os.environ.items() if pair[0].startswith("AWS_")))
     except ImportError:
         raise InputError(f"{location} needs the S3 extra: pip install 'gridfas[s3]'.") from None
+    return FsspecStore(system, read_only=read_only, path=location.removeprefix("s3://"))
 
 
 def _is_transient(error: Exception) -> bool:

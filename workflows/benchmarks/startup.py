@@ -12,9 +12,9 @@ from measuring import interleaved, ratios, show
 
 _BARE = """
 import dask, distributed, numba, numpy, pydantic, rich, typer, xarray, zarr
-address = "127.0.0.1:0"
-with distributed.LocalCluster(n_workers=2, host="127.0.0.1", dashboard_address=address, worker_dashboard_address=address) as c:
-    distributed.Client(c).close()
+loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+with distributed.LocalCluster(n_workers=2, **loopback) as cluster:
+    distributed.Client(cluster).close()
 """
 
 

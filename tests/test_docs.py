@@ -1,0 +1,66 @@
+"""The manual's code and the example workflows run as they stand."""
+
+import re
+import subprocess
+import sys
+
+import pytest
+from support import ROOT, run_here
+
+import gridfas
+from gridfas.experiments.design import read_design
+from gridfas.models.loading import BUILT_IN
+from gridfas.runtime.setup import Setup
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LATTICE_EXAMPLES = sorted(
+    path for path in (ROOT / "workflows").glob("*.toml") if path.stem not in ("latency", "epidemic")
+)
+
+
+def code_of(page):
+    return "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL))
+
+
+def test_the_tutorial(tmp_path):
+    checks = """
+assert forest.trees[0] > 0.99 > 0.8 > forest.trees.min()
+speed = front.u.sum("x").max("y").diff("time")[-1] / 40
+assert 2 * 0.3**0.5 < speed < 2 * 0.55**0.5  # Fisher's 2√r, between the mean rate's and the highest's
+"""
+    (tmp_path / "tutorial.py").write_text(code_of(ROOT / "docs/tutorial.md") + checks, encoding="utf-8")
+    subprocess.run([sys.executable, "tutorial.py"], cwd=tmp_path, check=True, timeout=280)
+    assert (tmp_path / "tutorial.png").stat().st_size > 10_000
+
+
+def test_the_first_python_example(tmp_path, monkeypatch, client):
+    monkeypatch.chdir(tmp_path)
+    run, names = gridfas.run, {}
+    monkeypatch.setattr(gridfas, "run", lambda workflow: run(workflow, client), raising=False)
+    exec(code_of(ROOT / "docs/getting-started.md"), names)
+    assert names["result"].dataset.sizes["time"] == 6
+
+
+def test_every_model_has_an_example_that_passes_its_checks():
+    assert set(BUILT_IN) <= {path.stem for path in LATTICE_EXAMPLES}
+    for path in LATTICE_EXAMPLES:
+        setup = Setup(gridfas.Workflow.load(path))
+        setup.check_start()
+        assert setup.workload(2).phases > 0
+    assert len(read_design(str(ROOT / "workflows/latency.toml"), {}, None).cases) > 10
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", LATTICE_EXAMPLES, ids=lambda path: path.stem)
+def test_every_example_runs(path, store):
+    assert run_here(gridfas.Workflow.load(path, {"output.store": store})).attrs["complete"]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
