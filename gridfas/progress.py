@@ -1,5 +1,7 @@
 """A progress bar for terminals and notebooks. It is silent when piped."""
 
+import io
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -8,6 +10,8 @@ from rich.progress import BarColumn, TextColumn, TimeRemainingColumn
 from rich.progress import Progress as Bar
 
 from gridfas.runtime.driver import Progress
+
+_WIDTH = 90
 
 
 @contextmanager
@@ -24,19 +28,28 @@ def progress_bar(until: float, wanted: bool) -> Iterator[Callable[[Progress], No
         TextColumn("left"),
     )
     bar = Bar(*columns, console=console, transient=True, refresh_per_second=4)
+    plain = Console(file=io.StringIO(), record=True, width=_WIDTH, force_jupyter=False, color_system=None)
     first: list[Progress] = []
+    next_line = [0.0]
 
     def show(progress: Progress) -> None:
         if not first:
             first.append(progress)
             bar.add_task("", total=until, completed=int(progress.mean_time), rate="")
-            bar.start()
+            if not console.is_jupyter:
+                bar.start()
         seconds = progress.seconds - first[0].seconds
         rate = f"{(progress.events - first[0].events) / seconds / 1e6:,.1f} M events/s" if seconds else ""
         completed = float(f"{progress.mean_time:.4g}")
         bar.update(bar.task_ids[0], completed=completed, rate=rate if progress.workers else "waiting for workers")
+        if console.is_jupyter and time.monotonic() >= next_line[0]:  # a live bar would need ipywidgets
+            next_line[0] = time.monotonic() + 0.5
+            plain.print(bar.get_renderable())
+            print(f"\r{plain.export_text().strip():{_WIDTH}}", end="", flush=True)
 
     try:
         yield show
     finally:
         bar.stop()
+        if next_line[0]:
+            print(f"\r{'':{_WIDTH}}\r", end="", flush=True)

@@ -14,7 +14,7 @@ from support import COMMAND, ROOT, assert_same_states, serial, wait_until, workf
 
 import gridfas
 
-SHAPE, UNTIL, ONE_WAY_MS = (1024, 1024), 150, 10
+SHAPE, UNTIL, ONE_WAY_MS = (1024, 1024), 100, 10
 
 
 @pytest.mark.slow

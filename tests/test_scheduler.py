@@ -103,3 +103,12 @@ def test_only_data_that_crosses_sites_pays_the_link():
         sources = [made[ticket.key[0] - 1, source] for source, _, _ in ticket.inputs]
         due = max((end + 3 * (origin != worker) for origin, end in sources), default=0)
         assert ticket.copies[worker] >= due == ticket.released[SITES["sites"][int(worker)]]
+
+
+def test_a_newcomer_takes_over_from_a_worker_that_never_answers():
+    scheduler = Scheduler(tiling((2,)), 0, 0.0, lambda transfer: 0.0)
+    scheduler.add_worker("silent", 1)
+    assert len(list(scheduler.assign(0.0))) == 2
+    scheduler.add_worker("new", 2)
+    assert list(scheduler.assign(5.0)) == []
+    assert list(scheduler.assign(60.0)) == [((0, 0), "new"), ((0, 1), "new")]

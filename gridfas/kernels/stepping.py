@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -68,6 +69,7 @@ class Frame(NamedTuple):
 
 def _span_stepper(compiler: Compiler) -> Any:
     step_cell, ndim = cell_stepper(compiler), compiler.traits.topology.ndim
+    line = 64 // compiler.rule.changing[0].dtype.itemsize - 1
 
     @compiler.inline
     def wrapped(frame: Frame, axis: int, at: int) -> int:
@@ -81,7 +83,10 @@ def _span_stepper(compiler: Compiler) -> Any:
             SEGMENT + (x + frame.first[0]) * frame.strides[0] + (y + frame.first[1]) * frame.strides[1] + frame.first[2]
         )
         outer, middle = wrapped(frame, 0, x), wrapped(frame, 1, y) if ndim == 3 else wrapped(frame, 0, x)
-        for z in range(low, high):
+        aligned = min(low + (-(row + low) & line), high)  # from here on, no vector straddles two cache lines
+        for z in range(low, aligned):
+            step_cell(model, cells, row + z, time, (outer, middle, wrapped(frame, 2, z)))
+        for z in range(aligned, high):
             step_cell(model, cells, row + z, time, (outer, middle, wrapped(frame, 2, z)))
         return row
 
@@ -99,6 +104,17 @@ def step_whole(compiler: Compiler) -> Any:
                 step_span(as_model(constants), cells, frame, time, x, y, 0, frame.shape[2])
 
     return kernel
+
+
+@intrinsic
+def _prefetch(_: Any, array: Any) -> Any:
+    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        address = builder.bitcast(context.make_helper(builder, array, args[0]).data, cgutils.voidptr_t)
+        to_read_soon = [cgutils.int32_t(flag) for flag in (0, 3, 1)]
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *to_read_soon])
+
+    return types.void(array), emit
 
 
 class Round(NamedTuple):
@@ -131,7 +147,9 @@ def step_skewed(compiler: Compiler) -> Any:
         y: int,
         strip: int,
     ) -> None:
-        span = todo.heads[x, y, level]
+        span, rows = todo.heads[x, y, level], frame.shape[0]
+        _prefetch(todo.heads[min(x + 2, rows - 1), y, level:])  # the list is far larger than the cache
+        _prefetch(todo.spans[todo.heads[min(x + 1, rows - 1), y, level]])
         while span:
             low, high = max(todo.spans[span, 0], strip), min(todo.spans[span, 1], strip + todo.strip[1])
             span = todo.spans[span, 2]

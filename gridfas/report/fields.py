@@ -80,7 +80,7 @@ def states_figure(field: Any) -> Figure:
     few = 1 < len(levels) <= 8
     bounds = np.concatenate([[low - 0.5], levels[:-1] + 0.5, [high + 0.5]])
     shades = ScalarMappable(BoundaryNorm(bounds, colours.N) if few else Normalize(low, high), colours)
-    figure = new_figure(2.2 * len(frames) + 0.9, 2.6)
+    figure = new_figure(2.2 * len(frames) + 0.9, 2.9)
     panels = figure.subplots(1, len(frames), sharey=True, squeeze=False)[0]
     for axes, frame in zip(panels, frames, strict=True):
         square = 1 / 3 < frame.shape[0] / frame.shape[1] < 3

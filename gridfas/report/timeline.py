@@ -25,6 +25,10 @@ def coverage(starts: np.ndarray, ends: np.ndarray, edges: np.ndarray) -> np.ndar
     return np.maximum(np.diff(time_since(starts) - time_since(ends)) / np.diff(edges), 0.0)
 
 
+def by_name(names: list[str]) -> list[int]:
+    return sorted(range(len(names)), key=lambda number: (len(names[number]), names[number]))
+
+
 def timeline_figure(trace: Any, span: tuple[float, float]) -> Figure:
     """Durations are laid back from the instant at which the driver heard of the task's end."""
     names, worker = trace.attrs["workers"], trace.worker.values
@@ -32,7 +36,7 @@ def timeline_figure(trace: Any, span: tuple[float, float]) -> Figure:
     computed = finished - trace.write.values
     began = computed - trace.compute_wall.values
     was_read = began - trace.wait.values
-    edges, lanes = np.linspace(*span, _BINS + 1), np.array_split(np.arange(len(names)), min(len(names), _MOST_LANES))
+    edges, lanes = np.linspace(*span, _BINS + 1), np.array_split(by_name(names), min(len(names), _MOST_LANES))
 
     figure = new_figure(9.5, 2.0 + 0.34 * len(lanes))
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[0.34 * len(lanes) + 0.2, 0.9])

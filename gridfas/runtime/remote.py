@@ -7,10 +7,10 @@ from typing import Any
 
 from distributed import get_worker, secede
 
-_MOST_RUNS = 8  # a driver that is killed never asks to be forgotten
+_MOST_RUNS = 64  # a driver that is killed never asks to be forgotten
 _DRAIN_SECONDS = 3.0
 
-_runners: dict[str, Any] = {}
+_runners: dict[tuple[str, str], Any] = {}  # by run and worker, since workers may share a process
 _running: list[str] = []
 _lock = threading.Lock()
 
@@ -35,7 +35,7 @@ def prepare(token: str, job: bytes, slowdown: float) -> str | None:
     except Exception as error:
         return str(error) if type(error).__module__.startswith("gridfas") else repr(error)
     with _lock:
-        _runners[token] = runner
+        _runners[token, get_worker().address] = runner
         while len(_runners) > _MOST_RUNS:
             del _runners[next(iter(_runners))]
     return None
@@ -43,7 +43,7 @@ def prepare(token: str, job: bytes, slowdown: float) -> str | None:
 
 def run_task(token: str, task: bytes) -> bytes | None:
     """Returns an outcome or an exception, pickled; None if this process has not been prepared."""
-    if (runner := _runners.get(token)) is None:
+    if (runner := _runners.get((token, get_worker().address))) is None:
         return None
     secede()  # the runner's permits limit compute, so another task may read or write meanwhile
     _running.append(token)
@@ -57,7 +57,7 @@ def run_task(token: str, task: bytes) -> bytes | None:
 
 def forget(token: str) -> None:
     """Stop the run's tasks short of writing, and wait for them a little."""
-    if runner := _runners.pop(token, None):
+    if runner := _runners.pop((token, get_worker().address), None):
         runner.cancelled.set()
     deadline = time.monotonic() + _DRAIN_SECONDS
     while token in _running and time.monotonic() < deadline:

@@ -18,6 +18,7 @@ Key = tuple[int, int]  # phase, tile
 Site = str | None
 
 _STUCK_FACTOR, _STUCK_SECONDS = 5.0, 0.5  # a task is stuck after this many usual turnarounds, plus this
+_GUESSED_SECONDS = 10.0  # the usual turnaround, until one has been seen
 _SLOW_FACTOR = 2.0
 _MOST_SPARE = 7
 
@@ -230,11 +231,10 @@ class Scheduler:
     def _copy_stuck(self, now: float) -> Iterator[tuple[Key, str]]:
         """Give overdue tasks to cores that have nothing else to do. The first result counts."""
         self._next_look = now + _STUCK_SECONDS / 2 if self._running else math.inf
-        idle = [worker for site in self.sites for worker in self._hungry[site, True].values() if worker.turnarounds]
-        if not idle:
+        if not (idle := [worker for site in self.sites for worker in self._hungry[site, True].values()]):
             return
-        usual = sorted(max(worker.turnarounds) for worker in self.workers.values() if worker.turnarounds)
-        overdue = now - _STUCK_FACTOR * usual[(len(usual) - 1) // 2] - _STUCK_SECONDS
+        known = sorted(max(worker.turnarounds) for worker in self.workers.values() if worker.turnarounds)
+        overdue = now - _STUCK_FACTOR * (known[(len(known) - 1) // 2] if known else _GUESSED_SECONDS) - _STUCK_SECONDS
         for key in sorted(key for key, ticket in self._running.items() if max(ticket.copies.values()) < overdue):
             ticket = self._running[key]
             fit = (w for w in idle if len(w.tasks) < w.cores and key not in w.tasks and ticket.released[w.site] <= now)
