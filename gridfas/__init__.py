@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from gridfas.version import __version__
 
 if TYPE_CHECKING:
-    from gridfas import models
+    from gridfas import horizon, models
     from gridfas.api import Result, run
     from gridfas.checking import check_model
     from gridfas.errors import InputError, RunError
@@ -37,6 +37,7 @@ __all__ = [
     "__version__",
     "check_model",
     "exp",
+    "horizon",
     "log",
     "models",
     "observable",
@@ -55,7 +56,7 @@ _HOMES = {
     "store.reader": ("open_dataset",),
     "workflow": ("Output", "Schedule", "Workflow"),
 }
-_PACKAGES = ("models",)
+_PACKAGES = ("horizon", "models")
 
 
 def __getattr__(name: str) -> Any:

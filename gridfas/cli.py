@@ -153,6 +153,19 @@ def report(
     print(write_report(store, out))
 
 
+@app.command()
+def paper(
+    quick: Annotated[bool, typer.Option("--quick", help="Use small sizes: under a minute.")] = False,
+    out: Annotated[str, typer.Option(metavar="FOLDER", help="Where the page and the data go.")] = "paper-results",
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Reproduce the paper on time horizons, and judge its claims."""
+    from gridfas.horizon.paper.study import describe, reproduce_paper
+
+    print(describe(reproduce_paper(out, scheduler, workers=workers, quick=quick), out))
+
+
 class _Notes(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         print(record.getMessage(), file=sys.stderr)  # looked up now, since a progress bar replaces it

@@ -1,0 +1,66 @@
+"""What the study's own kernels share: a safe disk cache, and the engine's stream of waiting times."""
+
+import hashlib
+import math
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+import numba
+import numpy as np
+
+from gridfas import maths
+from gridfas.kernels import draws
+from gridfas.kernels.draws import GAMMA, INLINE, WAIT_STREAM, bits_of, float_of, mix, uniform
+from gridfas.maths import log_of_normal
+
+Array = Any
+Noise = Literal["exponential", "uniform", "gaussian", "constant"]
+NOISES: tuple[Noise, ...] = get_args(Noise)
+EXPONENTIAL, UNIFORM, GAUSSIAN, CONSTANT = range(len(NOISES))
+
+_CALLED = (__file__, draws.__file__, maths.__file__)
+_DIGEST = hashlib.sha256(b"".join(Path(file).read_bytes() for file in _CALLED)).hexdigest()[:16]
+
+
+def kernel(function: Any) -> Any:
+    """Numba's cache watches only a function's own file, so the name carries a digest of the others."""
+    function.__qualname__ += f"_{_DIGEST}"
+    options = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy", "_nrt": False}
+    try:
+        return numba.njit(function, cache=True, **options)
+    except RuntimeError:  # no folder for the cache is writable
+        return numba.njit(function, **options)
+
+
+def inline(function: Any) -> Any:
+    return numba.njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **INLINE)
+
+
+@inline
+def event_seed(key: Any, now: float) -> Any:
+    return mix(key ^ bits_of(now))
+
+
+@inline
+def exponential(seed: Any) -> float:
+    return -log_of_normal(uniform(seed))
+
+
+@inline
+def half_normal(seed: Any) -> float:
+    """Of mean 1, by the polar method."""
+    state, x = seed ^ WAIT_STREAM, 2 * uniform(seed) - 1
+    while True:
+        state += GAMMA
+        y = 2 * uniform(mix(state)) - 1
+        square = x * x + y * y
+        if square < 1:
+            return abs(x * math.sqrt(-2 * log_of_normal(square) / square)) * 1.2533141373155003  # √(π/2)
+        state += GAMMA
+        x = 2 * uniform(mix(state)) - 1
+
+
+@inline
+def after(now: float, wait: float) -> float:
+    """A clock always moves forward."""
+    return max(now + wait, float_of(bits_of(now) + np.uint64(1)))

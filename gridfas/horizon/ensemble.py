@@ -1,0 +1,86 @@
+"""Independent runs of a scheme, in this process or over Dask."""
+
+import json
+import uuid
+from collections.abc import Iterator, Mapping
+from typing import Annotated, NamedTuple
+
+import xarray as xr
+from distributed import Client, KilledWorker, as_completed
+from pydantic import Field
+
+from gridfas.errors import InputError, RunError
+from gridfas.horizon.scheme import MAX_VALUES, MAX_WORK, Scheme
+from gridfas.runtime.cluster import cores_of
+from gridfas.settings import Count, Settings, Whole, shown
+from gridfas.version import __version__
+
+MAX_RUNS = 10_000
+_TASK_WORK = 10**8  # small runs share a task, up to this many node updates
+
+
+class Ensemble(NamedTuple):
+    scheme: Scheme
+    seeds: range
+
+
+class _Request(Settings):
+    runs: Annotated[Count, Field(le=MAX_RUNS)]
+    seed: Annotated[Whole, Field(ge=0, lt=2**63 - MAX_RUNS)]
+
+
+def _run_each(scheme: Scheme, seeds: range) -> list[xr.Dataset]:
+    return [scheme._run(seed) for seed in seeds]
+
+
+def _joined(ensemble: Ensemble, runs: list[xr.Dataset]) -> xr.Dataset:
+    dataset = xr.concat(runs, "run", data_vars="all", coords="minimal", compat="equals", join="outer")
+    settings = json.dumps(ensemble.scheme.model_dump(mode="json"))
+    dataset.attrs = {"scheme": type(ensemble.scheme).__name__, "settings": settings, "gridfas_version": __version__}
+    return dataset.assign_coords(seed=("run", list(ensemble.seeds)))
+
+
+def simulate_each(ensembles: Mapping[str, Ensemble], client: Client | None) -> Iterator[tuple[str, xr.Dataset]]:
+    """Each ensemble's name and dataset, as it is finished."""
+    if client is None:
+        for name, ensemble in ensembles.items():
+            yield name, _joined(ensemble, _run_each(*ensemble))
+        return
+    batch, tasks = uuid.uuid4().hex, {}
+    parts: dict[str, dict[int, list[xr.Dataset]]] = {name: {} for name in ensembles}
+    try:
+        for name, (scheme, seeds) in ensembles.items():
+            size = max(int(_TASK_WORK // scheme._work), 1)
+            for at in range(0, len(seeds), size):
+                key = (f"horizon-{batch}", name, at)
+                future = client.submit(_run_each, scheme, seeds[at : at + size], key=key, priority=int(scheme._work))
+                tasks[future] = name, at
+        for future in as_completed(tasks, loop=client.loop):
+            name, at = tasks[future]
+            try:
+                parts[name][at] = future.result()
+            except (KilledWorker, ImportError) as error:
+                raise RunError(f"A worker failed: {error}. Check that each has gridfas and enough memory.") from None
+            if sum(map(len, parts[name].values())) == len(ensembles[name].seeds):
+                yield name, _joined(ensembles[name], [run for _, runs in sorted(parts[name].items()) for run in runs])
+    finally:
+        if client.status == "running":
+            client.cancel(list(tasks))
+
+
+def simulate(scheme: Scheme, *, runs: int = 1, seed: int = 0, client: Client | None = None) -> xr.Dataset:
+    """Run a `Conservative`, `FreezeAndShift` or `Optimistic` scheme, whose docstring describes the dataset.
+
+    Every variable starts with the dimension `run`, and run i has the seed `seed + i`. With a Dask `client`
+    the runs spread over its workers, and give the same numbers.
+    """
+    if not isinstance(scheme, Scheme):
+        raise InputError(f"scheme: must be Conservative(…), FreezeAndShift(…) or Optimistic(…), not {shown(scheme)}")
+    request = _Request(runs=runs, seed=seed)
+    workers = 1 if client is None else max(cores_of(client), 1)
+    if request.runs > (most := int(min(MAX_VALUES // scheme._values, MAX_WORK * workers // scheme._work))):
+        raise InputError(
+            f"runs: {runs} runs of this size are too much work or data. Use {most} at most, or fewer nodes."
+        )
+    ensemble = Ensemble(scheme, range(request.seed, request.seed + request.runs))
+    return dict(simulate_each({"runs": ensemble}, client))["runs"]

@@ -1,0 +1,1 @@
+"""The paper, reproduced: experiments, the claims that they test, and their figures."""

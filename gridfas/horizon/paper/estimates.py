@@ -1,0 +1,76 @@
+"""Estimates with standard errors from independent runs, and the verdicts that they allow."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+SIGMAS = 3.0
+ABOUT = 0.05  # what "≈" allows, as a share of the value
+_RESOLUTION = 0.25  # a margin wider than this share of the value confirms nothing
+
+
+class Estimate(NamedTuple):
+    value: float
+    error: float
+
+    def __str__(self) -> str:
+        if not (math.isfinite(self.value) and math.isfinite(self.error)):
+            return "not resolved"
+        if self.error <= 1e-12 * abs(self.value):
+            return f"{self.value:.4g}" if abs(self.value) < 1e4 else f"{self.value:,.0f}"
+        decimals = max(1 - math.floor(math.log10(self.error)), 0)
+        return f"{self.value:,.{decimals}f} ± {self.error:,.{decimals}f}"
+
+
+def mean_of(runs: Any) -> Estimate:
+    """Runs lie along the first axis. Other axes are averaged first, since their values may be correlated."""
+    values = np.asarray(runs, float).reshape(len(runs), -1).mean(axis=1)
+    return Estimate(float(values.mean()), float(values.std(ddof=1) / math.sqrt(len(values))))
+
+
+def jackknife(statistic: Callable[..., Any], *ensembles: Any) -> Estimate:
+    """`statistic` of the means over runs of independent ensembles. The error comes from leaving out each run."""
+    arrays = [np.asarray(ensemble, float) for ensemble in ensembles]
+    means, variance = [runs.mean(axis=0) for runs in arrays], 0.0
+    for place, runs in enumerate(arrays):
+        others = (runs.sum(axis=0) - runs) / (len(runs) - 1)
+        variance += (len(runs) - 1) * np.var([statistic(*means[:place], mean, *means[place + 1 :]) for mean in others])
+    return Estimate(float(statistic(*means)), math.sqrt(variance))
+
+
+def exponent(x: Any, y: Any) -> float:
+    """The slope of a straight line through log y against log x."""
+    return float(np.polyfit(np.log(x), np.log(y), 1)[0]) if np.all(np.asarray(y) > 0) else math.nan
+
+
+@dataclass(frozen=True)
+class Claim:
+    """That `ours` is `expected`, give or take `slack` and `expected_error`; or, with `below`, that it is less."""
+
+    text: str
+    stated: str  # `expected`, as its source writes it
+    expected: float
+    ours: Estimate
+    expected_error: float = 0.0
+    slack: float = 0.0
+    below: bool = False
+    source: str = "paper"
+    unit: float | None = None  # the size of a difference that matters, where `expected` is 0
+
+    @property
+    def verdict(self) -> str:
+        gap, margin = self.ours.value - self.expected, SIGMAS * math.hypot(self.ours.error, self.expected_error)
+        if not math.isfinite(gap + margin):
+            return "inconclusive"
+        if self.below:
+            return "agrees" if gap < -margin else "differs" if gap >= margin else "inconclusive"
+        if abs(gap) > self.slack + margin:
+            return "differs"
+        return "agrees" if margin <= _RESOLUTION * (self.unit or abs(self.expected)) else "inconclusive"
+
+
+def about(text: str, stated: str, expected: float, ours: Estimate, source: str = "paper") -> Claim:
+    return Claim(text, stated, expected, ours, slack=ABOUT * abs(expected), source=source)

@@ -1,0 +1,82 @@
+"""The study's HTML page."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from pathlib import Path
+
+from gridfas.horizon.paper import beyond_figures, check_figures, measures, paper_figures
+from gridfas.horizon.paper.estimates import ABOUT, SIGMAS, Claim
+from gridfas.horizon.paper.experiments import QUICK, Results
+from gridfas.report.page import Page, house_style
+
+CLAIM_COLUMNS = ("Claim", "Source", "Stated", "Ours", "Verdict")
+STANDING_COLUMNS = ("Scheme", "Window", "Useful events an exchange", "Wasted share", "w²", "Rollback waves a round")
+_FIGURES = {
+    "The 2D deadlock": [check_figures.deadlock],
+    "The conservative scheme": [
+        check_figures.utilisation,
+        paper_figures.single_runs,
+        check_figures.growth_and_mean_field,
+    ],
+    "Freeze-and-Shift in 1D": [
+        paper_figures.first_windows,
+        check_figures.formulas,
+        paper_figures.ten_shifts,
+        paper_figures.short_windows,
+    ],
+    "Freeze-and-Shift in 2D": [paper_figures.pyramid],
+    "Waiting, Ising and exactness": [check_figures.critical_point],
+    "The paper's open questions": [beyond_figures.scaling, beyond_figures.bounds],
+}
+
+
+def claim_rows(claims: list[Claim]) -> list[tuple[object, ...]]:
+    return [(claim.text, claim.source, claim.stated, claim.ours, claim.verdict) for claim in claims]
+
+
+def standing_rows(results: Results, arena: str) -> list[tuple[object, ...]]:
+    return [
+        (row.scheme, row.window or "", row.useful, row.wasted, row.width2, row.waves or "")
+        for row in measures.standings(results, arena)
+    ]
+
+
+def _unbroken(rows: list[tuple[object, ...]]) -> list[tuple[object, ...]]:
+    """Only the first column may wrap."""
+    return [(first, *(str(cell).replace(" ", "\N{NO-BREAK SPACE}") for cell in rest)) for first, *rest in rows]
+
+
+def write_page(results: Results, claims: Mapping[str, list[Claim]], path: Path) -> None:
+    page = Page("Time horizons: the paper, reproduced")
+    verdicts = Counter(claim.verdict for some in claims.values() for claim in some if claim.source == "paper")
+    tally = ", ".join(f"“{word}” for {count}" for word, count in verdicts.most_common())
+    page.text(
+        "Shchur and Novotny, “On the Evolution of Time Horizons in Parallel and Grid Simulations”. Verdicts on "
+        f"{verdicts.total()} of its claims: {tally}. "
+        "Rows whose source is “theory” test a correction or a known result instead."
+    )
+    page.text(
+        f"Errors are standard errors over independent runs. A claim differs if it misses by more than {SIGMAS:g} of "
+        f"them, the paper's own included, plus {ABOUT:.0%} where it says ≈. It is inconclusive if the errors are "
+        "too wide to confirm it. LST is a node's local simulation time, w² its variance over nodes, PE a processing "
+        "element, and ℓ the side of a PE's tile."
+    )
+    if results.scale == QUICK:
+        page.text("This is the quick run. Its sizes are smaller than the paper's, which can change a verdict.")
+    with house_style():
+        for topic, some in claims.items():
+            page.heading(topic)
+            page.table(_unbroken(claim_rows(some)), CLAIM_COLUMNS)
+            for draw in _FIGURES[topic]:
+                page.figure(*draw(results))
+        page.heading("The three schemes side by side")
+        page.figure(*beyond_figures.rollbacks(results))
+    for name, arena in results.scale.arenas.items():
+        page.text(
+            f"{name.upper()}: {math.prod(arena.pes)} PEs of ℓ = {arena.tile}, while the mean LST goes from "
+            f"{arena.until / 4:g} to {arena.until / 2:g}. Events are those of one PE. Each wave of rollbacks is an "
+            "exchange. Freeze-and-Shift without a window runs until frozen."
+        )
+        page.table(_unbroken(standing_rows(results, name)), STANDING_COLUMNS)
+    page.write(path)
