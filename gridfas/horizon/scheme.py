@@ -12,7 +12,7 @@ from gridfas.geometry.boxes import Grid
 from gridfas.lattice import Sizes
 from gridfas.settings import Count, KeyedError, Settings, Whole
 
-MAX_NODES = 2 * 10**7
+MAX_NODES = 10**7
 MAX_WORK = 10**13  # node updates: hours on one core
 MAX_VALUES = 2 * 10**8  # numbers in a result: 1.6 GB
 DEFAULT_SAMPLES = 200

@@ -14,7 +14,7 @@ from gridfas.report.page import BLUE, GREY, ORANGE, new_figure
 def scaling(results: Results) -> Captioned:
     scale, figure = results.scale, new_figure(10.5, 3.6)
     *growths, sizes = figure.subplots(1, 3, sharey=True)
-    counts = (*scale.saturating_pes[::2], *scale.growing_pes)
+    counts = (*scale.saturating_pes[::2], scale.growing_pes)
     for axes, (name, window), colour in zip(growths, WINDOWS.items(), (BLUE, ORANGE), strict=True):
         for pes, shade in zip(counts, shades(len(counts)), strict=True):
             ring = results[f"scaling_{name}_{pes}"]
@@ -34,11 +34,9 @@ def scaling(results: Results) -> Captioned:
     growths[0].set(ylabel="w²")
     for axes in (growths[0], sizes):
         axes.legend(fontsize=8, loc="upper left")
-    for axes in (*growths, sizes):
-        axes.minorticks_off()
     return figure, (
         f"The width under Freeze-and-Shift at the end of each phase, with ℓ = {SMALL_TILE}. Bands and bars are "
-        f"standard errors. Rings of {scale.growing_pes[0]:,} PEs or more are stopped while their width still grows."
+        f"standard errors. The ring of {scale.growing_pes:,} PEs is stopped while its width still grows."
     )
 
 
@@ -50,13 +48,12 @@ def bounds(results: Results) -> Captioned:
         for axes, variable in ((widths, "lst_width2"), (speeds, "utilisation")):
             estimates = (mean_of(steady(results[f"bound_{bound}_{nodes}"][variable])) for nodes in sizes)
             plot_estimates(axes, sizes, estimates, label=label.partition(", ")[2] or "no bound")
-    widths.set(yscale="log", ylabel="steady w²")
+    widths.set(yscale="log", ylabel="steady w²", yticks=[1, 3, 10, 30])
     speeds.set(ylabel="utilisation")
     for axes in (widths, speeds):
         axes.set(xscale="log", xlabel="nodes, L")
         axes.set_xticks(rings, map(str, rings))
-        axes.minorticks_off()
-    widths.legend()
+    speeds.legend()
     return figure, "The two bounds on the conservative width that the paper cites, and what they cost in utilisation."
 
 
@@ -81,7 +78,6 @@ def rollbacks(results: Results) -> Captioned:
     for axes in (waste, cascades):
         axes.set(xscale="log", xlabel="window, events")
         axes.set_xticks(arena.windows, map(str, arena.windows))
-        axes.minorticks_off()
     waste.legend(fontsize=8)
     return figure, (
         "The optimistic scheme. In the worst case every event changes its node; for Ising at the 2D critical "

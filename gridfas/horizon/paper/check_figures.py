@@ -28,7 +28,7 @@ def deadlock(results: Results) -> Captioned:
         figure.colorbar(axes.imshow(results[f"tilings_{tilings}_surface"].lst[0, -1].T, origin="lower", vmin=0))
         axes.set(title=f"LST after {len(events.phase)} phases, {label}", xlabel="x", ylabel="y")
     work.set(xlabel="phase", ylabel="events a tile, over ℓ³/12", xticks=events.phase + 1)
-    work.legend()
+    work.legend(loc="lower right", bbox_to_anchor=(1, 0.1))
     return figure, (
         f"The paper's 2D shift on 2 × 2 tiles of ℓ = {tile}. Where the cuts of its two tilings cross, nodes are "
         "frozen in both and pin the surface at 0. Three tilings leave no such node."
@@ -54,9 +54,9 @@ def utilisation(results: Results) -> Captioned:
 
 
 def growth_and_mean_field(results: Results) -> Captioned:
-    ring, figure = results["ring"], new_figure(10, 3.3)
+    ring, figure = results["growth"], new_figure(10, 3.3)
     growth, share = figure.subplots(1, 2)
-    mean, late = ring.lst_width2.mean("run").values, ring.step.values[-1] * np.array([0.01, 1])
+    mean, late = ring.lst_width2.mean("run").values, ring.step.values[-1] * np.array([1 / 30, 1])
     growth.loglog(ring.step, mean, label=f"mean of {len(ring.run)} runs")
     growth.plot(late, 1.6 * mean[-1] * (late / late[1]) ** (2 / 3), label="β = 1/3", **GUIDE)
     growth.set(xlabel="step t", ylabel="w²")
@@ -68,7 +68,6 @@ def growth_and_mean_field(results: Results) -> Captioned:
     share.set_xticks(NODES_A_PE, map(str, NODES_A_PE))
     for axes in (growth, share):
         axes.legend()
-        axes.minorticks_off()
     return figure, (
         "Growth of the conservative width, and the mean-field PE utilisation. The formula treats nodes as "
         "independent, but two neighbours are never both minima."

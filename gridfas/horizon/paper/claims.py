@@ -2,23 +2,30 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from gridfas.geometry.boxes import Grid
 from gridfas.geometry.lattice_tiling import LatticeTiling
 from gridfas.horizon.paper import measures
-from gridfas.horizon.paper.estimates import Claim, Estimate, about, exponent, jackknife, mean_of
+from gridfas.horizon.paper.estimates import ABOUT, Claim, Estimate, about, exponent, jackknife, mean_of
 from gridfas.horizon.paper.experiments import FULL, ONSAGER, RINGS, SHIFTS, WINDOWS, Results
 from gridfas.horizon.paper.measures import by_tile, flank_slopes, setting, steady
 from gridfas.horizon.paper.waiting import busy_share
 
 PAPER_SPEED = 0.246410
+_FLAT = ABOUT / 2  # an exponent α of 0 gets the same slack as one of 1/2
 OVERSHOOTS = {"uniform": ("2/3", 2 / 3), "gaussian": ("π/4", math.pi / 4)}  # E[η²] / 2E[η]
 
 
 def _count(number: float) -> Estimate:
     return Estimate(float(number), 0.0)
+
+
+def _kpz_growth(text: str, beta: Estimate, source: str) -> Claim:
+    """A surface without KPZ's nonlinear term would grow with Edwards and Wilkinson's 1/4."""
+    return replace(about(text, "≈ 1/3", 1 / 3, beta, source), rival=1 / 4)
 
 
 def _deadlock(results: Results) -> Iterator[Claim]:
@@ -41,9 +48,9 @@ def _conservative(results: Results) -> Iterator[Claim]:
     ):
         yield Claim(f"Utilisation u, {text}", stated, value, measures.limiting_speed(results, name), error)
 
-    ring = results["ring"]
-    beta = measures.growth_exponent(ring.step, ring.lst_width2, 100)
-    yield about(f"Growth exponent β at L = {results.scale.ring:,}", "≈ 1/3", 1 / 3, beta)
+    ring, growth = results["ring"], results["growth"]
+    beta = measures.growth_exponent(growth.step, growth.lst_width2, 30)
+    yield _kpz_growth(f"Growth exponent β at L = {setting(growth, 'pes')[0]:,}", beta, "paper")
     if (results.scale.ring, results.scale.ring_steps) == (FULL.ring, FULL.ring_steps):
         spans = mean_of((ring.lst_max - ring.lst_min).max("step"))
         yield about("Largest height difference during a run (the paper's run 4)", "≈ 1600", 1600, spans)
@@ -97,7 +104,7 @@ def _saw_teeth(results: Results) -> Iterator[Claim]:
     yield about("The width oscillates: w² at the tenth freeze over the second", "≈ 1", 1, peaks)
     spans = ((each.lst_max - each.lst_min).max("phase") for each in (results["saw_half"], width))
     yield Claim(
-        "Range of the LST with windows of t₁/2, over full ones", "< 1", 1, jackknife(np.divide, *spans), below=True
+        "Range of the LST with windows of t₁/2, over full ones", "< 1", 1, jackknife(np.divide, *spans), relation="<"
     )
 
 
@@ -118,7 +125,7 @@ def _waiting(results: Results) -> Iterator[Claim]:
         ring = results[f"waiting_{pes}"]
         tiling = LatticeTiling(Grid((pes * setting(ring, "tile"),), (None,)), (pes,))
         shares = [busy_share(tiling, events, 2, events.mean()) for events in ring.pe_events.values]
-        text = f"Compute never waits: busy share of 2 workers on {pes} tiles, if an exchange takes as long as a task"
+        text = f"Compute never waits: busy share of 2 workers on {pes} tiles, delay = one task (simulated)"
         yield about(text, "≈ 1", 1, mean_of(shares))
 
 
@@ -145,19 +152,18 @@ def _widths(results: Results) -> Iterator[Claim]:
         # The first phase's width is that of the teeth, which does not depend on the number of PEs.
         alpha = measures.roughness_exponent(sizes, [steady(each) - each.values[:, 0] for each in widths])
         text = f"{name.capitalize()} windows: roughness exponent α, {sizes[0]} to {sizes[-1]} PEs"
-        yield Claim(f"{text}, if the width saturates", "0", 0, alpha, slack=0.025, unit=0.5)
+        yield Claim(f"{text}, if the width saturates", "0", 0, alpha, slack=_FLAT, unit=0.5)
         yield about(f"{text}, if KPZ", "≈ 1/2", 0.5, alpha, "theory")
-    for name in (*(f"{window}_{scale.growing_pes[-1]}" for window in WINDOWS), "wide"):
+    for name in (*WINDOWS, "wide"):
         ring = results[f"scaling_{name}"]
         text = f"{'Short' if setting(ring, 'window') else 'Full'} windows: growth exponent β"
         text += f", {setting(ring, 'pes')[0]:,} PEs of ℓ = {setting(ring, 'tile')}, if KPZ"
-        yield about(text, "≈ 1/3", 1 / 3, measures.growth_exponent(ring.phase + 1, ring.lst_width2, 20), "theory")
-    for bound, text in (("delta", "A moving window"), ("links", "A set of small-world links")):
+        yield _kpz_growth(text, measures.growth_exponent(ring.phase + 1, ring.lst_width2, 15), "theory")
+    for bound, text in (("delta", "A moving window bounds"), ("links", "Small-world links bound")):
         sizes = scale.bounded_rings[-2:]
         alpha = measures.roughness_exponent(sizes, [steady(results[f"bound_{bound}_{n}"].lst_width2) for n in sizes])
-        yield Claim(
-            f"{text} bounds the width: α, L = {sizes[0]:,} to {sizes[1]:,}", "0", 0, alpha, slack=0.025, unit=0.5
-        )
+        text += f" the width: α, L = {sizes[0]:,} to {sizes[1]:,}"
+        yield Claim(text, "≤ 0", 0, alpha, slack=_FLAT, relation="≤", unit=0.5)
     arena = scale.arenas["1d"]
     slope = mean_of(flank_slopes(by_tile(results[f"arena_1d_bare_{arena.windows[-1]}"].lst, arena.tile)))
     yield about("Rollbacks leave the teeth of Freeze-and-Shift: their slope", "≈ 1", 1, slope)

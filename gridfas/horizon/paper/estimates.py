@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -48,7 +48,7 @@ def exponent(x: Any, y: Any) -> float:
 
 @dataclass(frozen=True)
 class Claim:
-    """That `ours` is `expected`, give or take `slack` and `expected_error`; or, with `below`, that it is less."""
+    """That `ours` is `expected`, give or take `slack` and `expected_error`; or that it is less, or at most that."""
 
     text: str
     stated: str  # `expected`, as its source writes it
@@ -56,19 +56,22 @@ class Claim:
     ours: Estimate
     expected_error: float = 0.0
     slack: float = 0.0
-    below: bool = False
+    relation: Literal["=", "<", "≤"] = "="
     source: str = "paper"
     unit: float | None = None  # the size of a difference that matters, where `expected` is 0
+    rival: float | None = None  # another theory's value, which `ours` must rule out to agree
 
     @property
     def verdict(self) -> str:
         gap, margin = self.ours.value - self.expected, SIGMAS * math.hypot(self.ours.error, self.expected_error)
         if not math.isfinite(gap + margin):
             return "inconclusive"
-        if self.below:
+        if self.relation == "<":
             return "agrees" if gap < -margin else "differs" if gap >= margin else "inconclusive"
-        if abs(gap) > self.slack + margin:
+        if (gap if self.relation == "≤" else abs(gap)) > self.slack + margin:
             return "differs"
+        if self.rival is not None and abs(self.ours.value - self.rival) <= margin:
+            return "inconclusive"
         return "agrees" if margin <= _RESOLUTION * (self.unit or abs(self.expected)) else "inconclusive"
 
 

@@ -28,6 +28,15 @@ BOUNDS: dict[str, dict[str, float]] = {"free": {}, "delta": {"delta": 10.0}, "li
 TEMPERATURES = (2.0, 2.15, 2.3, 2.45, 2.6, 2.75)
 RINGS = (2, 16)
 CRITICAL_ISING = Ising(temperature=2.269)
+_NEEDED = {
+    "speed": ["utilisation"],
+    "pe": ["pe_utilisation"],
+    "bound": ["utilisation", "lst_width2"],
+    "growth": ["lst_width2"],
+    "scaling": ["lst_width2"],
+    "waiting": ["pe_events"],
+    "ising": ["magnetisation"],
+}
 
 Trial = tuple[str, Scheme, int]  # a name, a scheme and its number of runs
 
@@ -49,12 +58,13 @@ class Scale:
     runs: int
     ring: int
     ring_steps: int
-    ring_runs: int
+    growth_runs: int
     tooth: int
     deadlock_tile: int
     saturating_pes: tuple[int, ...]
-    growing_pes: tuple[int, ...]
+    growing_pes: int
     growing_phases: int
+    exponent_phases: int
     wide_tile: int
     bounded_rings: tuple[int, ...]
     ising_sides: tuple[int, int]
@@ -84,12 +94,13 @@ FULL = Scale(
     runs=16,
     ring=10_000,
     ring_steps=100_000,
-    ring_runs=32,
+    growth_runs=64,
     tooth=1000,
     deadlock_tile=200,
     saturating_pes=(4, 8, 16, 32, 64, 128, 256),
-    growing_pes=(1024, 4096),
+    growing_pes=1024,
     growing_phases=3000,
+    exponent_phases=400,
     wide_tile=32,
     bounded_rings=(30, 100, 300, 1000, 3000, 10_000),
     ising_sides=(8, 16),
@@ -108,12 +119,13 @@ QUICK = Scale(
     runs=RUNS,
     ring=4000,
     ring_steps=10_000,
-    ring_runs=RUNS,
+    growth_runs=RUNS,
     tooth=200,
     deadlock_tile=48,
     saturating_pes=(8, 16, 32),
-    growing_pes=(1024,),
-    growing_phases=100,
+    growing_pes=256,
+    growing_phases=150,
+    exponent_phases=60,
     wide_tile=16,
     bounded_rings=(30, 100, 1000, 3000),
     ising_sides=(4, 8),
@@ -155,7 +167,10 @@ def _conservative(scale: Scale) -> Iterator[Trial]:
             yield f"speed_{name}_{side}", scheme, scale.runs
     steps = scale.ring_steps
     moments, profiles = _even_and_spread(steps, 200), tuple(steps * k // 5 for k in range(1, 6))
-    yield "ring", Conservative(pes=(scale.ring,), steps=steps, sample_at=moments, profile_at=profiles), scale.ring_runs
+    yield "ring", Conservative(pes=(scale.ring,), steps=steps, sample_at=moments, profile_at=profiles), scale.runs
+    steps //= 12  # an exponent needs many independent patches, and no hint of saturation
+    growth = Conservative(pes=(3 * scale.ring,), steps=steps, sample_at=_even_and_spread(steps, 80), profile_at=())
+    yield "growth", growth, scale.growth_runs
     for tile in NODES_A_PE:
         steps = scale.ring_steps // 5
         scheme = Conservative(pes=(1024 // tile,), tile=tile, steps=steps, sample_at=(steps // 2, steps), profile_at=())
@@ -178,10 +193,10 @@ def _saw_teeth(scale: Scale) -> Iterator[Trial]:
     yield "saw_windows", saw.replace(phases=2, inside=events(PROFILE_MOMENTS)), RUNS
     yield "saw_width", saw.replace(inside=events(WIDTH_MOMENTS), profiles=False), RUNS
     yield "saw_short", saw.replace(window=scale.tooth), 1
-    yield "saw_half", saw.replace(window=scale.first_freeze // 2, profiles=False), RUNS
+    yield "saw_half", saw.replace(window=scale.first_freeze // 2), RUNS
     for noise in NOISES[1:]:
-        first = saw.replace(phases=1, noise=noise, kernel="steps")
-        yield f"saw_{noise}", first.replace(inside=events(PROFILE_MOMENTS) if noise == "constant" else ()), RUNS
+        first, runs = saw.replace(phases=1, noise=noise, kernel="steps"), 2 if noise == "constant" else RUNS
+        yield f"saw_{noise}", first.replace(inside=events(PROFILE_MOMENTS) if noise == "constant" else ()), runs
     for pes in RINGS:
         yield f"waiting_{pes}", FreezeAndShift(pes=(pes,), tile=32, phases=50, kernel="steps", profiles=False), RUNS
 
@@ -189,7 +204,7 @@ def _saw_teeth(scale: Scale) -> Iterator[Trial]:
 def _pyramids(scale: Scale) -> Iterator[Trial]:
     pyramid = FreezeAndShift(pes=(2, 2), tile=200, phases=1)
     yield "pyramid", pyramid, RUNS
-    yield "pyramid_constant", pyramid.replace(noise="constant", kernel="steps", profiles=False), RUNS
+    yield "pyramid_constant", pyramid.replace(noise="constant", kernel="steps", profiles=False), 2
     for tilings in (2, 3):
         shifted = pyramid.replace(tile=scale.deadlock_tile, phases=9, tilings=tilings)
         yield f"tilings_{tilings}", shifted.replace(profiles=False), RUNS
@@ -207,9 +222,11 @@ def _scaling(scale: Scale) -> Iterator[Trial]:
         slower = 2 if window else 1
         for pes in scale.saturating_pes:
             yield f"scaling_{name}_{pes}", ring(pes, SMALL_TILE, window, slower * 2 * saturation_steps(pes)), RUNS
-        for pes in scale.growing_pes:
-            yield f"scaling_{name}_{pes}", ring(pes, SMALL_TILE, window, slower * scale.growing_phases), RUNS
-    yield "scaling_wide", ring(1024, scale.wide_tile, None, scale.growing_phases // 5), RUNS
+        pes = scale.growing_pes
+        yield f"scaling_{name}_{pes}", ring(pes, SMALL_TILE, window, slower * scale.growing_phases), RUNS
+        yield f"scaling_{name}", ring(4 * pes, SMALL_TILE, window, slower * scale.exponent_phases), scale.growth_runs
+    wide = ring(scale.growing_pes, scale.wide_tile, None, scale.exponent_phases // 2)
+    yield "scaling_wide", wide, max(scale.growth_runs // 2, RUNS)
 
 
 def _ising(scale: Scale) -> Iterator[Trial]:
@@ -235,6 +252,11 @@ def _side_by_side(scale: Scale) -> Iterator[Trial]:
             for window in arena.windows:
                 hopeful = Optimistic(pes=pes, tile=tile, window=window, until=arena.until, model=model)
                 yield f"arena_{name}_{label}_{window}", hopeful, RUNS
+
+
+def trimmed(name: str, dataset: xr.Dataset) -> xr.Dataset:
+    """The simple families keep only what they are run for."""
+    return dataset[_NEEDED.get(name.partition("_")[0], list(dataset))]
 
 
 def ensembles(scale: Scale) -> dict[str, Ensemble]:

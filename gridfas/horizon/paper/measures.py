@@ -41,7 +41,7 @@ def limiting_speed(results: Results, name: str) -> Estimate:
 
 
 def growth_exponent(times: Any, widths2: Any, span: float) -> Estimate:
-    """β from w² = c + A·t^2β over the last factor `span` of time. The gain since t/4 is free of c, the local roughness."""
+    """β from w² = c + A·t^2β over the last factor `span` of time. The gain since t/4 is free of c."""
     times = np.asarray(times)
     late = np.geomspace(times[-1] / span, times[-1], 12)
 

@@ -5,6 +5,9 @@ from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator
+
 from gridfas.horizon.paper import beyond_figures, check_figures, measures, paper_figures
 from gridfas.horizon.paper.estimates import ABOUT, SIGMAS, Claim
 from gridfas.horizon.paper.experiments import QUICK, Results
@@ -47,6 +50,14 @@ def _unbroken(rows: list[tuple[object, ...]]) -> list[tuple[object, ...]]:
     return [(first, *(str(cell).replace(" ", "\N{NO-BREAK SPACE}") for cell in rest)) for first, *rest in rows]
 
 
+def _add_figure(page: Page, figure: Figure, caption: str) -> None:
+    """The house style does not parse mathematical text, which the usual labels of logarithmic axes are."""
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis) if axis.get_scale() == "log"):
+        axis.set_major_formatter("{x:,.7g}")
+        axis.set_minor_locator(NullLocator())
+    page.figure(figure, caption)
+
+
 def write_page(results: Results, claims: Mapping[str, list[Claim]], path: Path) -> None:
     page = Page("Time horizons: the paper, reproduced")
     verdicts = Counter(claim.verdict for some in claims.values() for claim in some if claim.source == "paper")
@@ -59,7 +70,8 @@ def write_page(results: Results, claims: Mapping[str, list[Claim]], path: Path) 
     page.text(
         f"Errors are standard errors over independent runs. A claim differs if it misses by more than {SIGMAS:g} of "
         f"them, the paper's own included, plus {ABOUT:.0%} where it says ≈. It is inconclusive if the errors are "
-        "too wide to confirm it. LST is a node's local simulation time, w² its variance over nodes, PE a processing "
+        "too wide to confirm it, or to tell a growth exponent from 1/4. "
+        "LST is a node's local simulation time, w² its variance over nodes, PE a processing "
         "element, and ℓ the side of a PE's tile."
     )
     if results.scale == QUICK:
@@ -69,9 +81,9 @@ def write_page(results: Results, claims: Mapping[str, list[Claim]], path: Path) 
             page.heading(topic)
             page.table(_unbroken(claim_rows(some)), CLAIM_COLUMNS)
             for draw in _FIGURES[topic]:
-                page.figure(*draw(results))
+                _add_figure(page, *draw(results))
         page.heading("The three schemes side by side")
-        page.figure(*beyond_figures.rollbacks(results))
+        _add_figure(page, *beyond_figures.rollbacks(results))
     for name, arena in results.scale.arenas.items():
         page.text(
             f"{name.upper()}: {math.prod(arena.pes)} PEs of ℓ = {arena.tile}, while the mean LST goes from "

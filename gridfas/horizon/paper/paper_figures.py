@@ -79,7 +79,6 @@ def ten_shifts(results: Results) -> Captioned:
     events = np.column_stack([width.inside_total_events, width.total_events]).ravel() / TEETH
     widths = np.column_stack([width.inside_lst_width2, width.lst_width2]).ravel()
     panels["B"].loglog(events, widths)
-    panels["B"].minorticks_off()
     guide = np.array([0.08, 0.8]) * t1
     panels["B"].plot(
         guide, 3 * np.interp(guide[1], events, widths) * (guide / guide[1]) ** 3, label="w ∝ t^(3/2)", **GUIDE
@@ -97,15 +96,20 @@ def ten_shifts(results: Results) -> Captioned:
 
 
 def short_windows(results: Results) -> Captioned:
-    tile, surfaces, figure = results.scale.tooth, results["saw_short"].lst.values[0], new_figure(10, 4.6)
-    for first, axes in enumerate(figure.subplots(2, 1, sharex=True, sharey=True)):
-        for phase, colour in list(zip(range(first, SHIFTS, 2), shades(SHIFTS // 2), strict=True))[::-1]:
-            axes.plot(surfaces[phase], color=colour, linewidth=0.4, label=f"t = {phase + 1}ℓ")
-        _mark_cuts(axes, tile)
-        axes.set(ylabel="LST", title=("Odd shifts", "Even shifts")[first], xlabel="node" * first)
-        for line in axes.legend(**BESIDE).get_lines():
-            line.set_linewidth(2)
-    return figure, f"The paper's figures 8 and 9: windows of only ℓ = {tile} events. No teeth form."
+    tile, figure = results.scale.tooth, new_figure(10.5, 5)
+    columns = figure.subplots(2, 2, sharex=True, sharey="col").T
+    for column, name, window, width in zip(columns, ("saw_short", "saw_half"), ("ℓ", "t₁/2"), (0.3, 1), strict=True):
+        for first, axes in enumerate(column):
+            for phase, colour in list(zip(range(first, SHIFTS, 2), shades(SHIFTS // 2), strict=True))[::-1]:
+                axes.plot(results[name].lst[0, phase], color=colour, linewidth=width, label=f"shift {phase + 1}")
+            _mark_cuts(axes, tile)
+            axes.set(ylabel="LST", title=f"{('Odd', 'Even')[first]} shifts, windows of {window}", xlabel="node" * first)
+    for axes in columns[-1]:
+        axes.legend(**BESIDE)
+    return figure, (
+        f"The paper's figures 8 and 9: short windows. Their captions give a window of ℓ = {tile} events (left), "
+        "and the text gives t₁/2 (right)."
+    )
 
 
 def pyramid(results: Results) -> Captioned:

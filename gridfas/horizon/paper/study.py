@@ -1,8 +1,9 @@
 """Run every experiment, judge the claims, and write the page and the data."""
 
+import logging
 import os
-from collections.abc import Mapping
-from contextlib import ExitStack
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -17,12 +18,25 @@ from gridfas.horizon.ensemble import Ensemble, simulate_each
 from gridfas.horizon.paper import folder as layout
 from gridfas.horizon.paper.claims import all_claims
 from gridfas.horizon.paper.estimates import Claim, Estimate
-from gridfas.horizon.paper.experiments import CRITICAL_ISING, FULL, QUICK, SHIFTS, Results, Scale, ensembles
+from gridfas.horizon.paper.experiments import CRITICAL_ISING, FULL, QUICK, SHIFTS, Results, Scale, ensembles, trimmed
 from gridfas.models.horizon import Horizon
 from gridfas.runtime import cluster
 from gridfas.version import __version__
 
 
+@contextmanager
+def _notes_hidden() -> Iterator[None]:
+    """A run names the tile that it uses, which would mean nothing to the study's reader."""
+    log = logging.getLogger("gridfas")
+    level = log.level
+    log.setLevel(logging.WARNING)
+    try:
+        yield
+    finally:
+        log.setLevel(level)
+
+
+@_notes_hidden()
 def _engine_runs(
     scale: Scale, trials: Mapping[str, Ensemble], draft: Path, local: Client | None
 ) -> dict[str, xr.Dataset]:
@@ -47,7 +61,7 @@ def _simulated(trials: Mapping[str, Ensemble], client: Client, progress: bool) -
     with Progress(console=console, transient=True, disable=not (progress and console.is_terminal)) as bar:
         task = bar.add_task("experiments", total=len(trials))
         for name, dataset in simulate_each(trials, client):
-            found[name] = dataset.drop_vars("pe_events") if name.startswith("scaling") else dataset
+            found[name] = trimmed(name, dataset)
             bar.advance(task)
     return {name: found[name] for name in trials}
 
