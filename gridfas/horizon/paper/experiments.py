@@ -127,7 +127,7 @@ QUICK = Scale(
     growing_phases=150,
     exponent_phases=60,
     wide_tile=16,
-    bounded_rings=(30, 100, 1000, 3000),
+    bounded_rings=(30, 100, 300, 1000, 3000),
     ising_sides=(4, 8),
     ising_until=200.0,
     arenas={"1d": Arena((4,), 32, 120.0, (16, 256)), "2d": Arena((2, 2), 12, 24.0, (32, 128))},
@@ -178,7 +178,7 @@ def _conservative(scale: Scale) -> Iterator[Trial]:
     for name, bound in BOUNDS.items():
         for nodes in scale.bounded_rings:
             steps = max(saturation_steps(nodes) if name == "free" else 0, scale.ring_steps // 5)
-            if name != "free" or nodes <= scale.ring_steps // 100:
+            if name != "free" or saturation_steps(nodes) <= 3 * scale.ring_steps:
                 moments = tuple(steps * k // 40 for k in range(1, 41))
                 scheme = Conservative(pes=(nodes,), steps=steps, sample_at=moments, profile_at=()).replace(**bound)
                 yield f"bound_{name}_{nodes}", scheme, scale.runs
