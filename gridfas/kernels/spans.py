@@ -4,8 +4,10 @@ Arrays have three axes here, the last contiguous. Nothing in this file depends o
 """
 
 import numpy as np
+from numba import njit
 
 from gridfas.kernels.compiler import compiled_once
+from gridfas.kernels.draws import INLINE
 
 
 @compiled_once
@@ -32,6 +34,15 @@ def spread(distance: np.ndarray) -> None:
                     along[z] = least
 
 
+@njit(**INLINE)
+def _close(spans: np.ndarray, count: int, head: np.ndarray, cells: np.ndarray, level: int, low: int, high: int) -> int:
+    span, at = np.uint64(count + 1), np.uint64(level)
+    spans[span, 0], spans[span, 1], spans[span, 2] = low, high, head[at]
+    head[at] = span
+    cells[at] += high - low
+    return count + 1
+
+
 @compiled_once
 def list_spans(
     start: np.ndarray, goal: np.ndarray, base: int, heads: np.ndarray, spans: np.ndarray, cells: np.ndarray
@@ -54,13 +65,12 @@ def list_spans(
                     new_high = min(max(goals[z] - base, new_low), levels)
                 if new_low == low and new_high == high:
                     continue
-                for first, last in ((low, min(high, new_low)), (max(low, new_high), high)):
-                    for level in range(first, last):
-                        count += 1
-                        spans[count, 0], spans[count, 1], spans[count, 2] = opened[level], z, head[level]
-                        head[level] = count
-                        cells[level] += z - opened[level]
-                for first, last in ((new_low, min(new_high, low)), (max(new_low, high), new_high)):
-                    for level in range(first, last):
-                        opened[level] = z
+                for level in range(low, min(high, new_low)):
+                    count = _close(spans, count, head, cells, level, opened[level], z)
+                for level in range(max(low, new_high), high):
+                    count = _close(spans, count, head, cells, level, opened[level], z)
+                for level in range(new_low, min(new_high, low)):
+                    opened[level] = z
+                for level in range(max(new_low, high), new_high):
+                    opened[level] = z
                 low, high = new_low, new_high

@@ -19,7 +19,7 @@ from gridfas.kernels.stepping import Frame, Round, as_three, step_skewed, step_w
 from gridfas.models.rule import Rule
 from gridfas.timeline import Timeline
 
-_CACHE_BYTES = 500_000
+_CACHE_BYTES = 700_000
 _ROUND_LEVELS, _ROUND_ROWS = 1024, 4_000_000  # bound the list of spans
 _STRIP_CELLS = 2048
 Buffers = tuple[np.ndarray, ...]

@@ -10,7 +10,7 @@ from gridfas.settings import NonNegative, Positive
 
 def _laplacian_of_u(node: Node) -> float:
     """Times dx²."""
-    total, weights = 0.0, 0
+    total, weights = -0.0, 0  # adding to minus zero changes nothing, so the compiler leaves it out
     for other in node.neighbours:
         total += other.weight * other.u
         weights += other.weight
@@ -105,7 +105,7 @@ class GrayScott(_Equation):
         return 1 / (self.dx * self.dx)
 
     def step(self, old: Node, new: Node) -> None:
-        total, weights = 0.0, 0
+        total, weights = -0.0, 0
         for other in old.neighbours:
             total += other.weight * other.v
             weights += other.weight
