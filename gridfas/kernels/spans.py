@@ -54,6 +54,7 @@ def list_spans(
     """
     levels, count = heads.shape[2], 0
     opened = np.zeros(levels, np.int32)
+    spans[0, :] = 0  # the empty span, which ends every list
     for x in range(start.shape[0]):
         for y in range(start.shape[1]):
             starts, goals, head = start[x, y], goal[x, y], heads[x, y]

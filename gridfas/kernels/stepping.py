@@ -6,22 +6,22 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
 
 from gridfas.kernels.canvas import SEGMENT
 from gridfas.kernels.compiler import Compiler
+from gridfas.kernels.draws import INLINE
 from gridfas.kernels.firing import Array, frame_recorder
 from gridfas.kernels.ghosts import ghost_puller
-from gridfas.kernels.node import NEW, OLD, NodeType, Site, new_site
+from gridfas.kernels.node import NEW, OLD, NodeType, Site, Traits, new_site
 
 
-def cell_stepper(compiler: Compiler) -> Any:
-    """A compiled function (model, cells, index, time, position) that writes a cell's next level.
+def _begin_and_finish(traits: Traits) -> tuple[Any, Any]:
+    """Compiled functions that make a cell's `old` and `new`, and that store `new`.
 
     `new` lives in registers until the rule returns. So a field that is not assigned keeps its value, and
     `old.previous` can still read the level that is about to be overwritten.
     """
-    traits, step = compiler.traits, compiler.function("step")
 
     @intrinsic
     def begin(_: Any, cells: Any, index: Any, time: Any, position: Any) -> Any:
@@ -48,6 +48,13 @@ def cell_stepper(compiler: Compiler) -> Any:
 
         return types.void(node), emit
 
+    return begin, finish
+
+
+def cell_stepper(compiler: Compiler) -> Any:
+    """A compiled function (model, cells, index, time, position) that writes a cell's next level."""
+    step, (begin, finish) = compiler.function("step"), _begin_and_finish(compiler.traits)
+
     @compiler.inline
     def step_cell(model: Any, cells: Any, index: int, time: float, position: Any) -> None:
         old, new = begin(cells, index, time, position)
@@ -67,30 +74,58 @@ class Frame(NamedTuple):
     extent: tuple[int, int, int]
 
 
-def _span_stepper(compiler: Compiler) -> Any:
-    step_cell, ndim = cell_stepper(compiler), compiler.traits.topology.ndim
-    line = 64 // compiler.rule.changing[0].dtype.itemsize - 1
+@register_jitable(**INLINE)
+def _row_start(frame: Frame, x: int, y: int) -> int:
+    return SEGMENT + (x + frame.first[0]) * frame.strides[0] + (y + frame.first[1]) * frame.strides[1] + frame.first[2]
 
-    @compiler.inline
-    def wrapped(frame: Frame, axis: int, at: int) -> int:
-        place = frame.origin[axis] + at
-        return place - frame.extent[axis] if place >= frame.extent[axis] else place
 
-    @compiler.inline
-    def step_span(model: Any, cells: Any, frame: Frame, time: float, x: int, y: int, low: int, high: int) -> int:
-        """Returns the flat index of the row's first node."""
-        row = (
-            SEGMENT + (x + frame.first[0]) * frame.strides[0] + (y + frame.first[1]) * frame.strides[1] + frame.first[2]
+@register_jitable(**INLINE)
+def _wrapped(frame: Frame, axis: int, at: int) -> int:
+    place = frame.origin[axis] + at
+    return place - frame.extent[axis] if place >= frame.extent[axis] else place
+
+
+def _positioner(compiler: Compiler) -> Any:
+    """The last `ndim` of its three coordinates are the node's."""
+    if compiler.traits.topology.ndim == 3:
+        return compiler.inline(
+            lambda frame, x, y, z: (_wrapped(frame, 0, x), _wrapped(frame, 1, y), _wrapped(frame, 2, z))
         )
-        outer, middle = wrapped(frame, 0, x), wrapped(frame, 1, y) if ndim == 3 else wrapped(frame, 0, x)
-        aligned = min(low + (-(row + low) & line), high)  # from here on, no vector straddles two cache lines
-        for z in range(low, aligned):
-            step_cell(model, cells, row + z, time, (outer, middle, wrapped(frame, 2, z)))
-        for z in range(aligned, high):
-            step_cell(model, cells, row + z, time, (outer, middle, wrapped(frame, 2, z)))
-        return row
+    return compiler.inline(lambda frame, x, y, z: (0, _wrapped(frame, 0, x), _wrapped(frame, 2, z)))
+
+
+def _span_stepper(compiler: Compiler) -> Any:
+    step_cell, position = cell_stepper(compiler), _positioner(compiler)
+
+    @compiler.inline
+    def step_span(model: Any, cells: Any, frame: Frame, time: float, x: int, y: int, low: int, high: int) -> None:
+        row = _row_start(frame, x, y)
+        for z in range(low, high):
+            step_cell(model, cells, row + z, time, position(frame, x, y, z))
 
     return step_span
+
+
+def _pair_stepper(compiler: Compiler) -> Any:
+    """Two rows in one loop share their loads."""
+    step, (begin, finish), position = (
+        compiler.function("step"),
+        _begin_and_finish(compiler.traits),
+        _positioner(compiler),
+    )
+
+    @compiler.inline
+    def step_pair(model: Any, cells: Any, frame: Frame, time: float, x: int, y: int, low: int, high: int) -> None:
+        row = _row_start(frame, x, y)
+        for z in range(low, high):
+            old, new = begin(cells, row + z, time, position(frame, x, y, z))
+            next_old, next_new = begin(cells, row + z + frame.strides[0], time, position(frame, x + 1, y, z))
+            step(model, old, new)
+            step(model, next_old, next_new)
+            finish(new)
+            finish(next_new)
+
+    return step_pair
 
 
 def step_whole(compiler: Compiler) -> Any:
@@ -131,11 +166,20 @@ class Round(NamedTuple):
 
 
 def step_skewed(compiler: Compiler) -> Any:
-    as_model, step_span = compiler.model_maker(), _span_stepper(compiler)
+    as_model, step_span, step_pair = compiler.model_maker(), _span_stepper(compiler), _pair_stepper(compiler)
     pull, record, reach = ghost_puller(compiler), frame_recorder(compiler), compiler.rule.reach
+    line = 64 // compiler.rule.changing[0].dtype.itemsize  # cells; a vector that straddles two lines is slow
+    has_rows = compiler.traits.topology.ndim > 1
 
     @compiler.inline
-    def step_row(
+    def first_span(todo: Round, level: int, x: int, y: int) -> int:
+        rows = len(todo.heads)
+        _prefetch(todo.heads[min(x + 4, rows - 1), y, level:])  # the list is far larger than the cache
+        _prefetch(todo.spans[todo.heads[min(x + 2, rows - 1), y, level]])
+        return todo.heads[x, y, level] if 0 <= x < rows else 0
+
+    @compiler.inline
+    def step_rows(
         model: Any,
         cells: Any,
         frames: Any,
@@ -147,18 +191,38 @@ def step_skewed(compiler: Compiler) -> Any:
         y: int,
         strip: int,
     ) -> None:
-        span, rows = todo.heads[x, y, level], frame.shape[0]
-        _prefetch(todo.heads[min(x + 2, rows - 1), y, level:])  # the list is far larger than the cache
-        _prefetch(todo.spans[todo.heads[min(x + 1, rows - 1), y, level]])
-        while span:
-            low, high = max(todo.spans[span, 0], strip), min(todo.spans[span, 1], strip + todo.strip[1])
-            span = todo.spans[span, 2]
-            if low < high:
-                pull(cells[0], ghosts, frame.strides, x + frame.first[0], y + frame.first[1], low + reach, high + reach)
-                row = step_span(model, cells, frame, todo.times[level], x, y, low, high)
-                if todo.frame_after[level] >= 0:
-                    for z in range(low, high):
-                        record(frames, cells[1], todo.frame_after[level], row + z)
+        """Rows x and x + 1: together where their spans overlap, and alone at the ends."""
+        spans, time, end = todo.spans, todo.times[level], strip + todo.strip[1]
+        a, b = first_span(todo, level, x, y), first_span(todo, level, x + 1, y)
+        while a or b:
+            lows, highs = (
+                (max(spans[a, 0], strip), max(spans[b, 0], strip)),
+                (min(spans[a, 1], end), min(spans[b, 1], end)),
+            )
+            a, b = spans[a, 2], spans[b, 2]
+            start = max(lows[0], lows[1])
+            start += -(_row_start(frame, x, y) + start) & (line - 1)
+            stop = start + max(min(highs[0], highs[1]) - start, 0) // line * line
+            for row in range(2):
+                low, high = lows[row], highs[row]
+                if low < high:
+                    pull(
+                        cells[0],
+                        ghosts,
+                        frame.strides,
+                        x + row + frame.first[0],
+                        y + frame.first[1],
+                        low + reach,
+                        high + reach,
+                    )
+                    for side in range(2):
+                        span = (max(stop, low), high) if side else (low, min(start, high))
+                        step_span(model, cells, frame, time, x + row, y, span[0], span[1])
+            if has_rows:
+                step_pair(model, cells, frame, time, x, y, start, stop)
+            for row in range(2 if todo.frame_after[level] >= 0 else 0):
+                for z in range(lows[row], highs[row]):
+                    record(frames, cells[1], todo.frame_after[level], _row_start(frame, x + row, y) + z)
 
     @compiler.inline
     def kernel(
@@ -169,15 +233,15 @@ def step_skewed(compiler: Compiler) -> Any:
             depth = min(todo.depth, levels - block)
             for strip_y in range(0, ny + todo.skew[1] * depth, todo.strip[0]):
                 for strip_z in range(0, nz + todo.skew[2] * depth, todo.strip[1]):
-                    for front in range(nx + todo.skew[0] * (depth - 1)):
+                    for front in range(0, nx + todo.skew[0] * (depth - 1), 2):
                         for lag in range(depth):
                             x, from_y = front - todo.skew[0] * lag, strip_y - todo.skew[1] * lag
-                            if 0 <= x < nx:
+                            if -1 <= x < nx:
                                 level = block + lag
                                 cells = (odd, even, links) if (todo.base + level) & 1 else (even, odd, links)
                                 from_z = strip_z - todo.skew[2] * lag
                                 for y in range(max(from_y, 0), min(from_y + todo.strip[0], ny)):
-                                    step_row(model, cells, frames, ghosts, frame, todo, level, x, y, from_z)
+                                    step_rows(model, cells, frames, ghosts, frame, todo, level, x, y, from_z)
 
     return kernel
 
