@@ -13,6 +13,11 @@ _PLAIN = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?)", re.IGNORECASE)
 
 
+def plain_text(text: str) -> str:
+    """Without the typographic dashes and spaces that word processors put in."""
+    return text if text.isascii() else text.translate(_PLAIN)
+
+
 def delimiter_of(lines: list[str]) -> str | None:
     """The mark between cells, or None for runs of white space. A decimal comma never hides a semicolon."""
     unquoted = [re.sub(r'"[^"]*"', "", line) for line in lines]
@@ -44,7 +49,7 @@ class Table:
         text = read_text(path, limit, strict)
         if "\0" in text:
             raise InputError(f"{path} is not a text file. Save it as CSV.")
-        lines = [(number, line) for number, line in enumerate(text.translate(_PLAIN).split("\n"), 1) if line.strip()]
+        lines = [(number, line) for number, line in enumerate(plain_text(text).split("\n"), 1) if line.strip()]
         lines = [(n, line) for n, line in lines if not line.lstrip().startswith((*COMMENT_MARKS, "sep="))]
         delimiter = delimiter_of([line for _, line in lines[-50:]])
         try:

@@ -1,0 +1,144 @@
+"""A whole graph in its one canonical form, and the parts of it that tasks hold."""
+
+import hashlib
+import json
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+INDEX = np.uint32  # of nodes and arcs; unsigned, so that kernels need no check for negative indices
+
+
+class Rows(NamedTuple):
+    """Row i lists `entries[starts[i]:starts[i + 1]]`."""
+
+    starts: np.ndarray
+    entries: np.ndarray
+
+    @classmethod
+    def of_sorted(cls, pairs: np.ndarray, size: int) -> "Rows":
+        """From ascending numbers row × size + entry."""
+        rows, entries = np.divmod(pairs, size)
+        return cls(np.append(0, np.cumsum(np.bincount(rows, minlength=size))).astype(INDEX), entries.astype(INDEX))
+
+    @property
+    def lengths(self) -> np.ndarray:
+        return np.diff(self.starts)
+
+    def owners(self) -> np.ndarray:
+        """The row of each entry."""
+        return np.repeat(np.arange(len(self.starts) - 1, dtype=INDEX), self.lengths)
+
+    def select(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The starts of these rows alone, and where their entries are."""
+        first = self.starts[rows].astype(np.int64)
+        lengths = self.starts[rows + 1] - first
+        starts = np.append(0, np.cumsum(lengths))
+        return starts.astype(INDEX), np.repeat(first - starts[:-1], lengths) + np.arange(starts[-1])
+
+    def any_of(self, flags: np.ndarray) -> np.ndarray:
+        """For each row, whether one of its entries is flagged."""
+        found = np.zeros(len(self.starts) - 1, bool)
+        found[np.searchsorted(self.starts, np.flatnonzero(flags).astype(INDEX), "right") - 1] = True
+        return found
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Nodes are numbered in the order of their `ids`. A node's row lists those that influence it, ascending.
+
+    So nothing here depends on the order in which edges were given.
+    """
+
+    ids: np.ndarray  # int64, or objects of str
+    neighbours: Rows
+    weights: np.ndarray | None  # by entry; None if all are 1
+    directed: bool
+
+    @property
+    def size(self) -> int:
+        return len(self.ids)
+
+    @property
+    def edges(self) -> int:
+        return len(self.neighbours.entries) // (1 if self.directed else 2)
+
+    @cached_property
+    def rivals(self) -> Rows:
+        """The nodes whose clocks conflict: an edge binds both of its ends, whichever way it points."""
+        if not self.directed:
+            return self.neighbours
+        targets, sources = self.neighbours.owners().astype(np.int64), self.neighbours.entries.astype(np.int64)
+        pairs = np.sort(np.concatenate([targets * self.size + sources, sources * self.size + targets]))
+        return Rows.of_sorted(pairs[np.append(True, pairs[1:] != pairs[:-1])], self.size)
+
+    @cached_property
+    def degrees(self) -> np.ndarray:
+        return self.neighbours.lengths
+
+    @cached_property
+    def strengths(self) -> np.ndarray:
+        """Each node's sum of absolute weights."""
+        if self.weights is None:
+            return self.degrees
+        return np.bincount(self.neighbours.owners(), np.abs(self.weights), self.size)
+
+    @cached_property
+    def digest(self) -> str:
+        digest = hashlib.sha256(json.dumps(self.ids.tolist()).encode())
+        for array in (*self.neighbours, *(() if self.weights is None else (self.weights,))):
+            digest.update(np.ascontiguousarray(array, array.dtype.newbyteorder("<")).data)
+        return digest.hexdigest()[:32]
+
+    def name(self, node: int) -> Any:
+        return self.ids[node : node + 1].tolist()[0]
+
+    def rim(self, tile_of: np.ndarray) -> np.ndarray:
+        """Which nodes have a rival in another tile."""
+        return self.rivals.any_of(np.repeat(tile_of, self.rivals.lengths) != tile_of[self.rivals.entries])
+
+
+def _none(dtype: Any = INDEX) -> Any:
+    return field(default_factory=lambda: np.zeros(0, dtype))
+
+
+@dataclass(frozen=True, eq=False)
+class Subgraph:
+    """A region of a graph. Indices are places in `nodes`, whose first `size` carry data.
+
+    The first `len(starts) - 1` have their whole rows. The nodes after them are known by degree alone.
+    """
+
+    size: int
+    nodes: np.ndarray
+    degrees: np.ndarray
+    starts: np.ndarray
+    neighbours: np.ndarray
+    weights: np.ndarray = _none(float)
+    frozen: np.ndarray = _none(bool)
+    rival_starts: np.ndarray = _none()  # empty where the rivals are the neighbours
+    rival_entries: np.ndarray = _none()
+    leaving: np.ndarray = _none()  # the nodes of each output piece in turn
+
+    def __post_init__(self) -> None:
+        for array in self.arrays().values():
+            array.flags.writeable = False  # as when read from a store, or kernels would be compiled twice
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Subgraph":
+        return cls(int(arrays["size"][0]), **{name: array for name, array in arrays.items() if name != "size"})
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {**vars(self), "size": np.array([self.size])}
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.size,)
+
+    @property
+    def rivals(self) -> Rows:
+        if len(self.rival_starts):
+            return Rows(self.rival_starts, self.rival_entries)
+        return Rows(self.starts, self.neighbours)
