@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from gridfas.api import Result, run
     from gridfas.checking import check_model
     from gridfas.errors import InputError, RunError
+    from gridfas.graph import Graph
     from gridfas.latency import Latency, LatencyPolicy, Transfer
     from gridfas.lattice import Lattice
     from gridfas.maths import exp, log
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 __all__ = [
     "EventModel",
     "Field",
+    "Graph",
     "InputError",
     "Latency",
     "LatencyPolicy",
@@ -49,6 +51,7 @@ _HOMES = {
     "api": ("Result", "run"),
     "checking": ("check_model",),
     "errors": ("InputError", "RunError"),
+    "graph": ("Graph",),
     "latency": ("Latency", "LatencyPolicy", "Transfer"),
     "lattice": ("Lattice",),
     "maths": ("exp", "log"),

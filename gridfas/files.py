@@ -35,7 +35,9 @@ def _encoding(data: bytes) -> str:
         if data.startswith(mark):
             return encoding
     head = data[:200]
-    if declared := re.match(rb"<\?xml[^>]* encoding=.(iso-8859-[1-9]|latin-?1|windows-125[0-8])\b", head, re.IGNORECASE):
+    if declared := re.match(
+        rb"<\?xml[^>]* encoding=.(iso-8859-[1-9]|latin-?1|windows-125[0-8])\b", head, re.IGNORECASE
+    ):
         return declared[1].decode()
     if head.count(0) > len(head) // 4:  # UTF-16 without a mark
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"

@@ -13,6 +13,7 @@ from pydantic import BaseModel, Field, ValidationError, field_validator, model_v
 
 from gridfas import files
 from gridfas.errors import InputError, suggest
+from gridfas.graph import Graph, is_graph_object
 from gridfas.latency import Latency
 from gridfas.lattice import Lattice, Sizes
 from gridfas.models.base import Model, StencilModel
@@ -59,7 +60,8 @@ class Workflow(Settings):
     seed: Annotated[Whole, Field(ge=0, lt=2**64)] = 0
     until: Positive
     model: Model
-    lattice: Lattice
+    lattice: Lattice | None = None
+    graph: Graph | None = None
     initial: dict[str, Any] = Field(default_factory=dict)
     schedule: Schedule = Field(default_factory=Schedule)
     latency: Latency = Field(default_factory=Latency)
@@ -80,13 +82,26 @@ class Workflow(Settings):
             raise KeyedError("name", str(error)) from None
         return kind.model_validate({key: value for key, value in table.items() if key != "name"})
 
+    @field_validator("graph", mode="before")
+    @classmethod
+    def _wrap_graph(cls, given: Any) -> Any:
+        if isinstance(given, str | os.PathLike):
+            return {"file": given}
+        return {"data": given} if is_graph_object(given) else given
+
     @model_validator(mode="after")
     def _check_together(self) -> Self:
+        if self.lattice is None and self.graph is None:
+            raise KeyedError("lattice", "is required; add it, or a [graph]")
+        if self.lattice is not None and self.graph is not None:
+            raise KeyedError("graph", "a run has a [lattice] or a [graph], not both. Remove one.")
         names = [field.name for field in field_specs(self.model)]
         for name in self.initial:
             if name not in names:
                 raise KeyedError(f"initial.{name}", f"the model has no such field. {suggest(name, names)}")
-        tile, axes = self.schedule.tile, len(self.lattice.shape)
+        tile, axes = self.schedule.tile, len(self.lattice.shape) if self.lattice else 1
+        if tile is not None and len(tile) != 1 and self.graph:
+            raise KeyedError("schedule.tile", f"on a graph it is one number, the nodes in a tile, not {list(tile)}")
         if tile is not None and len(tile) not in (1, axes):
             raise KeyedError("schedule.tile", f"needs one size for each of the {axes} axes, not {len(tile)}")
         if self.output.every and self.until / self.output.every > MAX_FRAMES:
@@ -114,6 +129,7 @@ class Workflow(Settings):
     def describe(self) -> dict[str, Any]:
         """The workflow as JSON, with every default filled in. Code and arrays appear by name only."""
         description = _plain(self)
+        del description["lattice" if self.graph else "graph"]
         description["model"] = {"name": name_of(self.model), **description["model"]}
         description["initial"] = {f.name: _plain(self.initial.get(f.name, f.initial)) for f in field_specs(self.model)}
         return dict(description)
@@ -131,6 +147,11 @@ def _check_steps(key: str, time: float, dt: float) -> None:
 def _plain(value: Any) -> Any:
     if isinstance(value, BaseModel):
         return {name: _plain(getattr(value, name)) for name in type(value).model_fields}
+    if is_graph_object(value):
+        return f"<{type(value).__name__}>"
+    if isinstance(value, Mapping) and len(value) > 1000:
+        listing = repr(sorted((str(key), _plain(each)) for key, each in value.items()))
+        return f"<table {hashlib.sha256(listing.encode()).hexdigest()[:16]}>"
     if isinstance(value, Mapping):
         return {str(key): _plain(each) for key, each in value.items()}
     if isinstance(value, list | tuple) and len(value) <= 1000:
@@ -156,7 +177,7 @@ def _anchored_value(key: str, value: Any, folder: Path) -> Any:
         return value
     parts = key.split(".")
     is_start = parts[0] == "initial" and parts[2:] in ([], ["file"]) and value != "random"
-    if is_start or key in ("output.store", "latency.replay", "graph.file"):
+    if is_start or key in ("output.store", "latency.replay", "graph", "graph.file"):
         return files.location_of(value, folder)
     source, _, name = value.rpartition(":")
     if key in ("model.name", "latency.policy") and source.endswith(".py"):

@@ -109,7 +109,10 @@ class Cutter:
         return replace(self._subgraph(core, True, leaving.nodes[first:last]), frozen=frozen)
 
     def _chunk(self, first: int) -> Subgraph:
-        core, none = np.arange(first, min(first + self._chunk_nodes, self.network.size), dtype=INDEX), np.zeros(0, INDEX)
+        core, none = (
+            np.arange(first, min(first + self._chunk_nodes, self.network.size), dtype=INDEX),
+            np.zeros(0, INDEX),
+        )
         if not self._observed:
             return Subgraph(len(core), core, none, none, none)
         subgraph = self._subgraph(core, False, none)

@@ -13,7 +13,7 @@ from gridfas.kernels import draws
 from gridfas.models.rule import FieldSpec
 from gridfas.settings import shown
 
-_TABLES = {"choice": ("weights",), "uniform": (), "normal": (), "file": ("variable",), "default": ("nodes",)}
+_TABLES = {"choice": ("weights",), "uniform": (), "normal": (), "file": ("variable", "default"), "default": ("nodes",)}
 
 
 def first_invalid(field: FieldSpec, values: np.ndarray) -> tuple[tuple[int, ...], str] | None:
@@ -75,6 +75,10 @@ def _numbers(value: Any, key: str) -> tuple[float, ...]:
 
 def table_kind(table: Mapping[str, Any], key: str) -> str:
     kind = next((kind for kind in _TABLES if kind in table), None)
+    if kind is None and "nodes" in table:
+        raise InputError(
+            f"{key}: needs a default for the other nodes, as in {{ default = 0, nodes = {{ alice = 1 }} }}"
+        )
     for name in table:
         if name not in (valid := (kind, *_TABLES[kind]) if kind else _TABLES):
             raise InputError(f"{key}.{name}: unknown key. {suggest(str(name), valid)}")

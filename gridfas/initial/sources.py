@@ -11,7 +11,7 @@ import numpy as np
 from gridfas.errors import InputError, RunError, suggest
 from gridfas.files import is_remote, location_of
 from gridfas.geometry.boxes import Box, Grid
-from gridfas.initial.recipes import first_invalid, table_kind
+from gridfas.initial.recipes import first_invalid
 from gridfas.models.rule import FieldSpec
 from gridfas.settings import shown
 from gridfas.store.backend import Backend, open_store
@@ -19,7 +19,7 @@ from gridfas.store.manifest import find_manifest
 from gridfas.store.reader import open_dataset
 from gridfas.tables import Table
 
-_TEXT = (".csv", ".tsv", ".txt", ".dat", ".gz")
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".gz")
 _NETCDF = (".nc", ".nc4", ".cdf", ".netcdf")
 
 
@@ -117,7 +117,7 @@ def open_file(path: str, variable: str | None, field: FieldSpec, shape: tuple[in
     except (OSError, ValueError, KeyError, EOFError, ImportError, RunError) as error:
         hint = " If it is sound, install a reader: pip install 'gridfas[netcdf]'." if suffix in _NETCDF else ""
         raise InputError(f"{path} cannot be read: {str(error).partition('. ')[0].rstrip('.')}.{hint}") from None
-    if suffix not in _TEXT:
+    if suffix not in TEXT_SUFFIXES:
         raise InputError(f"{path} is of an unknown kind. Use a .npy, .csv or NetCDF file, or a Zarr store.")
     return _from_text(path, shape)
 
@@ -128,7 +128,7 @@ def file_of(given: Any) -> str | None:
 
 
 def _as_array(field: FieldSpec, given: Any, grid: Grid) -> Any:
-    if isinstance(given, Mapping) and table_kind(given, f"initial.{field.name}") == "default":
+    if isinstance(given, Mapping) and "default" in given:
         raise InputError("values by node id need a [graph]")
     if path := file_of(given):
         given = open_file(path, given.get("variable") if isinstance(given, Mapping) else None, field, grid.shape)

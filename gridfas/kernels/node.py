@@ -24,7 +24,7 @@ from numba.extending import (
 from gridfas.errors import RunError, suggest
 from gridfas.kernels.draws import GAMMA, INLINE, bits_of, float_of, mix, uniform
 from gridfas.maths import log_of_normal
-from gridfas.models.rule import Rule
+from gridfas.models.rule import NEEDS_LATTICE, Rule
 
 I64 = ir.IntType(64)
 _METHODS = ("at", "random_neighbour", "random", "integer", "exponential", "normal")
@@ -54,7 +54,10 @@ class Topology(Protocol):
     """How to get from a node to others, as LLVM instructions. `site.links` holds its arrays."""
 
     @property
-    def ndim(self) -> int: ...
+    def ndim(self) -> int:
+        """0 on a graph."""
+        ...
+
     @property
     def weighted(self) -> bool: ...
     @property
@@ -97,7 +100,7 @@ class NeighboursType(types.SimpleIteratorType):
 @register_model(NodeType)
 class _NodeModel(models.StructModel):
     def __init__(self, manager: Any, kind: NodeType) -> None:
-        axes = types.UniTuple(types.int64, kind.traits.topology.ndim)
+        axes = types.UniTuple(types.int64, max(kind.traits.topology.ndim, 1))  # unused on a graph
         members = [
             ("cells", types.CPointer(kind.cells)),
             ("scratch", types.CPointer(types.uint64)),  # the dice; in a stencil, the new values
@@ -180,6 +183,8 @@ class _NodeAttributes(AttributeTemplate):
             return NodeType(kind.traits, PREVIOUS, kind.cells)
         if name not in _ATTRIBUTES:
             raise TypingError(f"A node has no '{name}'. {suggest(name, [*kind.slots, *_METHODS, *_ATTRIBUTES])}")
+        if name == "position" and not topology.ndim:
+            raise TypingError(NEEDS_LATTICE.format("position"))
         return {
             "neighbours": NeighboursType(kind),
             "weight": types.float64 if topology.weighted else types.int64,
@@ -319,6 +324,8 @@ def _require_dice(node: NodeType) -> None:
 @_method("at")
 def _at(node: NodeType, *offset: Any) -> Any:
     ndim = node.traits.topology.ndim
+    if not ndim:
+        raise TypingError(NEEDS_LATTICE.format("at()"))
     steps = offset[0] if len(offset) == 1 and isinstance(offset[0], types.BaseTuple) else offset
     if not 0 < len(steps) <= ndim or not all(isinstance(step, types.Integer) for step in steps):
         raise TypingError(f"at() takes a whole number for each axis of a lattice; there are {ndim} axes here.")

@@ -62,5 +62,8 @@ class StencilModel(Model):
     dt: Positive
 
     def largest_stable_dt(self, degree: float, peaks: Mapping[str, float]) -> float:
-        """`degree` is 2d on a lattice of d axes, and `peaks` holds each field's largest initial magnitude."""
+        """`degree` is 2d on a lattice of d axes, and the largest weighted degree on a graph.
+
+        `peaks` holds each field's largest initial magnitude.
+        """
         return float("inf")

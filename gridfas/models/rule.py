@@ -16,6 +16,7 @@ from gridfas.models.base import EventModel, Field, Model, StencilModel
 from gridfas.settings import Settings
 
 MAX_REACH = 8
+NEEDS_LATTICE = "{} needs a lattice, and this run is on a graph. Use node.neighbours, or a constant field."
 _DTYPES = ("int8", "int16", "int32", "int64", "uint8", "uint16", "uint32", "float32", "float64")
 _RESERVED_NAMES = frozenset(
     {"x", "y", "z", "node", "time", "phase", "events", "lst", "lst_phase", "lst_min", "lst_mean"}

@@ -59,7 +59,11 @@ class Ising(_Spins):
         return np.array([self.chance_up(spin, pull) for pull in pulls for spin in (-1, 1)])
 
     def event(self, node: Node) -> None:
-        chance = self.chances_up[2 * (_pull(node) + _MOST_PULL) + (node.spin > 0)]
+        pull = _pull(node)
+        if node.ndim or (abs(pull) <= _MOST_PULL and pull == int(pull)):  # always, on a lattice
+            chance = self.chances_up[2 * (int(pull) + _MOST_PULL) + (node.spin > 0)]
+        else:
+            chance = self.chance_up(node.spin, pull)
         node.spin = 1 if node.random() < chance else -1
 
     @observable

@@ -20,11 +20,11 @@ _EVENTS, _STEPS = 600, 2
 Place = tuple[int, ...]
 
 
-class _Mistake(Exception):
+class Mistake(Exception):
     pass
 
 
-class _Node:
+class TrialNode:
     """The compiled node's twin, on a small periodic lattice."""
 
     weight, outside = 1, False
@@ -34,51 +34,51 @@ class _Node:
     ) -> None:
         distance = hops + (max if trial.rule.moore else sum)(map(abs, offset))
         if distance > trial.rule.reach:
-            raise _Mistake(
+            raise Mistake(
                 f"this reads a node {distance} steps away, but reach is {trial.rule.reach}. {trial.advice(offset)}"
             )
         place = tuple((at + step) % size for at, step, size in zip(centre, offset, trial.shape, strict=True))
         vars(self).update(_trial=trial, _centre=centre, _offset=offset, _hops=hops, _writes=writes, _distance=distance)
-        vars(self).update(position=place, time=trial.time, ndim=len(place), degree=len(trial.steps))
+        vars(self).update(_place=place, position=place, time=trial.time, ndim=len(place), degree=len(trial.steps))
 
     def __getattr__(self, name: str) -> Any:
         state = self._writes or self._trial.state
         if name not in state:
             known = [*state, *(n for n in dir(self) if n[0] != "_")]
-            raise _Mistake(f"a node has no '{name}'. {suggest(name, known)}")
-        return state[name][self.position].item()
+            raise Mistake(f"a node has no '{name}'. {suggest(name, known)}")
+        return state[name][self._place].item()
 
     def __setattr__(self, name: str, value: Any) -> None:
         getattr(self, name)
         field: FieldSpec | None = self._trial.changing.get(name)
         if field is None or self._writes is None:
-            raise _Mistake(
+            raise Mistake(
                 f"'{name}' cannot be assigned here. Only event's node and step's new can, in a changing field."
             )
         if self._distance > self._trial.rule.write_reach:
-            raise _Mistake(f"this writes a node {self._distance} steps away. Declare write_reach = {self._distance}.")
+            raise Mistake(f"this writes a node {self._distance} steps away. Declare write_reach = {self._distance}.")
         if field.values and value not in field.values:
-            raise _Mistake(f"this sets {name} to {value!r}, which is not among its declared values.")
-        self._writes[name][self.position] = value
+            raise Mistake(f"this sets {name} to {value!r}, which is not among its declared values.")
+        self._writes[name][self._place] = value
 
-    def at(self, *offset: int) -> "_Node":
+    def at(self, *offset: int) -> "TrialNode":
         if not 0 < len(offset) <= self.ndim:
-            raise _Mistake(f"at() takes a whole number for each axis, and the lattice has {self.ndim}.")
+            raise Mistake(f"at() takes a whole number for each axis, and the lattice has {self.ndim}.")
         steps = (*offset, *[0] * (self.ndim - len(offset)))
-        return _Node(
+        return TrialNode(
             self._trial, self._centre, tuple(map(sum, zip(self._offset, steps, strict=True))), self._hops, self._writes
         )
 
     @property
-    def neighbours(self) -> list["_Node"]:
+    def neighbours(self) -> list["TrialNode"]:
         centres = (tuple(map(sum, zip(self._centre, step, strict=True))) for step in self._trial.steps)
-        return [_Node(self._trial, centre, self._offset, self._hops + 1, self._writes) for centre in centres]
+        return [TrialNode(self._trial, centre, self._offset, self._hops + 1, self._writes) for centre in centres]
 
     @property
-    def previous(self) -> "_Node":
+    def previous(self) -> "TrialNode":
         return self
 
-    def random_neighbour(self) -> "_Node":
+    def random_neighbour(self) -> "TrialNode":
         return self.neighbours[self.integer(self.degree)]
 
     def random(self) -> float:
@@ -108,8 +108,12 @@ class Trial:
         diagonal = not self.rule.moore and sum(step != 0 for step in offset) > 1
         return "Declare a larger reach" + (', or neighbourhood = "moore".' if diagonal else ".")
 
-    def _node(self, place: Place, writes: dict[str, np.ndarray] | None = None) -> _Node:
-        return _Node(self, place, (0,) * len(place), 0, writes)
+    def places(self) -> list[Place]:
+        """The nodes that are tried."""
+        return list(np.ndindex(self.shape))
+
+    def _node(self, place: Place, writes: dict[str, np.ndarray] | None = None) -> TrialNode:
+        return TrialNode(self, place, (0,) * len(place), 0, writes)
 
     @contextmanager
     def _blaming(self, method: str) -> Iterator[None]:
@@ -123,7 +127,7 @@ class Trial:
             frames = [frame for frame in frames if not code.is_library(frame.filename)] or frames[1:]
             place = code.place(self.rule.functions[method].__code__)
             place = f"{frames[-1].filename}, line {frames[-1].lineno}" if frames else place
-            cause = str(error) if isinstance(error, _Mistake) else f"{type(error).__name__}: {error}"
+            cause = str(error) if isinstance(error, Mistake) else f"{type(error).__name__}: {error}"
             raise InputError(f"{place}: {cause}") from None
 
     def _max_rate(self, place: Place) -> float:
@@ -133,37 +137,37 @@ class Trial:
         with self._blaming("max_rate"):
             most = float(self.model.max_rate(self._node(place)))
             if not 0 < most < math.inf:
-                raise _Mistake(f"max_rate gave {most:g}, but it must be positive and finite.")
+                raise Mistake(f"max_rate gave {most:g}, but it must be positive and finite.")
         return most
 
     def pace(self) -> float:
         """The mean rate of attempts."""
-        rates = [self._max_rate(place) for place in np.ndindex(self.shape)]
+        rates = [self._max_rate(place) for place in self.places()]
         return math.fsum(rate if rate > 0 else 1.0 for rate in rates) / len(rates)
 
     def _fire(self, place: Place) -> None:
         with self._blaming("wait"):
             if not 0 <= (wait := self.model.wait(self._node(place))) < math.inf:
-                raise _Mistake(f"wait gave {wait:g}, but it must be finite and not negative.")
+                raise Mistake(f"wait gave {wait:g}, but it must be finite and not negative.")
         most = rate = self._max_rate(place)
         if "rate" in self.rule.functions:
             with self._blaming("rate"):
                 rate = self.model.rate(self._node(place))
                 if not 0 <= rate <= most * (1 + 1e-12):
-                    raise _Mistake(f"rate gave {rate:g}, outside 0 to max_rate = {most:g}. Raise max_rate.")
+                    raise Mistake(f"rate gave {rate:g}, outside 0 to max_rate = {most:g}. Raise max_rate.")
         if self.dice.random() * most < rate:
             with self._blaming("event"):
                 self.model.event(self._node(place, self.state))
 
     def _step(self) -> None:
         following = {name: values.copy() for name, values in self.state.items()}
-        for place in np.ndindex(self.shape):
+        for place in self.places():
             with self._blaming("step"):
                 self.model.step(self._node(place), self._node(place, following))
         self.state, self.time = following, self.time + (self.rule.dt or 0.0)
 
     def _evolve(self) -> None:
-        places = list(np.ndindex(self.shape))
+        places = self.places()
         for _ in range(_STEPS if self.rule.is_stencil else _EVENTS):
             self._step() if self.rule.is_stencil else self._fire(self.dice.choice(places))
         for name in self.rule.observables:

@@ -76,7 +76,9 @@ def _leading_rows(table: Table, graph: Graph, left: int, width: int, numbers: li
                 problem = f"{shown(' '.join(cells))} may be a header, or an edge with a mistake. Mend it if it is."
                 raise table.error(line, f"{problem} {HEADER_FIX}")
         else:
-            is_label = len(cells) != width or any(a and not b for a, b in zip(numbers[left + 2 :], found[left + 2 :], strict=True))
+            is_label = len(cells) != width or any(
+                a and not b for a, b in zip(numbers[left + 2 :], found[left + 2 :], strict=True)
+            )
         if graph.header and len(cells) == width:
             return count + 1
         if not is_label:

@@ -53,7 +53,9 @@ def _read_plain(text: str, columns: Columns) -> Found | None:
         return None
     try:
         with warnings.catch_warnings(action="error"):  # older NumPy only warns as it rounds 1.5 to a whole number
-            rows = np.loadtxt(io.BytesIO(body.encode()), kinds, comments=None, delimiter=columns.table.delimiter, ndmin=1)
+            rows = np.loadtxt(
+                io.BytesIO(body.encode()), kinds, comments=None, delimiter=columns.table.delimiter, ndmin=1
+            )
     except (ValueError, OverflowError, Warning):
         return None
     ids, ends = np.unique(np.stack([rows[f"c{at}"] for at in columns.ends], axis=1), return_inverse=True)
@@ -70,7 +72,9 @@ def _read_carefully(text: str, columns: Columns, graph: Graph) -> tuple[list[str
         if not (least <= len(cells) <= most and cells[source] and cells[target]):
             wanted = "two node ids" + " and a weight" * (weight is not None)
             hint = " For a node without edges, give its id twice." if len(cells) == 1 else ""
-            raise table.error(line, f"expected {wanted} in {columns.width} columns, not {shown(cells)}. Mend the line.{hint}")
+            raise table.error(
+                line, f"expected {wanted} in {columns.width} columns, not {shown(cells)}. Mend the line.{hint}"
+            )
         ends.append(places.setdefault(cells[source], len(places)))
         ends.append(places.setdefault(cells[target], len(places)))
         if weight is not None:

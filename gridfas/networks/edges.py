@@ -100,7 +100,9 @@ def network_of(edges: Edges, summed: bool) -> Network:
     pairs = np.where(flipped, targets * size + sources, sources * size + targets)
     order = np.flatnonzero(sources != targets)
     # Sorting by weight too makes a sum independent of the order of lines.
-    order = order[np.argsort(pairs[order]) if edges.weights is None else np.lexsort((edges.weights[order], pairs[order]))]
+    order = order[
+        np.argsort(pairs[order]) if edges.weights is None else np.lexsort((edges.weights[order], pairs[order]))
+    ]
     pairs, first = pairs[order], np.ones(len(order), bool)
     first[1:] = pairs[1:] != pairs[:-1]
     weights = _merged_weights(edges, order, first, summed)

@@ -98,7 +98,9 @@ def _from_networkx(origin: str, data: Any, graph: Graph, from_file: bool) -> Edg
 
 def _from_graphml(path: str, text: str, graph: Graph) -> Edges:
     if len(text) > MAX_GRAPHML_BYTES:
-        raise InputError(f"{path} is larger than the limit of {byte_size(MAX_GRAPHML_BYTES)} for GraphML. Use an edge list.")
+        raise InputError(
+            f"{path} is larger than the limit of {byte_size(MAX_GRAPHML_BYTES)} for GraphML. Use an edge list."
+        )
     try:
         import networkx
     except ImportError:

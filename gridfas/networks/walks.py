@@ -48,7 +48,9 @@ def nearest_roots(starts: np.ndarray, entries: np.ndarray, roots: np.ndarray) ->
 
 
 @compiled_once
-def freeze(starts: np.ndarray, entries: np.ndarray, rim: np.ndarray, clock: np.ndarray, phase: int, steps: bool) -> None:
+def freeze(
+    starts: np.ndarray, entries: np.ndarray, rim: np.ndarray, clock: np.ndarray, phase: int, steps: bool
+) -> None:
     """Move clocks of rate 1 to where a phase leaves them, without doing its events.
 
     A node stops at its first event after its earliest neighbour's last clock. A Poisson clock has no

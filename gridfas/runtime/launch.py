@@ -17,7 +17,7 @@ from gridfas.runtime.executor import Executor
 from gridfas.runtime.interrupts import deferred_interrupts
 from gridfas.runtime.job import Job
 from gridfas.runtime.resuming import check_resumable, rule_identity
-from gridfas.runtime.setup import Past, Setup
+from gridfas.runtime.setup import Setup
 from gridfas.store import lease, staging
 from gridfas.store.backend import Backend, StoreError
 from gridfas.store.manifest import Manifest, find_manifest, is_vacant
@@ -72,7 +72,7 @@ def _manifest_for(setup: Setup, job: Job, load: Workload, kept: Manifest | None)
         every,
         limit,
     )
-    manifest.pace = job.rule.pace
+    manifest.pace, manifest.graph = job.rule.pace, setup.ground.facts(load)
     if kept:
         manifest.checkpoints, manifest.workers, manifest.staged = (
             list(kept.checkpoints),
@@ -87,7 +87,10 @@ def _announce(setup: Setup, load: Workload, manifest: Manifest) -> None:
         return " × ".join(map(str, sizes))
 
     tiling = load.tiling
-    if not setup.serial:
+    if manifest.graph and not setup.serial:
+        cut = f"{tiling.tiles(0):,} tiles of about {tiling.tile_shape[0]:,} nodes; {tiling.period} partitions"
+        log.info("%s%s.", cut if load.tiles > 1 else "One tile", ", as the run began" if manifest.checkpoints else "")
+    elif not setup.serial:
         kept = manifest.checkpoints and setup.wished_counts not in (None, tiling.counts)
         log.info(
             "Tile %s (%s tiles)%s.",
@@ -107,6 +110,8 @@ def _announce(setup: Setup, load: Workload, manifest: Manifest) -> None:
 
 
 def _refuse_replacing_the_start(setup: Setup, location: str) -> None:
+    if (graph := setup.workflow.graph) and graph.file and location_of(graph.file).startswith(f"{location}/"):
+        raise InputError(f"graph.file: {graph.file} would be deleted by this run. Choose another output.store.")
     for name, given in setup.given_to_read.items():
         if (path := file_of(given)) and f"{path}/".startswith(f"{location}/"):
             raise InputError(f"initial.{name}: {path} would be replaced by this run. Choose another output.store.")
@@ -145,13 +150,14 @@ def launch(
             found = _existing(probe, resume, overwrite)
             if found and resume:
                 check_resumable(workflow, setup.rule, found, location)
+                setup.ground.check_unchanged(found, location)
                 if found.complete and workflow.until == found.stops[-1]:
                     _tidy_after_crash(location, found)
                     log.info("%s is already complete.", location)
                     return location, found, found.latest.events
             kept = found if found and resume and (found.checkpoints or found.staged) else None
-            past = Past(tuple(found.stops), tuple(found.tiles), found.layout) if found and resume else None
-            setup.workload(1, past)  # refuses an impossible size before any initial field is read
+            past = setup.ground.resume(found, probe) if found and resume else None
+            setup.check_size(past)
             if kept:
                 setup.rule = replace(setup.rule, pace=kept.pace)
             else:
@@ -178,8 +184,9 @@ def launch(
         writer, events_before = Writer(backend, manifest, claim.token), manifest.latest.events
         if kept:
             writer.save()
+            setup.ground.write(load, backend, job.layout, fresh=False)
         else:
-            _create(writer, setup, job)
+            _create(writer, setup, job, load)
         try:
             Driver(job, setup.conditions, executor, writer, claim).run(report, interrupted)
         except StoreError as error:
@@ -187,9 +194,10 @@ def launch(
         return location, manifest, events_before
 
 
-def _create(writer: Writer, setup: Setup, job: Job) -> None:
+def _create(writer: Writer, setup: Setup, job: Job, load: Workload) -> None:
     writer.create()
-    if setup.sources:
+    setup.ground.write(load, writer.backend, job.layout, fresh=True)
+    if setup.sources or writer.manifest.graph:
         for source in setup.sources:
             staging.stage(writer.backend, job.layout, source.field.name, source.read)
         writer.manifest.staged = True

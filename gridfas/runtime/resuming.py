@@ -28,11 +28,11 @@ def rule_identity(workflow: Workflow, rule: Rule) -> dict[str, str]:
 
 
 def _differences(key: str, stored: Any, given: Any) -> Iterator[str]:
-    if isinstance(stored, dict) and isinstance(given, dict):
+    if isinstance(stored, dict) and isinstance(given, dict) and not key.endswith(".nodes"):
         for name in stored:  # a key that a later release adds has a default that changes nothing
             yield from _differences(f"{key}.{name}", stored[name], given.get(name))
         return
-    if isinstance(stored, str) and isinstance(given, str) and key.startswith(("initial", "graph")):
+    if isinstance(stored, str) and isinstance(given, str) and key.startswith("initial"):
         stored, given = os.path.basename(stored), os.path.basename(given)  # folders get moved
     if stored != given:
         yield f"{key} was {stored!r} and is now {given!r}"
@@ -42,9 +42,12 @@ def check_resumable(workflow: Workflow, rule: Rule, manifest: Manifest, location
     stored, given = manifest.workflow, workflow.describe()
     if stored["model"]["name"] != given["model"]["name"]:
         stored = {**stored, "model": {"name": stored["model"]["name"]}, "initial": {}}
-    changes = [
-        line for key in ("seed", "model", "lattice", "initial") for line in _differences(key, stored[key], given[key])
-    ]
+    kinds = ["graph" if "graph" in each else "lattice" for each in (stored, given)]
+    # A graph is compared by its content, once it is loaded.
+    keys = ("seed", "model", "lattice", "initial") if kinds == ["lattice"] * 2 else ("seed", "model", "initial")
+    changes = [line for key in keys for line in _differences(key, stored[key], given[key])]
+    if kinds[0] != kinds[1]:
+        changes.append(f"it ran on a {kinds[0]}, not a {kinds[1]}")
     changes += _differences("output.every", stored["output"]["every"], given["output"]["every"])
     before, now = stored["schedule"]["scheme"], given["schedule"]["scheme"]
     if _LAYOUT_OF_SCHEME[before] != _LAYOUT_OF_SCHEME[now]:

@@ -82,8 +82,6 @@ def check_limits(load: Workload, serial: bool) -> None:
             f"One task would need {byte_size(load.task_bytes)} of memory; the limit is {byte_size(MAX_TASK_BYTES)}. "
             f"{fix}, or keep fewer states in flight with a larger output.every or a smaller schedule.window."
         )
-    if node := load.tiling.always_frozen(load.rule.rim):
-        raise InputError(f"schedule.tile: node {node} would be frozen in every tiling. Use larger tiles.")
 
 
 def default_lst(load: Workload) -> tuple[int, int]:

@@ -12,13 +12,14 @@ from typing import Any
 
 import google_crc32c
 import numpy as np
-from numcodecs import Zstd
+from numcodecs import VLenUTF8, Zstd
 
 from gridfas.geometry.boxes import Box, box_of
 from gridfas.store.backend import Backend, Damaged
 
 CHECKSUM_BYTES = 4
 GROWING = ("time", "phase", "lst_phase", "task")
+TEXT = np.dtype(object)  # stored as Zarr's "string", never pickled
 _ZSTD_LEVEL = 1
 
 
@@ -76,41 +77,51 @@ class Array:
         compressed = any(codec["name"] == "zstd" for codec in metadata["codecs"])
         dims = tuple(metadata["dimension_names"])
         shape = tuple(metadata["shape"][dims[0] in GROWING :])
-        return cls(path, np.dtype(metadata["data_type"]), dims, shape, chunks, compressed)
+        dtype = TEXT if metadata["data_type"] == "string" else np.dtype(metadata["data_type"])
+        return cls(path, dtype, dims, shape, chunks, compressed)
 
     @property
     def fill(self) -> Any:
         """The least plausible value, for readers that do not notice a missing chunk."""
-        if self.dtype.kind == "f":
-            return math.nan
+        if self.dtype.kind in "fO":
+            return "" if self.dtype == TEXT else math.nan
         return int(np.iinfo(self.dtype).min if self.dtype.kind == "i" else np.iinfo(self.dtype).max)
 
     def metadata(self, lengths: dict[str, int]) -> dict[str, Any]:
         codecs: list[Any] = [{"name": "bytes", "configuration": {"endian": "little"}}]
+        if self.dtype == TEXT:
+            codecs = [{"name": "vlen-utf8", "configuration": {}}]
         if self.compressed:
             codecs.append({"name": "zstd", "configuration": {"level": _ZSTD_LEVEL, "checksum": False}})
         shape = (lengths[self.dims[0]], *self.fixed_shape) if self.dims[0] in GROWING else self.fixed_shape
         fill = "NaN" if self.dtype.kind == "f" else self.fill
-        return array_metadata(shape, self.chunks, self.dtype.name, fill, codecs, self.dims)
+        return array_metadata(
+            shape, self.chunks, "string" if self.dtype == TEXT else self.dtype.name, fill, codecs, self.dims
+        )
 
     def key(self, index: tuple[int, ...]) -> str:
         return "/".join([self.path, "c", *map(str, index)])
 
+    def _packed(self, raw: Any) -> np.ndarray:
+        return seal(np.frombuffer(bytearray(Zstd(_ZSTD_LEVEL).encode(raw)) + bytes(CHECKSUM_BYTES), np.uint8))
+
     def encode(self, values: np.ndarray) -> np.ndarray:
+        if self.dtype == TEXT:  # of one axis, and compressed
+            return self._packed(VLenUTF8().encode(np.append(values, np.full(self.chunks[0] - len(values), "", TEXT))))
         size = math.prod(self.chunks) * self.dtype.itemsize
         buffer = np.empty(size + CHECKSUM_BYTES, np.uint8)
         chunk = buffer[:size].view(self.dtype.newbyteorder("<")).reshape(self.chunks)
         if values.shape != self.chunks:
             chunk[...] = self.fill
         chunk[tuple(map(slice, values.shape))] = values
-        if self.compressed:
-            buffer = np.frombuffer(bytearray(Zstd(_ZSTD_LEVEL).encode(buffer[:size])) + bytes(CHECKSUM_BYTES), np.uint8)
-        return seal(buffer)
+        return self._packed(buffer[:size]) if self.compressed else seal(buffer)
 
     def read(self, backend: Backend, index: tuple[int, ...]) -> np.ndarray:
         key = self.key(index)
         body = unseal(key, backend.get([key])[0])
         raw = Zstd().decode(body) if self.compressed else body
+        if self.dtype == TEXT:
+            return VLenUTF8().decode(raw)
         return np.frombuffer(raw, self.dtype.newbyteorder("<")).reshape(self.chunks)
 
     def appended(self, backend: Backend, start: int, rows: np.ndarray) -> dict[str, np.ndarray]:

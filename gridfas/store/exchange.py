@@ -7,7 +7,9 @@ earlier one land where nobody reads.
 import json
 import math
 import struct
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +20,7 @@ from gridfas.store.backend import Backend, Damaged
 
 GROUP = "exchange"
 INITIAL = "initial"
+GRAPH_PARTS = "graph"
 _PREFIX = struct.Struct("<III")  # vlen-bytes' item count and item length, then our header's length
 _MOST_PHASES = 2**40
 
@@ -26,11 +29,11 @@ def _padded(size: int) -> int:
     return size + -size % 8
 
 
-def _encode(key: str, patch: Patch) -> np.ndarray:
-    parts = [("clock", "", patch.clock)]
-    parts += [(kind, name, values) for kind in ("state", "frames") for name, values in getattr(patch, kind).items()]
+def bundle(key: str, groups: Mapping[str, Mapping[str, np.ndarray]], **notes: int) -> np.ndarray:
+    """Named arrays as one chunk of bytes, which knows its own key."""
+    parts = [(kind, name, values) for kind, group in groups.items() for name, values in group.items()]
     listing = [(kind, name, values.dtype.newbyteorder("<").str, values.shape) for kind, name, values in parts]
-    header = json.dumps({"key": key, "first_frame": patch.first_frame, "arrays": listing}).encode()
+    header = json.dumps({"key": key, **notes, "arrays": listing}).encode()
     at = _padded(_PREFIX.size + len(header))
     size = at + sum(_padded(values.nbytes) for *_, values in parts)
     if size >= 2**32:
@@ -45,16 +48,32 @@ def _encode(key: str, patch: Patch) -> np.ndarray:
     return seal(buffer)
 
 
-def _decode(key: str, buffer: np.ndarray | None) -> Patch:
+def unbundle(key: str, buffer: np.ndarray | None) -> tuple[dict[str, dict[str, np.ndarray]], dict[str, Any]]:
+    """The arrays by group, and the notes."""
     body = unseal(key, buffer)
     end = _PREFIX.size + _PREFIX.unpack(body[: _PREFIX.size].tobytes())[2]
     header = json.loads(body[_PREFIX.size : end].tobytes())
     if header["key"] != key:
         raise Damaged(key, "holds another chunk's data")
-    arrays: dict[str, dict[str, np.ndarray]] = {"clock": {}, "state": {}, "frames": {}}
+    arrays: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
     for kind, name, dtype, shape in header["arrays"]:
         arrays[kind][name] = values = np.frombuffer(body, dtype, math.prod(shape), _padded(end)).reshape(shape)
         end = _padded(end) + values.nbytes
+    return arrays, header
+
+
+def bundles_metadata(shape: tuple[int, ...], dims: tuple[str, ...]) -> dict[str, Any]:
+    codecs = [{"name": "vlen-bytes", "configuration": {}}]
+    return array_metadata(shape, (1,) * len(shape), "variable_length_bytes", "", codecs, dims)
+
+
+def _encode(key: str, patch: Patch) -> np.ndarray:
+    groups = {"clock": {"": patch.clock}, "state": patch.state, "frames": patch.frames}
+    return bundle(key, groups, first_frame=patch.first_frame)
+
+
+def _decode(key: str, buffer: np.ndarray | None) -> Patch:
+    arrays, header = unbundle(key, buffer)
     return Patch(arrays["clock"][""], arrays["state"], arrays["frames"], header["first_frame"])
 
 
@@ -71,10 +90,7 @@ class Exchange:
 
     def open_epoch(self, epoch: str) -> None:
         slots = max(map(self.tiling.tiles, range(self.tiling.period))) * self.tiling.most_slots
-        codecs = [{"name": "vlen-bytes", "configuration": {}}]
-        metadata = array_metadata(
-            (_MOST_PHASES, slots), (1, 1), "variable_length_bytes", "", codecs, ("phase", "piece")
-        )
+        metadata = bundles_metadata((_MOST_PHASES, slots), ("phase", "piece"))
         self.backend.put_json({f"{GROUP}/{epoch}/zarr.json": metadata})
 
     def write(self, epoch: str, phase: int, pieces: Iterable[tuple[Piece, Patch]]) -> list[int]:
@@ -101,12 +117,13 @@ def delete_phase(backend: Backend, epoch: str, phase: int) -> None:
     backend.delete(phase_folder(epoch, phase))
 
 
-def keep_only(backend: Backend, phases: set[tuple[str, int]], initial: bool) -> None:
+def keep_only(backend: Backend, phases: set[tuple[str, int]], initial: bool, graph: bool) -> None:
     """Delete every piece but those of the given (epoch, phase) pairs."""
+    spared = {INITIAL: initial, GRAPH_PARTS: graph}
     for epoch in backend.names(GROUP):
         kept = {str(phase) for owner, phase in phases if owner == epoch}
         if kept:
             for phase in set(backend.names(f"{GROUP}/{epoch}/c")) - kept:
                 backend.delete(f"{GROUP}/{epoch}/c/{phase}")
-        elif not epoch.startswith("zarr.") and not (initial and epoch == INITIAL):
+        elif not epoch.startswith("zarr.") and not spared.get(epoch):
             backend.delete(f"{GROUP}/{epoch}")

@@ -11,7 +11,7 @@ from gridfas.geometry.boxes import Box
 from gridfas.models.rule import Rule
 from gridfas.store.arrays import Array, chunk_box, chunk_boxes
 
-TRACE = "trace"
+TRACE, GRAPH = "trace", "graph"
 TRACE_COLUMNS = np.dtype(
     [(name, "i8") for name in ("kind", "phase", "tile", "worker", "events", "bytes_read", "bytes_written")]
     + [(name, "f8") for name in ("ready", "released", "submitted", "finished")]

@@ -8,7 +8,7 @@ from gridfas.errors import InputError
 from gridfas.store import exchange, lease
 from gridfas.store.arrays import group_metadata
 from gridfas.store.backend import Backend, Damaged
-from gridfas.store.layout import TRACE, Layout
+from gridfas.store.layout import GRAPH, TRACE, Layout
 from gridfas.version import __version__
 
 FORMAT = 1
@@ -45,6 +45,7 @@ class Manifest:
     lst_limit: int | None = None
     pace: float = 1.0
     staged: bool = False
+    graph: dict[str, Any] | None = None  # its size and digest
     checkpoints: list[Checkpoint] = field(default_factory=list)  # oldest first
     workers: list[str] = field(default_factory=list)
     complete: bool = False
@@ -56,17 +57,19 @@ class Manifest:
     def members(self) -> dict[str, Any]:
         """The metadata of everything below the root, by path."""
         members = {path: array.metadata(self.latest.lengths) for path, array in self.layout.arrays.items()}
-        trace = {path.removeprefix(f"{TRACE}/"): member for path, member in members.items() if "/" in path}
-        return {
-            **members,
-            TRACE: group_metadata({"workers": self.workers}, trace),
-            exchange.GROUP: group_metadata({}),
-        }
+
+        def group(name: str, attributes: dict[str, Any]) -> dict[str, Any]:
+            inside = {path.partition("/")[2]: each for path, each in members.items() if path.startswith(f"{name}/")}
+            return {name: group_metadata(attributes, inside)}
+
+        groups = group(TRACE, {"workers": self.workers}) | (group(GRAPH, {}) if self.graph else {})
+        return {**members, **groups, exchange.GROUP: group_metadata({})}
 
     def document(self) -> dict[str, Any]:
         run = {
             name: getattr(self, name) for name in ("stops", "tiles", "rule", "lst_every", "lst_limit", "pace", "staged")
         }
+        run |= {"graph": self.graph} if self.graph else {}
         packages = {name: version(name) for name in ("numpy", "numba", "zarr", "distributed")}
         attributes = {
             "format_version": FORMAT,
@@ -77,6 +80,7 @@ class Manifest:
         }
         members = self.members()
         members[TRACE] = group_metadata({"workers": self.workers})  # the root lists its arrays by path
+        members |= {GRAPH: group_metadata({})} if self.graph else {}
         return group_metadata(attributes, members)
 
 

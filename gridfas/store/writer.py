@@ -72,5 +72,5 @@ class Writer:
     def tidy(self) -> None:
         """Delete every piece that no checkpoint needs, and the drafts of writers that were killed."""
         kept = {(checkpoint.epoch, checkpoint.phases - 1) for checkpoint in self.manifest.checkpoints}
-        exchange.keep_only(self.backend, kept, self.manifest.staged)
+        exchange.keep_only(self.backend, kept, self.manifest.staged, not self.manifest.complete)
         self.backend.delete_objects(name for name in self.backend.names() if name.endswith(".partial"))

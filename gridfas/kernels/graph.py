@@ -1,0 +1,102 @@
+"""What event models and stencils share on a graph."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numba.core import cgutils
+
+from gridfas.geometry.network import INDEX, Subgraph
+from gridfas.geometry.tiling import Where
+from gridfas.kernels.compiler import Compiler
+from gridfas.kernels.node import I64, Site
+from gridfas.kernels.observe import sum_observables
+from gridfas.kernels.patch import Patch
+from gridfas.models.rule import Rule
+from gridfas.timeline import Timeline
+
+_STARTS, _NEIGHBOURS, _DEGREES, _WEIGHTS = range(4)
+
+
+def links_of(region: Subgraph) -> tuple[np.ndarray, ...]:
+    """What `GraphTopology` reads."""
+    return (region.starts, region.neighbours, region.degrees, region.weights)
+
+
+@dataclass(frozen=True)
+class GraphTopology:
+    """Neighbours are the entries of a node's row. Rules reach one step, so only the firing node needs a row."""
+
+    weighted: bool
+    ndim: int = 0
+    has_gaps: bool = False
+
+    def place(self, site: Site) -> list[Any]:
+        return [I64(0)]
+
+    def home(self, site: Site) -> Any:
+        return site.node.index
+
+    def outside(self, site: Site) -> Any:
+        return cgutils.false_bit
+
+    missing = outside
+
+    def directions(self, site: Site) -> Any:
+        return site.builder.zext(site.link(_DEGREES, site.node.index), I64)
+
+    def neighbour(self, site: Site, direction: Any) -> Site:
+        builder, other = site.builder, site.copy()
+        other.node.hops = builder.add(site.node.hops, I64(1))
+        other.refuse_beyond(1, "reads a node")  # before the row is read: this node may have none
+        arc = builder.add(builder.zext(site.link(_STARTS, site.node.index), I64), direction)
+        other.node.index = builder.zext(site.link(_NEIGHBOURS, arc), I64)
+        if self.weighted:
+            other.node.weight = site.link(_WEIGHTS, arc)
+        return other
+
+    def shifted(self, site: Site, offset: list[Any]) -> Site:
+        raise AssertionError("at() is refused while the rule is being typed")
+
+
+class GraphKernel:
+    def __init__(self, rule: Rule, weighted: bool, seed: int, timeline: Timeline) -> None:
+        self.rule, self.seed, self.timeline = rule, seed, timeline
+        self.compiler = Compiler(rule, GraphTopology(weighted))
+
+    def start(self, region: Subgraph, state: dict[str, np.ndarray]) -> Patch:
+        raise NotImplementedError
+
+    def advance(self, region: Subgraph, patch: Patch, budget: int) -> tuple[Patch, int]:
+        """Run until the tile is frozen or `budget` is spent; return the new patch and the events done."""
+        raise NotImplementedError
+
+    def compile(self) -> None:
+        """Call every kernel once on two joined nodes, with no event to do."""
+        nodes, degrees, starts, neighbours = (np.array(each, INDEX) for each in ([0, 1], [1, 1], [0, 1, 2], [1, 0]))
+        pair = Subgraph(2, nodes, degrees, starts, neighbours, np.ones(2), np.zeros(2, bool))
+        state = {field.name: np.full(2, (field.values or (1,))[0], field.dtype) for field in self.rule.fields}
+        self.advance(pair, self.start(pair, state), 0)
+        if self.rule.observables:
+            self.observe(pair, (slice(0, 0),), state, {}, np.zeros(1))
+
+    def _copies(self, state: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        return {field.name: np.array(state[field.name], field.dtype) for field in self.rule.fields}
+
+    def observe(
+        self,
+        region: Subgraph,
+        part: Where,
+        state: dict[str, np.ndarray],
+        frames: dict[str, np.ndarray],
+        times: np.ndarray,
+    ) -> np.ndarray:
+        """Each observable's sum over the first nodes of the region, for each frame. `state` gives the constant fields."""
+        fields, kernel = self._copies(state), self.compiler.entry(sum_observables)
+        cells, first = (tuple(fields.values()), (), links_of(region)), np.zeros(1, np.int64)
+        sums = np.zeros((len(times), len(self.rule.observables)))
+        for frame, time in enumerate(times):
+            for name, stack in frames.items():
+                fields[name][...] = stack[frame]
+            kernel(self.compiler.constants, cells, time, first, part[0].stop, sums[frame])
+        return sums

@@ -1,0 +1,138 @@
+"""What setting up a run asks of the thing that it runs on, and the answers for a lattice."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from gridfas.errors import InputError
+from gridfas.geometry.boxes import Box
+from gridfas.initial.recipes import check_value
+from gridfas.initial.sources import Source, source_for
+from gridfas.lattice import Lattice
+from gridfas.models.rule import FieldSpec, Rule
+from gridfas.models.trial import Trial
+from gridfas.runtime import sizing
+from gridfas.runtime.costs import Workload
+from gridfas.store.backend import Backend
+from gridfas.store.layout import Layout
+from gridfas.store.manifest import Manifest
+from gridfas.timeline import Timeline
+from gridfas.workflow import Workflow
+
+_TRIAL_SIDE = 6
+
+Start = Callable[[Box], dict[str, np.ndarray]]
+Delay = Callable[[float], float]  # of a transfer, by its size
+
+
+@dataclass(frozen=True)
+class Past:
+    """What a resumed run keeps."""
+
+    stops: tuple[float, ...]
+    counts: tuple[int, ...]
+    layout: Layout
+
+
+class Ground(Protocol):
+    """A lattice or a graph."""
+
+    @property
+    def space(self) -> Any:
+        """A `Grid` or a `GraphSpace`."""
+        ...
+
+    @property
+    def wished_counts(self) -> tuple[int, ...] | None: ...
+
+    @property
+    def degree(self) -> float:
+        """The largest weighted degree, for a stencil's stability limit."""
+        ...
+
+    @property
+    def fixed_values(self) -> list[tuple[str, float]]:
+        """That fields take outside the nodes."""
+        ...
+
+    def source(self, field: FieldSpec, given: Any) -> Source: ...
+
+    def trial(self, rule: Rule, start: Start) -> Trial: ...
+
+    def check_unchanged(self, manifest: Manifest, location: str) -> None:
+        """Refuse to resume after a change that the workflow does not show."""
+        ...
+
+    def resume(self, manifest: Manifest, backend: Backend) -> Past | None:
+        """Take over the tiling of a stored run. None if it had not got as far as having one."""
+        ...
+
+    def check_size(self, rule: Rule, timeline: Timeline, delay: Delay, past: Past | None) -> None:
+        """Refuse at little cost what `workload` would refuse later."""
+        ...
+
+    def workload(self, rule: Rule, timeline: Timeline, cores: int, delay: Delay, past: Past | None) -> Workload: ...
+
+    def stored(self, load: Workload, layout: Layout, location: str) -> tuple[Any, Any, Layout]:
+        """The space, tiling and layout of a job whose store is at `location`."""
+        ...
+
+    def facts(self, load: Workload) -> dict[str, Any] | None:
+        """What the manifest keeps, beyond the workflow."""
+        ...
+
+    def write(self, load: Workload, backend: Backend, layout: Layout, fresh: bool) -> None:
+        """Put into the store what tasks need to know of it."""
+        ...
+
+
+class LatticeGround:
+    def __init__(self, workflow: Workflow, lattice: Lattice, rule: Rule) -> None:
+        self.workflow = workflow
+        try:
+            self.space = lattice.grid([field.name for field in rule.fields])
+        except ValueError as error:
+            raise InputError(f"lattice.boundary: {error}") from None
+        walls = [wall for pair in self.space.walls if pair for wall in pair if wall.kind == "fixed"]
+        for wall in walls:
+            for field in rule.changing:
+                check_value(field, dict(wall.values).get(field.name, 0), "lattice.boundary (give { fixed = … })")
+        self.fixed_values = [pair for wall in walls for pair in wall.values]
+        self.degree = 2 * max(sum(size > 1 for size in self.space.shape), 1)
+        self.wished_counts = sizing.wished_counts(rule, self.space, workflow.schedule)
+
+    def source(self, field: FieldSpec, given: Any) -> Source:
+        return source_for(field, given, self.space)
+
+    def trial(self, rule: Rule, start: Start) -> Trial:
+        corner = Box((0,) * self.space.ndim, tuple(min(size, _TRIAL_SIDE) for size in self.space.shape))
+        return Trial(self.workflow.model, rule, corner.shape, start(corner))
+
+    def check_unchanged(self, manifest: Manifest, location: str) -> None:
+        """A lattice is all in the workflow."""
+
+    def resume(self, manifest: Manifest, backend: Backend) -> Past | None:
+        return Past(tuple(manifest.stops), tuple(manifest.tiles), manifest.layout)
+
+    def check_size(self, rule: Rule, timeline: Timeline, delay: Delay, past: Past | None) -> None:
+        self.workload(rule, timeline, 1, delay, past)
+
+    def workload(self, rule: Rule, timeline: Timeline, cores: int, delay: Delay, past: Past | None) -> Workload:
+        schedule, wished = self.workflow.schedule, past.counts if past else self.wished_counts
+        counts = wished or sizing.default_counts(rule, self.space, timeline, cores, delay)
+        load = sizing.workload_of(rule, self.space, timeline, schedule, counts)
+        sizing.check_limits(load, schedule.scheme == "serial")
+        if node := load.tiling.always_frozen(rule.rim):
+            raise InputError(f"schedule.tile: node {node} would be frozen in every tiling. Use larger tiles.")
+        return load
+
+    def stored(self, load: Workload, layout: Layout, location: str) -> tuple[Any, Any, Layout]:
+        return self.space, load.tiling, layout
+
+    def facts(self, load: Workload) -> None:
+        return None
+
+    def write(self, load: Workload, backend: Backend, layout: Layout, fresh: bool) -> None:
+        """A lattice's geometry is all in the job."""
