@@ -22,6 +22,8 @@ class Firing(NamedTuple):
     wait: Callable[..., float]  # (model, cells, index, now, seed) → the time to the next event
     following: Callable[..., float]  # the same arguments → the next clock
     fire: Callable[..., None]  # (model, cells, index, now, seed, first draw)
+    pace: Callable[..., float]  # (model, cells, index) → max_rate
+    following_at: Callable[..., float]  # as `following`, given the pace
 
 
 def _pace(compiler: Compiler) -> Any:
@@ -36,22 +38,28 @@ def make_firing(compiler: Compiler) -> Firing:
     wait_node, event_node, look_node = (node_maker(compiler.traits, role) for role in (WAIT, EVENT, LOOK))
 
     @compiler.inline
+    def wait_at(model: Any, cells: Any, index: int, now: float, seed: Any, most: float) -> float:
+        return unit_wait(model, wait_node(cells, index, now, seed ^ WAIT_STREAM, uniform(seed))) * (1 / most)
+
+    @compiler.inline
+    def following_at(model: Any, cells: Any, index: int, now: float, seed: Any, most: float) -> float:
+        later = now + wait_at(model, cells, index, now, seed, most)
+        return float_of(bits_of(now) + np.uint64(1)) if later <= now else later
+
+    @compiler.inline
     def wait(model: Any, cells: Any, index: int, now: float, seed: Any) -> float:
-        return unit_wait(model, wait_node(cells, index, now, seed ^ WAIT_STREAM, uniform(seed))) * (
-            1 / pace(model, cells, index)
-        )
+        return wait_at(model, cells, index, now, seed, pace(model, cells, index))
 
     @compiler.inline
     def following(model: Any, cells: Any, index: int, now: float, seed: Any) -> float:
-        later = now + wait(model, cells, index, now, seed)
-        return float_of(bits_of(now) + np.uint64(1)) if later <= now else later
+        return following_at(model, cells, index, now, seed, pace(model, cells, index))
 
     @compiler.inline
     def fire(model: Any, cells: Any, index: int, now: float, seed: Any, first: Any) -> None:
         event(model, event_node(cells, index, now, seed + GAMMA, first))
 
     if "rate" not in compiler.rule.functions:
-        return Firing(wait, following, fire)
+        return Firing(wait, following, fire, pace, following_at)
     rate = compiler.function("rate")
 
     @compiler.inline
@@ -63,7 +71,7 @@ def make_firing(compiler: Compiler) -> Firing:
         if node.random() * most < wanted:
             event(model, node)
 
-    return Firing(wait, following, fire_at_rate)
+    return Firing(wait, following, fire_at_rate, pace, following_at)
 
 
 def first_clocks(compiler: Compiler) -> Any:

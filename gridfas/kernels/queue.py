@@ -13,7 +13,7 @@ from gridfas.timeline import Timeline
 
 
 def run_queue(compiler: Compiler) -> Any:
-    as_model, (_, following, fire) = compiler.model_maker(), make_firing(compiler)
+    as_model, (_, following, fire, *_) = compiler.model_maker(), make_firing(compiler)
 
     @compiler.inline
     def precedes(clock: Array, keys: Array, a: int, b: int) -> bool:
