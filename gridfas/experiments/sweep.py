@@ -43,10 +43,12 @@ def _digest(value: Any) -> str:
 def _identities(case: Workflow) -> tuple[str, str]:
     """Digests of the case, and of the part of it that may change a state. Also checks the case."""
     setup = Setup(case)
-    setup.workload(1)
+    load = setup.workload(1)
     setup.check_start()
     described: dict[str, Any] = case.describe() | {"rule": rule_identity(case, setup.rule)}
     described["output"]["store"] = None
+    if facts := setup.ground.facts(load):  # its file may have been edited
+        described["graph"] = facts["digest"]
     physics = {key: value for key, value in described.items() if key not in ("schedule", "latency", "output", "until")}
     return _digest(described), _digest(physics)
 

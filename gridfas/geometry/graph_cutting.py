@@ -103,7 +103,7 @@ class Cutter:
 
     def _tile(self, turn: int, tile: int) -> Subgraph:
         arriving, leaving = self._transfers[turn - 1], self._transfers[turn]
-        core = np.concatenate([arriving.piece(link) for link in np.flatnonzero(arriving.links.target == tile)])
+        core = np.concatenate([arriving.piece(link) for link in np.flatnonzero(arriving.links.target == tile).tolist()])
         first, last = leaving.starts[np.searchsorted(leaving.links.source, [tile, tile + 1])]
         frozen = self.partitions.tiles[0][core] != tile if self.halo else self.rims[turn][core]
         return replace(self._subgraph(core, True, leaving.nodes[first:last]), frozen=frozen)

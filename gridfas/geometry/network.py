@@ -100,10 +100,6 @@ class Network:
         return self.rivals.any_of(np.repeat(tile_of, self.rivals.lengths) != tile_of[self.rivals.entries])
 
 
-def _none(dtype: Any = INDEX) -> Any:
-    return field(default_factory=lambda: np.zeros(0, dtype))
-
-
 @dataclass(frozen=True, eq=False)
 class Subgraph:
     """A region of a graph. Indices are places in `nodes`, whose first `size` carry data.
@@ -116,11 +112,11 @@ class Subgraph:
     degrees: np.ndarray
     starts: np.ndarray
     neighbours: np.ndarray
-    weights: np.ndarray = _none(float)
-    frozen: np.ndarray = _none(bool)
-    rival_starts: np.ndarray = _none()  # empty where the rivals are the neighbours
-    rival_entries: np.ndarray = _none()
-    leaving: np.ndarray = _none()  # the nodes of each output piece in turn
+    weights: np.ndarray = field(default_factory=lambda: np.zeros(0, float))
+    frozen: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
+    rival_starts: np.ndarray = field(default_factory=lambda: np.zeros(0, INDEX))  # none if undirected
+    rival_entries: np.ndarray = field(default_factory=lambda: np.zeros(0, INDEX))
+    leaving: np.ndarray = field(default_factory=lambda: np.zeros(0, INDEX))  # by output piece
 
     def __post_init__(self) -> None:
         for array in self.arrays().values():

@@ -60,14 +60,12 @@ def _columns(table: Table, header: list[str], field: FieldSpec, variable: str | 
 def _from_table(path: str, field: FieldSpec, variable: str | None, names: Names) -> dict[int, float]:
     table = Table.read(path, strict=True)
 
-    def is_data(cells: list[str]) -> bool:
-        has_number = any(table.number(cell) is not None for cell in cells)
-        return has_number if len(cells) > 1 and not has_number else has_number or names.find(cells[0]) is not None
-
-    first = next((at for at, (_, cells) in enumerate(table.rows) if is_data(cells)), len(table.rows))
-    for line, cells in table.rows[: max(first - 1, 0)] + table.rows[max(first - 1, 0) : first]:
+    # Titles and the header hold no number.
+    has_number = (any(table.number(cell) is not None for cell in cells) for _, cells in table.rows)
+    first = next((at for at, found in enumerate(has_number) if found), len(table.rows))
+    for line, cells in table.rows[:first]:
         if names.find(cells[0]) is not None:
-            raise table.error(line, f"{shown(cells[-1])} is not a plain number, such as 1234.5.")
+            raise table.error(line, f"expected a node's id and a plain number, not {shown(cells)}.")
     ids, column = _columns(table, table.rows[first - 1][1] if first else [], field, variable)
     values: dict[int, float] = {}
     lines: dict[int, int] = {}

@@ -91,7 +91,7 @@ class GraphKernel:
         frames: dict[str, np.ndarray],
         times: np.ndarray,
     ) -> np.ndarray:
-        """Each observable's sum over the first nodes of the region, for each frame. `state` gives the constant fields."""
+        """Each observable's sum over the region's first nodes, for each frame. `state` gives the constant fields."""
         fields, kernel = self._copies(state), self.compiler.entry(sum_observables)
         cells, first = (tuple(fields.values()), (), links_of(region)), np.zeros(1, np.int64)
         sums = np.zeros((len(times), len(self.rule.observables)))

@@ -40,7 +40,7 @@ def step_levels(compiler: Compiler) -> Any:
 
     @compiler.inline
     def kernel(constants: Any, buffers: Any, frames: Any, clock: Array, goal: Array, base: int, levels: Any) -> None:
-        """Step each node from its `clock` to its `goal`. `levels` holds each one's time, and the frame after it or -1."""
+        """Step each node from its `clock` to its `goal`. `levels` gives the times, and the frame after each or -1."""
         model, (even, odds, links), (times, frame_after) = as_model(constants), buffers, levels
         for at in range(len(times)):
             level = base + at

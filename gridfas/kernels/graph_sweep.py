@@ -61,7 +61,7 @@ def _count_ahead(waiting: Waiting, frozen: Array, clock: Array, keys: Array) -> 
     for node in range(len(clock)):
         now, ahead = clock[node], 0
         if frozen[node] or now >= waiting.stop:
-            ahead = 1 + np.int64(starts[node + 1] - starts[node])  # more than its rivals can ever take off
+            ahead = 1 + starts[node + 1] - starts[node]  # more than its rivals can ever take off
         else:
             for arc in range(u64(starts[node]), u64(starts[node + 1])):
                 ahead += clock[rivals[arc]] < now
@@ -144,8 +144,8 @@ def fire_ready(compiler: Compiler) -> Any:
             ahead[batch.ready[i]] = left
             if left == 0:
                 stack[u64(height)], height = batch.ready[i], height + 1
-        for first in range(0, np.int64(total), 64):
-            pending = flag_bits(flags, first) & (~u64(0) >> u64(max(64 + first - np.int64(total), 0)))
+        for first in range(u64(0), total, u64(64)):
+            pending = flag_bits(flags, first) & (~u64(0) >> (u64(64) - min(total - first, u64(64))))
             while pending:
                 stack[u64(height)], height = others[u64(first) + lowest_bit(pending)], height + 1
                 pending &= pending - u64(1)

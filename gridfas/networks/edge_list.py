@@ -32,8 +32,8 @@ def whole_number(label: str) -> int | None:
     """The id that 7, 7.0 and 7.0e+00 all mean. None for text, which includes 007."""
     if len(label) > 40 or not (match := _WHOLE.fullmatch(label)):
         return None
-    exact = Decimal(label) if match[2] else int(label)
-    return int(exact) if exact == int(exact) and abs(exact) < 2**63 else None
+    whole = int(Decimal(label) if match[2] else label)
+    return whole if (not match[2] or whole == Decimal(label)) and abs(whole) < 2**63 else None
 
 
 def _rows(text: str, columns: Columns) -> Iterator[Row]:
@@ -131,6 +131,6 @@ def _read(path: str, text: str, columns: Columns, graph: Graph) -> Edges:
             _refuse_doubtful_start(columns, labels, ends)
         ids, places = in_order(labels if None in numbers else numbers)  # type: ignore[arg-type]
         ends = places[ends]
-    for line, cells in columns.skipped:
+    for line, cells in columns.skipped[: -1 if columns.named else None]:
         log.info("%s, line %d: %s is taken as a title or header.", path, line, shown(" ".join(cells)))
-    return Edges(path, ids, *ends.T, weights, bool(graph.directed), lambda edge: f"line {line_of(edge)}")
+    return Edges(path, ids, ends[:, 0], ends[:, 1], weights, bool(graph.directed), lambda edge: f"line {line_of(edge)}")

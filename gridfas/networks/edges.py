@@ -47,9 +47,9 @@ def in_order(labels: Sequence[int] | Sequence[str]) -> tuple[np.ndarray, np.ndar
     """The distinct ids in ascending order, and each label's place among them."""
     if not len(labels) or not isinstance(labels[0], str):
         return np.unique(np.asarray(labels, np.int64), return_inverse=True)
-    ids = sorted(set(labels))
+    ids = sorted(set(map(str, labels)))
     places = {label: place for place, label in enumerate(ids)}
-    return np.array(ids, object), np.array([places[label] for label in labels])
+    return np.array(ids, object), np.array([places[str(label)] for label in labels])
 
 
 def _counted(count: int, noun: str) -> str:

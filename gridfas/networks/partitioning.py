@@ -16,6 +16,7 @@ _DEEP_ENOUGH = 0.3  # the shallowest node's mean depth, over that of an average 
 _HEAVIEST = 200
 _SHALLOW_SHARE = 0.2
 _IMBALANCE = 300  # per mille. Room to steer clear of earlier interfaces is worth more than equal tiles.
+_BLOCK = 509  # nodes
 _PILOT_ARCS = 20_000_000
 
 
@@ -54,6 +55,15 @@ class Partitioner:
     def __init__(self, network: Network) -> None:
         self.network = network
         self.order, self._begins = breadth_first(*network.rivals)
+
+    @cached_property
+    def _in_blocks(self) -> np.ndarray:
+        """An order for the kernel, which works in one place at a time: compact blocks of nodes that fit the cache."""
+        hops, block = (
+            each[self.order] for each in nearest_roots(*self.network.rivals, self.order[::_BLOCK].astype(int))
+        )
+        block = np.where(hops < len(hops), block, np.arange(len(hops)) // _BLOCK)
+        return self.order[np.argsort(block, kind="stable")]
 
     @cached_property
     def _rivals(self) -> Rows:
@@ -118,14 +128,14 @@ class Partitioner:
 
     def partitions(self, count: int, shifting: bool) -> Partitions:
         if count == 1:
-            return Partitions.whole(self.order)
+            return Partitions.whole(self._in_blocks)
         made = self._shifting(count) if shifting else [_metis(self._joined.neighbours, count)]
         tiles = np.empty((len(made), self.network.size), np.int32)
         tiles[:, self.order] = made
-        return Partitions(tiles, self.order)
+        return Partitions(tiles, self._in_blocks)
 
     def gain(self, rims: np.ndarray, steps: bool) -> float:
-        """Events per node per phase, from a pilot run of bare clocks. Infinite if nothing holds a node back for long."""
+        """Events per node per phase, from a pilot run of bare clocks. Infinite if nothing holds a node back."""
         if not rims.any(axis=1).all():
             return math.inf
         rims, clock, least = rims[:, self.order], np.zeros(self.network.size), []

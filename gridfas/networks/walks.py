@@ -69,6 +69,4 @@ def freeze(
                     draw = uniform(mix(np.uint64(phase * len(clock) + other + 1) * GAMMA))
                     clock[other] = time + (1.0 if steps else -log_of_normal(draw))
                 heapq.heappush(heap, (clock[other], other))
-    for node in range(len(clock)):
-        if not settled[node]:
-            clock[node] = np.inf
+    clock[~settled] = np.inf

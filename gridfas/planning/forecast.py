@@ -8,11 +8,13 @@ from dask.system import CPU_COUNT
 
 from gridfas.errors import InputError, byte_size
 from gridfas.files import location_of
+from gridfas.planning.graph_cuts import describe_cuts, judge_cuts
 from gridfas.planning.probe import Measured, measure
 from gridfas.planning.virtual import Remembered, Timing, simulate
 from gridfas.runtime import sizing
 from gridfas.runtime.costs import Workload, nominal_prices
 from gridfas.runtime.driver import Conditions
+from gridfas.runtime.graph_costs import GraphWorkload
 from gridfas.runtime.setup import Setup
 from gridfas.workflow import Workflow
 
@@ -90,15 +92,15 @@ def make_plan(workflow: Workflow, workers: int | None) -> dict[str, Any]:
         raise InputError(f"workers: must be from 1 to {MAX_WORKERS:,}, not {workers}")
     setup = Setup(workflow)
     workers = 1 if setup.serial else workers
-    setup.workload(workers)
+    setup.check_size()
     setup.check_start()
     load = setup.workload(workers)
     job = setup.job(load, location_of(workflow.output.store or "run.zarr"))
     setup.check_compiles(job)
     asked = workflow.output.lst_every
     lst = sizing.lst_bytes(load, *(sizing.default_lst(load) if asked is None else (asked, None)))
-    forecast = Forecast(setup, load, measure(setup, job, min(workers, CPU_COUNT, load.tiles)), workers, lst)
-    return {
+    forecast = Forecast(setup, load, measure(setup, job, load, min(workers, CPU_COUNT, load.tiles)), workers, lst)
+    plan: dict[str, Any] = {
         "workers": workers,
         "tile": list(load.tiling.tile_shape),
         "tiles": load.tiles,
@@ -113,6 +115,10 @@ def make_plan(workflow: Workflow, workers: int | None) -> dict[str, Any]:
         "seconds": forecast.seconds(setup.conditions),
         "hidden_delay": forecast.hidden_delay(),
     }
+    if isinstance(load, GraphWorkload):
+        plan["graph"] = judge_cuts(setup, load, forecast.prices, workers)
+        plan["seconds"] = max(plan["seconds"], load.seconds(forecast.prices, workers, 0.0))  # its tiles are uneven
+    return plan
 
 
 def _duration(seconds: float) -> str:
@@ -138,4 +144,5 @@ def describe_plan(plan: dict[str, Any]) -> str:
         rows["note"] = "The driver is the bottleneck: more workers will not help, and larger tiles may."
     elif plan["tiles_per_worker"] < 2:
         rows["note"] = "With fewer than two tiles a worker, every delay is paid in full."
+    rows |= describe_cuts(plan) if "graph" in plan else {}
     return "\n".join(f"{name:8}{text}" for name, text in rows.items())

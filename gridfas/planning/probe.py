@@ -3,17 +3,20 @@
 import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 from gridfas.errors import InputError
 from gridfas.files import is_remote
 from gridfas.geometry.boxes import Box
 from gridfas.geometry.tiling import Piece, Region
-from gridfas.kernels import draws
 from gridfas.kernels.patch import Patch
-from gridfas.runtime.job import Job, Kernel
+from gridfas.planning.graph_cuts import probe_tile
+from gridfas.runtime.costs import Workload
+from gridfas.runtime.graph_costs import GraphWorkload
+from gridfas.runtime.job import Job
 from gridfas.runtime.setup import Setup
 from gridfas.store.backend import Backend, StoreError
 from gridfas.store.exchange import Exchange
@@ -33,13 +36,13 @@ class Measured:
     store_wait: float  # a task's waiting for the store, beyond CPU
 
 
-def _first_tile(setup: Setup, job: Job, kernel: Kernel) -> tuple[Region, Patch]:
-    shape = job.tiling.tile_shape
+def _first_tile(setup: Setup, load: Workload) -> tuple[Region, dict[str, Any]]:
+    if isinstance(load, GraphWorkload):
+        return probe_tile(setup, load)
+    shape = load.tiling.tile_shape
     while (box := Box((0,) * len(shape), shape)).size > _MOST_NODES:
         shape = tuple(side // 2 if side == max(shape) else side for side in shape)
-    keys = draws.node_keys(job.seed, job.space.node_ids(box))
-    state = {name: recipe.values(keys) for name, recipe in job.recipes.items()}
-    return box, kernel.start(box, state | {source.field.name: source.read(box) for source in setup.sources})
+    return box, setup.initial_state(box)
 
 
 def _scratch_beside(location: str) -> str:
@@ -73,11 +76,12 @@ def _time_store(job: Job, patch: Patch) -> tuple[float, float]:
     return median(cpu), max(median(wall), 0.0)
 
 
-def measure(setup: Setup, job: Job, threads: int) -> Measured:
+def measure(setup: Setup, job: Job, load: Workload, threads: int) -> Measured:
     """`threads` kernels run side by side, since cores that share a cache or a package slow each other."""
     kernel = job.kernel()
     kernel.compile()
-    region, patch = _first_tile(setup, job, kernel)
+    region, state = _first_tile(setup, load)
+    patch = kernel.start(region, state)
 
     def timed(budget: int) -> tuple[float, int, Patch]:
         began = time.perf_counter()
@@ -90,4 +94,4 @@ def measure(setup: Setup, job: Job, threads: int) -> Measured:
     with ThreadPoolExecutor(threads) as pool:
         rounds = [(seconds, events) for seconds, events, _ in pool.map(timed, [budget] * (_ROUNDS * threads))]
     event = sum(max(seconds - layout, seconds / 2) for seconds, _ in rounds) / max(sum(n for _, n in rounds), 1)
-    return Measured(event, layout / region.size, *_time_store(job, trial[2]))
+    return Measured(event, layout / region.size, *_time_store(replace(job, tiling=load.tiling), trial[2]))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gridfas.report import fields
+from gridfas.report.graphs import GraphPictures
 from gridfas.report.page import Page, house_style
 from gridfas.report.timeline import timeline_figure
 from gridfas.store.layout import ADVANCE, DISCARDED
@@ -54,23 +55,29 @@ def _add_workers(page: Page, trace: Any, seconds: float) -> None:
     page.table(list(columns)[:_MOST_WORKER_ROWS], header)
 
 
-def _add_horizon(page: Page, dataset: Any) -> None:
+def _add_horizon(page: Page, dataset: Any, graph: GraphPictures | None) -> None:
     page.heading("Time horizon")
-    if dataset.sizes["lst_phase"]:
+    if dataset.sizes["lst_phase"] and graph:
+        graph.add_clocks(page)
+    elif dataset.sizes["lst_phase"]:
         caption = "The LST saw-tooth after each of the first saved phases. Its valleys are the frozen rims."
         page.figure(fields.saw_tooth_figure(dataset), caption)
     caption = "The horizon after each phase. Its width is the standard deviation of the clocks."
     page.figure(fields.horizon_figure(dataset), caption)
 
 
-def _add_states(page: Page, dataset: Any) -> None:
+def _add_states(page: Page, dataset: Any, graph: GraphPictures | None) -> None:
     timed = [str(name) for name, variable in dataset.data_vars.items() if variable.dims[0] == "time"]
     if states := [name for name in timed if dataset[name].ndim > 1]:
         page.heading("States")
     for name in states[:_MOST_FIELDS]:
+        if graph:
+            graph.add_state(page, name)
+            continue
         where = " The middle plane in z." if "z" in dataset.dims else ""
         page.figure(fields.states_figure(dataset[name]), f"{name} at exact simulated times.{where}")
-    if observables := [name for name in timed if dataset[name].ndim == 1]:
+    shown = graph.add_epidemic_curve(page) if graph else []
+    if observables := [name for name in timed if dataset[name].ndim == 1 and name not in shown]:
         page.heading("Observables")
         page.figure(fields.observables_figure(dataset, observables), "Means over all nodes.")
 
@@ -89,8 +96,10 @@ def write_run_report(store: str, path: Path) -> None:
                 f"{events / seconds / 1e6:,.1f} M events/s. Scheme: {workflow['schedule']['scheme']}."
             )
             _add_workers(page, trace, seconds)
-            _add_horizon(page, dataset)
-            _add_states(page, dataset)
+            if graph := GraphPictures(store, dataset) if "node" in dataset.dims else None:
+                graph.add_partitions(page)
+            _add_horizon(page, dataset, graph)
+            _add_states(page, dataset, graph)
     page.heading("Workflow")
     page.table(_settings({**workflow, "versions": dataset.attrs["versions"]}))
     page.write(path)

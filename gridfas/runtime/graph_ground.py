@@ -92,7 +92,7 @@ class GraphGround:
 
     @cached_property
     def space(self) -> GraphSpace:
-        return self._cut(1)[0].tiling().space
+        return GraphSpace(self.network.size, self.network.weights is not None, lambda part: self._cut(1)[0].part(part))
 
     @cached_property
     def wished_counts(self) -> tuple[int, ...] | None:
