@@ -117,7 +117,7 @@ def find_columns(path: str, text: str, graph: Graph) -> Columns:
     delimiter = _delimiter(later)
     table = Table(path, delimiter, [(number, split_cells(line, delimiter)) for number, line in lines])
     body = [cells for _, cells in table.rows[len(lines) // 2 :]]
-    width = Counter(len(cells) for _, cells in table.rows[len(lines) > 2 :]).most_common(1)[0][0]
+    width = Counter(len(cells) for _, cells in reversed(table.rows)).most_common(1)[0][0]
     left = next((column for column in range(width) if any(any(cells[: column + 1]) for cells in body)), 0)
     width = max(width, left + 2)
     numbers = [
