@@ -74,11 +74,18 @@ def test_an_edge_list_however_it_was_saved(load, form):
         ("al di\nbob cy\n", {"header": False}, ["al", "bob", "cy", "di"]),
         ("0,1\n5,6\n6,7\n", {"header": True}, [5, 6, 7]),
         ('Zoë Li,"Ng, Al"\nZoë Li,Bo\n', {}, ["Bo", "Ng, Al", "Zoë Li"]),
+        ("Zo\u00eb al\nZoe\u0308 bo\n", {}, ["Zo\u00eb", "al", "bo"]),
+        ("from,to,remark\n1,2,old friends\n2,3,\n", {}, [1, 2, 3]),
         ("1 2 {}\n3 3 {}\n", {}, [1, 2, 3]),
     ],
 )
 def test_ids_are_the_users_own(load, text, keys, ids):
     assert load(text, **keys).ids.tolist() == ids
+
+
+def test_ids_that_look_alike_are_pointed_out(load, caplog):
+    assert load("al bob\nal Bob\n").size == 3
+    assert "such as 'Bob' and 'bob', are different nodes" in caplog.text
 
 
 def test_a_weight_column_is_chosen_or_ignored(load):
@@ -159,7 +166,10 @@ MARKET = "%%MatrixMarket matrix coordinate real general\n"
         ("source,target\n", "holds no edges"),
         (b"PK\x03\x04\x00\x00" + b"a" * 100, "not a text file"),
         (gzip.compress(PLAIN.encode())[:-9], "cannot be read"),
-        (MARKET + "3 3 2\n1 2 1\n2 x 1\n", "not valid Matrix Market: Line 4"),
+        (MARKET + "3 3 2\n1 2 1\n2 x 1\n", "line 4: '2 x 1' is not plain numbers"),
+        (MARKET + "3 3 2\n1 2 2,5\n2 1 2,5\n", "line 3: '1 2 2,5' is not plain numbers"),
+        (MARKET + "3 3 2\n1 2 1\n2 9 1\n", "not valid Matrix Market: Line 4"),
+        ('from,to\n"al\nbo",cy\ncy,di\ndi,ed\n', "line 2: a quote is not closed"),
         (MARKET + "2 3 1\n1 2 1\n", "square"),
         (MARKET + "9000000000 9000000000 1\n1 2 1\n", "the limit is 50,000,000"),
         ("<?xml version='1.0'?>\n<graphml>\n<graph></graphml>", "not valid GraphML: .*line 3"),

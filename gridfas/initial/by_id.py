@@ -1,6 +1,7 @@
 """Initial values on a graph, where nodes are known by the user's ids."""
 
 import os
+import unicodedata
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
@@ -32,7 +33,9 @@ class Names:
         return {name: place for place, name in enumerate(self.network.ids.tolist())}
 
     def find(self, name: Any) -> int | None:
-        return self._places.get(str(name) if self.network.ids.dtype.hasobject else whole_number(str(name)))
+        if not self.network.ids.dtype.hasobject:
+            return self._places.get(whole_number(str(name)))
+        return self._places.get(str(name), self._places.get(unicodedata.normalize("NFC", str(name))))
 
     def unknown(self, name: Any) -> str:
         ids = self.network.ids

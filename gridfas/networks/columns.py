@@ -86,7 +86,9 @@ def _leading_rows(table: Table, graph: Graph, left: int, width: int, numbers: li
     return min(len(table.rows), _MOST_TITLES)
 
 
-def _weight_column(table: Table, graph: Graph, header: list[str], others: list[int], line: int) -> int | None:
+def _weight_column(
+    table: Table, graph: Graph, header: list[str], others: list[int], numbers: list[bool], line: int
+) -> int | None:
     wanted = graph.weight
     if isinstance(wanted, str):
         if wanted not in (names := [header[column] for column in others if header]):
@@ -101,6 +103,8 @@ def _weight_column(table: Table, graph: Graph, header: list[str], others: list[i
     likely = [column for column in others if not header or _plain(header[column]) in _WEIGHT_NAMES]
     if len(likely) == 1:
         return likely[0]
+    if header and not likely and not any(numbers[column] for column in others if column < len(numbers)):
+        return None
     listed = ", ".join(shown(header[column]) if header else str(column + 1) for column in others)
     raise table.error(
         line,
@@ -140,6 +144,6 @@ def find_columns(path: str, text: str, graph: Graph) -> Columns:
         left += 1  # a data frame's index
     columns = ends or (left, left + 1)
     others = [at for at in range(left, width) if at not in columns and (not header or header[at])]
-    weight = _weight_column(table, graph, header, others, table.rows[count - bool(header)][0])
+    weight = _weight_column(table, graph, header, others, numbers, table.rows[count - bool(header)][0])
     numeric = all(at < len(numbers) and numbers[at] for at in columns)
     return Columns(table, table.rows[:count], table.rows[count], columns, weight, width, numeric, bool(ends))

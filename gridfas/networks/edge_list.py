@@ -5,6 +5,7 @@ import io
 import itertools
 import logging
 import re
+import unicodedata
 import warnings
 from array import array
 from collections.abc import Iterator
@@ -22,6 +23,7 @@ from gridfas.tables import plain_text, split_cells
 log = logging.getLogger("gridfas")
 
 _WHOLE = re.compile(r"[-+]?(0|[1-9][0-9]*)(\.0*|(\.[0-9]*)?[eE]\+[0-9]{1,2})?")
+_OPENING_QUOTE = re.compile(r'(^|[\s,;|])"')
 _DIGITS = re.compile(r"[-+]?[0-9]+")
 _PADDED = re.compile(r"0(?<![0-9.eE+]0)(?<![eE]-0)[0-9]")  # as in 007, which is a name
 _NETWORKX_DATA = re.compile(r"\{(?:'weight': (?:np\.\w+\()?([^,(){}\n]+)\)?)?\}[ \t]*$", re.MULTILINE)
@@ -39,6 +41,8 @@ def whole_number(label: str) -> int | None:
 def _rows(text: str, columns: Columns) -> Iterator[Row]:
     delimiter = columns.table.delimiter
     for number, line in data_lines(text):
+        if line.count('"') % 2 and _OPENING_QUOTE.search(line):
+            raise columns.table.error(number, "a quote is not closed. Close it; an id cannot span lines.")
         if number >= columns.first[0] and (cells := split_cells(line, delimiter)):
             yield number, line.split() if len(cells) == 1 and delimiter == "\t" else cells
 
@@ -98,10 +102,19 @@ def _refuse_doubtful_start(columns: Columns, labels: list[str], ends: np.ndarray
             raise columns.table.error(line, f"{shown(' '.join(cells))} may be a header or an edge. {HEADER_FIX}")
 
 
+def _warn_of_lookalikes(path: str, ids: np.ndarray) -> None:
+    first: dict[str, str] = {}
+    for name in ids.tolist() if ids.dtype.hasobject else ():
+        if (other := first.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)) != name:
+            return log.warning(
+                "%s: ids that look alike, such as %s and %s, are different nodes.", path, shown(other), shown(name)
+            )
+
+
 def read_edge_list(path: str, text: str, graph: Graph) -> Edges:
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Give an edge list, Matrix Market or GraphML, plain or gzipped.")
-    text = plain_text(text)
+    text = unicodedata.normalize("NFC", plain_text(text))  # ë is one name, however it was typed
     if "{" in text:
         text = _NETWORKX_DATA.sub(r"\1", text)
     try:
@@ -131,6 +144,7 @@ def _read(path: str, text: str, columns: Columns, graph: Graph) -> Edges:
             _refuse_doubtful_start(columns, labels, ends)
         ids, places = in_order(labels if None in numbers else numbers)  # type: ignore[arg-type]
         ends = places[ends]
+        _warn_of_lookalikes(path, ids)
     for line, cells in columns.skipped[: -1 if columns.named else None]:
         log.info("%s, line %d: %s is taken as a title or header.", path, line, shown(" ".join(cells)))
     return Edges(path, ids, ends[:, 0], ends[:, 1], weights, bool(graph.directed), lambda edge: f"line {line_of(edge)}")

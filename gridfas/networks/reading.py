@@ -17,10 +17,12 @@ from gridfas.graph import Graph
 from gridfas.networks.edge_list import read_edge_list, whole_number
 from gridfas.networks.edges import Edges, check_size, in_order, network_of
 from gridfas.settings import shown
+from gridfas.tables import plain_text
 
 MAX_FILE_BYTES = 2_000_000_000
 MAX_GRAPHML_BYTES = 300_000_000  # its reader needs some twenty times that in memory
 EXTRA = "pip install 'gridfas[graph]'"
+_NOT_A_NUMBER = re.compile(r"^[-+.0-9eE \t]*+[^%\n].*", re.MULTILINE)
 _OTHER_FORMATS = (".gml", ".gexf", ".net", ".paj", ".dot", ".gv", ".json", ".adjlist", ".metis", ".xlsx", ".npz")
 
 
@@ -46,6 +48,12 @@ def _from_matrix_market(path: str, text: str, graph: Graph) -> Edges:
     from scipy import io as scipy_io
     from scipy import sparse
 
+    text = plain_text(text)
+    if stray := _NOT_A_NUMBER.search(text):  # SciPy would read 2,5 as 2 and say nothing
+        line = text.count("\n", 0, stray.start()) + 1
+        raise InputError(
+            f"{path}, line {line}: {shown(stray[0])} is not plain numbers, such as 3 7 1234.5. Mend the line."
+        )
     data = text.lstrip().encode() + b"\n"
     try:
         rows, columns, entries, *_ = scipy_io.mminfo(io.BytesIO(data))
