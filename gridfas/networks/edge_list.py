@@ -62,7 +62,7 @@ def _read_plain(text: str, columns: Columns) -> Found | None:
             )
     except (ValueError, OverflowError, Warning):
         return None
-    ids, ends = np.unique(np.stack([rows[f"c{at}"] for at in columns.ends], axis=1), return_inverse=True)
+    ids, ends = in_order(np.stack([rows[f"c{at}"] for at in columns.ends], axis=1).ravel())
     return ids, ends.reshape(-1, 2), None if columns.weight is None else rows[f"c{columns.weight}"].copy()
 
 

@@ -43,10 +43,17 @@ def check_size(origin: str, nodes: int, edges: int) -> None:
         raise InputError(f"{origin} holds no nodes.")
 
 
-def in_order(labels: Sequence[int] | Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+def _numbers_in_order(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if not len(labels) or int(labels.max()) - (least := int(labels.min())) > 4 * len(labels):
+        return np.unique(labels, return_inverse=True)
+    used = np.bincount(labels - least) > 0  # ids without large gaps need no sorting
+    return np.flatnonzero(used) + least, (np.cumsum(used, dtype=np.int32) - 1)[labels - least]
+
+
+def in_order(labels: Sequence[int] | Sequence[str] | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct ids in ascending order, and each label's place among them."""
     if not len(labels) or not isinstance(labels[0], str):
-        return np.unique(np.asarray(labels, np.int64), return_inverse=True)
+        return _numbers_in_order(np.asarray(labels, np.int64))
     ids = sorted(set(map(str, labels)))
     places = {label: place for place, label in enumerate(ids)}
     return np.array(ids, object), np.array([places[str(label)] for label in labels])
@@ -99,16 +106,18 @@ def network_of(edges: Edges, summed: bool) -> Network:
     flipped = np.zeros(len(sources), bool) if directed else sources > targets
     pairs = np.where(flipped, targets * size + sources, sources * size + targets)
     order = np.flatnonzero(sources != targets)
-    # Sorting by weight too makes a sum independent of the order of lines.
-    order = order[
-        np.argsort(pairs[order]) if edges.weights is None else np.lexsort((edges.weights[order], pairs[order]))
-    ]
-    pairs, first = pairs[order], np.ones(len(order), bool)
+    if edges.weights is None:  # much faster, and nothing will ask which edge came from where
+        keys = np.sort(2 * pairs[order] + flipped[order])
+        pairs, flipped = keys >> 1, (keys & 1).astype(bool)
+    else:  # sorting by weight too makes a sum independent of the order of lines
+        order = order[np.lexsort((edges.weights[order], pairs[order]))]
+        pairs, flipped = pairs[order], flipped[order]
+    first = np.ones(len(order), bool)
     first[1:] = pairs[1:] != pairs[:-1]
     weights = _merged_weights(edges, order, first, summed)
     weights = None if weights is None or (weights == 1).all() else weights
     heads = np.flatnonzero(first)
-    both_ways = np.logical_or.reduceat(flipped[order], heads) & np.logical_or.reduceat(~flipped[order], heads)
+    both_ways = np.logical_or.reduceat(flipped, heads) & np.logical_or.reduceat(~flipped, heads)
     loops, reversals = len(sources) - len(order), int(both_ways.sum())
 
     sources, targets = np.divmod(pairs[first], size)

@@ -4,6 +4,8 @@ Run as `python workflows/benchmarks/graphs.py`. EoN is optional: pip install EoN
 """
 
 import argparse
+import gc
+import logging
 import math
 import multiprocessing
 import resource
@@ -21,6 +23,8 @@ import gridfas
 from gridfas.runtime.setup import Setup
 
 DEGREE, INFECTION, RECOVERY, INFECTED_AT_FIRST = 10, 0.3, 1.0, 0.1
+
+logging.getLogger("gridfas").setLevel(logging.ERROR)  # no notes about self-loops inside the table
 
 
 def write_graph(path: Path, nodes: int) -> np.ndarray:
@@ -61,8 +65,11 @@ def time_eon(edges: np.ndarray, start: np.ndarray, until: float) -> tuple[float,
     import EoN
     import networkx
 
+    gc.disable()
     graph = networkx.empty_graph(len(start))
     graph.add_edges_from(edges.tolist())
+    gc.freeze()  # so that EoN does not pay for the collector's visits to the graph
+    gc.enable()
     infected, began = np.flatnonzero(start).tolist(), time.perf_counter()
     _, _, counts = EoN.fast_SIS(graph, INFECTION, RECOVERY, infected, tmax=until, rng=np.random.default_rng(1))
     return time.perf_counter() - began, counts[-1] / len(start)
