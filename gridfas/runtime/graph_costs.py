@@ -13,10 +13,11 @@ from gridfas.models.rule import Rule
 from gridfas.runtime.costs import Prices, Workload, nominal_prices
 
 MAX_TILES = 4096
-_EVENT_SECONDS, _EDGE_SECONDS = 1.5e-8, 2e-9  # an event, and each edge of its node
+_EVENT_SECONDS, _EDGE_SECONDS = 3e-8, 5e-9  # an event, and each edge of its node
+_STEP_EDGE_SECONDS = 1.2e-9
 _PIECE_SECONDS = 5e-4
 _NODE_SECONDS = 3e-8  # to lay a node out for the kernel, in each phase
-_PARTITION_SECONDS = 7e-7  # for each end of an edge
+_PARTITION_SECONDS = 1e-6  # for each end of an edge
 _PLANAR_GAIN = 0.3  # events per node per phase, over √(tile's nodes) / degree; fitted to geometric graphs
 _LEAD = 8  # a default window, in phases' gains: the top of a tile's horizon fits below that
 _EASY_TASK_BYTES = 1e9
@@ -26,7 +27,7 @@ def graph_prices(rule: Rule, network: Network) -> Prices:
     """Where the rate of attempts differs by node it mostly follows the degree, so hubs count double."""
     degrees = network.rivals.lengths.astype(float)
     degree = np.square(degrees).sum() / max(degrees.sum(), 1) if "max_rate" in rule.functions else degrees.mean()
-    event = _EDGE_SECONDS / 2 * (degree + 2) if rule.is_stencil else _EVENT_SECONDS + _EDGE_SECONDS * degree
+    event = _STEP_EDGE_SECONDS * (degree + 2) if rule.is_stencil else _EVENT_SECONDS + _EDGE_SECONDS * degree
     return replace(nominal_prices(rule), event=float(event))
 
 
