@@ -1,6 +1,8 @@
 """Tiled runs on graphs against the serial reference, the lattice kernels and plain linear algebra."""
 
 import pickle
+import subprocess
+import sys
 
 import networkx as nx
 import numpy as np
@@ -74,6 +76,18 @@ def test_every_node_is_interior_in_some_partition_and_tasks_wait_only_for_overla
     for turn, tile_of in enumerate(tiles):
         for tile in range(tiling.tiles(turn)):
             assert {piece.source for piece in tiling.inputs(turn, tile)} == set(tiles[turn - 1][tile_of == tile])
+
+
+def test_partitioning_prints_nothing_into_a_json_answer():
+    script = """
+import gridfas, networkx as nx
+from gridfas.networks.partitioning import Partitioner
+from gridfas.networks.reading import load_network
+for graph in nx.lollipop_graph(30, 100), nx.barabasi_albert_graph(130, 1, seed=1), nx.star_graph(130):
+    for count in range(2, 130, 3):
+        Partitioner(load_network(gridfas.Graph(data=graph))).partitions(count, True)
+"""
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, check=True, timeout=200).stdout == b""
 
 
 def test_partitions_that_leave_a_node_frozen_are_refused_before_the_run(monkeypatch, store):
@@ -236,7 +250,7 @@ def test_a_damaged_tile_of_the_graph_is_mended_by_a_resume(store):
             part.write_bytes(b"rubbish")
 
     flow = on(FAMILIES["grid"](200, 1), tile=60, store=store)
-    with pytest.raises(gridfas.RunError, match="fails its checksum. Go on with --resume"):
+    with pytest.raises(gridfas.RunError, match=r"fails its checksum\. Go on with --resume"):
         run_here(flow, Shuffled(after=damage))
     assert_same_states(run_here(flow, resume=True), serial(flow))
 

@@ -34,8 +34,11 @@ def _metis(rows: Rows, count: int, sizes: np.ndarray | None = None, costs: np.nd
             "its number of nodes."
         ) from None
     kind, nodes = pymetis.zero_copy_dtype(), len(rows.starts) - 1
-    if count >= nodes:
-        return np.arange(nodes, dtype=np.int32)
+    # METIS complains on standard output when a part may come out empty, so it is never given the chance.
+    if nodes < 8 * count:
+        return _renumbered(np.arange(nodes) * count // nodes)
+    while sizes is not None and 4 * count * sizes.max() > sizes.sum():
+        sizes = np.minimum(sizes, (sizes.max() + 1) // 2)
     if costs is not None:  # their sum must fit METIS's integers
         costs = np.ceil(costs * min(np.iinfo(kind).max / 8 / costs.sum(), 1)).astype(kind)
     found = pymetis.part_graph(
