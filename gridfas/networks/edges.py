@@ -82,7 +82,7 @@ def _merged_weights(edges: Edges, order: np.ndarray, first: np.ndarray, summed: 
             f"{edges.describe(later)} has weight {edges.weights[later]}, but {edges.weights[earlier]} "
             f"{f'on {edges.where(earlier)}' if edges.where(earlier) else 'elsewhere'}. "
             + ("Set graph.directed = true to keep both, or " if reverse else "Remove one, or set ")
-            + 'graph.repeats = "sum" to add them.',
+            + 'graph.repeats = "sum" to add them. If these are not weights, set graph.weight = false.',
         )
     return weights[first]
 
