@@ -9,6 +9,7 @@ from gridfas.files import read_text
 
 MAX_TABLE_BYTES = 200_000_000
 COMMENT_MARKS = ("#", "%")
+_SPREADSHEET_ERRORS = ("#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!")
 _PLAIN = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u200b": None, "\ufeff": None})
 _NUMBER = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?)", re.IGNORECASE)
 
@@ -16,6 +17,10 @@ _NUMBER = re.compile(r"[-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity
 def plain_text(text: str) -> str:
     """Without the typographic dashes and spaces that word processors put in."""
     return text if text.isascii() else text.translate(_PLAIN)
+
+
+def is_comment(line: str) -> bool:
+    return line.startswith((*COMMENT_MARKS, "sep=")) and not line.startswith(_SPREADSHEET_ERRORS)
 
 
 def delimiter_of(lines: list[str]) -> str | None:
@@ -50,7 +55,7 @@ class Table:
         if "\0" in text:
             raise InputError(f"{path} is not a text file. Save it as CSV.")
         lines = [(number, line) for number, line in enumerate(plain_text(text).split("\n"), 1) if line.strip()]
-        lines = [(n, line) for n, line in lines if not line.lstrip().startswith((*COMMENT_MARKS, "sep="))]
+        lines = [(n, line) for n, line in lines if not is_comment(line.lstrip())]
         delimiter = delimiter_of([line for _, line in lines[-50:]])
         try:
             rows = [(number, cells) for number, line in lines if (cells := split_cells(line, delimiter))]

@@ -119,6 +119,8 @@ class Workflow(Settings):
     def load(cls, path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> "Workflow":
         """Read a TOML file. `overrides` maps dotted keys, such as "model.temperature", to values."""
         table = files.read_toml(os.fspath(path))
+        if "experiment" in table:
+            raise InputError(f"{path} is an experiment. Run it with `gridfas experiment`.")
         if isinstance(output := table.setdefault("output", {}), dict):
             output.setdefault("store", f"{Path(path).stem}.zarr")
         try:

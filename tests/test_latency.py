@@ -74,6 +74,7 @@ def test_replay_draws_from_the_measured_round_trips(tmp_path, text, keys):
         ({"replay": b"12\n40\n"}, "does not give its unit"),
         ({"replay": b"rtt_ms\n12\ntimeout\n"}, "line 3: 'timeout' is not a round trip"),
         ({"replay": b"rtt_ms\n-1\n"}, "line 2"),
+        ({"replay": b"rtt_ms\n1\n#N/A\n"}, "line 3"),
         ({"replay": b"a,b\n1,2\n"}, "several columns (a, b)"),
         ({"replay": b"rtt_ms\n"}, "no round trips"),
     ],

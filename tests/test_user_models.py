@@ -31,6 +31,7 @@ MISTAKES = {
     "value": ("def event(self, node):\n  x = 1\n  node.s += x  # here", "sets s to 2"),
     "field": ("def event(self, node):\n  node.s = node.at(1).ss  # here", "Did you mean 's'?"),
     "rate": ("def event(self, node): pass\ndef rate(self, node):  # here\n  return 1 + node.s", "rate gave 2"),
+    "no time": ("def event(self, node): pass\ndef wait(self, node):  # here\n  return 0.0", "never advance"),
     "numpy random": ("def event(self, node):\n  node.s = np.random.random() < 0.5  # here", "do not come from gridfas"),
     "imported random": ("def event(self, node):\n  node.s = rand() < 0.5  # here", "do not come from gridfas"),
     "python random": ("def event(self, node):\n  node.s = random.choice((0, 1))  # here", "do not come from gridfas"),

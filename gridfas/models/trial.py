@@ -101,6 +101,7 @@ class Trial:
         self.model: Any = model
         self.rule, self.shape, self.time = rule, shape, 0.0
         self.state = {name: np.array(values) for name, values in state.items()}
+        self._idle_waits = 0
         self.changing = {field.name: field for field in rule.changing}
         self.steps, self.dice = offsets(len(shape), 1, rule.moore), random.Random(0)
 
@@ -149,6 +150,9 @@ class Trial:
         with self._blaming("wait"):
             if not 0 <= (wait := self.model.wait(self._node(place))) < math.inf:
                 raise Mistake(f"wait gave {wait:g}, but it must be finite and not negative.")
+            self._idle_waits = 0 if wait else self._idle_waits + 1
+            if self._idle_waits == _EVENTS:
+                raise Mistake("wait is always 0, so time would never advance.")
         most = rate = self._max_rate(place)
         if "rate" in self.rule.functions:
             with self._blaming("rate"):

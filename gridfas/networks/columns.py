@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from gridfas.errors import InputError, suggest
 from gridfas.graph import Graph
 from gridfas.settings import shown
-from gridfas.tables import COMMENT_MARKS, Table, delimiter_of, split_cells
+from gridfas.tables import Table, delimiter_of, is_comment, split_cells
 
 Row = tuple[int, list[str]]  # with its line number
 
@@ -34,7 +34,7 @@ _REMARK = re.compile(r"\s[#%](\s.*)?$")
 def data_lines(text: str) -> Iterator[tuple[int, str]]:
     for number, match in enumerate(re.finditer(r"(.*)\n?", text), 1):
         line = match[1]
-        if (bare := line.strip()) and not bare.startswith((*COMMENT_MARKS, "sep=")):
+        if (bare := line.strip()) and not is_comment(bare):
             yield number, _REMARK.sub("", line) if ("#" in line or "%" in line) and '"' not in line else line
 
 

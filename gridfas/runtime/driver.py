@@ -63,7 +63,7 @@ class Driver:
             lease,
         )
         self.pieces = exchange.Exchange(writer.backend, job.tiling)
-        self.keeper = Keeper(writer, self.pieces)
+        self.keeper = Keeper(writer)
         self.workers: dict[str, Joined] = {}
         self.trace = Trace(writer.manifest.workers)
         self._earlier_seconds = writer.manifest.latest.seconds

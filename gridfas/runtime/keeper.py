@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from gridfas.store import exchange
-from gridfas.store.exchange import Exchange
 from gridfas.store.manifest import Checkpoint
 from gridfas.store.writer import Writer
 
@@ -17,8 +16,8 @@ _COMMIT_SHARE = 0.05  # and at most this share of the time spent on them
 
 
 class Keeper:
-    def __init__(self, writer: Writer, pieces: Exchange) -> None:
-        self.writer, self._pieces = writer, pieces
+    def __init__(self, writer: Writer) -> None:
+        self.writer = writer
         self._thread = ThreadPoolExecutor(1, "gridfas-keeper")
         self._pending: deque[Future[None]] = deque()
         self._failure: BaseException | None = None
@@ -35,7 +34,7 @@ class Keeper:
 
     def commit(self, checkpoint: Checkpoint, rows: dict[str, np.ndarray], workers: list[str], complete: bool) -> None:
         self._committing = True
-        self._queue(self._commit, checkpoint, rows, workers, complete)
+        self._queue(self._commit, checkpoint, rows, workers, complete, time.monotonic())
 
     def discard(self, epoch: str, phase: int) -> None:
         """Delete a phase's pieces, unless they are a checkpoint."""
@@ -61,11 +60,12 @@ class Keeper:
 
         self._pending.append(self._thread.submit(guarded))
 
-    def _commit(self, checkpoint: Checkpoint, rows: dict[str, np.ndarray], workers: list[str], complete: bool) -> None:
+    def _commit(
+        self, checkpoint: Checkpoint, rows: dict[str, np.ndarray], workers: list[str], complete: bool, asked: float
+    ) -> None:
         began = time.monotonic()
-        self._pieces.flush(checkpoint.epoch, checkpoint.phases - 1)
         self.writer.manifest.workers = workers
-        for displaced in self.writer.commit(checkpoint, rows, complete):
+        for displaced in self.writer.commit(checkpoint, rows, complete, asked):
             self._discard(displaced.epoch, displaced.phases - 1)
         self._next_commit = began + max(COMMIT_SECONDS, (time.monotonic() - began) / _COMMIT_SHARE)
         self._committing = False

@@ -107,10 +107,11 @@ class Exchange:
         patches = [_decode(key, buffer) for key, buffer in zip(keys, buffers, strict=True)]
         return patches, sum(len(buffer) for buffer in buffers if buffer is not None)
 
-    def flush(self, epoch: str, phase: int) -> None:
-        if self.backend.folder:
-            folder = phase_folder(epoch, phase)
-            self.backend.flush(f"{folder}/{name}" for name in self.backend.names(folder))
+
+def flush_phase(backend: Backend, epoch: str, phase: int) -> None:
+    if backend.folder:
+        folder = phase_folder(epoch, phase)
+        backend.flush(f"{folder}/{name}" for name in backend.names(folder))
 
 
 def delete_phase(backend: Backend, epoch: str, phase: int) -> None:

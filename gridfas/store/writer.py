@@ -1,6 +1,8 @@
 """The driver's side of a store: create it, append to its history, and move its checkpoint."""
 
+import time
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -54,18 +56,24 @@ class Writer:
                 rows = range(before.lengths[dim], after.lengths[dim])
                 yield from (array.key((row, *chunk)) for row in rows for chunk in layout.chunks())
 
-    def commit(self, checkpoint: Checkpoint, rows: dict[str, np.ndarray], complete: bool) -> list[Checkpoint]:
-        """Append `rows` and make `checkpoint` the latest. Returns the checkpoints that it displaces."""
+    def commit(
+        self, checkpoint: Checkpoint, rows: dict[str, np.ndarray], complete: bool, since: float
+    ) -> list[Checkpoint]:
+        """Append `rows` and make `checkpoint` the latest. Returns the checkpoints that it displaces.
+
+        Its `seconds` go on from the monotonic time `since`, until the rows are written.
+        """
         manifest, before, chunks = self.manifest, self.manifest.latest, {}
         for path, values in rows.items():
             array = manifest.layout.arrays[path]
             chunks.update(array.appended(self.backend, before.lengths[array.dims[0]], values))
         lease.confirm(self.backend, self.token)
         self.backend.put(chunks)
-        history = [*manifest.checkpoints, checkpoint]
+        history = [*manifest.checkpoints, replace(checkpoint, seconds=checkpoint.seconds + time.monotonic() - since)]
         kept = 1 if complete else CHECKPOINTS_KEPT
         manifest.checkpoints, manifest.complete = history[-kept:], complete
         manifest.staged &= not complete
+        exchange.flush_phase(self.backend, checkpoint.epoch, checkpoint.phases - 1)
         self.save(*chunks, *self._published_keys(before, checkpoint))
         return history[:-kept]
 
