@@ -78,6 +78,7 @@ def test_every_node_is_interior_in_some_partition_and_tasks_wait_only_for_overla
             assert {piece.source for piece in tiling.inputs(turn, tile)} == set(tiles[turn - 1][tile_of == tile])
 
 
+@pytest.mark.slow
 def test_partitioning_prints_nothing_into_a_json_answer():
     script = """
 import gridfas, networkx as nx
