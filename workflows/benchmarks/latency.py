@@ -10,14 +10,14 @@ from gridfas.planning.forecast import make_plan
 from gridfas.runtime.cluster import local_client
 
 
-def _flow(scheme: str = "fas", until: float = 600, **latency: Any) -> gridfas.Workflow:
+def _flow(scheme: str = "fas", until: float = 440, **latency: Any) -> gridfas.Workflow:
     return workflow((2064, 2064), until, schedule={"tile": 516, "scheme": scheme}, latency=latency)
 
 
 def _share_of_capacity(client: Any) -> float:
     """The rate with one worker four times slower, over the sum of the rates of the two alone."""
     with local_client(1) as one:
-        fast, slow = rate(_flow(until=300), one), rate(_flow(until=80, slowdown=[4]), one)
+        fast, slow = rate(_flow(until=200), one), rate(_flow(until=40, slowdown=[4]), one)
     return rate(_flow(slowdown=[1, 4]), client) / (fast + slow)
 
 
@@ -27,7 +27,7 @@ def measure(options: Namespace) -> None:
         "0.5 s": _flow(delay=0.5),
         "0.25 s": _flow(delay=0.25),
         "0.25 s, barrier": _flow("barrier", delay=0.25),
-        "0.25 s, conservative (to time 20)": _flow("conservative", 20, delay=0.25),
+        "0.25 s, conservative (to time 12)": _flow("conservative", 12, delay=0.25),
         "1.5 s": _flow(delay=1.5),
     }
     errors: dict[str, list[float]] = {"no delay": [], "1.5 s": []}
