@@ -14,7 +14,7 @@ from support import COMMAND, ROOT, assert_same_states, serial, wait_until, workf
 
 import gridfas
 
-SHAPE, UNTIL, ONE_WAY_MS = (1024, 1024), 100, 10
+SHAPE, UNTIL, ONE_WAY_MS = (768, 768), 100, 10
 
 
 @pytest.mark.slow
@@ -23,7 +23,7 @@ def test_real_delay_and_a_cut_link(tmp_path, store):
         pytest.skip("needs root, iproute2, vde-switch and vde-wirefilter")
     script, keys, workers = ROOT / "deploy/tls.sh", tmp_path / "keys", ["near", "far"]
     subprocess.run([script, "keys", keys], check=True)
-    text = "[schedule]\ntile = 256\n[output]\nevery = 50\nlst_every = 0\n"
+    text = "[schedule]\ntile = 192\n[output]\nevery = 50\nlst_every = 0\n"
     file = write_workflow(tmp_path / "flow.toml", text, UNTIL, str(list(SHAPE)))
     with Processes() as processes:
         network = Network(processes, tmp_path, ["head", "s3", *workers])

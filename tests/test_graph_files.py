@@ -50,7 +50,7 @@ SAVED = {
     "networkx": "".join(f"{a} {b} {{'weight': {w}}}\n" for a, b, w in EDGES),
     "bom and crlf": PLAIN.replace("\n", "\r\n").encode("utf-8-sig"),
     "utf-16": PLAIN.replace(" ", "\t").encode("utf-16"),
-    "gzip": gzip.compress(PLAIN.encode()),
+    "gzip": gzip.compress(PLAIN.encode(), mtime=0),
 }
 
 
@@ -165,7 +165,7 @@ MARKET = "%%MatrixMarket matrix coordinate real general\n"
         ("# nothing\n", "holds no edges"),
         ("source,target\n", "holds no edges"),
         (b"PK\x03\x04\x00\x00" + b"a" * 100, "not a text file"),
-        (gzip.compress(PLAIN.encode())[:-9], "cannot be read"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-9], "cannot be read"),
         (MARKET + "3 3 2\n1 2 1\n2 x 1\n", "line 4: '2 x 1' is not plain numbers"),
         (MARKET + "3 3 2\n1 2 2,5\n2 1 2,5\n", "line 3: '1 2 2,5' is not plain numbers"),
         (MARKET + "3 3 2\n1 2 1\n2 9 1\n", "not valid Matrix Market: Line 4"),
