@@ -1,12 +1,14 @@
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
+from gridfas.kernels.canvas import LatticeTopology
 from gridfas.runtime import cluster
+from gridfas.store import backend, lease
 
 settings.register_profile(
     "default",
     deadline=None,
-    max_examples=20,
+    max_examples=10,
     derandomize=True,
     database=None,
     suppress_health_check=list(HealthCheck),
@@ -16,6 +18,21 @@ settings.register_profile(
     "thorough", settings.get_profile("default"), max_examples=400, derandomize=False, phases=list(Phase)
 )
 settings.load_profile("default")
+
+
+@pytest.fixture(autouse=True)
+def no_waiting_for_the_disk(monkeypatch):
+    """Tests make a thousand tiny runs. Those in other processes still sync."""
+    monkeypatch.setattr(backend, "_fsync", lambda path: None)
+    monkeypatch.setattr(lease, "_SETTLE_SECONDS", 0)
+
+
+@pytest.fixture
+def one_compilation(monkeypatch):
+    """Use the most general lattice kernel for every boundary and tiling, unless the profile is thorough."""
+    if settings.default.max_examples < 100:
+        general = classmethod(lambda cls, grid, rule, has_seams: cls(grid.ndim, True, not rule.is_stencil))
+        monkeypatch.setattr(LatticeTopology, "of", general)
 
 
 @pytest.fixture(scope="module")

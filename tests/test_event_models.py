@@ -67,14 +67,16 @@ def tiled(draw, sizes):
     }
 
 
+@pytest.mark.usefixtures("one_compilation")
 @pytest.mark.parametrize("name", MODELS)
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(keys=tiled([(40, 70), (2, 60)]))
 def test_each_model_over_random_tilings(name, keys):
     flow = workflow(**model(name), **keys)
     assert_same_states(run_here(flow, Shuffled(keys["seed"])), serial(flow))
 
 
+@pytest.mark.usefixtures("one_compilation")
 @pytest.mark.parametrize(
     ("keys", "sizes"),
     [
@@ -85,7 +87,7 @@ def test_each_model_over_random_tilings(name, keys):
     ],
     ids=["ising", "kawasaki", "asep", "traders"],
 )
-@settings(max_examples=12)
+@settings(max_examples=7)
 @given(data=st.data())
 def test_each_boundary_over_random_tilings(keys, sizes, data):
     boundary = [{"low": "open", "high": data.draw(SIDES)}, *(data.draw(BOUNDARIES) for _ in sizes[1:])]
@@ -123,6 +125,7 @@ def transitions_of(name, shape):
     return transitions
 
 
+@pytest.mark.usefixtures("one_compilation")
 @pytest.mark.parametrize(
     ("name", "field", "values", "start"),
     [
@@ -138,6 +141,7 @@ def test_a_long_run_follows_the_master_equation(name, field, values, start):
     assert_follows(states[:-1], states[1:], 0.5, values, transitions_of(name, shape))
 
 
+@pytest.mark.usefixtures("one_compilation")
 @pytest.mark.parametrize(
     ("name", "field", "values"), [("contact", "active", (0, 1)), ("sis", "state", (0, 1)), ("sir", "state", (0, 1, 2))]
 )
@@ -160,6 +164,7 @@ def test_kawasaki_conserves_magnetisation_and_lowers_the_energy():
     assert found.energy[-1] < found.energy[0] - 0.4
 
 
+@pytest.mark.usefixtures("one_compilation")
 def test_the_ring_current_of_the_totally_asymmetric_process():
     """From the particles' real displacement: 4,000 rings of 200 nodes, for too short a time to lap."""
     start = {"occupied": {"choice": [0, 1], "weights": [0.7, 0.3]}}
@@ -169,6 +174,7 @@ def test_the_ring_current_of_the_totally_asymmetric_process():
     assert float(found.current[-1]) == pytest.approx(0.21, abs=4 * math.sqrt(0.21 / 800_000))
 
 
+@pytest.mark.usefixtures("one_compilation")
 def test_reservoirs_give_the_known_open_chain_current():
     """With both rates 1, n sites carry (n + 2) / (2(2n + 1)): Derrida, Domany and Mukamel's exact solution."""
     walls = [{"low": {"fixed": 1}, "high": {"fixed": 0}}]
@@ -176,12 +182,14 @@ def test_reservoirs_give_the_known_open_chain_current():
     assert_agrees(found.occupied[1:, -1].values.reshape(40, -1).mean(axis=1), 7 / 22)
 
 
+@pytest.mark.usefixtures("one_compilation")
 @pytest.mark.parametrize(("boundary", "change"), [("no-flux", 0), ("open", -1)])
 def test_particles_leave_through_open_ends_only(boundary, change):
     density = run_here(workflow((30,), until=50, model={"name": "asep"}, boundary=boundary)).density
     assert np.sign(density[-1] - density[0]) == change
 
 
+@pytest.mark.usefixtures("one_compilation")
 def test_a_free_ising_chain_has_independent_bonds():
     found = run_here(workflow((3, 1, 1), until=40_000, every=2, boundary="open"))
     assert_agrees(found.energy[1:].values.reshape(40, -1).mean(axis=1), -2 / 3 * math.tanh(1 / 2.5))

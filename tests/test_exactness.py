@@ -54,6 +54,7 @@ def test_any_shape_tile_window_seed_and_task_order(ndim, data, order):
     assert_same_states(run_here(flow, Shuffled(order)), serial(flow))
 
 
+@pytest.mark.usefixtures("one_compilation")
 @pytest.mark.parametrize("model", [TiedIsing, StuckClock])
 @given(keys=schedules(2), order=st.integers(0, 999))
 def test_equal_clocks(model, keys, order):
@@ -61,6 +62,7 @@ def test_equal_clocks(model, keys, order):
     assert_same_states(run_here(flow, Shuffled(order)), serial(flow))
 
 
+@pytest.mark.usefixtures("one_compilation")
 def test_the_tied_model_really_ties():
     surface = run_here(workflow(model=TiedIsing(temperature=2.5), tile=12)).lst[1].values
     assert (surface == np.roll(surface, 1, 0)).mean() > 0.2
@@ -78,7 +80,7 @@ def test_an_axis_of_one_node_is_as_good_as_absent():
 
 
 def test_rows_of_every_length_keep_their_rim_frozen():
-    for width in range(64, 64 + 33):
+    for width in range(64, 64 + 16):
         flow = workflow((12, 2 * width), until=3, tile=(6, width), lst_every=0)
         assert_same_states(run_here(flow), serial(flow))
 

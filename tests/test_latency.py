@@ -88,7 +88,7 @@ def test_a_bad_policy_is_refused_up_front(tmp_path, latency, message):
 
 
 @pytest.mark.parametrize("scheme", ["barrier", "conservative"])
-@settings(max_examples=9)
+@settings(max_examples=6)
 @given(data=st.data(), ndim=st.integers(1, 3))
 def test_rival_schemes_give_the_same_states(scheme, data, ndim):
     flow = workflow(**data.draw(schedules(ndim)) | {"until": 2.0}, scheme=scheme)

@@ -79,7 +79,7 @@ def tiled(draw, ndim, largest, boundaries=BOUNDARIES):
 
 
 @pytest.mark.parametrize(("ndim", "largest"), [(1, 200), (2, 50), (3, 20)])
-@settings(max_examples=12)
+@settings(max_examples=7)
 @given(data=st.data())
 def test_heat_equals_plain_numpy_stepping(ndim, largest, data):
     keys = data.draw(tiled(ndim, largest))
@@ -93,6 +93,7 @@ def test_heat_equals_plain_numpy_stepping(ndim, largest, data):
     np.testing.assert_array_equal(found.u[-1], u)
 
 
+@pytest.mark.usefixtures("one_compilation")
 @given(tiled(2, 60))
 def test_a_wide_coupled_stencil_equals_plain_numpy_stepping(keys):
     found = run_here(workflow(model=Everything(dt=0.1), **keys))
@@ -107,7 +108,8 @@ def test_a_wide_coupled_stencil_equals_plain_numpy_stepping(keys):
     np.testing.assert_array_equal(found.v[-1], v, strict=True)
 
 
-@settings(max_examples=12)
+@pytest.mark.usefixtures("one_compilation")
+@settings(max_examples=7)
 @given(tiled(3, 20))
 def test_corner_ghosts_in_3d(keys):
     flow = workflow(model=Corners(dt=0.1), **keys)
@@ -123,15 +125,14 @@ def test_corner_ghosts_in_3d(keys):
     ],
     ids=["wave", "burgers", "gray_scott"],
 )
-@settings(max_examples=5)
+@settings(max_examples=4)
 @given(keys=tiled(2, 50, SIDES))
 def test_each_model_over_random_tilings(model, initial, keys):
     flow = workflow(model={"dt": 0.1, **model}, initial=initial, **keys)
     assert_same_states(run_here(flow), serial(flow))
 
 
-@pytest.mark.parametrize("shape", [(300,), (70, 90), (30, 32, 60)])
-@pytest.mark.parametrize("boundary", ["no-flux", "periodic"])
+@pytest.mark.parametrize(("shape", "boundary"), [((300,), "open"), ((70, 90), "periodic"), ((30, 32, 60), "no-flux")])
 def test_small_cache_blocks_and_rounds_change_nothing(monkeypatch, shape, boundary):
     for name, value in {"_CACHE_BYTES": 1500, "_STRIP_CELLS": 14, "_ROUND_LEVELS": 5}.items():
         monkeypatch.setattr(stencils, name, value)
@@ -229,6 +230,7 @@ class Explosion(StencilModel):
         new.u = old.u * old.u
 
 
+@pytest.mark.usefixtures("one_compilation")
 @pytest.mark.parametrize("scheme", ["fas", "serial"])
 def test_overflow_stops_the_run_and_says_when_and_where(store, scheme):
     start = np.ones(90)

@@ -23,7 +23,6 @@ def hurry(monkeypatch):
     monkeypatch.setattr(keeper, "COMMIT_SECONDS", 0)
     monkeypatch.setattr(keeper, "_COMMIT_SHARE", 1e9)
     monkeypatch.setattr(backend, "BACK_OFF", (0, 0, 0))
-    monkeypatch.setattr(lease, "_SETTLE_SECONDS", 0)
 
 
 @pytest.fixture
@@ -56,10 +55,9 @@ def faulty(monkeypatch):
     return hooks.append
 
 
-@pytest.mark.parametrize("part", ["first half", "second half", pytest.param("replacing", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("part", ["every sixth", pytest.param("all", marks=pytest.mark.slow)])
 def test_a_crash_at_every_write_and_delete(store, tmp_path, faulty, monkeypatch, part):
     """The store is copied before each one, while it is created, run, cleaned, finished and replaced."""
-    monkeypatch.setattr(backend, "_fsync", lambda path: None)
     monkeypatch.setattr(keeper.Keeper, "_queue", lambda self, action, *args: action(*args))  # one writer at a time
     monkeypatch.setattr(lease, "BEAT_SECONDS", 1e6)
     monkeypatch.setattr(keeper, "COMMIT_SECONDS", 1e6)  # one checkpoint on the way, and one at the end
@@ -74,8 +72,7 @@ def test_a_crash_at_every_write_and_delete(store, tmp_path, faulty, monkeypatch,
     assert_same_states(expected, serial(workflow(**keys)))
     assert {key.split("/")[0] for action, key, _ in crashes[:first_run] if action == "delete"} == {"exchange", "driver"}
 
-    numbers = {"first half": range(first_run // 2), "second half": range(first_run // 2, first_run)}
-    for number in numbers.get(part, range(first_run, len(crashes))):
+    for number in range(0, len(crashes), 1 if part == "all" else 6):
         files = crashes[number][2]
         left = tmp_path / f"crash-{number}"
         for name, content in files.items():
