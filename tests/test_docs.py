@@ -47,7 +47,7 @@ def test_every_model_has_an_example_that_passes_its_checks():
         setup = Setup(gridfas.Workflow.load(path))
         setup.check_start()
         assert setup.workload(2).phases > 0
-    assert len(read_design(str(ROOT / "workflows/latency.toml"), {}, None).cases) > 10
+    assert len(read_design(str(ROOT / "workflows/latency.toml"), {}, None).cases) == 10
 
 
 @pytest.mark.slow

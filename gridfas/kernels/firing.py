@@ -1,6 +1,7 @@
 """One event of one node: its draws, its rule, and its place in the saved states."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +34,7 @@ def _pace(compiler: Compiler) -> Any:
     return compiler.inline(lambda model, cells, index: max_rate(model, pace_node(cells, index, 0.0, 0, 0)))
 
 
+@cache
 def make_firing(compiler: Compiler) -> Firing:
     unit_wait, event, pace = compiler.function("wait"), compiler.function("event"), _pace(compiler)
     wait_node, event_node, look_node = (node_maker(compiler.traits, role) for role in (WAIT, EVENT, LOOK))

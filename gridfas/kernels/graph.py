@@ -8,7 +8,7 @@ from numba.core import cgutils
 
 from gridfas.geometry.network import INDEX, Subgraph
 from gridfas.geometry.tiling import Where
-from gridfas.kernels.compiler import Compiler
+from gridfas.kernels.compiler import Compiler, collector_paused
 from gridfas.kernels.node import I64, Site
 from gridfas.kernels.observe import sum_observables
 from gridfas.kernels.patch import Patch
@@ -71,6 +71,7 @@ class GraphKernel:
         """Run until the tile is frozen or `budget` is spent; return the new patch and the events done."""
         raise NotImplementedError
 
+    @collector_paused()
     def compile(self) -> None:
         """Call every kernel once on two joined nodes, with no event to do."""
         nodes, degrees, starts, neighbours = (np.array(each, INDEX) for each in ([0, 1], [1, 1], [0, 1, 2], [1, 0]))

@@ -4,7 +4,7 @@ import numpy as np
 
 from gridfas.geometry.boxes import Box, Grid, Slices
 from gridfas.kernels.canvas import Canvas, LatticeTopology
-from gridfas.kernels.compiler import Compiler
+from gridfas.kernels.compiler import Compiler, collector_paused
 from gridfas.kernels.observe import sum_observables
 from gridfas.kernels.patch import Patch
 from gridfas.models.rule import Rule
@@ -26,6 +26,7 @@ class LatticeKernel:
         """Run until the tile is frozen or `budget` is spent; return the new patch and the events done."""
         raise NotImplementedError
 
+    @collector_paused()
     def compile(self) -> None:
         """Call every kernel once on a few nodes, with no event to do."""
         box = Box((0,) * self.grid.ndim, tuple(min(size, 2) for size in self.grid.shape))

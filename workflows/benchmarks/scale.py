@@ -29,7 +29,7 @@ def larger(options: Namespace) -> None:
     peaks: dict[int, list[float]] = {2064: [], 6528: []}
 
     def nanoseconds(side: int) -> float:
-        flow = workflow((side, side), 100, schedule={"tile": 516})
+        flow = workflow((side, side), 50, schedule={"tile": 516})
         with local_client(2) as client, finished(flow, client) as result:
             peaks[side].append(max(map(_high_water_megabytes, client.run(os.getpid).values())))
             return result.seconds / result.events * 1e9

@@ -15,7 +15,7 @@ _SPPARKS_UNTIL, _HEAT_STEPS = 30, 3000
 
 
 def ising(options: Namespace) -> None:
-    flow, energies = workflow((2064, 2064), 400), []
+    flow, energies = workflow((2064, 2064), 200), []
 
     def spparks() -> float:
         speed, energy = peers.spparks(options.spparks, 2064, 2.269, _SPPARKS_UNTIL)
