@@ -106,6 +106,10 @@ def test_overwrite_deletes_only_a_gridfas_store(store, name):
     assert files_of(store) == before
 
 
+def heed_ctrl_c():
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # tests that run in the background inherit "ignore"
+
+
 def test_ctrl_c_sigterm_and_sigkill_of_the_command(tmp_path, store, capsys):
     file = write_workflow(tmp_path / "flow.toml", "[schedule]\ntile = 12\n[output]\nevery = 5\n", until=80)
     arguments = ["run", str(file), "--out", str(store), "--resume"]
@@ -116,7 +120,7 @@ def test_ctrl_c_sigterm_and_sigkill_of_the_command(tmp_path, store, capsys):
     for number, code in ((signal.SIGINT, 130), (signal.SIGTERM, 130), (signal.SIGKILL, -9)):
         before, slowly = committed_phases(store), ["--workers", "1", "--set", "latency.delay=0.3"]
         with subprocess.Popen(
-            [*COMMAND, *arguments, *slowly], stderr=subprocess.PIPE, start_new_session=True
+            [*COMMAND, *arguments, *slowly], stderr=subprocess.PIPE, start_new_session=True, preexec_fn=heed_ctrl_c
         ) as driver:
             wait_until(lambda before=before: committed_phases(store) > before)
             assert status()["state"] == "running"
