@@ -10,7 +10,8 @@ import numpy as np
 
 from gridfas import maths
 from gridfas.kernels import draws
-from gridfas.kernels.draws import GAMMA, INLINE, WAIT_STREAM, bits_of, float_of, mix, uniform
+from gridfas.kernels.draws import GAMMA, WAIT_STREAM, bits_of, float_of, mix, uniform
+from gridfas.kernels.fragments import INLINE
 from gridfas.maths import log_of_normal
 
 Array = Any
@@ -33,7 +34,7 @@ def kernel(function: Any) -> Any:
 
 
 def inline(function: Any) -> Any:
-    return numba.njit(function, no_cpython_wrapper=True, no_cfunc_wrapper=True, **INLINE)
+    return numba.njit(function, **INLINE)
 
 
 @inline

@@ -29,7 +29,7 @@ from numba.extending import (
 from gridfas import maths
 from gridfas.errors import suggest
 from gridfas.geometry import boxes
-from gridfas.kernels.draws import INLINE
+from gridfas.kernels.fragments import INLINE
 from gridfas.kernels.node import Topology, Traits
 from gridfas.models import code
 from gridfas.models.rule import Rule
@@ -168,14 +168,18 @@ class Compiler:
 
     def inline(self, function: Any) -> Any:
         """Compile a function for other compiled functions to absorb."""
-        return numba.njit(self._named(function), no_cpython_wrapper=True, no_cfunc_wrapper=True, **INLINE)
+        return numba.njit(self._named(function), **INLINE)
+
+    def _users(self, function: Any) -> Any:
+        """The whole way, since Numba sets up what `print` needs along with the machine code."""
+        return numba.njit(self._named(function), **INLINE | {"pipeline_class": None})
 
     def _compiled(self, value: Any) -> Any:
         if isinstance(value, SimpleNamespace):
             module = ModuleType(f"{__name__}.{self.traits.digest}")
             vars(module).update({name: self._compiled(member) for name, member in vars(value).items()})
             return module
-        return self.inline(code.rebuild(value, self._compiled)) if code.is_helper(value) else value
+        return self._users(code.rebuild(value, self._compiled)) if code.is_helper(value) else value
 
     def function(self, name: str) -> Any:
         """One of the rule's own methods."""

@@ -13,13 +13,13 @@ from numba import njit, types
 from numba.extending import intrinsic, overload, register_jitable
 
 from gridfas import maths
+from gridfas.kernels.fragments import INLINE
 
 GAMMA = np.uint64(0x9E3779B97F4A7C15)
 WAIT_STREAM = np.uint64(0xD1B54A32D192ED03)
 BIRTH = np.uint64(0xFFFFFFFFFFFFFFFF)  # stands for the clock before a node's first event: no float has it
 
 Bits = Any  # uint64: a scalar in compiled code, an array in Python
-INLINE = {"_nrt": False, "forceinline": True, "error_model": "numpy"}
 
 
 @intrinsic

@@ -22,7 +22,8 @@ from numba.extending import (
 )
 
 from gridfas.errors import RunError, suggest
-from gridfas.kernels.draws import GAMMA, INLINE, bits_of, float_of, mix, uniform
+from gridfas.kernels.draws import GAMMA, bits_of, float_of, mix, uniform
+from gridfas.kernels.fragments import INLINE
 from gridfas.maths import log_of_normal
 from gridfas.models.rule import NEEDS_LATTICE, Rule
 

@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 
 from gridfas.kernels.compiler import compiled_once
-from gridfas.kernels.draws import INLINE
+from gridfas.kernels.fragments import INLINE
 
 
 @compiled_once

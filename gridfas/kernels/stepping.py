@@ -10,7 +10,7 @@ from numba.extending import intrinsic, register_jitable
 
 from gridfas.kernels.canvas import SEGMENT
 from gridfas.kernels.compiler import Compiler
-from gridfas.kernels.draws import INLINE
+from gridfas.kernels.fragments import INLINE
 from gridfas.kernels.firing import Array, frame_recorder
 from gridfas.kernels.ghosts import ghost_puller
 from gridfas.kernels.node import NEW, OLD, NodeType, Site, Traits, new_site

@@ -1,0 +1,49 @@
+"""Compile the parts of a kernel without making machine code of each.
+
+Numba optimises and assembles every function that it compiles, and again inside each caller. A kernel nests
+five deep, and only the outermost function is ever run, so the others stop at LLVM's intermediate form.
+"""
+
+from typing import Any
+
+from numba.core import compiler
+from numba.core.codegen import JITCodeLibrary
+from numba.core.cpu import CPUContext
+
+
+class _ForLinkingOnly(JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+def _stand_in(*_: Any) -> Any:
+    """Numba files a compiled function under its entry point, which may be any built-in method that is new."""
+    return object().__sizeof__
+
+
+class _FragmentPipeline(compiler.Compiler):
+    def __init__(self, typing: Any, target: Any, _library: Any, *rest: Any) -> None:
+        library = _ForLinkingOnly(target.codegen(), "fragment")
+        super().__init__(typing, target.subtarget(get_executable=_stand_in), library, *rest)
+
+
+# These hooks are private to Numba. Without them, compiling is only slower.
+_HOOKS = (
+    (JITCodeLibrary, "_optimize_final_module"),
+    (JITCodeLibrary, "_finalize_final_module"),
+    (CPUContext, "get_executable"),
+)
+PIPELINE = _FragmentPipeline if all(hasattr(*hook) for hook in _HOOKS) else compiler.Compiler
+
+INLINE = {
+    "_nrt": False,
+    "forceinline": True,
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "pipeline_class": PIPELINE,
+}
+"""Numba's options for a function that only compiled code calls."""
