@@ -218,7 +218,7 @@ def test_a_dead_drivers_late_tasks_harm_nothing(store):
         for task in first_tiles:
             old.runner.run(task)
         with pytest.raises(gridfas.RunError):  # its pieces are whole, but it has lost the lease
-            old.runner.run(Publish(first_tiles[0].epoch, 0, (0, 0), range(1), 1))
+            old.runner.run(Publish(first_tiles[0].epoch, 0, ((0, 0),), range(1), 1))
 
     found = run_here(workflow(until=20, **keys), Shuffled(after=write_late), resume=True)
     assert_same_states(found, serial(workflow(until=20, **keys)))

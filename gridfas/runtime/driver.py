@@ -163,7 +163,7 @@ class Driver:
             self.scheduler.add_worker(news.worker, news.cores, news.site)
         elif isinstance(news, Left):
             held = self.scheduler.workers[news.worker].tasks
-            lost = [*held, *((task.phase, task.chunk) for task in self.publishers.remove_worker(news.worker))]
+            lost = [*held, *((task.phase, task.chunks) for task in self.publishers.remove_worker(news.worker))]
             del self.workers[news.worker]
             self.scheduler.remove_worker(news.worker)
             for key in lost:
@@ -206,7 +206,7 @@ class Driver:
         task, error = news.task, news.result
         key: tuple[int, object]
         if isinstance(task, Publish):
-            key, needed = (task.phase, task.chunk), self.history.awaits(task)
+            key, needed = (task.phase, task.chunks), self.history.awaits(task)
             self.publishers.abandon(task, news.worker)
         else:
             key, needed = (task.phase, task.tile), (task.phase, task.tile) in self.scheduler.tickets

@@ -9,6 +9,7 @@ import numpy as np
 from gridfas.errors import RunError
 from gridfas.runtime.job import Job
 from gridfas.runtime.tasks import Horizon, Outcome, Publish
+from gridfas.store.layout import Chunk
 from gridfas.store.manifest import Checkpoint
 
 _PUBLISH_BYTES = 64_000_000  # of frames in one task
@@ -44,6 +45,7 @@ class History:
         self._publishing: dict[int, _Phase] = {}
         self._rows: dict[str, list[np.ndarray]] = defaultdict(list)
         self._idle_phases = 0
+        self._groups = job.layout.groups(job.tiling.tile_shape)
 
     @property
     def finished(self) -> bool:
@@ -118,7 +120,7 @@ class History:
 
     def _publications(self, phase: int, frames: range, surface: int | None) -> list[Publish]:
         layout, rule = self.job.layout, self.job.rule
-        frame_bytes = layout.chunk_nodes * sum(spec.dtype.itemsize for spec in rule.changing)
+        frame_bytes = len(self._groups[0]) * layout.chunk_nodes * sum(spec.dtype.itemsize for spec in rule.changing)
         step = max(_PUBLISH_BYTES // max(frame_bytes, 1), 1)
         batches = (
             [frames[at : at + step] for at in range(0, len(frames), step)] if rule.fields or rule.observables else []
@@ -126,23 +128,24 @@ class History:
         if not batches and surface is not None:
             batches = [frames[len(frames) :]]
         return [
-            Publish(self.epoch, phase, chunk, batch, None if i else surface)
+            Publish(self.epoch, phase, chunks, batch, None if i else surface)
             for i, batch in enumerate(batches)
-            for chunk in layout.chunks()
+            for chunks in self._groups
         ]
 
     def _fold(self) -> None:
         while (phase := self._publishing.get(self.published.phases)) and not phase.pending:
             del self._publishing[self.published.phases]
-            sums: dict[int, list[np.ndarray]] = defaultdict(list)
+            sums: dict[int, dict[Chunk, np.ndarray]] = defaultdict(dict)
             self._buffer(phase.rows)
             for task, outcome in phase.outcomes.items():
                 assert outcome is not None
                 self._buffer(outcome.rows)
-                if outcome.sums is not None:
-                    sums[task.frames.start].append(outcome.sums)
+                if outcome.sums:
+                    sums[task.frames.start] |= outcome.sums
             for by_chunk in sums.values():
-                means = sum(by_chunk[1:], start=by_chunk[0]) / self.job.space.size
+                first, *others = (by_chunk[chunk] for chunk in sorted(by_chunk))  # an order that no tiling changes
+                means = sum(others, start=first) / self.job.space.size
                 self._buffer(dict(zip(self.job.rule.observables, means.T, strict=True)))
             self.published = phase.checkpoint
 

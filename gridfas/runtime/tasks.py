@@ -1,23 +1,25 @@
 """The two kinds of task, and the worker's code for them. Both may safely run twice."""
 
+import math
 import threading
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from gridfas.geometry.tiling import Region, Where
+from gridfas.geometry.tiling import Piece, Region, Where
 from gridfas.kernels import draws
 from gridfas.kernels.patch import Patch
 from gridfas.runtime.job import Job
 from gridfas.store import lease, staging
 from gridfas.store.backend import Backend
 from gridfas.store.exchange import Exchange
+from gridfas.store.layout import Chunk
 
-_PIECES_AT_ONCE = 16
+_NODES_AT_ONCE = 2**22  # bounds the pieces that a publishing task holds
 
 
 @dataclass(frozen=True)
@@ -33,11 +35,11 @@ class Advance:
 
 @dataclass(frozen=True)
 class Publish:
-    """Copy one chunk's share of a whole phase into the dataset: final `frames`, and the LST `surface`."""
+    """Copy some chunks' share of a whole phase into the dataset: final `frames`, and the LST `surface`."""
 
     epoch: str
     phase: int
-    chunk: tuple[int, ...]
+    chunks: tuple[Chunk, ...]
     frames: range
     surface: int | None
 
@@ -63,7 +65,7 @@ class Outcome:
     events: int = 0
     horizon: Horizon | None = None
     sent: dict[int, int] = field(default_factory=dict)  # bytes, by target tile
-    sums: np.ndarray | None = None  # of observables, by frame
+    sums: dict[Chunk, np.ndarray] = field(default_factory=dict)  # of observables, by frame
     rows: dict[str, np.ndarray] = field(default_factory=dict)  # of a small lattice, for the driver to write
 
     @contextmanager
@@ -163,41 +165,47 @@ class TaskRunner:
             times.size, float(least), float(mean * scale), float(np.square(times, out=times).sum() * scale**2)
         )
 
-    def _read_region(self, task: Publish, region: Region, outcome: Outcome) -> Patch:
-        cover, patch = list(self.job.tiling.covering(task.phase, region)), None
+    def _read_regions(self, task: Publish, regions: list[Region], outcome: Outcome) -> list[Patch]:
+        """Each piece is read once, however many of the regions it meets."""
+        tiling, patches = self.job.tiling, list[Patch]()
+        pieces: dict[tuple[int, int], tuple[Piece, list[tuple[int, Where, Where]]]] = {}
+        for number, region in enumerate(regions):
+            for piece, within, place in tiling.covering(task.phase, region):
+                pieces.setdefault((piece.source, piece.slot), (piece, []))[1].append((number, within, place))
+        wanted, at_once = list(pieces.values()), max(min(_NODES_AT_ONCE // math.prod(tiling.tile_shape), 16), 1)
         outcome.costs["bytes_read"] = 0
-        for first in range(0, len(cover), _PIECES_AT_ONCE):
-            batch = cover[first : first + _PIECES_AT_ONCE]
-            parts, size = self.exchange.read(task.epoch, task.phase, [piece for piece, _, _ in batch])
+        for batch in (wanted[first : first + at_once] for first in range(0, len(wanted), at_once)):
+            parts, size = self.exchange.read(task.epoch, task.phase, [piece for piece, _ in batch])
             outcome.costs["bytes_read"] += size
-            patch = patch or parts[0].blank(region.shape, task.frames)
-            for (_, within, place), part in zip(batch, parts, strict=True):
-                patch.paste(place, part, within)
-        assert patch is not None
-        return patch
+            like = parts[0] if task.frames else replace(parts[0], state={}, frames={})
+            patches = patches or [like.blank(region.shape, task.frames) for region in regions]
+            for (_, places), part in zip(batch, parts, strict=True):
+                for number, within, place in places:
+                    patches[number].paste(place, part, within)
+        return patches
 
     def _publish(self, task: Publish) -> Outcome:
-        job, outcome = self.job, Outcome()
+        job, outcome = self.job, Outcome(costs={"bytes_written": 0})
         observing = bool(job.rule.observables and task.frames)
-        region, core = job.space.around(job.layout.box(task.chunk), job.rule.reach if observing else 0)
+        times = job.timeline.times[task.frames.start : task.frames.stop]
+        around = [job.space.around(job.layout.box(chunk), job.rule.reach * observing) for chunk in task.chunks]
         with outcome.timing("read"):
-            patch = self._read_region(task, region, outcome)
-        if observing:
-            with outcome.timing("compute_wall"), outcome.timing("compute_cpu", time.thread_time):
-                times = job.timeline.times[task.frames.start : task.frames.stop]
-                outcome.sums = self.kernel.observe(region, core, patch.state, patch.frames, times)
-        with outcome.timing("write"):
-            outcome.costs["bytes_written"] = 0
-            self._stop_if_cancelled()
-            lease.confirm(self.backend, self.token)  # a dead driver's task must not write into the dataset
-            for name, index, values in self._chunks(task, patch, core, outcome):
-                array = job.layout.arrays[name]
-                encoded = array.encode(values)
-                self.backend.put({array.key(index): encoded})
-                outcome.costs["bytes_written"] += len(encoded)
+            patches = self._read_regions(task, [region for region, _ in around], outcome)
+        for chunk, (region, core), patch in zip(task.chunks, around, patches, strict=True):
+            if observing:
+                with outcome.timing("compute_wall"), outcome.timing("compute_cpu", time.thread_time):
+                    outcome.sums[chunk] = self.kernel.observe(region, core, patch.state, patch.frames, times)
+            with outcome.timing("write"):
+                self._stop_if_cancelled()
+                lease.confirm(self.backend, self.token)  # a dead driver's task must not write into the dataset
+                for name, index, values in self._values(task, chunk, patch, core, outcome):
+                    array = job.layout.arrays[name]
+                    encoded = array.encode(values)
+                    self.backend.put({array.key(index): encoded})
+                    outcome.costs["bytes_written"] += len(encoded)
         return outcome
 
-    def _chunks(self, task: Publish, patch: Patch, core: Where, outcome: Outcome) -> Iterable[Any]:
+    def _values(self, task: Publish, chunk: Chunk, patch: Patch, core: Where, outcome: Outcome) -> Iterable[Any]:
         """What the worker writes itself. Rows that share a chunk go into `outcome`."""
         stacks = {name: (task.frames, stack[(slice(None), *core)]) for name, stack in patch.frames.items()}
         if task.surface is not None:
@@ -207,7 +215,7 @@ class TaskRunner:
             if self.job.layout.small:
                 outcome.rows[name] = stack.copy()
             else:
-                yield from ((name, (row, *task.chunk), stack[i : i + 1]) for i, row in enumerate(rows))
+                yield from ((name, (row, *chunk), stack[i : i + 1]) for i, row in enumerate(rows))
         if task.frames.start == 0 and task.frames:
             constants = (spec.name for spec in self.job.rule.fields if spec.constant)
-            yield from ((name, task.chunk, patch.state[name][core]) for name in constants)
+            yield from ((name, chunk, patch.state[name][core]) for name in constants)

@@ -1,6 +1,7 @@
 """Which arrays a dataset has, and how they are chunked. docs/dataset.md describes them."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -22,6 +23,10 @@ ADVANCE, PUBLISH, DISCARDED = 0, 1, 2  # the trace's `kind`
 _CHUNK_NODES = 1_200_000
 _SMALL_CHUNK_NODES = 2**15
 _ROWS = 4096
+_GROUP_TILES = 4  # a task's memory is about that of this many tiles
+
+Chunk = tuple[int, ...]
+"""The index of a chunk, along the axes of space."""
 
 
 def _space_chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -74,11 +79,21 @@ class Layout:
     def chunk_nodes(self) -> int:
         return math.prod(self.arrays["lst"].chunks[1:])
 
-    def chunks(self) -> Iterator[tuple[int, ...]]:
+    def chunks(self) -> Iterator[Chunk]:
         """The index of every chunk of one frame."""
         lst = self.arrays["lst"]
         return (index for index, _ in chunk_boxes(lst.fixed_shape, lst.chunks[1:]))
 
-    def box(self, chunk: tuple[int, ...]) -> Box:
+    def groups(self, tile: tuple[int, ...]) -> list[tuple[Chunk, ...]]:
+        """The chunks in blocks of about a tile's shape, so that few blocks need the same piece of a tile."""
+        sides = [max(round(side / size), 1) for side, size in zip(tile, self.arrays["lst"].chunks[1:], strict=True)]
+        while max(sides) > 1 and math.prod(sides) * self.chunk_nodes > _GROUP_TILES * math.prod(tile):
+            sides[sides.index(max(sides))] -= 1
+        blocks = defaultdict(list)
+        for chunk in self.chunks():
+            blocks[tuple(at // side for at, side in zip(chunk, sides, strict=True))].append(chunk)
+        return [tuple(block) for block in blocks.values()]
+
+    def box(self, chunk: Chunk) -> Box:
         lst = self.arrays["lst"]
         return chunk_box(lst.fixed_shape, lst.chunks[1:], chunk)
