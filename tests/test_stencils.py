@@ -134,7 +134,7 @@ def test_each_model_over_random_tilings(model, initial, keys):
 
 @pytest.mark.parametrize(("shape", "boundary"), [((300,), "open"), ((70, 90), "periodic"), ((30, 32, 60), "no-flux")])
 def test_small_cache_blocks_and_rounds_change_nothing(monkeypatch, shape, boundary):
-    for name, value in {"_CACHE_BYTES": 1500, "_STRIP_CELLS": 14, "_ROUND_LEVELS": 5}.items():
+    for name, value in {"_CACHE_BYTES": 1500, "_STRIP_CELLS": (7, 7), "_ROUND_LEVELS": 5}.items():
         monkeypatch.setattr(stencils, name, value)
     flow = workflow(shape, 4, HEAT, initial=NOISE, every=0.7, tile=[size // 2 for size in shape], boundary=boundary)
     assert_same_states(run_here(flow), serial(flow))

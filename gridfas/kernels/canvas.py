@@ -15,20 +15,22 @@ from gridfas.models.rule import Rule
 
 SEGMENT = 64  # cells; kernels scan whole segments, so this much slack lies at both ends of an array
 OUTSIDE, MISSING, NEAR_SEAM = 1, 2, 4
-HOME, FLAGS, _STRIDES = 0, 1, 2  # slots of `Canvas.links`; strides, origin and extent follow by axis
+HOME, FLAGS, STRIDES = 0, 1, 2  # slots of `Canvas.links`; strides, origin and extent follow by axis
 
 
-def aligned(count: int, dtype: np.dtype) -> np.ndarray:
+def aligned(count: int, dtype: np.dtype, at: int = 0) -> np.ndarray:
+    """Zeros, of which number `at` starts a cache line."""
     raw = np.zeros(count * dtype.itemsize + 64, np.uint8)
-    skip = -raw.ctypes.data % 64
+    skip = -(raw.ctypes.data + at * dtype.itemsize) % 64
     return raw[skip : skip + count * dtype.itemsize].view(dtype)
 
 
 class Canvas:
     """Each side of the box is a cut (its rim is frozen), a wall, or a seam (the box spans a periodic axis)."""
 
-    def __init__(self, grid: Grid, box: Box, rim: int) -> None:
+    def __init__(self, grid: Grid, box: Box, rim: int, nodes_aligned: bool = False) -> None:
         self.grid, self.box, self.rim = grid, box, rim
+        self._aligned_at = rim if nodes_aligned else 0  # a row's first node starts a cache line, or its first ghost
         padded = [length + 2 * rim for length in box.shape]
         if grid.ndim > 1 and padded[-1] > 32:
             padded[-1] += -padded[-1] % 16  # rows start on cache lines
@@ -59,8 +61,8 @@ class Canvas:
         along = (np.arange(s.start + self.rim, s.stop + self.rim) * n for s, n in zip(part, self.strides, strict=True))
         return sum(np.ix_(*along), start=np.array(SEGMENT)).ravel()
 
-    def blank(self, dtype: Any, *leading: int) -> np.ndarray:
-        return aligned(math.prod(leading) * self.cells, np.dtype(dtype)).reshape(*leading, self.cells)
+    def blank(self, dtype: Any) -> np.ndarray:
+        return aligned(self.cells, np.dtype(dtype), self._aligned_at)
 
     def ghosts(self, flat: np.ndarray, axis: int, high: bool) -> np.ndarray:
         span = slice(self.inner[axis].stop, None) if high else slice(0, self.rim)
@@ -123,11 +125,12 @@ class Canvas:
                 self.nodes(flags)[(slice(None),) * axis + (edge,)] |= NEAR_SEAM
         return flags
 
-    def links(self, folded: bool) -> tuple[Any, ...]:
+    def links(self, folded: bool, stencil: bool) -> tuple[Any, ...]:
         """What `LatticeTopology` reads."""
-        tables = (self._homes(), self._flags()) if folded else (np.zeros(1, np.int32), np.zeros(1, np.uint8))
+        homes = self._homes() if folded and not stencil else np.zeros(1, np.int32)
+        flags = self._flags() if folded else np.zeros(1, np.uint8)
         origin = (start - self.rim for start in self.box.start)
-        return (*tables, *self.strides, *origin, *self.grid.shape)
+        return (homes, flags, *self.strides, *origin, *self.grid.shape)
 
 
 @dataclass(frozen=True)
@@ -146,10 +149,10 @@ class LatticeTopology:
         return cls(grid.ndim, has_seams or bool(walls), gaps and not rule.is_stencil)
 
     def stride(self, site: Site, axis: int) -> Any:
-        return I64(1) if axis == self.ndim - 1 else site.link(_STRIDES + axis)
+        return I64(1) if axis == self.ndim - 1 else site.link(STRIDES + axis)
 
     def _wrapped(self, site: Site, axis: int, coordinate: Any) -> Any:
-        extent, builder = site.link(_STRIDES + 2 * self.ndim + axis), site.builder
+        extent, builder = site.link(STRIDES + 2 * self.ndim + axis), site.builder
         return builder.srem(builder.add(builder.srem(coordinate, extent), extent), extent)
 
     def place(self, site: Site) -> list[Any]:
@@ -157,7 +160,7 @@ class LatticeTopology:
         for axis in range(self.ndim):
             local = builder.sdiv(rest, self.stride(site, axis))
             rest = builder.srem(rest, self.stride(site, axis))
-            place.append(self._wrapped(site, axis, builder.add(local, site.link(_STRIDES + self.ndim + axis))))
+            place.append(self._wrapped(site, axis, builder.add(local, site.link(STRIDES + self.ndim + axis))))
         return place
 
     def home(self, site: Site) -> Any:

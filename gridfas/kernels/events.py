@@ -62,7 +62,7 @@ def fire_with_frames(
 
 class EventKernel(LatticeKernel):
     def _cells(self, canvas: Canvas, state: dict[str, np.ndarray]) -> Any:
-        return (self._lay(canvas, state), (), canvas.links(self.topology.folded))
+        return (self._lay(canvas, state), (), self._links(canvas))
 
     def _state(self, canvas: Canvas, cells: Any) -> dict[str, np.ndarray]:
         return {field.name: canvas.nodes(flat) for field, flat in zip(self.rule.fields, cells[0], strict=True)}

@@ -6,9 +6,12 @@ five deep, and only the outermost function is ever run, so the others stop at LL
 
 from typing import Any
 
+from llvmlite import ir
+from numba import types
 from numba.core import compiler
 from numba.core.codegen import JITCodeLibrary
 from numba.core.cpu import CPUContext
+from numba.extending import intrinsic
 
 
 class _ForLinkingOnly(JITCodeLibrary):
@@ -47,3 +50,20 @@ INLINE = {
     "pipeline_class": PIPELINE,
 }
 """Numba's options for a function that only compiled code calls."""
+
+
+@intrinsic
+def stand_apart(_: Any) -> Any:
+    """Keep the calling fragment a function of its own, and promise that no array that it writes overlaps another.
+
+    Its loops then have the registers to themselves, and are vectorised with no test for overlap.
+    """
+
+    def emit(_context: Any, builder: Any, *_: Any) -> None:
+        builder.function.attributes.discard("alwaysinline")
+        builder.function.attributes.add("noinline")
+        for argument in builder.function.args:
+            if isinstance(argument.type, ir.PointerType):
+                argument.add_attribute("noalias")
+
+    return types.void(), emit

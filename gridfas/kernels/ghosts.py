@@ -51,7 +51,7 @@ def ghost_puller(compiler: Compiler) -> Any:
                 values[cell + at * stride] = line if k else edge
 
     @compiler.inline
-    def pull_field(values: Array, tables: Any, strides: Any, x: int, y: int, low: int, high: int) -> None:
+    def pull_with_corners(values: Array, tables: Any, strides: Any, x: int, y: int, low: int, high: int) -> None:
         along_x, along_y, along_z = tables
         first, last = max(low - reach, reach), min(high + reach, len(along_z) - reach)
         for near_x in range(x - reach_x, x + reach_x + 1):
@@ -63,6 +63,18 @@ def ghost_puller(compiler: Compiler) -> Any:
                 for side in range(2):
                     for z in range(last if side else low - reach, high + reach if side else first):
                         copy(values, along_z, z, 1, row + near_y * strides[1], 0, 1)
+
+    @compiler.inline
+    def pull_faces(values: Array, tables: Any, strides: Any, x: int, y: int, low: int, high: int) -> None:
+        """All that a rule needs if it reads only its nearest neighbours along the axes."""
+        for way in range(-1, 2, 2):
+            if reach_x:
+                copy(values, tables[0], x + way, strides[0], SEGMENT + y * strides[1], low, high)
+            if reach_y:
+                copy(values, tables[1], y + way, strides[1], SEGMENT + x * strides[0], low, high)
+            copy(values, tables[2], high if way > 0 else low - 1, 1, SEGMENT + x * strides[0] + y * strides[1], 0, 1)
+
+    pull_field = pull_with_corners if compiler.rule.moore or reach > 1 else pull_faces
 
     def also(slot: int, earlier: Any) -> Any:
         @compiler.inline

@@ -1,5 +1,7 @@
 """What event models and stencils share on a lattice."""
 
+from typing import Any
+
 import numpy as np
 
 from gridfas.geometry.boxes import Box, Grid, Slices
@@ -38,6 +40,9 @@ class LatticeKernel:
     def _lay(self, canvas: Canvas, state: dict[str, np.ndarray]) -> tuple[np.ndarray, ...]:
         return tuple(canvas.lay(state[field.name], field.name) for field in self.rule.fields)
 
+    def _links(self, canvas: Canvas) -> tuple[Any, ...]:
+        return canvas.links(self.topology.folded, self.rule.is_stencil)
+
     def _refresh(self, canvas: Canvas, fields: tuple[np.ndarray, ...]) -> None:
         """Bring ghosts up to date with the nodes."""
 
@@ -51,7 +56,7 @@ class LatticeKernel:
     ) -> np.ndarray:
         """Each observable's sum over `part` of the box, for each frame. `state` gives the constant fields."""
         canvas = Canvas(self.grid, box, self.rule.rim)
-        fields, links = self._lay(canvas, state), canvas.links(self.topology.folded)
+        fields, links = self._lay(canvas, state), self._links(canvas)
         rows = canvas.indices((*part[:-1], slice(part[-1].start, part[-1].start + 1)))
         length = part[-1].stop - part[-1].start
         views = {field.name: canvas.nodes(flat) for field, flat in zip(self.rule.fields, fields, strict=True)}

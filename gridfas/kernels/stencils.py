@@ -15,13 +15,13 @@ from gridfas.kernels import ghosts, spans
 from gridfas.kernels.canvas import Canvas
 from gridfas.kernels.lattice import LatticeKernel
 from gridfas.kernels.patch import Patch
-from gridfas.kernels.stepping import Frame, Round, as_three, step_skewed, step_whole, three_axes
+from gridfas.kernels.stepping import BAND, Frame, Round, as_three, line_cells, step_skewed, step_whole, three_axes
 from gridfas.models.rule import Rule
 from gridfas.timeline import Timeline
 
-_CACHE_BYTES = 700_000
+_CACHE_BYTES = 2_800_000  # a core's share of the last level
 _ROUND_LEVELS, _ROUND_ROWS = 1024, 4_000_000  # bound the list of spans
-_STRIP_CELLS = 2048
+_STRIP_CELLS = (1024, 4096)  # in 1D, where a strip stays in L1; and else, since long rows are prefetched well
 Buffers = tuple[np.ndarray, ...]
 
 
@@ -74,7 +74,7 @@ class StencilKernel(LatticeKernel):
 
     def advance(self, box: Box, patch: Patch, budget: int) -> tuple[Patch, int]:
         """A window ends with a whole level, and holds at least one."""
-        canvas = Canvas(self.grid, box, self.rule.rim)
+        canvas = Canvas(self.grid, box, self.rule.rim, nodes_aligned=True)
 
         def up_to(level: int) -> Patch:
             return self._run(canvas, patch, budget, level)
@@ -121,10 +121,11 @@ class StencilKernel(LatticeKernel):
         ndim, reach = self.grid.ndim, self.rule.reach
         (_, ny, nz), seams = as_three(canvas.box.shape, 1), as_three(map(canvas.is_seam, range(ndim)), False)
         cells = _CACHE_BYTES // sum(field.dtype.itemsize * (2 - field.constant) for field in self.rule.fields)
-        strip_z = nz if seams[2] or nz <= _STRIP_CELLS else _STRIP_CELLS // 2
-        depth = _ROUND_LEVELS if ndim == 1 else max(cells // (strip_z * reach) - 2, 1) if ndim == 2 else 6
+        line, widest = line_cells(self.rule), _STRIP_CELLS[ndim > 1]  # a line is no shorter than any reach
+        strip_z = nz if seams[2] or nz <= 1.5 * widest else widest
+        depth = _ROUND_LEVELS if ndim == 1 else max(cells // (strip_z * reach) - 2, 1) if ndim == 2 else 8
         strip_y = ny if seams[1] or ndim < 3 else max(cells // (strip_z * reach * (depth + 2)), 4)
-        skew = (reach * (ndim > 1), reach * (strip_y < ny), reach * (strip_z < nz))
+        skew = (reach * (ndim > 1), reach * (strip_y < ny), line * (strip_z < nz))
         return 1 if seams[0] else min(depth, 256), (strip_y, strip_z), skew
 
     def _run(self, canvas: Canvas, patch: Patch, budget: int, last: int) -> Patch:
@@ -138,9 +139,10 @@ class StencilKernel(LatticeKernel):
         for name, stack in patch.frames.items():
             canvas.nodes(frames[name])[: len(stack)] = stack
         tables = as_three((ghosts.recipes(canvas, axis) for axis in range(self.grid.ndim)), np.zeros((1, 3), np.int64))
-        fixed = (even, odds, canvas.links(self.topology.folded), tuple(frames.values()), tables, _frame(canvas))
+        fixed = (even, odds, self._links(canvas), tuple(frames.values()), tables, _frame(canvas))
         kernel, blocking, spent = self.compiler.entry(step_skewed), self._blocking(canvas), 0
-        nx, ny, nz = as_three(clock.shape, 1)
+        (nx, ny, nz), band = as_three(clock.shape, 1), np.zeros((BAND, 3), np.int64)
+        pulls = any((table[:, 0] != np.arange(len(table))).any() for table in tables)
         while True:
             levels = min(top - base, _ROUND_LEVELS, max(_ROUND_ROWS // (nx * ny), 1))
             heads, cells = np.zeros((nx, ny, levels), np.int32), np.zeros(levels, np.int64)
@@ -151,7 +153,7 @@ class StencilKernel(LatticeKernel):
             steps = np.arange(base, base + taken)
             frame = np.minimum(np.searchsorted(marks, steps + 1), len(marks) - 1)
             frame_after = np.where(marks[frame] == steps + 1, frame, -1) if taken else frame
-            todo = Round(base, self.timeline.to_time(steps), frame_after, heads, listed, *blocking)
+            todo = Round(base, self.timeline.to_time(steps), frame_after, heads, listed, band, pulls, *blocking)
             kernel(self.compiler.constants, *fixed, todo)
             base, spent = base + int(taken), totals[taken - 1] if taken else spent
             if taken < levels or base >= top:
@@ -165,7 +167,7 @@ class SerialStencilKernel(StencilKernel):
     """Plain whole-grid stepping: the reference."""
 
     def _run(self, canvas: Canvas, patch: Patch, budget: int, last: int) -> Patch:
-        levels, links = self._levels(canvas, patch), canvas.links(self.topology.folded)
+        levels, links = self._levels(canvas, patch), self._links(canvas)
         kernel, frame, first = self.compiler.entry(step_whole), _frame(canvas), int(patch.clock.min())
         frames = {name: list(stack) for name, stack in patch.frames.items()}
         last, marks = (

@@ -8,12 +8,16 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 
-from gridfas.kernels.canvas import SEGMENT
+from gridfas.kernels.canvas import SEGMENT, STRIDES
 from gridfas.kernels.compiler import Compiler
-from gridfas.kernels.fragments import INLINE
+from gridfas.kernels.fragments import INLINE, stand_apart
 from gridfas.kernels.firing import Array, frame_recorder
 from gridfas.kernels.ghosts import ghost_puller
 from gridfas.kernels.node import NEW, OLD, NodeType, Site, Traits, new_site
+from gridfas.models.rule import Rule
+
+BAND = 4
+u64 = np.uint64
 
 
 def _begin_and_finish(traits: Traits) -> tuple[Any, Any]:
@@ -106,26 +110,20 @@ def _span_stepper(compiler: Compiler) -> Any:
     return step_span
 
 
-def _pair_stepper(compiler: Compiler) -> Any:
-    """Two rows in one loop share their loads."""
-    step, (begin, finish), position = (
-        compiler.function("step"),
-        _begin_and_finish(compiler.traits),
-        _positioner(compiler),
-    )
+def _band_stepper(compiler: Compiler) -> Any:
+    """`BAND` rows in one loop share their loads."""
+    step_cell, position = cell_stepper(compiler), _positioner(compiler)
 
     @compiler.inline
-    def step_pair(model: Any, cells: Any, frame: Frame, time: float, x: int, y: int, low: int, high: int) -> None:
-        row = _row_start(frame, x, y)
+    def step_band(model: Any, cells: Any, frame: Frame, time: float, x: int, y: int, low: int, high: int) -> None:
+        row, down = _row_start(frame, x, y), cells[2][STRIDES]  # the rule's own stride, so that LLVM sees them meet
         for z in range(low, high):
-            old, new = begin(cells, row + z, time, position(frame, x, y, z))
-            next_old, next_new = begin(cells, row + z + frame.strides[0], time, position(frame, x + 1, y, z))
-            step(model, old, new)
-            step(model, next_old, next_new)
-            finish(new)
-            finish(next_new)
+            step_cell(model, cells, row + z, time, position(frame, x, y, z))
+            step_cell(model, cells, row + z + down, time, position(frame, x + 1, y, z))
+            step_cell(model, cells, row + z + 2 * down, time, position(frame, x + 2, y, z))
+            step_cell(model, cells, row + z + 3 * down, time, position(frame, x + 3, y, z))
 
-    return step_pair
+    return step_band
 
 
 def step_whole(compiler: Compiler) -> Any:
@@ -160,90 +158,84 @@ class Round(NamedTuple):
     frame_after: Array  # or -1
     heads: Array
     spans: Array
+    band: Array  # scratch: from, to and next span, by row
+    pulls: bool  # some ghosts follow the nodes
     depth: int
     strip: tuple[int, int]  # of the second and third axes
     skew: tuple[int, int, int]
 
 
 def step_skewed(compiler: Compiler) -> Any:
-    as_model, step_span, step_pair = compiler.model_maker(), _span_stepper(compiler), _pair_stepper(compiler)
+    as_model, step_span, step_band = compiler.model_maker(), _span_stepper(compiler), _band_stepper(compiler)
     pull, record, reach = ghost_puller(compiler), frame_recorder(compiler), compiler.rule.reach
-    line = 64 // compiler.rule.changing[0].dtype.itemsize  # cells; a vector that straddles two lines is slow
-    has_rows = compiler.traits.topology.ndim > 1
+    line = line_cells(compiler.rule)
+    rows = BAND if compiler.traits.topology.ndim > 1 else 1
 
     @compiler.inline
-    def first_span(todo: Round, level: int, x: int, y: int) -> int:
-        rows = len(todo.heads)
-        _prefetch(todo.heads[min(x + 4, rows - 1), y, level:])  # the list is far larger than the cache
-        _prefetch(todo.spans[todo.heads[min(x + 2, rows - 1), y, level]])
-        return todo.heads[x, y, level] if 0 <= x < rows else 0
+    def first_spans(todo: Round, level: int, x: int, y: int) -> int:
+        last, pending = len(todo.heads) - 1, 0
+        for row in range(rows):
+            _prefetch(todo.heads[min(x + row + 2 * BAND, last), y, level:])  # the list is far larger than the cache
+            _prefetch(todo.spans[todo.heads[min(x + row + BAND, last), y, level]])
+            todo.band[row, 2] = todo.heads[x + row, y, level] if 0 <= x + row <= last else 0
+            pending |= todo.band[row, 2]
+        return pending
 
     @compiler.inline
     def step_rows(
-        model: Any,
-        cells: Any,
-        frames: Any,
-        ghosts: Any,
-        frame: Frame,
-        todo: Round,
-        level: int,
-        x: int,
-        y: int,
-        strip: int,
+        model: Any, cells: Any, frames: Any, ghosts: Any, frame: Frame, todo: Round, level: int, corner: Any
     ) -> None:
-        """Rows x and x + 1: together where their spans overlap, and alone at the ends."""
-        spans, time, end = todo.spans, todo.times[level], strip + todo.strip[1]
-        a, b = first_span(todo, level, x, y), first_span(todo, level, x + 1, y)
-        while a or b:
-            lows, highs = (
-                (max(spans[a, 0], strip), max(spans[b, 0], strip)),
-                (min(spans[a, 1], end), min(spans[b, 1], end)),
-            )
-            a, b = spans[a, 2], spans[b, 2]
-            start = max(lows[0], lows[1])
-            start += -(_row_start(frame, x, y) + start) & (line - 1)
-            stop = start + max(min(highs[0], highs[1]) - start, 0) // line * line
-            for row in range(2):
-                low, high = lows[row], highs[row]
-                if low < high:
-                    pull(
-                        cells[0],
-                        ghosts,
-                        frame.strides,
-                        x + row + frame.first[0],
-                        y + frame.first[1],
-                        low + reach,
-                        high + reach,
-                    )
-                    for side in range(2):
-                        span = (max(stop, low), high) if side else (low, min(start, high))
-                        step_span(model, cells, frame, time, x + row, y, span[0], span[1])
-            if has_rows:
-                step_pair(model, cells, frame, time, x, y, start, stop)
-            for row in range(2 if todo.frame_after[level] >= 0 else 0):
-                for z in range(lows[row], highs[row]):
-                    record(frames, cells[1], todo.frame_after[level], _row_start(frame, x + row, y) + z)
+        """One level of a block's band of rows: together where their spans overlap, and alone at the ends."""
+        stand_apart()
+        (x, from_y, from_z), band, spans, time = corner, todo.band, todo.spans, todo.times[level]
+        for y in range(max(from_y, 0), min(from_y + todo.strip[0], frame.shape[1])):
+            pending = first_spans(todo, level, x, y)
+            while pending:
+                start, stop, pending = from_z, from_z + todo.strip[1], 0
+                for row in range(rows):
+                    span = u64(band[row, 2])
+                    low, high = max(spans[span, 0], from_z), min(spans[span, 1], from_z + todo.strip[1])
+                    band[row, 0], band[row, 1], band[row, 2] = low, high, spans[span, 2]
+                    start, stop, pending = max(start, low), min(stop, high), pending | spans[span, 2]
+                start += -start & (line - 1)
+                stop = start + (max(stop - start, 0) & -line if rows > 1 else 0)
+                for row in range(rows):
+                    low, high = band[row, 0], band[row, 1]
+                    if low < high and todo.pulls:
+                        at_x, at_y = x + row + frame.first[0], y + frame.first[1]
+                        pull(cells[0], ghosts, frame.strides, at_x, at_y, low + reach, high + reach)
+                    for side in range(2 if low < start or stop < high else 0):
+                        end = (max(stop, low), high) if side else (low, min(start, high))
+                        step_span(model, cells, frame, time, x + row, y, end[0], end[1])
+                if rows > 1:
+                    step_band(model, cells, frame, time, x, y, start, stop)
+                for row in range(rows if todo.frame_after[level] >= 0 else 0):
+                    for z in range(band[row, 0], band[row, 1]):
+                        record(frames, cells[1], todo.frame_after[level], _row_start(frame, x + row, y) + z)
 
     @compiler.inline
     def kernel(
         constants: Any, even: Any, odd: Any, links: Any, frames: Any, ghosts: Any, frame: Frame, todo: Round
     ) -> None:
-        model, (nx, ny, nz), levels = as_model(constants), frame.shape, len(todo.times)
+        model, (nx, ny, nz), levels, skew = as_model(constants), frame.shape, len(todo.times), todo.skew
         for block in range(0, levels, todo.depth):
             depth = min(todo.depth, levels - block)
-            for strip_y in range(0, ny + todo.skew[1] * depth, todo.strip[0]):
-                for strip_z in range(0, nz + todo.skew[2] * depth, todo.strip[1]):
-                    for front in range(0, nx + todo.skew[0] * (depth - 1), 2):
+            for strip_y in range(0, ny + skew[1] * depth, todo.strip[0]):
+                for strip_z in range(0, nz + skew[2] * depth, todo.strip[1]):
+                    for front in range(0, nx + skew[0] * (depth - 1), rows):
                         for lag in range(depth):
-                            x, from_y = front - todo.skew[0] * lag, strip_y - todo.skew[1] * lag
-                            if -1 <= x < nx:
+                            corner = (front - skew[0] * lag, strip_y - skew[1] * lag, strip_z - skew[2] * lag)
+                            if -rows < corner[0] < nx:
                                 level = block + lag
                                 cells = (odd, even, links) if (todo.base + level) & 1 else (even, odd, links)
-                                from_z = strip_z - todo.skew[2] * lag
-                                for y in range(max(from_y, 0), min(from_y + todo.strip[0], ny)):
-                                    step_rows(model, cells, frames, ghosts, frame, todo, level, x, y, from_z)
+                                step_rows(model, cells, frames, ghosts, frame, todo, level, corner)
 
     return kernel
+
+
+def line_cells(rule: Rule) -> int:
+    """In a cache line. A vector that straddles two lines is slow."""
+    return 64 // rule.changing[0].dtype.itemsize
 
 
 def as_three(values: Any, filler: Any) -> Any:
