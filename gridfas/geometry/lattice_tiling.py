@@ -105,6 +105,11 @@ class LatticeTiling:
         """Of the largest tile; others are up to one node shorter."""
         return tuple(-(-axis.size // axis.count) for axis in self._axes)
 
+    @property
+    def has_seams(self) -> bool:
+        """Some periodic axis is not cut, so a tile is its own neighbour."""
+        return any(axis.count == 1 and axis.periodic for axis in self._axes)
+
     def tiles(self, phase: int) -> int:
         return math.prod(axis.tiles(phase % self.period) for axis in self._axes)
 

@@ -17,8 +17,15 @@ from gridfas.kernels.firing import Array
 from gridfas.kernels.scan import append_minima
 
 _BAND = 512  # segments: about 400 kB of clocks, shadows and state
+_DEEP_BAND = 4096
 _CREEP = 32
 u64 = np.uint64
+
+
+def _band_and_creep(canvas: Canvas) -> tuple[int, int]:
+    """In segments. Sweeping a band again finds little unless it is several layers deep, which in 3D is a lot."""
+    layer = canvas.strides[0] // SEGMENT if canvas.grid.ndim == 3 else 0
+    return max(_BAND, min(16 * layer, _DEEP_BAND), 4 * layer), max(_CREEP, layer)
 
 
 class Scan(NamedTuple):
@@ -47,8 +54,9 @@ class Scan(NamedTuple):
         has_interior = bits.view(u64) != 0
         rivals = canvas.flat_offsets(canvas.rim, moore)
         nearby = np.unique([rivals // SEGMENT, -(-rivals // SEGMENT)])
-        banded = len(has_interior) > 2 * _BAND and budget > 16 * canvas.box.size  # else one end would get it all
-        band, creep = (_BAND, _CREEP) if banded else (len(has_interior),) * 2
+        band, creep = _band_and_creep(canvas)
+        if len(has_interior) <= 2 * band or budget <= 16 * canvas.box.size:  # one end would get all of the window
+            band = creep = len(has_interior)
         return cls(
             shadow, base, until, tuple(rivals.tolist()), bits, has_interior, has_interior.copy(), nearby,
             np.zeros(ROOM, np.int64), band, creep, np.array([0, creep]),

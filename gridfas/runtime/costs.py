@@ -8,9 +8,14 @@ from gridfas.geometry.lattice_tiling import LatticeTiling
 from gridfas.models.rule import Rule
 from gridfas.timeline import Timeline
 
-# Events per node per phase, over (tile side / rim), by the number of axes that are cut. Fitted to runs of
-# the horizon and heat models, as is the power of the rim below.
-_GAIN = {"nearest": (0.48, 0.078, 0.028), "moore": (0.48, 0.037, 0.009), "stencil": (0.5, 1 / 6, 0.078)}
+# Events per node per phase, over (tile side / rim), by the number of axes and then of those that are cut.
+# Fitted to runs of the horizon and heat models, as is the power of the rim below.
+_GAIN = {
+    "nearest": ((0.48,), (0.22, 0.078), (0.14, 0.053, 0.028)),
+    "moore": ((0.48,), (0.1, 0.037), (0.025, 0.01, 0.0055)),
+    "stencil": ((0.5,), (0.5, 1 / 6), (0.5, 1 / 6, 0.078)),
+}
+_THIN_AXIS = 4  # nodes; such an axis hardly holds a horizon back
 _CONSERVATIVE_GAIN = (0.77, 0.37, 0.25)
 UNLIMITED = 2**62
 
@@ -30,7 +35,7 @@ def nominal_prices(rule: Rule) -> Prices:
     """Fixed, not measured, so that the default tile and with it the LST history are reproducible."""
     return Prices(
         event=5e-10 if rule.is_stencil else 1.2e-8 * rule.rim,
-        byte=3e-9,
+        byte=6e-9,
         task=4e-3,
         driver=3e-3,
         round_trip=1e-2,
@@ -77,11 +82,9 @@ class Workload:
         if self.tiling.halo:
             return 1.0 if self.rule.is_stencil else _CONSERVATIVE_GAIN[len(sides) - 1]
         kind = "stencil" if self.rule.is_stencil else "moore" if self.rule.moore else "nearest"
-        return (
-            _GAIN[kind][len(sides) - 1]
-            * min(sides)
-            / self.rule.rim ** (1 if self.rule.is_stencil else 1 + 0.53 * len(sides))
-        )
+        axes = max(sum(size > _THIN_AXIS for size in self.tiling.grid.shape), len(sides))
+        power = 1 if self.rule.is_stencil else 1 + 0.55 * axes
+        return _GAIN[kind][axes - 1][len(sides) - 1] * min(sides) / self.rule.rim**power
 
     @property
     def gain(self) -> float:

@@ -62,8 +62,5 @@ class Job:
     def kernel(self) -> Kernel:
         if isinstance(self.tiling, GraphTiling):
             return self._graph_kernel()
-        has_seams = any(
-            count == 1 and not walls for count, walls in zip(self.tiling.counts, self.space.walls, strict=True)
-        )
         kinds = (StencilKernel, SerialStencilKernel) if self.rule.is_stencil else (EventKernel, SerialEventKernel)
-        return kinds[self.serial](self.rule, self.space, self.seed, self.timeline, has_seams)
+        return kinds[self.serial](self.rule, self.space, self.seed, self.timeline, self.tiling.has_seams)

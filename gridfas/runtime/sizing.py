@@ -21,6 +21,8 @@ MAX_EVENTS_PER_NODE = 1e12  # beyond this, a float64 clock cannot tell waiting t
 LST_BUDGET = 1e9
 _EASY_TASK_BYTES = 5e8
 _EASY_TASK_SECONDS = 1.0
+_SPARE_TILES = 2  # a core; fewer could hide no delay and no slow worker
+_SEAM_COST = 1.1  # events find their neighbours through a table where a periodic axis is not cut
 
 
 def workload_of(rule: Rule, grid: Grid, timeline: Timeline, schedule: Schedule, counts: tuple[int, ...]) -> Workload:
@@ -43,10 +45,15 @@ def wished_counts(rule: Rule, grid: Grid, schedule: Schedule) -> tuple[int, ...]
     return nearest_counts(grid.shape, wish, rule.rim, schedule.scheme != "conservative")
 
 
-def _candidates(rule: Rule, grid: Grid) -> Iterator[tuple[int, ...]]:
+def _candidates(rule: Rule, grid: Grid, cores: int) -> Iterator[tuple[int, ...]]:
+    """Cubes, and slabs that span the later axes. Those do more in a phase, as long as they are few."""
     side = float(max(grid.shape))
     while side >= 8 * rule.rim or side == max(grid.shape):
         yield nearest_counts(grid.shape, (int(side),) * grid.ndim, rule.rim, True)
+        for cut in range(1, grid.ndim):
+            counts = nearest_counts(grid.shape, (int(side),) * cut + grid.shape[cut:], rule.rim, True)
+            if math.prod(counts) >= _SPARE_TILES * cores:
+                yield counts
         side /= 1.1
 
 
@@ -62,9 +69,10 @@ def default_counts(
         excess = max(load.task_seconds(prices) / _EASY_TASK_SECONDS, 1) ** 0.1 * max(
             load.task_bytes / _EASY_TASK_BYTES, 1
         )
-        return load.tiles > MAX_TILES, seconds * excess
+        seams = _SEAM_COST if load.tiling.has_seams and not rule.is_stencil else 1
+        return load.tiles > MAX_TILES, seconds * excess * seams
 
-    return min(dict.fromkeys(_candidates(rule, grid)), key=cost)
+    return min(dict.fromkeys(_candidates(rule, grid, cores)), key=cost)
 
 
 def check_limits(load: Workload, serial: bool) -> None:
