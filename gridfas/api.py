@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 
 from distributed import Client
 
-from gridfas.errors import InputError
 from gridfas.progress import progress_bar
 from gridfas.runtime import cluster
 from gridfas.runtime.dask_executor import DaskExecutor
@@ -42,9 +41,7 @@ class Result:
 
 
 def _machines(workflow: Workflow, client: Client | str | None, workers: int | None, stack: ExitStack) -> Machines:
-    if client is not None and workers is not None:
-        raise InputError("Give a number of local workers or a scheduler, not both.")
-    local_workers, latency = cluster.local_worker_count(workers), workflow.latency
+    local_workers, latency = cluster.local_worker_count(workers, client), workflow.latency
 
     @cache
     def connected() -> Any:

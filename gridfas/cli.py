@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from gridfas.collector import lasting_objects
 from gridfas.errors import InputError, RunError
 from gridfas.version import __version__
 
@@ -72,8 +73,9 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Run a workflow and save its dataset."""
-    workflow = _load(file, settings, out)
-    from gridfas import api
+    with lasting_objects():
+        workflow = _load(file, settings, out)
+        from gridfas import api
 
     try:
         result = api.run(workflow, scheduler, workers=workers, resume=resume, overwrite=overwrite)

@@ -1,6 +1,7 @@
-"""A progress bar for terminals and notebooks. It is silent when piped."""
+"""What a run shows as it goes. The bar is for terminals and notebooks, and is silent when piped."""
 
 import io
+import logging
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,6 +13,18 @@ from rich.progress import Progress as Bar
 from gridfas.runtime.driver import Progress
 
 _WIDTH = 90
+
+
+@contextmanager
+def notes_hidden() -> Iterator[None]:
+    """For one run among many, whose tile would mean nothing to the reader. Warnings still show."""
+    log = logging.getLogger("gridfas")
+    level = log.level
+    log.setLevel(logging.WARNING)
+    try:
+        yield
+    finally:
+        log.setLevel(level)
 
 
 @contextmanager

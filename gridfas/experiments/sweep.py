@@ -17,6 +17,7 @@ from gridfas import api
 from gridfas.errors import InputError, RunError
 from gridfas.experiments.design import Design
 from gridfas.files import is_remote
+from gridfas.progress import notes_hidden
 from gridfas.report.experiment_page import slowdowns, write_experiment_report
 from gridfas.report.page import write_whole
 from gridfas.runtime import cluster
@@ -98,6 +99,7 @@ def _earlier_entries(folder: Path, overwrite: bool) -> list[Entry]:
     return []
 
 
+@notes_hidden()
 def _run_case(design: Design, case: Workflow, run: str, client: Any) -> tuple[api.Result, float, dict[str, str]]:
     given = case.output.store
     store = f"{given.rstrip('/')}/{run}.zarr" if given and is_remote(given) else str(design.folder / f"{run}.zarr")
@@ -111,9 +113,7 @@ def _run_case(design: Design, case: Workflow, run: str, client: Any) -> tuple[ap
 
 
 def run_experiment(design: Design, workers: int | None, scheduler: str | None, overwrite: bool) -> dict[str, Any]:
-    if workers is not None and scheduler is not None:
-        raise InputError("Give a number of local workers or a scheduler, not both.")
-    local_workers, folder = cluster.local_worker_count(workers), design.folder
+    local_workers, folder = cluster.local_worker_count(workers, scheduler), design.folder
     cases = {identity: case for case in design.cases for identity in [_identities(case)]}
     known = {entry.run: entry for entry in _earlier_entries(folder, overwrite)}
     where = "cluster" if scheduler else local_workers
@@ -125,8 +125,7 @@ def run_experiment(design: Design, workers: int | None, scheduler: str | None, o
     }
     write_whole(folder / journal.NAME, journal.dump(list(known.values())))
     with ExitStack() as stack:
-        client, level = None, log.level
-        stack.callback(log.setLevel, level)
+        client = None
         for number, (run, (case, physics, repeat)) in enumerate(runs.items(), 1):
             settings = {key: _setting(case.describe(), key) for key in design.keys}
             if run in known:
@@ -135,9 +134,7 @@ def run_experiment(design: Design, workers: int | None, scheduler: str | None, o
             client = client or stack.enter_context(
                 cluster.remote_client(scheduler) if scheduler else cluster.local_client(local_workers)
             )
-            log.setLevel(logging.WARNING)
             result, kernel_cpu, digests = _run_case(design, case, run, client)
-            log.setLevel(level)
             known[run] = Entry(
                 run,
                 settings,

@@ -1,11 +1,9 @@
 """Compile a rule into kernels, once a process, through a disk cache that cannot go stale."""
 
-import gc
 import hashlib
 import operator
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from types import FunctionType, ModuleType, SimpleNamespace
@@ -125,18 +123,6 @@ def compiled_once(function: Callable[..., Any]) -> Any:
         return numba.njit(function, cache=True, **options)
     except RuntimeError:  # no folder for the cache is writable
         return numba.njit(function, **options)
-
-
-@contextmanager
-def collector_paused() -> Iterator[None]:
-    """Compiling makes millions of objects, and collecting among them takes a seventh of its time."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
 
 
 def _forward(*args: Any) -> Any:

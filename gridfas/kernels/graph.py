@@ -8,10 +8,9 @@ from numba.core import cgutils
 
 from gridfas.geometry.network import INDEX, Subgraph
 from gridfas.geometry.tiling import Where
-from gridfas.kernels.compiler import Compiler, collector_paused
+from gridfas.kernels.base import Kernel, State
 from gridfas.kernels.node import I64, Site
 from gridfas.kernels.observe import sum_observables
-from gridfas.kernels.patch import Patch
 from gridfas.models.rule import Rule
 from gridfas.timeline import Timeline
 
@@ -59,40 +58,19 @@ class GraphTopology:
         raise AssertionError("at() is refused while the rule is being typed")
 
 
-class GraphKernel:
+class GraphKernel(Kernel):
     def __init__(self, rule: Rule, weighted: bool, seed: int, timeline: Timeline) -> None:
-        self.rule, self.seed, self.timeline = rule, seed, timeline
-        self.compiler = Compiler(rule, GraphTopology(weighted))
+        super().__init__(rule, GraphTopology(weighted), seed, timeline)
 
-    def start(self, region: Subgraph, state: dict[str, np.ndarray]) -> Patch:
-        raise NotImplementedError
-
-    def advance(self, region: Subgraph, patch: Patch, budget: int) -> tuple[Patch, int]:
-        """Run until the tile is frozen or `budget` is spent; return the new patch and the events done."""
-        raise NotImplementedError
-
-    @collector_paused()
-    def compile(self) -> None:
-        """Call every kernel once on two joined nodes, with no event to do."""
+    def _few_nodes(self) -> Subgraph:
         nodes, degrees, starts, neighbours = (np.array(each, INDEX) for each in ([0, 1], [1, 1], [0, 1, 2], [1, 0]))
-        pair = Subgraph(2, nodes, degrees, starts, neighbours, np.ones(2), np.zeros(2, bool))
-        state = {field.name: np.full(2, (field.values or (1,))[0], field.dtype) for field in self.rule.fields}
-        self.advance(pair, self.start(pair, state), 0)
-        if self.rule.observables:
-            self.observe(pair, (slice(0, 0),), state, {}, np.zeros(1))
+        return Subgraph(2, nodes, degrees, starts, neighbours, np.ones(2), np.zeros(2, bool))
 
     def _copies(self, state: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         return {field.name: np.array(state[field.name], field.dtype) for field in self.rule.fields}
 
-    def observe(
-        self,
-        region: Subgraph,
-        part: Where,
-        state: dict[str, np.ndarray],
-        frames: dict[str, np.ndarray],
-        times: np.ndarray,
-    ) -> np.ndarray:
-        """Each observable's sum over the region's first nodes, for each frame. `state` gives the constant fields."""
+    def observe(self, region: Subgraph, part: Where, state: State, frames: State, times: np.ndarray) -> np.ndarray:
+        """`part` is the region's first nodes."""
         fields, kernel = self._copies(state), self.compiler.entry(sum_observables)
         cells, first = (tuple(fields.values()), (), links_of(region)), np.zeros(1, np.int64)
         sums = np.zeros((len(times), len(self.rule.observables)))

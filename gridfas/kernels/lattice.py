@@ -5,37 +5,22 @@ from typing import Any
 import numpy as np
 
 from gridfas.geometry.boxes import Box, Grid, Slices
+from gridfas.kernels.base import Kernel, State
 from gridfas.kernels.canvas import Canvas, LatticeTopology
-from gridfas.kernels.compiler import Compiler, collector_paused
 from gridfas.kernels.observe import sum_observables
-from gridfas.kernels.patch import Patch
 from gridfas.models.rule import Rule
 from gridfas.timeline import Timeline
 
 
-class LatticeKernel:
+class LatticeKernel(Kernel):
     """`has_seams` says whether some periodic axis is not cut; without one, neighbours need no table."""
 
     def __init__(self, rule: Rule, grid: Grid, seed: int, timeline: Timeline, has_seams: bool) -> None:
-        self.rule, self.grid, self.seed, self.timeline = rule, grid, seed, timeline
-        self.topology = LatticeTopology.of(grid, rule, has_seams)
-        self.compiler = Compiler(rule, self.topology)
+        self.grid, self.topology = grid, LatticeTopology.of(grid, rule, has_seams)
+        super().__init__(rule, self.topology, seed, timeline)
 
-    def start(self, box: Box, state: dict[str, np.ndarray]) -> Patch:
-        raise NotImplementedError
-
-    def advance(self, box: Box, patch: Patch, budget: int) -> tuple[Patch, int]:
-        """Run until the tile is frozen or `budget` is spent; return the new patch and the events done."""
-        raise NotImplementedError
-
-    @collector_paused()
-    def compile(self) -> None:
-        """Call every kernel once on a few nodes, with no event to do."""
-        box = Box((0,) * self.grid.ndim, tuple(min(size, 2) for size in self.grid.shape))
-        state = {field.name: np.full(box.shape, (field.values or (1,))[0], field.dtype) for field in self.rule.fields}
-        self.advance(box, self.start(box, state), 0)
-        if self.rule.observables:
-            self.observe(box, (slice(0, 0),) * self.grid.ndim, state, {}, np.zeros(1))
+    def _few_nodes(self) -> Box:
+        return Box((0,) * self.grid.ndim, tuple(min(size, 2) for size in self.grid.shape))
 
     def _lay(self, canvas: Canvas, state: dict[str, np.ndarray]) -> tuple[np.ndarray, ...]:
         return tuple(canvas.lay(state[field.name], field.name) for field in self.rule.fields)
@@ -46,15 +31,7 @@ class LatticeKernel:
     def _refresh(self, canvas: Canvas, fields: tuple[np.ndarray, ...]) -> None:
         """Bring ghosts up to date with the nodes."""
 
-    def observe(
-        self,
-        box: Box,
-        part: Slices,
-        state: dict[str, np.ndarray],
-        frames: dict[str, np.ndarray],
-        times: np.ndarray,
-    ) -> np.ndarray:
-        """Each observable's sum over `part` of the box, for each frame. `state` gives the constant fields."""
+    def observe(self, box: Box, part: Slices, state: State, frames: State, times: np.ndarray) -> np.ndarray:
         canvas = Canvas(self.grid, box, self.rule.rim)
         fields, links = self._lay(canvas, state), self._links(canvas)
         rows = canvas.indices((*part[:-1], slice(part[-1].start, part[-1].start + 1)))

@@ -10,8 +10,8 @@ from numba.extending import intrinsic, register_jitable
 
 from gridfas.kernels.canvas import SEGMENT, STRIDES
 from gridfas.kernels.compiler import Compiler
-from gridfas.kernels.fragments import INLINE, stand_apart
 from gridfas.kernels.firing import Array, frame_recorder
+from gridfas.kernels.fragments import INLINE, stand_apart
 from gridfas.kernels.ghosts import ghost_puller
 from gridfas.kernels.node import NEW, OLD, NodeType, Site, Traits, new_site
 from gridfas.models.rule import Rule

@@ -64,3 +64,7 @@ def model_class(name: Any) -> type[Model]:
 def name_of(model: Model) -> str:
     """A built-in model's name, or else the class's."""
     return next((name for name, cls in BUILT_IN.items() if cls is type(model)), type(model).__name__)
+
+
+def is_built_in(model: Model) -> bool:
+    return type(model) in BUILT_IN.values()

@@ -97,8 +97,7 @@ def make_plan(workflow: Workflow, workers: int | None) -> dict[str, Any]:
     load = setup.workload(workers)
     job = setup.job(load, location_of(workflow.output.store or "run.zarr"))
     setup.check_compiles(job)
-    asked = workflow.output.lst_every
-    lst = sizing.lst_bytes(load, *(sizing.default_lst(load) if asked is None else (asked, None)))
+    lst = sizing.lst_bytes(load, *sizing.lst_sampling(load, workflow.output.lst_every))
     forecast = Forecast(setup, load, measure(setup, job, load, min(workers, CPU_COUNT, load.tiles)), workers, lst)
     plan: dict[str, Any] = {
         "workers": workers,

@@ -16,6 +16,7 @@ from distributed import Client, LocalCluster
 
 from gridfas.errors import InputError
 from gridfas.files import read_text
+from gridfas.runtime import preload
 
 MAX_LOCAL_WORKERS = 1024
 _CONNECT_SECONDS = 10
@@ -37,7 +38,9 @@ _LEAN = {
 }
 
 
-def local_worker_count(workers: int | None) -> int:
+def local_worker_count(workers: int | None, client: Client | str | None = None) -> int:
+    if workers is not None and client is not None:
+        raise InputError("Give a number of local workers or a scheduler, not both.")
     if workers is not None and not (isinstance(workers, int) and 1 <= workers <= MAX_LOCAL_WORKERS):
         raise InputError(f"workers: must be a whole number from 1 to {MAX_LOCAL_WORKERS}, not {workers!r}")
     return workers or CPU_COUNT
@@ -94,6 +97,7 @@ def local_client(workers: int) -> Iterator[Client]:
                 dashboard_address="127.0.0.1:0",
                 worker_dashboard_address="127.0.0.1:0",
                 memory_limit=0,  # nothing could be spilled, and a paused worker would hold its tiles
+                preload=[preload.__name__],
                 silence_logs=logging.CRITICAL,
             )
             stack.callback(_close, cluster)

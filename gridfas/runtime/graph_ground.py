@@ -17,11 +17,12 @@ from gridfas.initial.by_id import Names, source_on_graph
 from gridfas.initial.sources import Source
 from gridfas.models import code
 from gridfas.models.graph_trial import GraphTrial
-from gridfas.models.loading import BUILT_IN, name_of
+from gridfas.models.loading import is_built_in, name_of
 from gridfas.models.rule import FieldSpec, Rule
 from gridfas.networks.partitioning import Partitioner
 from gridfas.networks.reading import load_network
 from gridfas.runtime import graph_costs, sizing
+from gridfas.runtime.costs import Workload
 from gridfas.runtime.graph_costs import GraphWorkload
 from gridfas.runtime.ground import Delay, Past, Start
 from gridfas.store import graph as stored_graph
@@ -44,7 +45,7 @@ def _refuse_lattice_models(workflow: Workflow, rule: Rule) -> None:
         "its events change their neighbours": rule.write_reach,
         f"it reads nodes {rule.reach} steps away": rule.reach > 1,
         'it has neighbourhood = "moore"': rule.moore,
-        "it needs a lattice's directions": "at" in names and type(workflow.model) in BUILT_IN.values(),
+        "it needs a lattice's directions": "at" in names and is_built_in(workflow.model),
     }
     if reason := next((reason for reason, applies in reasons.items() if applies), None):
         raise InputError(
@@ -197,6 +198,11 @@ class GraphGround:
         if "node" not in layout.arrays:
             layout = stored_graph.with_graph(layout, self.network, load.tiling.period)
         return space, replace(load.tiling, space=space), layout
+
+    def describe(self, load: Workload) -> str:
+        tiling = load.tiling
+        cut = f"{tiling.tiles(0):,} tiles of about {tiling.tile_shape[0]:,} nodes; {tiling.period} partitions"
+        return cut if load.tiles > 1 else "One tile"
 
     def facts(self, load: Any) -> dict[str, Any]:
         network, gain = self.network, load.pilot_gain

@@ -79,6 +79,10 @@ class Ground(Protocol):
         """The space, tiling and layout of a job whose store is at `location`."""
         ...
 
+    def describe(self, load: Workload) -> str:
+        """Its tiles, for the user."""
+        ...
+
     def facts(self, load: Workload) -> dict[str, Any] | None:
         """What the manifest keeps, beyond the workflow."""
         ...
@@ -130,6 +134,10 @@ class LatticeGround:
 
     def stored(self, load: Workload, layout: Layout, location: str) -> tuple[Any, Any, Layout]:
         return self.space, load.tiling, layout
+
+    def describe(self, load: Workload) -> str:
+        tile, counts = (" × ".join(map(str, sizes)) for sizes in (load.tiling.tile_shape, load.tiling.counts))
+        return f"Tile {tile} ({counts} tiles)" if load.tiles > 1 else "One tile"
 
     def facts(self, load: Workload) -> None:
         return None

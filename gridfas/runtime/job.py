@@ -2,40 +2,20 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol
-
-import numpy as np
+from typing import Any
 
 from gridfas.geometry.graph_tiling import GraphTiling
 from gridfas.geometry.lattice_tiling import LatticeTiling
-from gridfas.geometry.tiling import Region
 from gridfas.initial.recipes import Recipe
+from gridfas.kernels.base import Kernel
 from gridfas.kernels.events import EventKernel, SerialEventKernel
 from gridfas.kernels.graph_events import GraphEventKernel, SerialGraphEventKernel
 from gridfas.kernels.graph_stencils import GraphStencilKernel
-from gridfas.kernels.patch import Patch
 from gridfas.kernels.stencils import SerialStencilKernel, StencilKernel
 from gridfas.models.rule import Rule
 from gridfas.store.graph import node_name
 from gridfas.store.layout import Layout
 from gridfas.timeline import Timeline
-
-
-class Kernel(Protocol):
-    def start(self, region: Region, state: dict[str, np.ndarray]) -> Patch: ...
-
-    def advance(self, region: Region, patch: Patch, budget: int) -> tuple[Patch, int]: ...
-
-    def observe(
-        self,
-        region: Region,
-        part: Any,
-        state: dict[str, np.ndarray],
-        frames: dict[str, np.ndarray],
-        times: np.ndarray,
-    ) -> np.ndarray: ...
-
-    def compile(self) -> None: ...
 
 
 @dataclass(frozen=True)

@@ -62,7 +62,7 @@ def _manifest_for(setup: Setup, job: Job, load: Workload, kept: Manifest | None)
     workflow, description = setup.workflow, setup.workflow.describe()
     description["schedule"]["tile"] = list(job.tiling.tile_shape)
     description["output"]["store"] = job.location
-    every, limit = sizing.default_lst(load) if workflow.output.lst_every is None else (workflow.output.lst_every, None)
+    every, limit = sizing.lst_sampling(load, workflow.output.lst_every)
     manifest = Manifest(
         description,
         job.layout,
@@ -83,21 +83,9 @@ def _manifest_for(setup: Setup, job: Job, load: Workload, kept: Manifest | None)
 
 
 def _announce(setup: Setup, load: Workload, manifest: Manifest) -> None:
-    def by(sizes: tuple[int, ...]) -> str:
-        return " × ".join(map(str, sizes))
-
-    tiling = load.tiling
-    if manifest.graph and not setup.serial:
-        cut = f"{tiling.tiles(0):,} tiles of about {tiling.tile_shape[0]:,} nodes; {tiling.period} partitions"
-        log.info("%s%s.", cut if load.tiles > 1 else "One tile", ", as the run began" if manifest.checkpoints else "")
-    elif not setup.serial:
-        kept = manifest.checkpoints and setup.wished_counts not in (None, tiling.counts)
-        log.info(
-            "Tile %s (%s tiles)%s.",
-            by(tiling.tile_shape),
-            by(tiling.counts),
-            ", as the run began" if kept else "",
-        )
+    if not setup.serial:
+        kept = manifest.checkpoints and setup.wished_counts != load.tiling.counts
+        log.info("%s%s.", setup.ground.describe(load), ", as the run began" if kept else "")
     if manifest.checkpoints:
         log.info("Resuming after phase %d, at simulated time %g.", manifest.latest.phases - 1, manifest.latest.time)
     if manifest.lst_limit is not None and manifest.lst_every != 1:

@@ -7,7 +7,7 @@ from typing import Any
 
 from gridfas.errors import InputError
 from gridfas.models import code
-from gridfas.models.loading import BUILT_IN
+from gridfas.models.loading import is_built_in
 from gridfas.models.rule import Rule
 from gridfas.store.manifest import Manifest
 from gridfas.workflow import Workflow
@@ -17,7 +17,7 @@ _LAYOUT_OF_SCHEME = {"fas": "shifting", "barrier": "shifting", "conservative": "
 
 def rule_identity(workflow: Workflow, rule: Rule) -> dict[str, str]:
     """Empty for a built-in model, whose results every release keeps."""
-    if type(workflow.model) in BUILT_IN.values():
+    if is_built_in(workflow.model):
         return {}
     return {
         "python": str(sys.implementation.cache_tag),

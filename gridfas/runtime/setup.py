@@ -15,7 +15,7 @@ from gridfas.kernels import draws
 from gridfas.kernels.diagnosis import compile_or_explain
 from gridfas.models.base import StencilModel
 from gridfas.models.code import blaming_the_user
-from gridfas.models.loading import BUILT_IN
+from gridfas.models.loading import is_built_in
 from gridfas.models.rule import Rule, make_rule
 from gridfas.models.trial import Trial
 from gridfas.runtime.costs import Workload
@@ -69,10 +69,6 @@ class Setup:
         return self.ground.wished_counts
 
     @property
-    def is_built_in(self) -> bool:
-        return type(self.workflow.model) in BUILT_IN.values()
-
-    @property
     def serial(self) -> bool:
         return self.workflow.schedule.scheme == "serial"
 
@@ -108,12 +104,12 @@ class Setup:
             peaks[name] = max(peaks[name], abs(value))
         if isinstance(model := self.workflow.model, StencilModel):
             _check_stable(model, self.ground.degree, peaks)
-        if not self.is_built_in:
+        if not is_built_in(self.workflow.model):
             self._trial().run()
         self.rule = replace(self.rule, pace=self.measured_pace())
 
     def check_compiles(self, job: Job) -> None:
-        if not self.is_built_in:
+        if not is_built_in(self.workflow.model):
             compile_or_explain(job.kernel().compile, self.rule)
 
     def _timeline(self, past: Past | None) -> Timeline:

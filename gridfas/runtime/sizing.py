@@ -92,8 +92,10 @@ def check_limits(load: Workload, serial: bool) -> None:
         )
 
 
-def default_lst(load: Workload) -> tuple[int, int]:
-    """The interval between LST surfaces, and the most that are kept, within the budget."""
+def lst_sampling(load: Workload, asked: int | None) -> tuple[int, int | None]:
+    """The interval between LST surfaces, and the most that are kept. Only the default has a budget."""
+    if asked is not None:
+        return asked, None
     limit = int(LST_BUDGET // (8 * load.nodes))
     return (math.ceil(load.phases / limit) if limit else 0), limit
 

@@ -1,9 +1,8 @@
 """Run every experiment, judge the claims, and write the page and the data."""
 
-import logging
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -20,23 +19,12 @@ from gridfas.horizon.paper.claims import all_claims
 from gridfas.horizon.paper.estimates import Claim, Estimate
 from gridfas.horizon.paper.experiments import CRITICAL_ISING, FULL, QUICK, SHIFTS, Results, Scale, ensembles, trimmed
 from gridfas.models.horizon import Horizon
+from gridfas.progress import notes_hidden
 from gridfas.runtime import cluster
 from gridfas.version import __version__
 
 
-@contextmanager
-def _notes_hidden() -> Iterator[None]:
-    """A run names the tile that it uses, which would mean nothing to the study's reader."""
-    log = logging.getLogger("gridfas")
-    level = log.level
-    log.setLevel(logging.WARNING)
-    try:
-        yield
-    finally:
-        log.setLevel(level)
-
-
-@_notes_hidden()
+@notes_hidden()
 def _engine_runs(
     scale: Scale, trials: Mapping[str, Ensemble], draft: Path, local: Client | None
 ) -> dict[str, xr.Dataset]:
@@ -99,9 +87,8 @@ def reproduce_paper(
     """
     from gridfas.horizon.paper.page import write_page  # workers have no use for Matplotlib
 
-    if client is not None and workers is not None:
-        raise InputError("Give a number of local workers or a scheduler, not both.")
-    place, count, scale = layout.folder_of(folder), cluster.local_worker_count(workers), QUICK if quick else FULL
+    count, place = cluster.local_worker_count(workers, client), layout.folder_of(folder)
+    scale = QUICK if quick else FULL
     trials = ensembles(scale)
     with ExitStack() as stack:
         given = stack.enter_context(cluster.remote_client(client)) if isinstance(client, str) else client

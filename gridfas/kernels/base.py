@@ -1,0 +1,44 @@
+"""What every kernel offers to a task."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from gridfas.collector import collector_paused
+from gridfas.geometry.tiling import Region, Where
+from gridfas.kernels.compiler import Compiler
+from gridfas.kernels.node import Topology
+from gridfas.kernels.patch import Patch
+from gridfas.models.rule import Rule
+from gridfas.timeline import Timeline
+
+State = dict[str, np.ndarray]
+
+
+class Kernel(ABC):
+    def __init__(self, rule: Rule, topology: Topology, seed: int, timeline: Timeline) -> None:
+        self.rule, self.seed, self.timeline = rule, seed, timeline
+        self.compiler = Compiler(rule, topology)
+
+    @abstractmethod
+    def start(self, region: Region, state: State) -> Patch: ...
+
+    @abstractmethod
+    def advance(self, region: Region, patch: Patch, budget: int) -> tuple[Patch, int]:
+        """Run until the tile is frozen or `budget` is spent; return the new patch and the events done."""
+
+    @abstractmethod
+    def observe(self, region: Region, part: Where, state: State, frames: State, times: np.ndarray) -> np.ndarray:
+        """Each observable's sum over `part` of the region, for each frame. `state` gives the constant fields."""
+
+    @abstractmethod
+    def _few_nodes(self) -> Region: ...
+
+    @collector_paused()
+    def compile(self) -> None:
+        """Call every compiled function once on a few nodes, with no event to do."""
+        few = self._few_nodes()
+        state = {field.name: np.full(few.shape, (field.values or (1,))[0], field.dtype) for field in self.rule.fields}
+        self.advance(few, self.start(few, state), 0)
+        if self.rule.observables:
+            self.observe(few, (slice(0, 0),) * len(few.shape), state, {}, np.zeros(1))
