@@ -1,10 +1,11 @@
-"""Users' files, as they really save them: the one place where text is decoded."""
+"""Users' files, as they really save them: the one place where text is decoded, or a file replaced."""
 
 import codecs
 import gzip
 import os
 import re
 import tomllib
+import uuid
 import zlib
 from pathlib import Path
 from typing import Any
@@ -78,3 +79,17 @@ def read_toml(path: str | Path) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         hint = " Use straight quotes." if any(quote in text for quote in "“”‘’") else ""
         raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """Replace `path` in one step, so that a failure leaves the old file."""
+    draft = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            draft.write_bytes(content)
+            os.replace(draft, path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place with --out.") from None

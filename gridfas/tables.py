@@ -50,8 +50,8 @@ class Table:
     rows: list[tuple[int, list[str]]]  # with their line numbers; comments and empty rows are gone
 
     @classmethod
-    def read(cls, path: str, limit: int = MAX_TABLE_BYTES, strict: bool = False) -> "Table":
-        text = read_text(path, limit, strict)
+    def read(cls, path: str, strict: bool = False) -> "Table":
+        text = read_text(path, MAX_TABLE_BYTES, strict)
         if "\0" in text:
             raise InputError(f"{path} is not a text file. Save it as CSV.")
         lines = [(number, line) for number, line in enumerate(plain_text(text).split("\n"), 1) if line.strip()]

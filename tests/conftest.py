@@ -1,7 +1,9 @@
+import gc
+
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
-from gridfas.kernels.canvas import LatticeTopology
+from gridfas.kernels.lattice_topology import LatticeTopology
 from gridfas.runtime import cluster
 from gridfas.store import backend, lease
 
@@ -18,6 +20,7 @@ settings.register_profile(
     "thorough", settings.get_profile("default"), max_examples=400, derandomize=False, phases=list(Phase)
 )
 settings.load_profile("default")
+gc.set_threshold(50_000)  # compiled kernels leave millions of objects for each search to visit
 
 
 @pytest.fixture(autouse=True)

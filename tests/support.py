@@ -1,7 +1,9 @@
 """Ways to run workflows in tests."""
 
 import json
+import os
 import random
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -19,6 +21,8 @@ from gridfas.workflow import from_table
 ROOT = Path(__file__).parent.parent
 ISING = {"name": "ising", "temperature": 2.5}
 COMMAND = [sys.executable, "-m", "gridfas"]
+# Thousands of tiny runs spend a fifth of their time in a disk's file system. Named stores still go to one.
+_IN_MEMORY = "/dev/shm" if os.access("/dev/shm", os.W_OK) and shutil.disk_usage("/dev/shm").free > 2e9 else None
 
 
 def workflow(shape=(24, 24), until=10.0, model=ISING, store=None, **keys):
@@ -50,7 +54,7 @@ class Shuffled(InProcess):
 
 def run_here(flow, executor=None, resume=False, overwrite=False, load=True):
     """Run through the driver and the store, without Dask, and load the dataset."""
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory(dir=_IN_MEMORY) as scratch:
         if flow.output.store is None:
             flow = flow.replace(output=flow.output.replace(store=f"{scratch}/run.zarr"))
         machines = Machines(lambda: 2, lambda tiles: nullcontext(executor or Shuffled()))

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 
+import networkx
 import psutil
 import pytest
 from clusters import SECRET, Processes, answers, free_port, kill, meanwhile, s3_environment
@@ -178,6 +179,10 @@ def test_tls_and_s3_from_the_deploy_script(processes, tmp_path, monkeypatch, cap
         assert all(line.startswith(("Tile", "Resuming")) for line in done.stderr.splitlines()), done.stderr
     assert_same_states(gridfas.open_dataset(store), serial(workflow(until=5, every=3)))
     assert command_here(capsys, "status", store, "--verify")[0] == 0
+    assert command_here(capsys, "report", store, "--out", tmp_path / "report.html")[0] == 0
+    assert SECRET not in (tmp_path / "report.html").read_text()
+    on_a_ring = workflow(None, 3, graph=networkx.cycle_graph(60), tile=20, store="s3://runs/ring.zarr")
+    assert_same_states(run_here(on_a_ring), serial(on_a_ring))
     assert not any(SECRET.encode() in content for content in bucket.cat(bucket.find("runs")).values())
     assert (
         len({name.split("/c/")[1].split("/")[0] for name in bucket.find("runs/a.zarr/exchange") if "/c/" in name}) == 1

@@ -18,6 +18,7 @@ from gridfas.planning import forecast
 from gridfas.planning.probe import Measured
 from gridfas.report import run_page
 from gridfas.report.timeline import coverage
+from gridfas.runtime.setup import Setup
 
 SWEEP = """
 [schedule]
@@ -167,7 +168,25 @@ def test_the_forecast_has_a_knee_where_it_says(planned):
     assert plan(10)["seconds"] == pytest.approx(10 * (base["phases"] - 1), rel=0.05)
 
 
-def test_a_thousand_workers_can_be_held_up_by_the_driver(planned):
+def test_a_thousand_workers_can_be_held_up_by_the_driver(planned, monkeypatch):
+    monkeypatch.setattr(forecast.Forecast, "hidden_delay", lambda _: 0.0)  # five more simulations
     plan = planned(1000, (9000, 9000), 200, tile=200, latency={"delay": "200ms"})
     assert plan["seconds"] >= plan["driver_seconds"] > 20 * plan["events"] * 1e-8 / 1000
     assert "driver is the bottleneck" in forecast.describe_plan(plan)
+
+
+def test_the_default_tile_is_a_slab_for_few_cores_and_a_square_for_many():
+    setup = Setup(workflow((4096, 4096), 600, {"name": "heat", "dt": 0.2}, boundary="fixed"))
+    few, many = (setup.workload(cores).tiling.counts for cores in (2, 64))
+    assert few[0] >= 4 and few[1] == 1
+    assert many[0] == many[1] > 2
+
+
+@pytest.mark.parametrize(
+    ("shape", "tile", "scheme"),
+    [((256, 96), (128, 96), "fas"), ((256, 256), 128, "fas"), ((64, 48), (32, 48), "conservative")],
+)
+def test_the_number_of_phases_is_foreseen(shape, tile, scheme):
+    until = 200 if scheme == "fas" else 10
+    flow = workflow(shape, until, {"name": "horizon"}, tile=tile, scheme=scheme, lst_every=0)
+    assert Setup(flow).workload(2).phases == pytest.approx(run_here(flow).sizes["phase"], rel=0.3)

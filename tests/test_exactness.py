@@ -90,6 +90,23 @@ def test_a_tile_larger_than_the_cache_band():
     assert_same_states(run_here(flow), serial(flow))
 
 
+def test_a_3d_tile_deeper_than_the_band(monkeypatch):
+    monkeypatch.setattr("gridfas.kernels.sweep._DEEP_BAND", 64)
+    flow = workflow((120, 48, 48), until=3, every=2, tile=(60, 48, 48))
+    assert_same_states(run_here(flow), serial(flow))
+
+
+@pytest.mark.parametrize("tile", [(30, 200), (100, 100), 20])
+def test_chunks_are_published_in_blocks_with_the_same_sums(tile, store, monkeypatch):
+    monkeypatch.setattr("gridfas.store.layout._CHUNK_NODES", 700)
+    monkeypatch.setattr("gridfas.store.layout._SMALL_CHUNK_NODES", 1)
+    keys = {"model": {"name": "heat", "dt": 0.1}, "initial": {"u": "random"}, "tile": tile}
+    flow, executor = workflow((120, 200), until=0.4, store=store, **keys), Shuffled()
+    assert_same_states(run_here(flow, executor), serial(flow))
+    most = max(len(task.chunks) for task in executor.done if hasattr(task, "chunks"))
+    assert (most > 1) == (tile != 20)
+
+
 def test_a_lattice_of_several_chunks():
     flow = workflow((1201, 1103), until=0.5, every=0.25, tile=(400, 300))
     found = run_here(flow)

@@ -132,11 +132,21 @@ def test_each_model_over_random_tilings(model, initial, keys):
     assert_same_states(run_here(flow), serial(flow))
 
 
-@pytest.mark.parametrize(("shape", "boundary"), [((300,), "open"), ((70, 90), "periodic"), ((30, 32, 60), "no-flux")])
-def test_small_cache_blocks_and_rounds_change_nothing(monkeypatch, shape, boundary):
-    for name, value in {"_CACHE_BYTES": 1500, "_STRIP_CELLS": (7, 7), "_ROUND_LEVELS": 5}.items():
+@pytest.mark.usefixtures("one_compilation")
+@pytest.mark.parametrize(("strip", "cache"), [(7, 1500), (16, 6000), (27, 12_000)])
+@pytest.mark.parametrize(
+    ("model", "shape", "boundary"),
+    [
+        (HEAT, (300,), "open"),
+        (HEAT, (70, 190), "periodic"),
+        (HEAT, (30, 32, 100), "no-flux"),
+        (Everything(dt=0.1), (60, 170), "open"),
+    ],
+)
+def test_small_cache_blocks_and_rounds_change_nothing(monkeypatch, model, shape, boundary, strip, cache):
+    for name, value in {"_CACHE_BYTES": cache, "_STRIP_CELLS": (strip, strip), "_ROUND_LEVELS": 5}.items():
         monkeypatch.setattr(stencils, name, value)
-    flow = workflow(shape, 4, HEAT, initial=NOISE, every=0.7, tile=[size // 2 for size in shape], boundary=boundary)
+    flow = workflow(shape, 2.1, model, initial=NOISE, every=0.7, tile=[size // 2 for size in shape], boundary=boundary)
     assert_same_states(run_here(flow), serial(flow))
 
 

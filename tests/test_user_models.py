@@ -7,6 +7,7 @@ import pytest
 from support import assert_same_states, command_here, run_here, serial, workflow
 
 import gridfas
+from gridfas.runtime.setup import Setup
 
 HEADER = "import random\nimport numpy as np\nimport gridfas\nfrom numpy.random import rand\n"
 
@@ -153,3 +154,24 @@ def test_the_public_check_passes_a_sound_model_and_can_fail(monkeypatch):
     monkeypatch.setattr(sweep.Scan, "of", blind_to_far_rivals)
     with pytest.raises(gridfas.InputError, match="s differs between the tiled and the serial run"):
         gridfas.check_model(Majority(), {"shape": [300]})
+
+
+def test_a_property_is_not_worked_out_again_for_each_event_of_the_trial():
+    calls = []
+
+    class Costly(gridfas.EventModel):
+        s = gridfas.Field(values=(0, 1))
+
+        @property
+        def table(self):
+            calls.append(1)
+            return np.array([1, 0])
+
+        def flipped(self, s):
+            return self.table[s]
+
+        def event(self, node):
+            node.s = self.flipped(node.s)
+
+    Setup(workflow(model=Costly())).check_start()
+    assert 0 < len(calls) <= 2

@@ -8,8 +8,7 @@ from typing import Any, Literal, get_args
 import numba
 import numpy as np
 
-from gridfas import maths
-from gridfas.kernels import draws
+from gridfas.kernels.compiler import compiled_once
 from gridfas.kernels.draws import GAMMA, WAIT_STREAM, bits_of, float_of, mix, uniform
 from gridfas.kernels.fragments import INLINE
 from gridfas.maths import log_of_normal
@@ -17,20 +16,13 @@ from gridfas.maths import log_of_normal
 Array = Any
 Noise = Literal["exponential", "uniform", "gaussian", "constant"]
 NOISES: tuple[Noise, ...] = get_args(Noise)
-EXPONENTIAL, UNIFORM, GAUSSIAN, CONSTANT = range(len(NOISES))
+EXPONENTIAL, UNIFORM, GAUSSIAN = map(NOISES.index, ("exponential", "uniform", "gaussian"))
 
-_CALLED = (__file__, draws.__file__, maths.__file__)
-_DIGEST = hashlib.sha256(b"".join(Path(file).read_bytes() for file in _CALLED)).hexdigest()[:16]
+_DIGEST = hashlib.sha256(Path(__file__).read_bytes()).hexdigest()[:12]
 
 
 def kernel(function: Any) -> Any:
-    """Numba's cache watches only a function's own file, so the name carries a digest of the others."""
-    function.__qualname__ += f"_{_DIGEST}"
-    options = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy", "_nrt": False}
-    try:
-        return numba.njit(function, cache=True, **options)
-    except RuntimeError:  # no folder for the cache is writable
-        return numba.njit(function, **options)
+    return compiled_once(function, _DIGEST, _nrt=False)
 
 
 def inline(function: Any) -> Any:

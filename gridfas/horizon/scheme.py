@@ -108,6 +108,6 @@ def statistics_of(surface: np.ndarray) -> tuple[float, ...]:
     return surface.min(), surface.mean(), surface.max(), surface.var()
 
 
-def statistics_variables(rows: Any, dims: tuple[str, ...], prefix: str = "") -> dict[str, Any]:
+def statistics_variables(rows: Any, dims: tuple[str, ...]) -> dict[str, Any]:
     """Rows of `statistics_of` as a dataset's variables."""
-    return {prefix + name: (dims, np.asarray(rows)[..., column]) for column, name in enumerate(STATISTICS)}
+    return {name: (dims, np.asarray(rows)[..., column]) for column, name in enumerate(STATISTICS)}

@@ -1,17 +1,12 @@
 """A box of the lattice laid out flat for kernels, with ghost cells around it."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils
 
 from gridfas.geometry.boxes import Box, Grid, Wall, offsets
-from gridfas.kernels.node import I64, Site
-from gridfas.models.rule import Rule
 
 SEGMENT = 64  # cells; kernels scan whole segments, so this much slack lies at both ends of an array
 OUTSIDE, MISSING, NEAR_SEAM = 1, 2, 4
@@ -33,7 +28,7 @@ class Canvas:
         self._aligned_at = rim if nodes_aligned else 0  # a row's first node starts a cache line, or its first ghost
         padded = [length + 2 * rim for length in box.shape]
         if grid.ndim > 1 and padded[-1] > 32:
-            padded[-1] += -padded[-1] % 16  # rows start on cache lines
+            padded[-1] += -padded[-1] % 16  # rows are whole cache lines, for items of 4 bytes or more
         self.shape = tuple(padded)
         self.strides = tuple(math.prod(padded[axis + 1 :]) for axis in range(grid.ndim))
         self.cells = (math.prod(padded) // SEGMENT + 3) * SEGMENT
@@ -131,81 +126,3 @@ class Canvas:
         flags = self._flags() if folded else np.zeros(1, np.uint8)
         origin = (start - self.rim for start in self.box.start)
         return (homes, flags, *self.strides, *origin, *self.grid.shape)
-
-
-@dataclass(frozen=True)
-class LatticeTopology:
-    """Neighbours are at fixed offsets. Where `folded`, a table first sends each ghost to its home."""
-
-    ndim: int
-    folded: bool
-    has_gaps: bool
-    weighted: bool = False
-
-    @classmethod
-    def of(cls, grid: Grid, rule: Rule, has_seams: bool) -> "LatticeTopology":
-        walls = [wall for pair in grid.walls if pair for wall in pair]
-        gaps = any(wall.kind != "fixed" for wall in walls)
-        return cls(grid.ndim, has_seams or bool(walls), gaps and not rule.is_stencil)
-
-    def stride(self, site: Site, axis: int) -> Any:
-        return I64(1) if axis == self.ndim - 1 else site.link(STRIDES + axis)
-
-    def _wrapped(self, site: Site, axis: int, coordinate: Any) -> Any:
-        extent, builder = site.link(STRIDES + 2 * self.ndim + axis), site.builder
-        return builder.srem(builder.add(builder.srem(coordinate, extent), extent), extent)
-
-    def place(self, site: Site) -> list[Any]:
-        builder, rest, place = site.builder, site.builder.sub(site.node.index, I64(SEGMENT)), []
-        for axis in range(self.ndim):
-            local = builder.sdiv(rest, self.stride(site, axis))
-            rest = builder.srem(rest, self.stride(site, axis))
-            place.append(self._wrapped(site, axis, builder.add(local, site.link(STRIDES + self.ndim + axis))))
-        return place
-
-    def home(self, site: Site) -> Any:
-        if not self.folded or site.rule.is_stencil:  # stencils copy values into their ghosts instead
-            return site.node.index
-        return site.builder.sext(site.link(HOME, site.node.index), I64)
-
-    def _flagged(self, site: Site, flag: int) -> Any:
-        if not self.folded:
-            return cgutils.false_bit
-        flags = site.link(FLAGS, site.node.index)
-        return cgutils.is_not_null(site.builder, site.builder.and_(flags, flags.type(flag)))
-
-    def outside(self, site: Site) -> Any:
-        return self._flagged(site, OUTSIDE)
-
-    def missing(self, site: Site) -> Any:
-        return self._flagged(site, MISSING)
-
-    def directions(self, site: Site) -> Any:
-        return I64(len(offsets(self.ndim, 1, site.rule.moore)))
-
-    def _moved(self, site: Site, offset: list[Any]) -> Site:
-        builder, other = site.builder, site.copy()
-        for axis, step in enumerate(offset):
-            other.node.index = builder.add(other.node.index, builder.mul(step, self.stride(site, axis)))
-            place = self._wrapped(site, axis, builder.add(builder.extract_value(site.node.place, axis), step))
-            other.node.place = builder.insert_value(other.node.place, place, axis)
-        return other
-
-    def neighbour(self, site: Site, direction: Any) -> Site:
-        builder, offset = site.builder, []
-        for axis, steps in enumerate(zip(*offsets(self.ndim, 1, site.rule.moore), strict=True)):
-            name = f"steps_{self.ndim}_{len(steps)}_{axis}"
-            table = site.context.insert_unique_const(builder.module, name, ir.ArrayType(I64, len(steps))(steps))
-            offset.append(builder.load(builder.gep(table, [I64(0), direction])))
-        other = self._moved(site, offset)
-        other.node.hops = builder.add(site.node.hops, I64(1))
-        other.refuse_beyond(site.rule.reach, "reads a node")
-        return other
-
-    def shifted(self, site: Site, offset: list[Any]) -> Site:
-        builder, other = site.builder, self._moved(site, offset)
-        for axis, step in enumerate(offset):
-            total = builder.add(builder.extract_value(site.node.offset, axis), step)
-            other.node.offset = builder.insert_value(other.node.offset, total, axis)
-        other.refuse_beyond(site.rule.reach, "reads a node")
-        return other

@@ -1,7 +1,6 @@
 """Compile a rule into kernels, once a process, through a disk cache that cannot go stale."""
 
 import hashlib
-import operator
 import threading
 from collections.abc import Callable
 from functools import cache
@@ -11,103 +10,23 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba import types
-from numba.core.errors import TypingError
-from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
-    infer_getattr,
     intrinsic,
-    lower_getattr_generic,
-    models,
-    overload,
-    overload_method,
-    register_model,
 )
 
 from gridfas import maths
-from gridfas.errors import suggest
 from gridfas.geometry import boxes
 from gridfas.kernels.fragments import INLINE
+from gridfas.kernels.model_type import (
+    ModelType,
+    allow_method,
+)
 from gridfas.kernels.node import Topology, Traits
 from gridfas.models import code
 from gridfas.models.rule import Rule
 
 _entries: dict[str, Any] = {}
-_methods: set[str] = set()
 _lock = threading.RLock()
-
-
-class ModelType(types.Type):
-    """A rule's `self`: a tuple of its constants, read by name."""
-
-    def __init__(self, compiler: "Compiler", values: Any) -> None:
-        self.compiler, self.values = compiler, values
-        super().__init__(f"model_{compiler.traits.digest}")
-
-
-class TextType(types.Dummy):
-    """A text parameter. It is known at compile time, so comparing it costs nothing."""
-
-    def __init__(self, text: str) -> None:
-        self.text = text
-        super().__init__(f"text[{text!r}]")
-
-
-register_model(TextType)(models.OpaqueModel)
-
-
-@register_model(ModelType)
-class _ModelModel(models.StructModel):
-    def __init__(self, manager: Any, kind: ModelType) -> None:
-        super().__init__(manager, kind, [("values", kind.values)])
-
-
-@infer_getattr
-class _ModelAttributes(AttributeTemplate):
-    key = ModelType
-
-    def generic_resolve(self, kind: ModelType, name: str) -> Any:
-        rule = kind.compiler.rule
-        if name in kind.compiler.slots:
-            return kind.values[kind.compiler.slots[name]]
-        if name in rule.constants:
-            return TextType(rule.constants[name])
-        if name in rule.functions:
-            return None
-        raise TypingError(
-            f"The model has no '{name}' that a rule can use: a number, text, an array of numbers or a method. "
-            + suggest(name, rule.constants)
-        )
-
-
-@lower_getattr_generic(ModelType)
-def _get(context: Any, builder: Any, kind: ModelType, value: Any, name: str) -> Any:
-    if name not in kind.compiler.slots:
-        return context.get_dummy_value()
-    return builder.extract_value(context.make_helper(builder, kind, value).values, kind.compiler.slots[name])
-
-
-def _text_comparison(compare: Callable[[str, str], bool]) -> None:
-    @overload(compare, jit_options=INLINE, prefer_literal=True, strict=False)
-    def typer(text: Any, literal: Any) -> Any:
-        if isinstance(text, TextType) and isinstance(literal, types.StringLiteral):
-            answer = compare(text.text, literal.literal_value)
-            return lambda text, literal: answer
-        return None
-
-
-_text_comparison(operator.eq)
-_text_comparison(operator.ne)
-
-
-def _allow_method(name: str) -> None:
-    if name not in _methods:
-        _methods.add(name)
-
-        @overload_method(ModelType, name, jit_options=INLINE, strict=False)
-        def typer(model: ModelType, *args: Any) -> Any:
-            method = model.compiler.function(name)
-            return lambda model, *args: method(model, *args)
 
 
 @cache
@@ -116,9 +35,12 @@ def _own_source() -> str:
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
-def compiled_once(function: Callable[..., Any]) -> Any:
-    """Compile through Numba's disk cache, which notices an edit to the function's own file only."""
-    options = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+def compiled_once(function: Callable[..., Any], also: str = "", **options: Any) -> Any:
+    """Compile through Numba's disk cache. That watches only the function's own file, so the name carries a digest
+    of the kernels' source, and `also` one of anything else that the function calls.
+    """
+    function.__qualname__ += f"_{_own_source()[:12]}{also}"
+    options |= {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
     try:
         return numba.njit(function, cache=True, **options)
     except RuntimeError:  # no folder for the cache is writable
@@ -193,7 +115,7 @@ class Compiler:
         with _lock:
             if name not in _entries:
                 for method in self.rule.functions:
-                    _allow_method(method)
+                    allow_method(method)
                 # Numba caches no closure over compiled functions. A global is fine, under a name of its own.
                 forward = FunctionType(_forward.__code__, {"__name__": __name__, "_kernel": build(self)})
                 forward.__qualname__ = name

@@ -1,7 +1,7 @@
 """Compile the parts of a kernel without making machine code of each.
 
 Numba optimises and assembles every function that it compiles, and again inside each caller. A kernel nests
-five deep, and only the outermost function is ever run, so the others stop at LLVM's intermediate form.
+five deep, and only the outermost function is ever run, so our inner ones stop at LLVM's intermediate form.
 """
 
 from typing import Any

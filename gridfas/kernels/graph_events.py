@@ -12,7 +12,7 @@ from gridfas.geometry.network import Subgraph
 from gridfas.kernels import draws
 from gridfas.kernels.batch import BATCH, Batch, Saving, batch_firer
 from gridfas.kernels.compiler import Compiler, compiled_once
-from gridfas.kernels.events import draw_first_clocks, fire_with_frames, starting_patch
+from gridfas.kernels.event_patches import draw_first_clocks, fire_with_frames, starting_patch
 from gridfas.kernels.firing import Array
 from gridfas.kernels.graph import GraphKernel, links_of
 from gridfas.kernels.patch import Patch

@@ -1,4 +1,4 @@
-"""Start and advance a patch of a stencil model on a graph. Levels are kept as on a lattice."""
+"""Start and advance a patch of a stencil model on a graph."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,8 +9,8 @@ from gridfas.geometry.network import Subgraph
 from gridfas.kernels.compiler import Compiler, compiled_once
 from gridfas.kernels.firing import Array, frame_recorder
 from gridfas.kernels.graph import GraphKernel, links_of
+from gridfas.kernels.levels import advance_finitely, frames_up_to, odd, starting_levels, times_and_frames
 from gridfas.kernels.patch import Patch
-from gridfas.kernels.stencils import odd, refuse_not_finite, starting_levels
 from gridfas.kernels.stepping import cell_stepper
 from gridfas.models.rule import Rule
 from gridfas.timeline import Timeline
@@ -71,9 +71,8 @@ class GraphStencilKernel(GraphKernel):
             return self._run(region, patch, level)
 
         lowest, levels = int(patch.clock.min()), min(max(budget // region.size, budget > 0), _MOST_LEVELS)
-        result = up_to(min(lowest + levels, int(self.timeline.marks[-1])))
-        refuse_not_finite(result, up_to, lowest, self.timeline, lambda at: repr(self._name(region.nodes[at])))
-        return result, int(result.clock.sum(dtype=np.int64) - patch.clock.sum(dtype=np.int64))
+        last = min(lowest + levels, int(self.timeline.marks[-1]))
+        return advance_finitely(patch, up_to, last, self.timeline, lambda at: repr(self._name(region.nodes[at])))
 
     def _run(self, region: Subgraph, patch: Patch, last: int) -> Patch:
         clock, rim = patch.clock.copy(), np.flatnonzero(region.frozen)
@@ -84,13 +83,9 @@ class GraphStencilKernel(GraphKernel):
         even = tuple(state[field.name] for field in self.rule.fields)
         odds = tuple(state[field.name if field.constant else odd(field.name)] for field in self.rule.fields)
 
-        marks, steps = self.timeline.marks[patch.first_frame :], np.arange(clock.min(), min(goal.max(), last))
-        count = max(int(np.searchsorted(marks, goal.max(), "right")), patch.frame_count)
-        frames = {name: np.zeros((count, region.size), stack.dtype) for name, stack in patch.frames.items()}
-        for name, stack in patch.frames.items():
-            frames[name][: len(stack)] = stack
-        frame_after = np.where(np.isin(steps + 1, marks), np.searchsorted(marks, steps + 1), -1)
-        levels, buffers = (self.timeline.to_time(steps), frame_after), (even, odds, links_of(region))
+        frames = frames_up_to(goal.max(), patch, self.timeline, region.size, lambda rows: rows)
+        levels = times_and_frames(np.arange(clock.min(), min(goal.max(), last)), patch, self.timeline)
+        buffers = (even, odds, links_of(region))
         kernel = self.compiler.entry(step_levels)
         kernel(self.compiler.constants, buffers, tuple(frames.values()), clock, goal, int(clock.min()), levels)
         return Patch(goal, state, frames, patch.first_frame)

@@ -6,7 +6,8 @@ import numpy as np
 
 from gridfas.geometry.boxes import Box, Grid, Slices
 from gridfas.kernels.base import Kernel, State
-from gridfas.kernels.canvas import Canvas, LatticeTopology
+from gridfas.kernels.canvas import Canvas
+from gridfas.kernels.lattice_topology import LatticeTopology
 from gridfas.kernels.observe import sum_observables
 from gridfas.models.rule import Rule
 from gridfas.timeline import Timeline

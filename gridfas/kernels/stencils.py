@@ -1,64 +1,20 @@
-"""Start and advance a patch of a stencil model on a lattice.
-
-A node's clock is its count of steps. Neighbours differ by one at most, so two buffers hold all that is
-needed: a field's own name is its latest even level, and `odd(name)` its latest odd one.
-"""
-
-import bisect
-from collections.abc import Callable
+"""Start and advance a patch of a stencil model on a lattice."""
 
 import numpy as np
 
-from gridfas.errors import RunError
 from gridfas.geometry.boxes import Box
 from gridfas.kernels import ghosts, spans
 from gridfas.kernels.canvas import Canvas
 from gridfas.kernels.lattice import LatticeKernel
+from gridfas.kernels.levels import advance_finitely, frames_up_to, odd, starting_levels, times_and_frames
 from gridfas.kernels.patch import Patch
 from gridfas.kernels.stepping import BAND, Frame, Round, as_three, line_cells, step_skewed, step_whole, three_axes
-from gridfas.models.rule import Rule
-from gridfas.timeline import Timeline
 
 _CACHE_BYTES = 2_800_000  # a core's share of the last level
 _ROUND_LEVELS, _ROUND_ROWS = 1024, 4_000_000  # bound the list of spans
 _STRIP_CELLS = (1024, 4096)  # in 1D, where a strip stays in L1; and else, since long rows are prefetched well
+_MOST_DEPTH, _DEPTH_IN_3D = 256, 8  # levels in a block
 Buffers = tuple[np.ndarray, ...]
-
-
-def odd(name: str) -> str:
-    return f"{name}/odd"
-
-
-def starting_levels(rule: Rule, shape: tuple[int, ...], state: dict[str, np.ndarray]) -> Patch:
-    before = {odd(field.name): state[field.name] for field in rule.changing}
-    frames = {field.name: state[field.name][None] for field in rule.changing}
-    return Patch(np.zeros(shape, np.int32), state | before, frames, 0)
-
-
-def _first_not_finite(patch: Patch) -> tuple[str, tuple[int, ...]] | None:
-    for name, values in patch.state.items():
-        if values.dtype.kind == "f" and not (finite := np.isfinite(values)).all():
-            return name.partition("/")[0], tuple(map(int, np.unravel_index(finite.argmin(), finite.shape)))
-    return None
-
-
-def refuse_not_finite(
-    result: Patch,
-    up_to: Callable[[int], Patch],
-    first: int,
-    timeline: Timeline,
-    place: Callable[[tuple[int, ...]], object],
-) -> None:
-    """If `result` holds NaN or infinity, find the step that made it, by running again `up_to` a level."""
-    if _first_not_finite(result) is None:
-        return
-    levels = range(first + 1, int(result.clock.max()) + 1)
-    level = levels[bisect.bisect_left(levels, True, key=lambda level: _first_not_finite(up_to(level)) is not None)]
-    name, at = _first_not_finite(up_to(level)) or ("", ())
-    raise RunError(
-        f"{name} became NaN or infinite at time {timeline.to_time(np.array(level)):g} (step {level:,}), at node "
-        f"{place(at)}. Use a smaller dt, or check the rule and the initial state."
-    )
 
 
 def _frame(canvas: Canvas) -> Frame:
@@ -82,9 +38,7 @@ class StencilKernel(LatticeKernel):
         def place(at: tuple[int, ...]) -> tuple[int, ...]:
             return tuple((i + start) % size for i, start, size in zip(at, box.start, self.grid.shape, strict=True))
 
-        result = up_to(int(self.timeline.marks[-1]) if budget else 0)
-        refuse_not_finite(result, up_to, int(patch.clock.min()), self.timeline, place)
-        return result, int(result.clock.sum(dtype=np.int64) - patch.clock.sum(dtype=np.int64))
+        return advance_finitely(patch, up_to, int(self.timeline.marks[-1]) if budget else 0, self.timeline, place)
 
     def _refresh(self, canvas: Canvas, fields: Buffers) -> None:
         for flat in fields if self.topology.folded else ():
@@ -121,23 +75,20 @@ class StencilKernel(LatticeKernel):
         ndim, reach = self.grid.ndim, self.rule.reach
         (_, ny, nz), seams = as_three(canvas.box.shape, 1), as_three(map(canvas.is_seam, range(ndim)), False)
         cells = _CACHE_BYTES // sum(field.dtype.itemsize * (2 - field.constant) for field in self.rule.fields)
-        line, widest = line_cells(self.rule), _STRIP_CELLS[ndim > 1]  # a line is no shorter than any reach
+        line, widest = max(line_cells(self.rule), reach), _STRIP_CELLS[ndim > 1]
         strip_z = nz if seams[2] or nz <= 1.5 * widest else widest
-        depth = _ROUND_LEVELS if ndim == 1 else max(cells // (strip_z * reach) - 2, 1) if ndim == 2 else 8
+        depth = (_MOST_DEPTH, max(cells // (strip_z * reach) - 2, 1), _DEPTH_IN_3D)[ndim - 1]
         strip_y = ny if seams[1] or ndim < 3 else max(cells // (strip_z * reach * (depth + 2)), 4)
         skew = (reach * (ndim > 1), reach * (strip_y < ny), line * (strip_z < nz))
-        return 1 if seams[0] else min(depth, 256), (strip_y, strip_z), skew
+        return 1 if seams[0] else min(depth, _MOST_DEPTH), (strip_y, strip_z), skew
 
     def _run(self, canvas: Canvas, patch: Patch, budget: int, last: int) -> Patch:
         even, odds = self._levels(canvas, patch)
         clock = np.ascontiguousarray(patch.clock)
         base = int(clock.min())
         goal = self._goal(canvas, clock, min(last, int(clock.max()) + budget // clock.size * 2 + 2))
-        top, marks = int(goal.max()), self.timeline.marks[patch.first_frame :]
-        count = max(int(np.searchsorted(marks, top, "right")), patch.frame_count)
-        frames = {name: np.zeros((count, canvas.cells), stack.dtype) for name, stack in patch.frames.items()}
-        for name, stack in patch.frames.items():
-            canvas.nodes(frames[name])[: len(stack)] = stack
+        top = int(goal.max())
+        frames = frames_up_to(top, patch, self.timeline, canvas.cells, canvas.nodes)
         tables = as_three((ghosts.recipes(canvas, axis) for axis in range(self.grid.ndim)), np.zeros((1, 3), np.int64))
         fixed = (even, odds, self._links(canvas), tuple(frames.values()), tables, _frame(canvas))
         kernel, blocking, spent = self.compiler.entry(step_skewed), self._blocking(canvas), 0
@@ -150,10 +101,8 @@ class StencilKernel(LatticeKernel):
             spans.list_spans(three_axes(clock), three_axes(goal), base, heads, listed, cells)
             totals = spent + np.cumsum(cells)
             taken = min(max(np.searchsorted(totals, budget, "right"), np.searchsorted(totals, 0, "right") + 1), levels)
-            steps = np.arange(base, base + taken)
-            frame = np.minimum(np.searchsorted(marks, steps + 1), len(marks) - 1)
-            frame_after = np.where(marks[frame] == steps + 1, frame, -1) if taken else frame
-            todo = Round(base, self.timeline.to_time(steps), frame_after, heads, listed, band, pulls, *blocking)
+            times, frame_after = times_and_frames(np.arange(base, base + taken), patch, self.timeline)
+            todo = Round(base, times, frame_after, heads, listed, band, pulls, *blocking)
             kernel(self.compiler.constants, *fixed, todo)
             base, spent = base + int(taken), totals[taken - 1] if taken else spent
             if taken < levels or base >= top:

@@ -16,7 +16,7 @@ from gridfas.kernels.ghosts import ghost_puller
 from gridfas.kernels.node import NEW, OLD, NodeType, Site, Traits, new_site
 from gridfas.models.rule import Rule
 
-BAND = 4
+BAND = 4  # rows; `step_band` spells each one out
 u64 = np.uint64
 
 

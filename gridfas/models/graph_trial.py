@@ -1,6 +1,5 @@
 """A `Trial` on some nodes of a graph."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -67,6 +66,5 @@ class GraphTrial(Trial):
     def _node(self, place: Place, writes: dict[str, np.ndarray] | None = None) -> TrialNode:
         return _GraphNode(self, place[0], 1 if self.network.weights is None else 1.0, 0, writes)
 
-    def pace(self) -> float:
-        rates = [self._max_rate((node,)) for node in self._spread(4 * _SAMPLE).tolist()]
-        return math.fsum(rate if rate > 0 else 1.0 for rate in rates) / len(rates)
+    def _typical_places(self) -> list[Place]:
+        return [(node,) for node in self._spread(4 * _SAMPLE).tolist()]

@@ -62,6 +62,11 @@ class Rule:
     def changing(self) -> tuple[FieldSpec, ...]:
         return tuple(field for field in self.fields if not field.constant)
 
+    @property
+    def frame_bytes(self) -> int:
+        """Of one node in a saved state."""
+        return sum(field.dtype.itemsize for field in self.changing)
+
     def fingerprint(self, by_source: bool = False) -> str:
         """Changes with the code and the declarations, but not with the parameters."""
         fields = tuple((field.name, field.dtype.name, field.constant) for field in self.fields)

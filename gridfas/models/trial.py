@@ -6,6 +6,7 @@ import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import MethodType
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,25 @@ Place = tuple[int, ...]
 
 class Mistake(Exception):
     pass
+
+
+class _Evaluated:
+    """A model whose properties are worked out once, as they are for compiled code."""
+
+    def __init__(self, model: Model) -> None:
+        vars(self)["_model"] = model
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        return type(self._model)
+
+    def __getattr__(self, name: str) -> Any:
+        value = getattr(self._model, name)
+        is_method = isinstance(value, MethodType) and value.__self__ is self._model
+        return vars(self).setdefault(name, MethodType(value.__func__, self) if is_method else value)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        setattr(self._model, name, value)
 
 
 class TrialNode:
@@ -98,7 +118,7 @@ class Trial:
     """`state` is a corner of the initial state, and `shape` its shape."""
 
     def __init__(self, model: Model, rule: Rule, shape: Place, state: dict[str, np.ndarray]) -> None:
-        self.model: Any = model
+        self.model: Any = _Evaluated(model)
         self.rule, self.shape, self.time = rule, shape, 0.0
         self.state = {name: np.array(values) for name, values in state.items()}
         self._idle_waits = 0
@@ -141,9 +161,12 @@ class Trial:
                 raise Mistake(f"max_rate gave {most:g}, but it must be positive and finite.")
         return most
 
+    def _typical_places(self) -> list[Place]:
+        return self.places()
+
     def pace(self) -> float:
         """The mean rate of attempts."""
-        rates = [self._max_rate(place) for place in self.places()]
+        rates = [self._max_rate(place) for place in self._typical_places()]
         return math.fsum(rate if rate > 0 else 1.0 for rate in rates) / len(rates)
 
     def _fire(self, place: Place) -> None:

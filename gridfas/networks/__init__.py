@@ -1,1 +1,1 @@
-"""From the `[graph]` table to a canonical graph and its partitions. Only the driver needs these."""
+"""From the `[graph]` table to a canonical graph and its partitions. Workers need none of this."""

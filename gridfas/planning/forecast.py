@@ -31,7 +31,9 @@ class Forecast:
         nominal, given = nominal_prices(load.rule), setup.workflow.latency.slowdown
         # A cluster that fills this machine shares its cores with the driver.
         fixed = nominal.task + (nominal.driver if workers == CPU_COUNT else 0.0)
-        published = (lst_bytes + load.nodes * len(load.timeline.times) * load.frame_bytes) / (load.nodes * load.phases)
+        published = (lst_bytes + load.nodes * len(load.timeline.times) * load.rule.frame_bytes) / (
+            load.nodes * load.phases
+        )
         byte = _STORE_SHARING * measured.byte * (1 + published / load.node_bytes) + measured.node / load.node_bytes
         self.prices = replace(nominal, event=measured.event, byte=byte, task=fixed)
         self.store_wait, self.tiling = measured.store_wait, Remembered(load.tiling)
@@ -109,7 +111,7 @@ def make_plan(workflow: Workflow, workers: int | None) -> dict[str, Any]:
         "kernel_events_per_second": 1 / forecast.prices.event,
         "task_seconds": load.task_seconds(forecast.prices),
         "driver_seconds": load.phases * load.tiles * forecast.prices.driver,
-        "memory_bytes": round(_PROCESS_BYTES + 2 * load.task_bytes),
+        "memory_bytes": round(_PROCESS_BYTES + load.worker_bytes),
         "disk_bytes": round(load.states_bytes + lst + load.exchange_bytes),
         "seconds": forecast.seconds(setup.conditions),
         "hidden_delay": forecast.hidden_delay(),

@@ -25,7 +25,7 @@ class Prices:
     """In seconds."""
 
     event: float
-    byte: float  # of a tile, read and written once
+    byte: float  # of a tile: read, laid out and written once
     task: float  # a worker's fixed cost
     driver: float  # the driver's and the Dask scheduler's, for each task
     round_trip: float  # from a task's end to its follower's start
@@ -79,10 +79,10 @@ class Workload:
         sides = [side for side, count in zip(self.tiling.tile_shape, self.tiling.counts, strict=True) if count > 1]
         if not sides:
             return math.inf
-        if self.tiling.halo:
-            return 1.0 if self.rule.is_stencil else _CONSERVATIVE_GAIN[len(sides) - 1]
-        kind = "stencil" if self.rule.is_stencil else "moore" if self.rule.moore else "nearest"
         axes = max(sum(size > _THIN_AXIS for size in self.tiling.grid.shape), len(sides))
+        if self.tiling.halo:
+            return 1.0 if self.rule.is_stencil else _CONSERVATIVE_GAIN[axes - 1]
+        kind = "stencil" if self.rule.is_stencil else "moore" if self.rule.moore else "nearest"
         power = 1 if self.rule.is_stencil else 1 + 0.55 * axes
         return _GAIN[kind][axes - 1][len(sides) - 1] * min(sides) / self.rule.rim**power
 
@@ -95,22 +95,23 @@ class Workload:
         return math.ceil(self.events_per_node / self.gain) + self.tiling.period - 1
 
     @property
-    def frame_bytes(self) -> int:
-        return sum(field.dtype.itemsize for field in self.rule.changing)
-
-    @property
     def node_bytes(self) -> float:
         """What travels with each node: its clock, its state and the frames that are still filling."""
         state = sum(field.dtype.itemsize for field in self.rule.fields)
-        state += 4 + self.frame_bytes if self.rule.is_stencil else 8
+        state += 4 + self.rule.frame_bytes if self.rule.is_stencil else 8
         spread = (self.tiling.period * self.gain + math.log(self.nodes)) / self.rule.pace
         carried = min(spread / (self.timeline.every or math.inf), len(self.timeline.times))
-        return state + self.frame_bytes * carried
+        return state + self.rule.frame_bytes * carried
 
     @property
     def task_bytes(self) -> float:
         """The pieces read, the tile, its working copy and the pieces written."""
         return self.tile_nodes * (4 * self.node_bytes + 16)
+
+    @property
+    def worker_bytes(self) -> float:
+        """One tile computes while a second is read and a block of chunks is published."""
+        return self.task_bytes * min(3, 1 + self.tiles)
 
     @property
     def exchange_bytes(self) -> float:

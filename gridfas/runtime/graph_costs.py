@@ -16,6 +16,7 @@ MAX_TILES = 4096
 _EVENT_SECONDS, _EDGE_SECONDS = 3e-8, 5e-9  # an event, and each edge of its node
 _STEP_EDGE_SECONDS = 1.2e-9
 _PIECE_SECONDS = 5e-4
+_BYTE_SECONDS = 3e-9  # to read and to write
 _NODE_SECONDS = 3e-8  # to lay a node out for the kernel, in each phase
 _PARTITION_SECONDS = 1e-6  # for each end of an edge
 _PLANAR_GAIN = 0.3  # events per node per phase, over √(tile's nodes) / degree; fitted to geometric graphs
@@ -28,7 +29,7 @@ def graph_prices(rule: Rule, network: Network) -> Prices:
     degrees = network.rivals.lengths.astype(float)
     degree = np.square(degrees).sum() / max(degrees.sum(), 1) if "max_rate" in rule.functions else degrees.mean()
     event = _STEP_EDGE_SECONDS * (degree + 2) if rule.is_stencil else _EVENT_SECONDS + _EDGE_SECONDS * degree
-    return replace(nominal_prices(rule), event=float(event))
+    return replace(nominal_prices(rule), event=float(event), byte=_BYTE_SECONDS)
 
 
 def edge_bytes(network: Network) -> float:

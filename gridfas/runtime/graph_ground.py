@@ -21,7 +21,7 @@ from gridfas.models.loading import is_built_in, name_of
 from gridfas.models.rule import FieldSpec, Rule
 from gridfas.networks.partitioning import Partitioner
 from gridfas.networks.reading import load_network
-from gridfas.runtime import graph_costs, sizing
+from gridfas.runtime import graph_costs, limits
 from gridfas.runtime.costs import Workload
 from gridfas.runtime.graph_costs import GraphWorkload
 from gridfas.runtime.ground import Delay, Past, Start
@@ -177,7 +177,7 @@ class GraphGround:
         tiled = self.workload_of(rule, timeline, graph_costs.promising_count(whole, cores, typical))
         prices = graph_costs.graph_prices(rule, self.network)
         no_faster = tiled.seconds(prices, cores, typical) >= whole.seconds(prices, 1, 0.0)
-        if tiled.tiles > 1 and no_faster and whole.task_bytes <= max(sizing.MAX_TASK_BYTES / 2, tiled.task_bytes):
+        if tiled.tiles > 1 and no_faster and whole.task_bytes <= max(limits.MAX_TASK_BYTES / 2, tiled.task_bytes):
             log.info("The graph has no good cuts, so it runs as one tile.")
             return whole
         return tiled
@@ -190,7 +190,7 @@ class GraphGround:
                 f"schedule.tile: these tiles would exchange {load.pieces:,} pieces a phase, and the limit is "
                 f"{MAX_PIECES:,}. Use larger tiles."
             )
-        sizing.check_limits(load, self.workflow.schedule.scheme == "serial")
+        limits.check_limits(load, self.workflow.schedule.scheme == "serial")
         return load
 
     def stored(self, load: Any, layout: Layout, location: str) -> tuple[Any, Any, Layout]:

@@ -120,7 +120,7 @@ class History:
 
     def _publications(self, phase: int, frames: range, surface: int | None) -> list[Publish]:
         layout, rule = self.job.layout, self.job.rule
-        frame_bytes = len(self._groups[0]) * layout.chunk_nodes * sum(spec.dtype.itemsize for spec in rule.changing)
+        frame_bytes = len(self._groups[0]) * layout.chunk_nodes * rule.frame_bytes
         step = max(_PUBLISH_BYTES // max(frame_bytes, 1), 1)
         batches = (
             [frames[at : at + step] for at in range(0, len(frames), step)] if rule.fields or rule.observables else []

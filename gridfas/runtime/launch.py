@@ -10,7 +10,7 @@ from pathlib import Path
 from gridfas.errors import InputError, RunError, byte_size
 from gridfas.files import location_of
 from gridfas.initial.sources import file_of
-from gridfas.runtime import sizing
+from gridfas.runtime import limits, sizing
 from gridfas.runtime.costs import Workload
 from gridfas.runtime.driver import Driver, Progress
 from gridfas.runtime.executor import Executor
@@ -109,13 +109,13 @@ def _check_disk(load: Workload, manifest: Manifest, backend: Backend, replacing:
     lst = sizing.lst_bytes(load, manifest.lst_every, manifest.lst_limit)
     share_left = 1 - manifest.latest.time / load.timeline.until
     try:
-        sizing.check_disk(
+        limits.check_disk(
             load, backend.location, lst, share_left, load.exchange_bytes / 3 if manifest.checkpoints else 0
         )
     except InputError:
         if not replacing:
             raise
-        sizing.check_disk(load, backend.location, lst, share_left, _size_on_disk(backend.folder))
+        limits.check_disk(load, backend.location, lst, share_left, _size_on_disk(backend.folder))
 
 
 def _remove_if_empty(folder: Path) -> None:

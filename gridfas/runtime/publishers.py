@@ -7,6 +7,7 @@ from gridfas.runtime.scheduler import Worker
 from gridfas.runtime.tasks import Publish
 
 _STUCK_FACTOR, _STUCK_SECONDS = 10.0, 2.0
+_GUESSED_SECONDS = 1.0  # the usual turnaround, until one has been seen
 
 
 class Publishers:
@@ -14,7 +15,7 @@ class Publishers:
         self._queue: deque[Publish] = deque()
         self._ready: dict[Publish, float] = {}  # of unfinished tasks
         self._held: dict[str, dict[Publish, float]] = {}  # by worker, with the time of submission
-        self._turnarounds: deque[float] = deque([0.0], maxlen=16)
+        self._turnarounds: deque[float] = deque(maxlen=16)
         self._next_look = 0.0
 
     def add(self, tasks: Iterable[Publish], now: float) -> None:
@@ -52,7 +53,7 @@ class Publishers:
         return lost
 
     def _queue_stuck(self, now: float) -> None:
-        overdue = now - _STUCK_FACTOR * max(self._turnarounds) - _STUCK_SECONDS
+        overdue = now - _STUCK_FACTOR * max(self._turnarounds, default=_GUESSED_SECONDS) - _STUCK_SECONDS
         latest: dict[Publish, float] = {}
         for held in self._held.values():
             for task, submitted in held.items():

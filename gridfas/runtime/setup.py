@@ -20,8 +20,9 @@ from gridfas.models.rule import Rule, make_rule
 from gridfas.models.trial import Trial
 from gridfas.runtime.costs import Workload
 from gridfas.runtime.driver import Conditions
-from gridfas.runtime.ground import Ground, LatticeGround, Past
+from gridfas.runtime.ground import Ground, Past
 from gridfas.runtime.job import Job
+from gridfas.runtime.lattice_ground import LatticeGround
 from gridfas.runtime.policies import Policy
 from gridfas.store.layout import Layout
 from gridfas.timeline import Timeline

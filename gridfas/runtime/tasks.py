@@ -1,6 +1,5 @@
 """The two kinds of task, and the worker's code for them. Both may safely run twice."""
 
-import math
 import threading
 import time
 from collections.abc import Iterable, Iterator
@@ -19,7 +18,7 @@ from gridfas.store.backend import Backend
 from gridfas.store.exchange import Exchange
 from gridfas.store.layout import Chunk
 
-_NODES_AT_ONCE = 2**22  # bounds the pieces that a publishing task holds
+_PIECES_AT_ONCE, _BYTES_AT_ONCE = 16, 32_000_000  # that a publishing task fetches
 
 
 @dataclass(frozen=True)
@@ -172,11 +171,14 @@ class TaskRunner:
         for number, region in enumerate(regions):
             for piece, within, place in tiling.covering(task.phase, region):
                 pieces.setdefault((piece.source, piece.slot), (piece, []))[1].append((number, within, place))
-        wanted, at_once = list(pieces.values()), max(min(_NODES_AT_ONCE // math.prod(tiling.tile_shape), 16), 1)
+        wanted, at_once, largest = list(pieces.values()), 1, 1
         outcome.costs["bytes_read"] = 0
-        for batch in (wanted[first : first + at_once] for first in range(0, len(wanted), at_once)):
+        while wanted:
+            batch, wanted = wanted[:at_once], wanted[at_once:]
             parts, size = self.exchange.read(task.epoch, task.phase, [piece for piece, _ in batch])
             outcome.costs["bytes_read"] += size
+            largest = max(largest, size // len(batch))
+            at_once = max(min(_BYTES_AT_ONCE // largest, 4 * at_once, _PIECES_AT_ONCE), 1)
             like = parts[0] if task.frames else replace(parts[0], state={}, frames={})
             patches = patches or [like.blank(region.shape, task.frames) for region in regions]
             for (_, places), part in zip(batch, parts, strict=True):

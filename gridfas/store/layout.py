@@ -23,7 +23,7 @@ ADVANCE, PUBLISH, DISCARDED = 0, 1, 2  # the trace's `kind`
 _CHUNK_NODES = 1_200_000
 _SMALL_CHUNK_NODES = 2**15
 _ROWS = 4096
-_GROUP_TILES = 4  # a task's memory is about that of this many tiles
+_GROUP_TILES = 4  # a block of several chunks has no more nodes than this many tiles
 
 Chunk = tuple[int, ...]
 """The index of a chunk, along the axes of space."""

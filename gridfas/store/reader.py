@@ -1,6 +1,5 @@
 """Open a store as an xarray dataset, and check it."""
 
-import itertools
 import os
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
@@ -9,7 +8,7 @@ from zarr.abc.store import Store
 from zarr.storage import WrapperStore
 
 from gridfas.files import location_of
-from gridfas.store.arrays import GROWING, unseal
+from gridfas.store.arrays import GROWING, chunk_boxes, unseal
 from gridfas.store.backend import Backend, Damaged
 from gridfas.store.manifest import Manifest, read_manifest
 
@@ -45,7 +44,7 @@ def damaged_chunks(backend: Backend, manifest: Manifest) -> Iterator[Damaged]:
         shape = array.fixed_shape
         if array.dims[0] in GROWING:
             shape = (manifest.latest.lengths[array.dims[0]], *shape)
-        for index in itertools.product(*(range(-(-n // size)) for n, size in zip(shape, array.chunks, strict=True))):
+        for index, _ in chunk_boxes(shape, array.chunks):
             try:
                 unseal(array.key(index), backend.get([array.key(index)])[0])
             except Damaged as damage:
