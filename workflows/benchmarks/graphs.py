@@ -75,14 +75,14 @@ def time_eon(edges: np.ndarray, start: np.ndarray, until: float) -> tuple[float,
     return time.perf_counter() - began, counts[-1] / len(start)
 
 
-def main() -> None:
+def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--nodes", type=int, default=10**6)
     parser.add_argument("--until", type=float, default=2.0)
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--tiles", type=int, default=4)
     parser.add_argument("--no-eon", action="store_true")
-    options = parser.parse_args()
+    options = parser.parse_args(arguments)
 
     def row(label: str, figure: str) -> None:
         print(f"| {label} | {figure} |", flush=True)

@@ -4,15 +4,24 @@ import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from statistics import median
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import gridfas
 
 Samples = list[float]
 ISING = {"name": "ising", "temperature": 2.269}
+T = TypeVar("T")
+
+missed: list[str] = []
 
 
-def interleaved(contenders: dict[str, Callable[[], float]], repeats: int) -> dict[str, Samples]:
+class Run(NamedTuple):
+    rate: float  # M events/s, without start-up
+    start_up: float = 0.0  # seconds
+    result: Any = None
+
+
+def interleaved(contenders: dict[str, Callable[[], T]], repeats: int) -> dict[str, list[T]]:
     """Each in turn, round after round, so that a machine's drift falls on all alike."""
     rounds = [{name: measure() for name, measure in contenders.items()} for _ in range(repeats)]
     return {name: [each[name] for each in rounds] for name in contenders}
@@ -28,6 +37,8 @@ def show(name: str, samples: Samples, unit: str, least: float | None = None, mos
         verdict = f"target {least:g} or more: {'met' if middle >= least else 'MISSED'}"
     if most is not None:
         verdict = f"target {most:g} or less: {'met' if middle <= most else 'MISSED'}"
+    if verdict.endswith("MISSED"):
+        missed.append(name.strip())
     spread = f"({min(samples):.4g} to {max(samples):.4g})" if len(samples) > 1 else ""
     print(f"  {name:54}{middle:9.4g} {unit:5}{spread:22}{verdict}".rstrip(), flush=True)
 
@@ -38,14 +49,10 @@ def workflow(shape: tuple[int, ...], until: float, model: Any = ISING, **tables:
 
 
 @contextmanager
-def finished(flow: gridfas.Workflow, client: Any) -> Iterator[gridfas.Result]:
+def finished(flow: gridfas.Workflow, client: Any = None, workers: int | None = None) -> Iterator[gridfas.Result]:
     with tempfile.TemporaryDirectory() as folder:
-        yield gridfas.run(flow.replace(output=flow.output.replace(store=f"{folder}/run.zarr")), client, progress=False)
-
-
-def seconds(flow: gridfas.Workflow, client: Any) -> float:
-    with finished(flow, client) as result:
-        return result.seconds
+        stored = flow.replace(output=flow.output.replace(store=f"{folder}/run.zarr"))
+        yield gridfas.run(stored, client, workers=workers, progress=False)
 
 
 def rate(flow: gridfas.Workflow, client: Any) -> float:

@@ -5,9 +5,13 @@ python workflows/benchmarks/run.py [GROUP ...] [--repeats N] [--spparks BINARY]
 
 import argparse
 import logging
+import os
+import shutil
 
+import graphs
 import kernels
 import latency
+import measuring
 import scale
 import startup
 import whole_runs
@@ -20,6 +24,7 @@ GROUPS = {
     "startup": startup.measure,
     "latency": latency.measure,
     "one-tile": latency.one_tile_each,
+    "graphs": lambda _: graphs.main([]),
     "larger": scale.larger,
     "longer": scale.longer,
 }
@@ -28,15 +33,22 @@ GROUPS = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"{', '.join(GROUPS)}; default: all")
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=3, metavar="N", help="rounds; default: 3")
     parser.add_argument("--spparks", metavar="BINARY", help="an MPI build of SPPARKS")
     options = parser.parse_args()
     if unknown := set(options.groups) - set(GROUPS):
         parser.error(f"unknown group {min(unknown)}; choose from {', '.join(GROUPS)}")
+    if options.repeats < 1:
+        parser.error("--repeats must be 1 or more")
+    if options.spparks and not shutil.which(os.path.abspath(options.spparks)):
+        parser.error(f"--spparks: {options.spparks} is not a program. Give the path of spk_mpi.")
+    if options.spparks and not shutil.which("mpirun"):
+        parser.error("--spparks needs mpirun on PATH")
     logging.getLogger("gridfas").setLevel(logging.ERROR)
     for name in options.groups or GROUPS:
         print(f"{name}: medians, with the least and the most")
         GROUPS[name](options)
+    print(f"Missed: {'; '.join(measuring.missed)}" if measuring.missed else "No target was missed.")
 
 
 if __name__ == "__main__":

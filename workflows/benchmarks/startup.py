@@ -1,5 +1,6 @@
 """From command to exit."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -18,11 +19,12 @@ with distributed.LocalCluster(n_workers=2, **loopback) as cluster:
 """
 
 
-def _timed(*arguments: str) -> Callable[[], float]:
+def _timed(*arguments: str, compiling: bool = False) -> Callable[[], float]:
     def measure() -> float:
-        began = time.perf_counter()
-        subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
-        return time.perf_counter() - began
+        with tempfile.TemporaryDirectory() as empty:
+            cache, began = {"NUMBA_CACHE_DIR": empty} if compiling else {}, time.perf_counter()
+            subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env=os.environ | cache)
+            return time.perf_counter() - began
 
     return measure
 
@@ -30,12 +32,26 @@ def _timed(*arguments: str) -> Callable[[], float]:
 def measure(options: Namespace) -> None:
     with tempfile.TemporaryDirectory() as folder:
         tiny = ["--set", "lattice.shape=[64, 64]", "--set", "until=10", "--set", "schedule.tile=32", "--workers", "2"]
-        file = str(Path(__file__).parents[1] / "ising.toml")
-        run = _timed("-m", "gridfas", "run", file, *tiny, "--out", f"{folder}/tiny.zarr", "--overwrite")
+        ising, heat = (
+            [
+                "-m",
+                "gridfas",
+                "run",
+                str(Path(__file__).parents[1] / file),
+                *tiny,
+                "--out",
+                f"{folder}/tiny.zarr",
+                "--overwrite",
+            ]
+            for file in ("ising.toml", "heat.toml")
+        )
+        run = _timed(*ising)
         run()  # fills the compile cache
         contenders = {
             "a tiny run, the second time": run,
             "our dependencies and a bare LocalCluster": _timed("-c", _BARE),
+            "a tiny Ising run, the first time: with compiling": _timed(*ising, compiling=True),
+            "a tiny heat run, the first time": _timed(*heat, compiling=True),
             "gridfas --help": _timed("-m", "gridfas", "--help"),
         }
         found = interleaved(contenders, options.repeats)
