@@ -9,8 +9,9 @@ import numpy as np
 from gridfas.geometry.boxes import Box, Grid, Wall, offsets
 
 SEGMENT = 64  # cells; kernels scan whole segments, so this much slack lies at both ends of an array
-OUTSIDE, MISSING, NEAR_SEAM = 1, 2, 4
+OUTSIDE, MISSING, NEAR_SEAM, NEAR_WALL = 1, 2, 4, 8
 HOME, FLAGS, STRIDES = 0, 1, 2  # slots of `Canvas.links`; strides, origin and extent follow by axis
+AT_EDGE = -1  # the last slot: 0 while no node at hand is near a seam or a wall, so that the tables can be skipped
 
 
 def aligned(count: int, dtype: np.dtype, at: int = 0) -> np.ndarray:
@@ -115,9 +116,9 @@ class Canvas:
             if wall:
                 kinds = {"fixed": OUTSIDE, "open": OUTSIDE | MISSING, "no-flux": MISSING}
                 self.ghosts(flags, axis, high)[...] |= kinds[wall.kind]
-            elif self.is_seam(axis):
+            if wall or self.is_seam(axis):
                 edge = slice(-self.rim, None) if high else slice(0, self.rim)
-                self.nodes(flags)[(slice(None),) * axis + (edge,)] |= NEAR_SEAM
+                self.nodes(flags)[(slice(None),) * axis + (edge,)] |= NEAR_WALL if wall else NEAR_SEAM
         return flags
 
     def links(self, folded: bool, stencil: bool) -> tuple[Any, ...]:
@@ -125,4 +126,4 @@ class Canvas:
         homes = self._homes() if folded and not stencil else np.zeros(1, np.int32)
         flags = self._flags() if folded else np.zeros(1, np.uint8)
         origin = (start - self.rim for start in self.box.start)
-        return (homes, flags, *self.strides, *origin, *self.grid.shape)
+        return (homes, flags, *self.strides, *origin, *self.grid.shape, 1)

@@ -7,7 +7,7 @@ import numpy as np
 from gridfas.geometry.boxes import Box
 from gridfas.kernels import draws
 from gridfas.kernels.batch import Batch, Saving
-from gridfas.kernels.canvas import Canvas
+from gridfas.kernels.canvas import FLAGS, Canvas
 from gridfas.kernels.event_patches import draw_first_clocks, fire_with_frames, starting_patch
 from gridfas.kernels.lattice import LatticeKernel
 from gridfas.kernels.patch import Patch
@@ -33,7 +33,7 @@ class EventKernel(LatticeKernel):
     def advance(self, box: Box, patch: Patch, budget: int) -> tuple[Patch, int]:
         canvas = Canvas(self.grid, box, self.rule.rim)
         cells, clock = self._cells(canvas, patch.state), canvas.lay(patch.clock, beyond=np.inf)
-        scan = Scan.of(canvas, clock, self.timeline.until, self.rule.moore, budget)
+        scan = Scan.of(canvas, clock, cells[2][FLAGS], self.timeline.until, self.rule.moore, budget)
         kernel, keys, batch = self.compiler.entry(sweep), key_recipe(canvas, self.seed), Batch.empty()
 
         def fire(saving: Saving, budget: int) -> tuple[int, bool]:

@@ -1,5 +1,6 @@
 """How compiled code gets from a node of a canvas to the others."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,7 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from gridfas.geometry.boxes import Grid, offsets
-from gridfas.kernels.canvas import FLAGS, HOME, MISSING, OUTSIDE, SEGMENT, STRIDES
+from gridfas.kernels.canvas import AT_EDGE, FLAGS, HOME, MISSING, OUTSIDE, SEGMENT, STRIDES
 from gridfas.kernels.node import I64, Site
 from gridfas.models.rule import Rule
 
@@ -45,12 +46,22 @@ class LatticeTopology:
     def home(self, site: Site) -> Any:
         if not self.folded or site.rule.is_stencil:  # stencils copy values into their ghosts instead
             return site.node.index
-        return site.builder.sext(site.link(HOME, site.node.index), I64)
+        return self._at_edge(site, site.node.index, lambda: site.builder.sext(site.link(HOME, site.node.index), I64))
+
+    def _at_edge(self, site: Site, otherwise: Any, look_up: Callable[[], Any]) -> Any:
+        if site.rule.is_stencil:  # a branch would keep its loops from being vectorised
+            return look_up()
+        builder, slots = site.builder, len(site.kind.cells[2])
+        result = cgutils.alloca_once(builder, otherwise.type)
+        builder.store(otherwise, result)
+        with builder.if_then(cgutils.is_not_null(builder, site.link(AT_EDGE % slots))):
+            builder.store(look_up(), result)
+        return builder.load(result)
 
     def _flagged(self, site: Site, flag: int) -> Any:
         if not self.folded:
             return cgutils.false_bit
-        flags = site.link(FLAGS, site.node.index)
+        flags = self._at_edge(site, cgutils.int8_t(0), lambda: site.link(FLAGS, site.node.index))
         return cgutils.is_not_null(site.builder, site.builder.and_(flags, flags.type(flag)))
 
     def outside(self, site: Site) -> Any:

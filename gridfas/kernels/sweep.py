@@ -10,7 +10,7 @@ import numpy as np
 
 from gridfas.kernels import draws
 from gridfas.kernels.batch import BATCH, ROOM, Batch, Saving, batch_firer
-from gridfas.kernels.canvas import FLAGS, HOME, NEAR_SEAM, SEGMENT, Canvas
+from gridfas.kernels.canvas import AT_EDGE, FLAGS, HOME, NEAR_SEAM, NEAR_WALL, SEGMENT, Canvas
 from gridfas.kernels.compiler import Compiler
 from gridfas.kernels.draws import GAMMA
 from gridfas.kernels.firing import Array
@@ -34,7 +34,8 @@ class Scan(NamedTuple):
     until: float
     rivals: Any
     interior: Array  # a bit a cell
-    has_interior: Array  # by segment, as is the next
+    has_interior: Array  # by segment, as are the next two
+    has_edge: Array
     awake: Array
     nearby: Array  # the segments that an event may wake, as offsets
     stirred: Array
@@ -43,7 +44,7 @@ class Scan(NamedTuple):
     cursor: Array  # the next segment, and the band's front
 
     @classmethod
-    def of(cls, canvas: Canvas, clock: np.ndarray, until: float, moore: bool, budget: int) -> "Scan":
+    def of(cls, canvas: Canvas, clock: np.ndarray, flags: np.ndarray, until: float, moore: bool, budget: int) -> "Scan":
         base = float(canvas.nodes(clock).min())
         shadow = canvas.blank(np.float32)
         np.subtract(clock, base, out=shadow, casting="same_kind")
@@ -52,14 +53,16 @@ class Scan(NamedTuple):
         canvas.nodes(interior)[canvas.interior] = True
         bits = np.packbits(interior, bitorder="little")
         has_interior = bits.view(u64) != 0
+        near = flags & (NEAR_SEAM | NEAR_WALL)
+        has_edge = near.reshape(-1, SEGMENT).any(axis=1) if len(flags) > 1 else np.zeros(1, bool)
         rivals = canvas.flat_offsets(canvas.rim, moore)
         nearby = np.unique([rivals // SEGMENT, -(-rivals // SEGMENT)])
         band, creep = _band_and_creep(canvas)
         if len(has_interior) <= 2 * band or budget <= 16 * canvas.box.size:  # one end would get all of the window
             band = creep = len(has_interior)
         return cls(
-            shadow, base, until, tuple(rivals.tolist()), bits, has_interior, has_interior.copy(), nearby,
-            np.zeros(ROOM, np.int64), band, creep, np.array([0, creep]),
+            shadow, base, until, tuple(rivals.tolist()), bits, has_interior, has_edge, has_interior.copy(),
+            nearby, np.zeros(ROOM, np.int64), band, creep, np.array([0, creep]),
         )  # fmt: skip
 
 
@@ -126,21 +129,25 @@ def sweep(compiler: Compiler) -> Any:
         segment, front = scan.cursor[0], scan.cursor[1]
         segments, events, quiet_passes = len(awake), 0, 0
         while events < budget and quiet_passes < 2:
-            first, end, count, tied, busy = segment, min(front, segments), 0, False, 0
+            first, end, count, tied, busy, edge = segment, min(front, segments), 0, False, 0, 0
             while count < BATCH and segment < end:
                 if awake[u64(segment)]:
                     before = count
                     count, tie = append_minima(scan.shadow, segment * SEGMENT, scan.rivals, scan.interior, ready, count)
                     tied |= tie
+                    if folded and scan.has_edge[u64(segment)]:
+                        for i in range(u64(before), u64(count)):
+                            edge |= cells[2][FLAGS][ready[i]] & (NEAR_SEAM | NEAR_WALL)
                     awake[u64(segment)] = count > before
                     scan.stirred[u64(busy)] = segment
                     busy += count > before
                 segment += 1
-            if folded or tied:
+            if tied or edge & NEAR_SEAM:
                 count = keep_earliest(cells, clock, keys, scan.rivals, ready, count, tied)
             count = min(count, budget - events)
             if count:
-                if not fire_batch(model, cells, clock, keys, saving, batch, count):
+                at_hand = (cells[0], cells[1], cells[2][:AT_EDGE] + (edge,))  # noqa: RUF005 (Numba cannot unpack here)
+                if not fire_batch(model, at_hand, clock, keys, saving, batch, count):
                     scan.cursor[0], scan.cursor[1] = first, front
                     return events, False
                 for i in range(u64(count)):

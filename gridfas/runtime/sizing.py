@@ -16,7 +16,6 @@ LST_BUDGET = 1e9
 _EASY_TASK_BYTES = 5e8
 _EASY_TASK_SECONDS = 1.0
 _SLABS_A_CORE = 2  # fewer could hide no delay and no slow worker
-_SEAM_COST = 1.1  # events find their neighbours through a table where a periodic axis is not cut
 
 
 def workload_of(rule: Rule, grid: Grid, timeline: Timeline, schedule: Schedule, counts: tuple[int, ...]) -> Workload:
@@ -63,8 +62,7 @@ def default_counts(
         excess = max(load.task_seconds(prices) / _EASY_TASK_SECONDS, 1) ** 0.1 * max(
             load.task_bytes / _EASY_TASK_BYTES, 1
         )
-        seams = _SEAM_COST if load.tiling.has_seams and not rule.is_stencil else 1
-        return load.tiles > MAX_TILES, seconds * excess * seams
+        return load.tiles > MAX_TILES, seconds * excess
 
     return min(dict.fromkeys(_candidates(rule, grid, cores)), key=cost)
 
