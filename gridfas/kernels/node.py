@@ -104,7 +104,7 @@ class _NodeModel(models.StructModel):
         axes = types.UniTuple(types.int64, max(kind.traits.topology.ndim, 1))  # unused on a graph
         members = [
             ("cells", types.CPointer(kind.cells)),
-            ("scratch", types.CPointer(types.uint64)),  # the dice; in a stencil, the new values
+            ("scratch", types.CPointer(types.uint64)),  # the dice; in a stencil, the new and the previous values
             ("index", types.int64),
             ("place", axes),
             ("offset", axes),
@@ -156,11 +156,10 @@ class Site:
     def address(self, name: str) -> tuple[Any, Any]:
         slot = self.kind.slots[name]
         stored = self.kind.cells[0][slot].dtype
-        if self.kind.role is NEW:
-            pointer = self.builder.gep(self.node.scratch, [I64(slot)])
+        if self.kind.role in (NEW, PREVIOUS):
+            pointer = self.builder.gep(self.node.scratch, [I64(2 * slot + (self.kind.role is PREVIOUS))])
             return self.builder.bitcast(pointer, self.context.get_data_type(stored).as_pointer()), stored
-        data = self.part(int(self.kind.role is PREVIOUS), slot)
-        return self.builder.gep(data, [self.topology.home(self)], inbounds=True), stored
+        return self.builder.gep(self.part(0, slot), [self.topology.home(self)], inbounds=True), stored
 
 
 def _seen_as(stored: Any) -> Any:
@@ -265,7 +264,7 @@ def new_site(context: Any, builder: Any, kind: NodeType, cells: Any, index: Any,
     site = Site(context, builder, kind)
     packed = context.data_model_manager[kind.cells].as_data(builder, cells)
     site.node.cells = cgutils.alloca_once_value(builder, packed)
-    site.node.scratch = cgutils.alloca_once(builder, I64, size=max(2, len(kind.slots)))
+    site.node.scratch = cgutils.alloca_once(builder, I64, size=max(2, 2 * len(kind.slots)))
     site.node.index, site.node.time, site.node.weight = index, time, ir.DoubleType()(1.0)
     site.node.place = cgutils.pack_array(builder, site.topology.place(site), I64)
     return site

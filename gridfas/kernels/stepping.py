@@ -13,18 +13,23 @@ from gridfas.kernels.compiler import Compiler
 from gridfas.kernels.firing import Array, frame_recorder
 from gridfas.kernels.fragments import INLINE, stand_apart
 from gridfas.kernels.ghosts import ghost_puller
-from gridfas.kernels.node import NEW, OLD, NodeType, Site, Traits, new_site
+from gridfas.kernels.node import NEW, OLD, PREVIOUS, NodeType, Site, Traits, new_site
 from gridfas.models.rule import Rule
 
 BAND = 4  # rows; `step_band` spells each one out
 u64 = np.uint64
 
 
+def _target(site: Site, field: str) -> Any:
+    """Where the cell's next level goes, over the one before `old`."""
+    return site.builder.gep(site.part(1, site.kind.slots[field]), [site.node.index], inbounds=True)
+
+
 def _begin_and_finish(traits: Traits) -> tuple[Any, Any]:
     """Compiled functions that make a cell's `old` and `new`, and that store `new`.
 
-    `new` lives in registers until the rule returns. So a field that is not assigned keeps its value, and
-    `old.previous` can still read the level that is about to be overwritten.
+    `new` lives in registers until the rule returns. So a field that is not assigned keeps its value.
+    `old.previous` is fetched there first: reading it under a branch would keep the loop from being vectorised.
     """
 
     @intrinsic
@@ -34,9 +39,12 @@ def _begin_and_finish(traits: Traits) -> tuple[Any, Any]:
             old.node.place = cgutils.pack_array(
                 builder, cgutils.unpack_tuple(builder, args[3])[-len(old.node.place.type) :]
             )
-            new = Site(context, builder, signature.return_type[1], old.node._getvalue())
+            new, previous = (
+                Site(context, builder, NodeType(traits, role, cells), old.node._getvalue()) for role in (NEW, PREVIOUS)
+            )
             for field in traits.rule.fields:
                 builder.store(builder.load(old.address(field.name)[0]), new.address(field.name)[0])
+                builder.store(builder.load(_target(new, field.name)), previous.address(field.name)[0])
             return context.make_tuple(builder, signature.return_type, [old.node._getvalue()] * 2)
 
         nodes = types.Tuple([NodeType(traits, role, cells) for role in (OLD, NEW)])
@@ -47,8 +55,7 @@ def _begin_and_finish(traits: Traits) -> tuple[Any, Any]:
         def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
             new = Site(context, builder, node, args[0])
             for field in traits.rule.changing:
-                target = builder.gep(new.part(1, node.slots[field.name]), [new.node.index], inbounds=True)
-                builder.store(builder.load(new.address(field.name)[0]), target)
+                builder.store(builder.load(new.address(field.name)[0]), _target(new, field.name))
 
         return types.void(node), emit
 
