@@ -9,13 +9,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from gridfas.collector import lasting_objects
-from gridfas.errors import InputError, RunError
+from gridfas.errors import InputError, RunError, counted
 from gridfas.version import __version__
 
 if TYPE_CHECKING:
     from gridfas.workflow import Workflow
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 
 File = Annotated[str, typer.Argument(metavar="FILE", help="A workflow, in TOML.")]
 Store = Annotated[str, typer.Argument(metavar="STORE", help="A run's folder or s3:// address.")]
@@ -83,8 +89,8 @@ def run(
         print("Interrupted. Go on with --resume.", file=sys.stderr)
         raise
     rate = result.events / max(result.seconds, 1e-9) / 1e6
-    summary = f"{result.events:,} events in {result.phases:,} phases and {result.seconds:.2f} s ({rate:,.1f} M/s)"
-    print(json.dumps(asdict(result)) if as_json else f"{summary}: {result.store}")
+    summary = f"{result.events:,} events in {counted(result.phases, 'phase')} and {result.seconds:.2f} s"
+    print(json.dumps(asdict(result)) if as_json else f"{summary} ({rate:,.1f} M/s): {result.store}")
 
 
 @app.command()
@@ -140,7 +146,9 @@ def experiment(
     from gridfas.experiments.sweep import run_experiment
 
     done = run_experiment(read_design(file, _overrides(settings), out), workers, scheduler, overwrite)
-    summary = f"{done['runs']:,} runs; {done['states_compared']:,} comparisons of their states, all identical"
+    summary = (
+        f"{counted(done['runs'], 'run')}; {counted(done['states_compared'], 'comparison')} of states, all identical"
+    )
     print(json.dumps(done) if as_json else f"{summary}\n{done['csv']}\n{done['report']}")
 
 

@@ -48,6 +48,7 @@ def progress_bar(until: float, wanted: bool) -> Iterator[Callable[[Progress], No
     def show(progress: Progress) -> None:
         if not first:
             first.append(progress)
+            starting.stop()
             bar.add_task("", total=until, completed=int(progress.mean_time), rate="")
             if not console.is_jupyter:
                 bar.start()
@@ -60,9 +61,13 @@ def progress_bar(until: float, wanted: bool) -> Iterator[Callable[[Progress], No
             plain.print(bar.get_renderable())
             print(f"\r{plain.export_text().strip():{_WIDTH}}", end="", flush=True)
 
+    starting = console.status("Getting ready. A model's first run compiles it.", refresh_per_second=4)
     try:
+        if not console.is_jupyter:
+            starting.start()
         yield show
     finally:
+        starting.stop()
         bar.stop()
         if next_line[0]:
             print(f"\r{'':{_WIDTH}}\r", end="", flush=True)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gridfas.errors import InputError
+from gridfas.errors import InputError, counted
 from gridfas.files import location_of
 from gridfas.store.backend import Backend, StoreError
 from gridfas.store.lease import live_holder
@@ -44,7 +44,7 @@ def read_status(store: str, verify: bool) -> dict[str, Any]:
 def describe_status(status: dict[str, Any]) -> str:
     state = status["state"]
     if driver := status.get("driver"):
-        state += f" (process {driver['pid']} on {driver['host']}, {driver['workers']} workers)"
+        state += f" (process {driver['pid']} on {driver['host']}, {counted(driver['workers'], 'worker')})"
     elif not status["complete"]:
         state += "; go on with `gridfas run FILE --resume`"
     shape, tile = (" × ".join(map(str, status[key])) for key in ("shape", "tile"))
@@ -53,8 +53,8 @@ def describe_status(status: dict[str, Any]) -> str:
         "state": state,
         "model": f"{status['model']}, {shape} nodes; scheme {status['scheme']}, tile {tile}",
         "time": f"{status['time']:.6g} of {status['until']:g}; checkpoint at {status['saved_time']:.6g}",
-        "work": f"{status['events']:,} events in {status['phases']:,} phases and {status['seconds']:.1f} s",
-        "saved": f"{status['states']:,} states",
+        "work": f"{status['events']:,} events in {counted(status['phases'], 'phase')} and {status['seconds']:.1f} s",
+        "saved": counted(status["states"], "state"),
     }
     lines = [f"{name:8}{text}" for name, text in rows.items()]
     if "damaged" in status:

@@ -6,7 +6,7 @@ from typing import Any
 
 from dask.system import CPU_COUNT
 
-from gridfas.errors import InputError, byte_size
+from gridfas.errors import InputError, byte_size, counted
 from gridfas.files import location_of
 from gridfas.planning.graph_cuts import describe_cuts, judge_cuts
 from gridfas.planning.probe import Measured, measure
@@ -132,9 +132,9 @@ def _duration(seconds: float) -> str:
 def describe_plan(plan: dict[str, Any]) -> str:
     rate = plan["kernel_events_per_second"] / 1e6
     rows = {
-        "tile": f"{' × '.join(map(str, plan['tile']))}: {plan['tiles']:,} tiles, "
-        f"{plan['tiles_per_worker']:.3g} for each of {plan['workers']:,} workers",
-        "work": f"{plan['events']:.3g} events in about {plan['phases']:,} phases",
+        "tile": f"{' × '.join(map(str, plan['tile']))}: {counted(plan['tiles'], 'tile')}, "
+        f"{plan['tiles_per_worker']:.3g} for each of {counted(plan['workers'], 'worker')}",
+        "work": f"{plan['events']:.3g} events in about {counted(plan['phases'], 'phase')}",
         "task": f"{_duration(plan['task_seconds'])}, with the kernel at {rate:,.0f} M events/s",
         "memory": f"{byte_size(plan['memory_bytes'])} a worker",
         "disk": f"{byte_size(plan['disk_bytes'])} at most",

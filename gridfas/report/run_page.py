@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from gridfas.errors import counted
 from gridfas.report import fields
 from gridfas.report.graphs import GraphPictures
 from gridfas.report.page import Page, house_style
-from gridfas.report.timeline import timeline_figure
+from gridfas.report.timeline import by_name, timeline_figure
 from gridfas.store.layout import ADVANCE, DISCARDED
 from gridfas.store.reader import open_dataset
 
@@ -28,9 +29,9 @@ def _settings(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, st
 
 def _add_workers(page: Page, trace: Any, seconds: float) -> None:
     page.heading("Workers")
-    caption = (
-        "Each worker's compute and, below it, its reads and writes. A tile is in flight while its data pays its delay."
-    )
+    caption = "Each worker's compute and, below it, its reads and writes."
+    if (trace.released > trace.ready).any():
+        caption += " A tile is in flight while its data pays its delay."
     page.figure(timeline_figure(trace, (0.0, seconds)), caption)
     names, count = trace.attrs["workers"], trace.sizes["task"]
     if count > 4 * _CLOSE_UP_TASKS * len(names):
@@ -52,18 +53,21 @@ def _add_workers(page: Page, trace: Any, seconds: float) -> None:
         strict=True,
     )
     header = ("Worker", "Tiles", "Events", "Kernel CPU / wall", "All CPU / wall", "MB moved", "Spare copies")
-    page.table(list(columns)[:_MOST_WORKER_ROWS], header)
+    rows = list(columns)
+    page.table([rows[number] for number in by_name(names)[:_MOST_WORKER_ROWS]], header)
 
 
 def _add_horizon(page: Page, dataset: Any, graph: GraphPictures | None) -> None:
-    page.heading("Time horizon")
+    if dataset.sizes["lst_phase"] or dataset.sizes["phase"] > 1:
+        page.heading("Time horizon")
     if dataset.sizes["lst_phase"] and graph:
         graph.add_clocks(page)
     elif dataset.sizes["lst_phase"]:
-        caption = "The LST saw-tooth after each of the first saved phases. Its valleys are the frozen rims."
+        caption = "The LST after each of the first saved phases. Where there are cuts, its valleys are the frozen rims."
         page.figure(fields.saw_tooth_figure(dataset), caption)
     caption = "The horizon after each phase. Its width is the standard deviation of the clocks."
-    page.figure(fields.horizon_figure(dataset), caption)
+    if dataset.sizes["phase"] > 1:
+        page.figure(fields.horizon_figure(dataset), caption)
 
 
 def _add_states(page: Page, dataset: Any, graph: GraphPictures | None) -> None:
@@ -92,7 +96,7 @@ def write_run_report(store: str, path: Path) -> None:
         if dataset.sizes["phase"]:
             seconds, events = float(trace.finished.max()), int(dataset.events.sum())
             page.text(
-                f"{events:,} events in {dataset.sizes['phase']:,} phases and {seconds:,.2f} s, which is "
+                f"{events:,} events in {counted(dataset.sizes['phase'], 'phase')} and {seconds:,.2f} s, which is "
                 f"{events / seconds / 1e6:,.1f} M events/s. Scheme: {workflow['schedule']['scheme']}."
             )
             _add_workers(page, trace, seconds)

@@ -38,8 +38,11 @@ def timeline_figure(trace: Any, span: tuple[float, float]) -> Figure:
     was_read = began - trace.wait.values
     edges, lanes = np.linspace(*span, _BINS + 1), np.array_split(by_name(names), min(len(names), _MOST_LANES))
 
-    figure = new_figure(9.5, 2.0 + 0.34 * len(lanes))
-    top, bottom = figure.subplots(2, sharex=True, height_ratios=[0.34 * len(lanes) + 0.2, 0.9])
+    held = trace.released.values > trace.ready.values
+    heights = [0.34 * len(lanes) + 0.2, *[0.9] * int(held.any())]  # without a delay, nothing is ever in flight
+    figure = new_figure(9.5, 0.9 + sum(heights))
+    panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
+    top, bottom = panels[0], panels[-1]
     for row, lane in enumerate(lanes):
         mine = np.isin(worker, lane)
         computing = coverage(began[mine & ~is_publish], computed[mine & ~is_publish], edges) / len(lane)
@@ -59,11 +62,12 @@ def timeline_figure(trace: Any, span: tuple[float, float]) -> Figure:
     top.set_yticks(0.42 - np.arange(len(lanes)), labels)
     top.tick_params(axis="y", length=0)
     top.spines["left"].set_visible(False)
-    keys = {"compute": BLUE, "I/O": ORANGE, "idle": _IDLE, "data in flight": GREEN}
+    bottom.set(xlim=span, xlabel="wall time (s)")
+    keys = {"compute": BLUE, "I/O": ORANGE, "idle": _IDLE}
+    if held.any():
+        keys["data in flight"] = GREEN
+        in_flight = coverage(trace.ready.values[held], trace.released.values[held], edges)
+        bottom.stairs(in_flight, edges, fill=True, color=GREEN)
+        bottom.set(ylim=(0, max(in_flight.max(), 1) * 1.05), ylabel="tiles in flight")
     figure.legend(handles=[Patch(color=c, label=name) for name, c in keys.items()], loc="outside upper right", ncols=4)
-
-    held = np.isfinite(trace.ready.values)
-    in_flight = coverage(trace.ready.values[held], trace.released.values[held], edges)
-    bottom.stairs(in_flight, edges, fill=True, color=GREEN)
-    bottom.set(xlim=span, ylim=(0, max(in_flight.max(), 1) * 1.05), xlabel="wall time (s)", ylabel="tiles in flight")
     return figure

@@ -17,6 +17,7 @@ _GAIN = {
 }
 _THIN_AXIS = 4  # nodes; such an axis hardly holds a horizon back
 _CONSERVATIVE_GAIN = (0.77, 0.37, 0.25)
+_EVENT_SECONDS = (1e-8, 1.2e-8, 3.5e-8)  # by the number of axes, with a rim of 1. The scan grows with the rivals.
 UNLIMITED = 2**62
 
 
@@ -31,10 +32,10 @@ class Prices:
     round_trip: float  # from a task's end to its follower's start
 
 
-def nominal_prices(rule: Rule) -> Prices:
+def nominal_prices(rule: Rule, ndim: int = 2) -> Prices:
     """Fixed, not measured, so that the default tile and with it the LST history are reproducible."""
     return Prices(
-        event=5e-10 if rule.is_stencil else 1.2e-8 * rule.rim,
+        event=5e-10 if rule.is_stencil else _EVENT_SECONDS[ndim - 1] * rule.rim**ndim,
         byte=6e-9,
         task=4e-3,
         driver=3e-3,

@@ -54,7 +54,7 @@ def default_counts(
     rule: Rule, grid: Grid, timeline: Timeline, cores: int, delay: Callable[[float], float]
 ) -> tuple[int, ...]:
     """The fastest tiling by the cost model. Long tasks make for rare checkpoints, so they must earn their place."""
-    prices = nominal_prices(rule)
+    prices = nominal_prices(rule, grid.ndim)
 
     def cost(counts: tuple[int, ...]) -> tuple[bool, float]:
         load = workload_of(rule, grid, timeline, Schedule(), counts)

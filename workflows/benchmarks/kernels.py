@@ -68,11 +68,12 @@ def measure(options: Namespace) -> None:
         "a user's Ising": tile_rate(UsersIsing(temperature=2.269), 516),
         "plain stencil yardstick": yardsticks.plain_stencil,
         "heat, 1024² tile": tile_rate({"name": "heat", "dt": 0.2}, 1024, initial={"u": "random"}),
+        "wave, 1024² tile": tile_rate({"name": "wave", "dt": 0.5}, 1024, initial={"u": "random"}),
     }
     found = interleaved(contenders, options.repeats)
     for name, samples in found.items():
         show(name, samples, "M/s")
-    yardstick, ising, users, stencil, heat = found.values()
+    yardstick, ising, users, stencil, heat, _ = found.values()
     show("Ising over its yardstick", ratios(ising, yardstick), "×", least=0.17)
     show("a user's Ising over the built-in", ratios(users, ising), "×", least=0.9)
     show("heat over its yardstick", ratios(heat, stencil), "×", least=2)
