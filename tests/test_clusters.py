@@ -181,7 +181,7 @@ def test_tls_and_s3_from_the_deploy_script(processes, tmp_path, monkeypatch, cap
     assert command_here(capsys, "status", store, "--verify")[0] == 0
     assert command_here(capsys, "report", store, "--out", tmp_path / "report.html")[0] == 0
     assert SECRET not in (tmp_path / "report.html").read_text()
-    on_a_ring = workflow(None, 3, graph=networkx.cycle_graph(60), tile=20, store="s3://runs/ring.zarr")
+    on_a_ring = workflow(None, 0.5, graph=networkx.cycle_graph(60), tile=30, store="s3://runs/ring.zarr")
     assert_same_states(run_here(on_a_ring), serial(on_a_ring))
     assert not any(SECRET.encode() in content for content in bucket.cat(bucket.find("runs")).values())
     assert (

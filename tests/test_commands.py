@@ -103,7 +103,7 @@ def test_coverage_is_the_mean_number_of_open_intervals():
 
 @pytest.mark.parametrize("shape", [(60,), (30, 30), (16, 16, 16)])
 def test_a_report_is_one_file_with_every_figure(store, capsys, shape):
-    run_here(workflow(shape, 3, store=store, tile=15, every=1))
+    run_here(workflow(shape, 3, store=store, tile=8 if len(shape) == 3 else 15, every=1))
     assert command_here(capsys, "report", store)[:2] == (0, f"{store.with_suffix('.html')}\n")
     page = store.with_suffix(".html").read_text()
     assert page.count('<img src="data:image/png') >= 5

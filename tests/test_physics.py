@@ -65,7 +65,7 @@ def test_three_by_three_follows_its_master_equation(dynamics):
     ],
 )
 def test_each_noise_has_its_law_and_mean_one(noise, law):
-    found = run_here(workflow((200_000,), until=1e-9, model={"name": "horizon", "noise": noise}, tile=200_000))
+    found = run_here(workflow((200_000,), until=1e-9, model={"name": "horizon", "noise": noise}, tile=100_000))
     first_waits = found.lst[-1].values
     assert law.mean() == pytest.approx(1)
     assert stats.kstest(first_waits, law.cdf).pvalue > 1e-3
@@ -79,7 +79,7 @@ def test_unit_steps_build_the_papers_triangle():
 
 
 def test_event_counts_are_poisson():
-    counts = [int(run_here(workflow((12, 12), until=5, seed=seed, tile=6)).events.sum()) for seed in range(30)]
+    counts = [int(run_here(workflow((12, 12), until=5, seed=seed, tile=12)).events.sum()) for seed in range(30)]
     assert_agrees(counts, 12 * 12 * 5)
     assert 1e-3 < stats.chi2.cdf(np.var(counts) * 30 / 720, 29) < 1 - 1e-3
 

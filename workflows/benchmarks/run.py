@@ -12,6 +12,7 @@ import graphs
 import kernels
 import latency
 import measuring
+import psutil
 import scale
 import startup
 import whole_runs
@@ -47,7 +48,10 @@ def main() -> None:
     logging.getLogger("gridfas").setLevel(logging.ERROR)
     for name in options.groups or GROUPS:
         print(f"{name}: medians, with the least and the most")
+        psutil.cpu_times_percent()
         GROUPS[name](options)
+        if (stolen := getattr(psutil.cpu_times_percent(), "steal", 0)) > 2:
+            print(f"  This machine was not idle: its host took {stolen:.0f}% of the time.")
     print(f"Missed: {'; '.join(measuring.missed)}" if measuring.missed else "No target was missed.")
 
 
