@@ -39,8 +39,8 @@ def show(name: str, samples: Samples, unit: str, least: float | None = None, mos
         verdict = f"target {most:g} or less: {'met' if middle <= most else 'MISSED'}"
     if verdict.endswith("MISSED"):
         missed.append(name.strip())
-    spread = f"({min(samples):.4g} to {max(samples):.4g})" if len(samples) > 1 else ""
-    print(f"  {name:54}{middle:9.4g} {unit:5}{spread:22}{verdict}".rstrip(), flush=True)
+    spread = f"({min(samples):.4g} to {max(samples):.4g})" if min(samples) < max(samples) else ""
+    print(f"  {name:54}{middle:9.4g} {unit:5}{spread:21} {verdict}".rstrip(), flush=True)
 
 
 def workflow(shape: tuple[int, ...], until: float, model: Any = ISING, **tables: Any) -> gridfas.Workflow:

@@ -46,8 +46,9 @@ def main() -> None:
     if options.spparks and not shutil.which("mpirun"):
         parser.error("--spparks needs mpirun on PATH")
     logging.getLogger("gridfas").setLevel(logging.ERROR)
+    print("Medians, with the least and the most.")
     for name in options.groups or GROUPS:
-        print(f"{name}: medians, with the least and the most")
+        print(f"{name}:")
         psutil.cpu_times_percent()
         GROUPS[name](options)
         if (stolen := getattr(psutil.cpu_times_percent(), "steal", 0)) > 2:

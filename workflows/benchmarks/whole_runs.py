@@ -52,7 +52,7 @@ def ising(options: Namespace) -> None:
     found = _compared(contenders, options.repeats)
     ours, yardstick, alone, *theirs = found.values()
     show("over the yardstick", _faster(ours, yardstick), "×", least=0.4)
-    show("two workers over one", _faster(ours, alone), "×", least=1.7)
+    show("Ising, two workers over one", _faster(ours, alone), "×", least=1.7)
     if not theirs:
         return print("  SPPARKS is absent: pass --spparks BINARY")
     metropolis = workflow((_SIDE, _SIDE), _SPPARKS_UNTIL, ISING | {"dynamics": "metropolis"})
@@ -84,7 +84,7 @@ def heat(options: Namespace) -> None:
     }
     found = _compared(contenders, options.repeats)
     ours = found["4096², two workers"]
-    show("two workers over one", _faster(ours, found["4096², one worker"]), "×", least=1.7)
+    show("heat, two workers over one", _faster(ours, found["4096², one worker"]), "×", least=1.7)
     for name, target in (("map_overlap", 2), ("Devito", 1.3)):
         if name in found:
             show(f"over {name}", _faster(ours, found[name]), "×", least=target)
