@@ -6,6 +6,7 @@ import os
 import re
 import shutil
 import subprocess
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from support import StopAfter, command_here, run_here, workflow, write_workflow
 
 from gridfas import api
 from gridfas.experiments import sweep
-from gridfas.planning import forecast
+from gridfas.planning import forecast, probe
 from gridfas.planning.probe import Measured
 from gridfas.report import run_page
 from gridfas.report.timeline import coverage
@@ -190,3 +191,19 @@ def test_the_number_of_phases_is_foreseen(shape, tile, scheme):
     until = 200 if scheme == "fas" else 10
     flow = workflow(shape, until, {"name": "horizon"}, tile=tile, scheme=scheme, lst_every=0)
     assert Setup(flow).workload(2).phases == pytest.approx(run_here(flow).sizes["phase"], rel=0.3)
+
+
+def test_the_probe_tells_events_from_a_slow_layout(monkeypatch):
+    now = [0.0]
+
+    def advance(region, patch, budget):
+        now[0] += 0.1 + budget * 1e-9
+        return patch, budget
+
+    kernel = SimpleNamespace(compile=lambda: None, start=lambda *_: None, advance=advance)
+    monkeypatch.setattr(probe, "time", SimpleNamespace(perf_counter=lambda: now[0]))
+    monkeypatch.setattr(probe, "_time_store", lambda *_: (0.0, 0.0))
+    setup = Setup(workflow((200, 200), tile=100))
+    job = setup.job(load := setup.workload(1), "")
+    monkeypatch.setattr(type(job), "kernel", lambda _: kernel)
+    assert probe.measure(setup, job, load, 1).event == pytest.approx(1e-9)

@@ -21,7 +21,7 @@ from gridfas.runtime.setup import Setup
 from gridfas.store.backend import Backend, StoreError
 from gridfas.store.exchange import Exchange
 
-_KERNEL_SECONDS = 0.15  # in each of the rounds
+_KERNEL_SECONDS = 0.3  # at least, in each of the rounds
 _ROUNDS = 5
 _MOST_NODES = 2**21
 
@@ -89,9 +89,15 @@ def measure(setup: Setup, job: Job, load: Workload, threads: int) -> Measured:
         return time.perf_counter() - began, events, result
 
     layout, budget = min(timed(0)[0] for _ in range(3)), region.size
-    while (trial := timed(budget))[0] < _KERNEL_SECONDS / 2 and 2 * trial[1] > budget and budget < job.window:
+    enough = layout + max(_KERNEL_SECONDS, 4 * layout)  # or laying a large tile out would hide its events
+    while True:
+        seconds, events, result = timed(budget)
+        if 2 * events <= budget or budget >= job.window:
+            break
+        if seconds >= enough and timed(budget)[0] >= enough:  # twice, since first use of memory is slow
+            break
         budget *= 4
     with ThreadPoolExecutor(threads) as pool:
         rounds = [(seconds, events) for seconds, events, _ in pool.map(timed, [budget] * (_ROUNDS * threads))]
     event = sum(max(seconds - layout, seconds / 2) for seconds, _ in rounds) / max(sum(n for _, n in rounds), 1)
-    return Measured(event, layout / region.size, *_time_store(replace(job, tiling=load.tiling), trial[2]))
+    return Measured(event, layout / region.size, *_time_store(replace(job, tiling=load.tiling), result))
