@@ -10,17 +10,12 @@ from typing import Any
 
 import numba
 import numpy as np
-from numba.extending import (
-    intrinsic,
-)
+from numba.extending import intrinsic
 
 from gridfas import maths
 from gridfas.geometry import boxes
 from gridfas.kernels.fragments import INLINE
-from gridfas.kernels.model_type import (
-    ModelType,
-    allow_method,
-)
+from gridfas.kernels.model_type import ModelType, allow_method
 from gridfas.kernels.node import Topology, Traits
 from gridfas.models import code
 from gridfas.models.rule import Rule

@@ -9,7 +9,7 @@ from gridfas.errors import RunError
 from gridfas.kernels.batch import Saving
 from gridfas.kernels.compiler import Compiler
 from gridfas.kernels.firing import BAD_WAIT, first_clocks
-from gridfas.kernels.patch import Patch
+from gridfas.kernels.patch import Patch, laid_frames
 from gridfas.timeline import Timeline
 
 
@@ -45,9 +45,7 @@ def fire_with_frames(
     room = patch.frame_count if frames else len(marks)
     while not done:
         room = min(2 * room + 4, len(marks) - 1)
-        stacks = {name: np.zeros((room, cells), stack.dtype) for name, stack in frames.items()}
-        for name, stack in frames.items():
-            nodes(stacks[name])[: len(stack)] = stack
+        stacks = laid_frames(frames, room, cells, nodes)
         saving = Saving(tuple(stacks.values()), marks, room, per_time, first, irregular, written)
         fired, done = fire(saving, budget - events)
         frames, events = {name: nodes(stack) for name, stack in stacks.items()}, events + fired

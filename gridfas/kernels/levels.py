@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gridfas.errors import RunError
-from gridfas.kernels.patch import Patch
+from gridfas.kernels.patch import Patch, laid_frames
 from gridfas.models.rule import Rule
 from gridfas.timeline import Timeline
 
@@ -40,10 +40,10 @@ def advance_finitely(
     place: Callable[[tuple[int, ...]], object],
 ) -> tuple[Patch, int]:
     """The patch `up_to` the `last` level, and the updates done. NaN or infinity is traced to its step, and refused."""
-    result, first = up_to(last), int(patch.clock.min())
+    result = up_to(last)
     if _first_not_finite(result) is None:
         return result, int(result.clock.sum(dtype=np.int64) - patch.clock.sum(dtype=np.int64))
-    levels = range(first + 1, int(result.clock.max()) + 1)
+    levels = range(int(patch.clock.min()) + 1, int(result.clock.max()) + 1)
     level = levels[bisect.bisect_left(levels, True, key=lambda level: _first_not_finite(up_to(level)) is not None)]
     name, at = _first_not_finite(up_to(level)) or ("", ())
     raise RunError(
@@ -56,11 +56,8 @@ def frames_up_to(
     top: int, patch: Patch, timeline: Timeline, cells: int, nodes: Callable[[np.ndarray], np.ndarray]
 ) -> dict[str, np.ndarray]:
     """The patch's frames as rows of `cells`, with room for all up to level `top`. `nodes` finds the nodes in a row."""
-    count = max(int(np.searchsorted(timeline.marks[patch.first_frame :], top, "right")), patch.frame_count)
-    frames = {name: np.zeros((count, cells), stack.dtype) for name, stack in patch.frames.items()}
-    for name, stack in patch.frames.items():
-        nodes(frames[name])[: len(stack)] = stack
-    return frames
+    count = max(timeline.frames_before(top) - patch.first_frame, patch.frame_count)
+    return laid_frames(patch.frames, count, cells, nodes)
 
 
 def times_and_frames(steps: np.ndarray, patch: Patch, timeline: Timeline) -> tuple[np.ndarray, np.ndarray]:

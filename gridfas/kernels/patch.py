@@ -1,5 +1,6 @@
 """The data of a set of nodes, as it passes between kernels and the store."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -50,3 +51,13 @@ class Patch:
             {name: np.empty((len(frames), *shape), stack.dtype) for name, stack in self.frames.items()},
             frames.start,
         )
+
+
+def laid_frames(
+    frames: dict[str, np.ndarray], room: int, cells: int, nodes: Callable[[np.ndarray], np.ndarray]
+) -> dict[str, np.ndarray]:
+    """Each stack as `room` rows of `cells`, for a kernel to fill. `nodes` finds the nodes in a row."""
+    laid = {name: np.zeros((room, cells), stack.dtype) for name, stack in frames.items()}
+    for name, stack in frames.items():
+        nodes(laid[name])[: len(stack)] = stack
+    return laid
