@@ -13,13 +13,13 @@ if TYPE_CHECKING:
     from gridfas.api import Result, run
     from gridfas.checking import check_model
     from gridfas.errors import InputError, RunError
-    from gridfas.graph import Graph
-    from gridfas.latency import Latency, LatencyPolicy, Transfer
-    from gridfas.lattice import Lattice
     from gridfas.maths import exp, log
-    from gridfas.models.base import EventModel, Field, StencilModel, observable
+    from gridfas.rules.base import EventModel, Field, StencilModel, observable
     from gridfas.store.reader import open_dataset
-    from gridfas.workflow import Output, Schedule, Workflow
+    from gridfas.workflow.graph import Graph
+    from gridfas.workflow.latency import Latency, LatencyPolicy, Transfer
+    from gridfas.workflow.lattice import Lattice
+    from gridfas.workflow.workflow import Output, Schedule, Workflow
 
 __all__ = [
     "EventModel",
@@ -51,13 +51,13 @@ _HOMES = {
     "api": ("Result", "run"),
     "checking": ("check_model",),
     "errors": ("InputError", "RunError"),
-    "graph": ("Graph",),
-    "latency": ("Latency", "LatencyPolicy", "Transfer"),
-    "lattice": ("Lattice",),
+    "workflow.graph": ("Graph",),
+    "workflow.latency": ("Latency", "LatencyPolicy", "Transfer"),
+    "workflow.lattice": ("Lattice",),
     "maths": ("exp", "log"),
-    "models.base": ("EventModel", "Field", "StencilModel", "observable"),
+    "rules.base": ("EventModel", "Field", "StencilModel", "observable"),
     "store.reader": ("open_dataset",),
-    "workflow": ("Output", "Schedule", "Workflow"),
+    "workflow.workflow": ("Output", "Schedule", "Workflow"),
 }
 _PACKAGES = ("horizon", "models")
 

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 from distributed import Client
 
-from gridfas.progress import progress_bar
-from gridfas.runtime import cluster
-from gridfas.runtime.dask_executor import DaskExecutor
+from gridfas.runtime.dask import cluster
+from gridfas.runtime.dask.executor import DaskExecutor
 from gridfas.runtime.executor import Executor, InProcess
 from gridfas.runtime.launch import Machines, launch
+from gridfas.runtime.progress import progress_bar
 from gridfas.store.reader import open_dataset
-from gridfas.workflow import Workflow, as_workflow
+from gridfas.workflow.workflow import Workflow, as_workflow
 
 if TYPE_CHECKING:
     import xarray

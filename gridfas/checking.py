@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridfas.errors import InputError
-from gridfas.lattice import Lattice
-from gridfas.models.base import Model
+from gridfas.planning.setup import Setup
+from gridfas.rules.base import Model
 from gridfas.runtime.executor import InProcess
 from gridfas.runtime.launch import Machines, launch
-from gridfas.runtime.setup import Setup
 from gridfas.store.reader import open_dataset
-from gridfas.workflow import Workflow
+from gridfas.workflow.lattice import Lattice
+from gridfas.workflow.workflow import Workflow
 
 if TYPE_CHECKING:
     import xarray

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import HealthCheck, Phase, settings
 
 from gridfas.kernels.lattice_topology import LatticeTopology
-from gridfas.runtime import cluster
+from gridfas.runtime.dask import cluster
 from gridfas.store import backend, lease
 
 settings.register_profile(

@@ -16,7 +16,7 @@ import numpy as np
 import gridfas
 from gridfas.runtime.executor import InProcess, Joined
 from gridfas.runtime.launch import Machines, launch
-from gridfas.workflow import from_table
+from gridfas.workflow.workflow import from_table
 
 ROOT = Path(__file__).parent.parent
 ISING = {"name": "ising", "temperature": 2.5}

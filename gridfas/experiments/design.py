@@ -9,10 +9,10 @@ from typing import Any
 
 from pydantic import ValidationError, field_validator
 
-from gridfas import files
+from gridfas.common import files
+from gridfas.common.settings import Count, PathText, Settings, explain
 from gridfas.errors import InputError
-from gridfas.settings import Count, PathText, Settings, explain
-from gridfas.workflow import Workflow, anchored, anchored_overrides, from_table
+from gridfas.workflow.workflow import Workflow, anchored, anchored_overrides, from_table
 
 MAX_RUNS = 10_000
 

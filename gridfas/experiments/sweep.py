@@ -13,21 +13,22 @@ from typing import Any
 
 import numpy as np
 
-from gridfas import api, journal
+from gridfas import api
+from gridfas.common.files import is_remote, write_whole
 from gridfas.errors import InputError, RunError
 from gridfas.experiments.design import Design
-from gridfas.files import is_remote, write_whole
-from gridfas.journal import Entry
-from gridfas.progress import notes_hidden
+from gridfas.planning.resuming import rule_identity
+from gridfas.planning.setup import Setup
 from gridfas.report.experiment_page import slowdowns, write_experiment_report
-from gridfas.runtime import cluster
-from gridfas.runtime.resuming import rule_identity
-from gridfas.runtime.setup import Setup
+from gridfas.runtime.dask import cluster
+from gridfas.runtime.progress import notes_hidden
+from gridfas.store import journal
 from gridfas.store.backend import Backend
+from gridfas.store.journal import Entry
 from gridfas.store.layout import ADVANCE
 from gridfas.store.manifest import read_manifest
 from gridfas.store.reader import open_dataset
-from gridfas.workflow import Workflow
+from gridfas.workflow.workflow import Workflow
 
 log = logging.getLogger("gridfas")
 

@@ -8,10 +8,10 @@ from typing import Any, Literal, get_args
 import numba
 import numpy as np
 
-from gridfas.kernels.compiler import compiled_once
-from gridfas.kernels.draws import GAMMA, WAIT_STREAM, bits_of, float_of, mix, uniform
-from gridfas.kernels.fragments import INLINE
 from gridfas.maths import log_of_normal
+from gridfas.rules.compiled.compiler import compiled_once
+from gridfas.rules.compiled.draws import GAMMA, WAIT_STREAM, bits_of, float_of, mix, uniform
+from gridfas.rules.compiled.fragments import INLINE
 
 Array = Any
 Noise = Literal["exponential", "uniform", "gaussian", "constant"]

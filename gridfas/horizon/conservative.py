@@ -7,11 +7,11 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
+from gridfas.common.settings import Count, KeyedError, NonNegative, Positive
 from gridfas.horizon.compiled import NOISES, Noise
 from gridfas.horizon.lockstep import Board, Limits, run_steps
 from gridfas.horizon.scheme import Moments, Scheme, check_moments, evenly, statistics_of, statistics_variables
-from gridfas.kernels.draws import initial_uniforms
-from gridfas.settings import Count, KeyedError, NonNegative, Positive
+from gridfas.rules.compiled.draws import initial_uniforms
 
 
 class Conservative(Scheme):

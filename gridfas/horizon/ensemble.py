@@ -9,10 +9,10 @@ import xarray as xr
 from distributed import Client, KilledWorker, as_completed
 from pydantic import Field
 
+from gridfas.common.settings import Count, Settings, Whole, shown
 from gridfas.errors import InputError, RunError
 from gridfas.horizon.scheme import MAX_VALUES, MAX_WORK, Scheme
-from gridfas.runtime.cluster import cores_of
-from gridfas.settings import Count, Settings, Whole, shown
+from gridfas.runtime.dask.cluster import cores_of
 from gridfas.version import __version__
 
 MAX_RUNS = 10_000

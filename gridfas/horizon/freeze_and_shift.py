@@ -5,16 +5,16 @@ from typing import Literal
 import numpy as np
 import xarray as xr
 
-from gridfas.geometry.lattice_tiling import LatticeTiling
+from gridfas.common.settings import Count, KeyedError
+from gridfas.geometry.lattice.tiling import LatticeTiling
+from gridfas.geometry.timeline import Timeline
 from gridfas.horizon.compiled import NOISES, Noise
 from gridfas.horizon.lockstep import Board, run_phases
 from gridfas.horizon.scheme import Moments, Scheme, check_moments, evenly, statistics_of, statistics_variables
-from gridfas.kernels.events import EventKernel
-from gridfas.kernels.patch import Patch
+from gridfas.kernels.events.lattice import EventKernel
+from gridfas.kernels.tile_data import Patch
 from gridfas.models.horizon import Horizon
-from gridfas.models.rule import make_rule
-from gridfas.settings import Count, KeyedError
-from gridfas.timeline import Timeline
+from gridfas.rules.rule import make_rule
 
 _UNLIMITED = 2**62
 _NEVER = 1e300

@@ -16,7 +16,7 @@ from gridfas.horizon.compiled import (
     inline,
     kernel,
 )
-from gridfas.kernels.draws import GAMMA, mix, node_keys, uniform
+from gridfas.rules.compiled.draws import GAMMA, mix, node_keys, uniform
 
 u64 = np.uint64
 _ROUND = 16  # draws are padded to this, so that their vector loop has no scalar tail

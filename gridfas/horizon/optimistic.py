@@ -6,13 +6,13 @@ import numpy as np
 import xarray as xr
 from pydantic import field_validator
 
+from gridfas.common.settings import Count, Positive, shown
 from gridfas.horizon import rollback
 from gridfas.horizon.scheme import DEFAULT_SAMPLES, Scheme, statistics_of, statistics_variables
-from gridfas.initial.recipes import recipe_for
-from gridfas.kernels.draws import node_keys
-from gridfas.models.rule import field_specs
+from gridfas.inputs.initial.recipes import recipe_for
 from gridfas.models.spins import Ising
-from gridfas.settings import Count, Positive, shown
+from gridfas.rules.compiled.draws import node_keys
+from gridfas.rules.rule import field_specs
 
 _MOST_ENTRIES = 10**8  # of the log, at 16 bytes each
 _COUNTS = ("fired", "wasted", "rollbacks", "largest_rollback", "waves")

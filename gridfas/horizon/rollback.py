@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridfas.horizon.compiled import Array, after, event_seed, exponential, inline, kernel
-from gridfas.kernels.draws import BIRTH, GAMMA, mix, uniform
+from gridfas.rules.compiled.draws import BIRTH, GAMMA, mix, uniform
 
 _NOTHING = 2**62
 

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 from pydantic import BeforeValidator, model_validator
 
-from gridfas.geometry.boxes import Grid
-from gridfas.lattice import Sizes
-from gridfas.settings import Count, KeyedError, Settings, Whole
+from gridfas.common.settings import Count, KeyedError, Settings, Whole
+from gridfas.geometry.lattice.boxes import Grid
+from gridfas.workflow.lattice import Sizes
 
 MAX_NODES = 10**7
 MAX_WORK = 10**13  # node updates: hours on one core

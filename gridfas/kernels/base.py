@@ -4,13 +4,13 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from gridfas.collector import collector_paused
+from gridfas.common.collector import collector_paused
 from gridfas.geometry.tiling import Region, Where
-from gridfas.kernels.compiler import Compiler
-from gridfas.kernels.node import Topology
-from gridfas.kernels.patch import Patch
-from gridfas.models.rule import Rule
-from gridfas.timeline import Timeline
+from gridfas.geometry.timeline import Timeline
+from gridfas.kernels.tile_data import Patch
+from gridfas.rules.compiled.compiler import Compiler
+from gridfas.rules.compiled.node_type import Topology
+from gridfas.rules.rule import Rule
 
 State = dict[str, np.ndarray]
 

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numba.core import cgutils
 
-from gridfas.geometry.network import INDEX, Subgraph
+from gridfas.geometry.graph.network import INDEX, Subgraph
 from gridfas.geometry.tiling import Where
+from gridfas.geometry.timeline import Timeline
 from gridfas.kernels.base import Kernel, State
-from gridfas.kernels.node import I64, Site
 from gridfas.kernels.observe import sum_observables
-from gridfas.models.rule import Rule
-from gridfas.timeline import Timeline
+from gridfas.rules.compiled.node_type import I64, Site
+from gridfas.rules.rule import Rule
 
 _STARTS, _NEIGHBOURS, _DEGREES, _WEIGHTS = range(4)
 

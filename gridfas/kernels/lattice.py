@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from gridfas.geometry.boxes import Box, Grid, Slices
+from gridfas.geometry.lattice.boxes import Box, Grid, Slices
+from gridfas.geometry.timeline import Timeline
 from gridfas.kernels.base import Kernel, State
-from gridfas.kernels.canvas import Canvas
 from gridfas.kernels.lattice_topology import LatticeTopology
 from gridfas.kernels.observe import sum_observables
-from gridfas.models.rule import Rule
-from gridfas.timeline import Timeline
+from gridfas.kernels.padded_tile import Canvas
+from gridfas.rules.rule import Rule
 
 
 class LatticeKernel(Kernel):

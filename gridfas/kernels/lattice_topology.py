@@ -7,10 +7,10 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
-from gridfas.geometry.boxes import Grid, offsets
-from gridfas.kernels.canvas import AT_EDGE, FLAGS, HOME, MISSING, OUTSIDE, SEGMENT, STRIDES
-from gridfas.kernels.node import I64, Site
-from gridfas.models.rule import Rule
+from gridfas.geometry.lattice.boxes import Grid, offsets
+from gridfas.kernels.padded_tile import AT_EDGE, FLAGS, HOME, MISSING, OUTSIDE, SEGMENT, STRIDES
+from gridfas.rules.compiled.node_type import I64, Site
+from gridfas.rules.rule import Rule
 
 
 @dataclass(frozen=True)

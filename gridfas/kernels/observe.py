@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from gridfas.kernels.compiler import Compiler
-from gridfas.kernels.firing import Array
-from gridfas.kernels.node import LOOK, node_maker
+from gridfas.kernels.events.firing import Array
+from gridfas.rules.compiled.compiler import Compiler
+from gridfas.rules.compiled.node_type import LOOK, node_maker
 
 
 def sum_observables(compiler: Compiler) -> Any:

@@ -1,7 +1,7 @@
 """Infections that spread from neighbour to neighbour."""
 
-from gridfas.models.base import EventModel, Field, Node, observable
-from gridfas.settings import NonNegative
+from gridfas.common.settings import NonNegative
+from gridfas.rules.base import EventModel, Field, Node, observable
 
 SUSCEPTIBLE, INFECTED, RECOVERED = 0, 1, 2
 _ONE_PERCENT = {"choice": [SUSCEPTIBLE, INFECTED], "weights": [99, 1]}

@@ -1,7 +1,7 @@
 """Particles that hop and cannot share a node."""
 
-from gridfas.models.base import EventModel, Field, Node, observable
-from gridfas.settings import NonNegative
+from gridfas.common.settings import NonNegative
+from gridfas.rules.base import EventModel, Field, Node, observable
 
 
 class ASEP(EventModel):

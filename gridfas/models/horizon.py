@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from gridfas.models.base import EventModel, Node
+from gridfas.rules.base import EventModel, Node
 
 
 class Horizon(EventModel):

@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping
 from typing import Literal
 
-from gridfas.models.base import Field, Node, StencilModel, observable
-from gridfas.settings import NonNegative, Positive
+from gridfas.common.settings import NonNegative, Positive
+from gridfas.rules.base import Field, Node, StencilModel, observable
 
 
 def _laplacian_of_u(node: Node) -> float:

@@ -5,9 +5,9 @@ from typing import Annotated, Literal
 import numpy as np
 import pydantic
 
+from gridfas.common.settings import Number, Positive, Whole
 from gridfas.maths import exp
-from gridfas.models.base import EventModel, Field, Node, observable
-from gridfas.settings import Number, Positive, Whole
+from gridfas.rules.base import EventModel, Field, Node, observable
 
 _MOST_PULL = 26  # that the table covers: a 3D Moore neighbourhood
 

@@ -1,1 +1,1 @@
-"""What a run will cost, before it is run: `gridfas plan`."""
+"""From a workflow to a job, with no cluster: checks, costs, the choice of tile, limits and resuming."""

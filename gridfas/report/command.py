@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from gridfas import journal
+from gridfas.common.files import is_remote, location_of
 from gridfas.errors import InputError
-from gridfas.files import is_remote, location_of
 from gridfas.report.experiment_page import write_experiment_report
 from gridfas.report.run_page import write_run_report
+from gridfas.store import journal
 from gridfas.store.backend import StoreError
 
 

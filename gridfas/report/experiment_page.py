@@ -10,9 +10,9 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from gridfas import journal
-from gridfas.journal import Entry
 from gridfas.report.page import Page, house_style, new_figure
+from gridfas.store import journal
+from gridfas.store.journal import Entry
 
 _DELAY = "latency.delay"
 _POOLED = (_DELAY, "seed", "latency.seed")

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from gridfas.networks.walks import nearest_roots
+from gridfas.planning.graph.walks import nearest_roots
 from gridfas.report.page import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, Page, new_figure
 from gridfas.store.layout import GRAPH
 from gridfas.store.reader import open_dataset

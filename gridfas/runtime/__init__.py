@@ -1,0 +1,1 @@
+"""From a job to a finished store: the driver, the scheduler, tasks and checkpoints."""

@@ -11,11 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridfas.errors import RunError
-from gridfas.latency import Transfer
+from gridfas.planning.job import Job
+from gridfas.runtime.commit_thread import Keeper
 from gridfas.runtime.executor import Ended, Executor, Joined, Left, News
 from gridfas.runtime.history import History
-from gridfas.runtime.job import Job
-from gridfas.runtime.keeper import Keeper
 from gridfas.runtime.publishers import Publishers
 from gridfas.runtime.scheduler import Scheduler
 from gridfas.runtime.tasks import Advance, Outcome, Publish, Task
@@ -25,6 +24,7 @@ from gridfas.store.backend import Damaged
 from gridfas.store.layout import ADVANCE, DISCARDED, PUBLISH
 from gridfas.store.lease import Lease
 from gridfas.store.writer import Writer
+from gridfas.workflow.latency import Transfer
 
 log = logging.getLogger("gridfas")
 

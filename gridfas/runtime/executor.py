@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
-from gridfas.runtime.job import Job
+from gridfas.planning.job import Job
 from gridfas.runtime.tasks import Outcome, Task, TaskRunner
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gridfas.errors import RunError
-from gridfas.runtime.job import Job
+from gridfas.planning.job import Job
 from gridfas.runtime.tasks import Horizon, Outcome, Publish
 from gridfas.store.layout import Chunk
 from gridfas.store.manifest import Checkpoint

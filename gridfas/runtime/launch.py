@@ -7,22 +7,23 @@ from contextlib import AbstractContextManager, ExitStack, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from gridfas.common.files import location_of
 from gridfas.errors import InputError, RunError, byte_size
-from gridfas.files import location_of
-from gridfas.initial.sources import file_of
-from gridfas.runtime import limits, sizing
-from gridfas.runtime.costs import Workload
+from gridfas.inputs.initial.sources import file_of
+from gridfas.planning import limits
+from gridfas.planning.costs import Workload
+from gridfas.planning.job import Job
+from gridfas.planning.lattice import sizing
+from gridfas.planning.resuming import check_resumable, rule_identity
+from gridfas.planning.setup import Setup
 from gridfas.runtime.driver import Driver, Progress
 from gridfas.runtime.executor import Executor
 from gridfas.runtime.interrupts import deferred_interrupts
-from gridfas.runtime.job import Job
-from gridfas.runtime.resuming import check_resumable, rule_identity
-from gridfas.runtime.setup import Setup
 from gridfas.store import lease, staging
 from gridfas.store.backend import Backend, StoreError
 from gridfas.store.manifest import Manifest, find_manifest, is_vacant
 from gridfas.store.writer import Writer
-from gridfas.workflow import Workflow
+from gridfas.workflow.workflow import Workflow
 
 log = logging.getLogger("gridfas")
 

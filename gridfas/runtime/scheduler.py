@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 from gridfas.geometry.tiling import Tiling
-from gridfas.latency import Transfer
+from gridfas.workflow.latency import Transfer
 
 Key = tuple[int, int]  # phase, tile
 Site = str | None

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from gridfas.geometry.tiling import Piece, Region, Where
-from gridfas.kernels import draws
-from gridfas.kernels.patch import Patch
-from gridfas.runtime.job import Job
+from gridfas.kernels.tile_data import Patch
+from gridfas.planning.job import Job
+from gridfas.rules.compiled import draws
 from gridfas.store import lease, staging
 from gridfas.store.backend import Backend
 from gridfas.store.exchange import Exchange

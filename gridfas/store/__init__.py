@@ -1,0 +1,1 @@
+"""The only code that knows how a run is laid out in Zarr."""

@@ -14,7 +14,7 @@ import google_crc32c
 import numpy as np
 from numcodecs import VLenUTF8, Zstd
 
-from gridfas.geometry.boxes import Box, box_of
+from gridfas.geometry.lattice.boxes import Box, box_of
 from gridfas.store.backend import Backend, Damaged
 
 CHECKSUM_BYTES = 4

@@ -20,8 +20,8 @@ from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import sync
 from zarr.storage import FsspecStore, LocalStore
 
+from gridfas.common.files import is_remote
 from gridfas.errors import InputError, RunError
-from gridfas.files import is_remote
 
 T = TypeVar("T")
 log = logging.getLogger("gridfas")

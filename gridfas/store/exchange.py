@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from gridfas.geometry.tiling import Piece, Tiling
-from gridfas.kernels.patch import Patch
+from gridfas.kernels.tile_data import Patch
 from gridfas.store.arrays import CHECKSUM_BYTES, array_metadata, seal, unseal
 from gridfas.store.backend import Backend, Damaged
 

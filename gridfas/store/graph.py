@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from gridfas.errors import RunError
-from gridfas.geometry.graph_cutting import Partitions
-from gridfas.geometry.graph_tiling import COVER, Part
-from gridfas.geometry.network import INDEX, Network
+from gridfas.geometry.graph.cutting import Partitions
+from gridfas.geometry.graph.network import INDEX, Network
+from gridfas.geometry.graph.tiling import COVER, Part
 from gridfas.store import exchange
 from gridfas.store.arrays import TEXT, Array, chunk_boxes
 from gridfas.store.backend import Backend, Damaged

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from gridfas.geometry.boxes import Box
-from gridfas.models.rule import Rule
+from gridfas.geometry.lattice.boxes import Box
+from gridfas.rules.rule import Rule
 from gridfas.store.arrays import Array, chunk_box, chunk_boxes
 
 TRACE, GRAPH = "trace", "graph"

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from zarr.abc.store import Store
 from zarr.storage import WrapperStore
 
-from gridfas.files import location_of
+from gridfas.common.files import location_of
 from gridfas.store.arrays import GROWING, chunk_boxes, unseal
 from gridfas.store.backend import Backend, Damaged
 from gridfas.store.manifest import Manifest, read_manifest

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridfas.geometry.boxes import Box
+from gridfas.geometry.lattice.boxes import Box
 from gridfas.store import exchange
 from gridfas.store.arrays import Array, group_metadata
 from gridfas.store.backend import Backend

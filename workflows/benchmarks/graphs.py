@@ -20,7 +20,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 import gridfas
-from gridfas.runtime.setup import Setup
+from gridfas.planning.setup import Setup
 
 DEGREE, INFECTION, RECOVERY, INFECTED_AT_FIRST = 10, 0.3, 1.0, 0.1
 

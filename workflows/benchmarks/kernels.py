@@ -14,8 +14,8 @@ import yardsticks
 from measuring import ISING, interleaved, ratios, show, workflow
 
 import gridfas
-from gridfas.kernels import draws
-from gridfas.runtime.setup import Setup
+from gridfas.planning.setup import Setup
+from gridfas.rules.compiled import draws
 
 
 class UsersIsing(gridfas.EventModel):

@@ -6,8 +6,8 @@ from typing import Any
 from measuring import finished, interleaved, rate, ratios, show, workflow
 
 import gridfas
-from gridfas.planning.forecast import make_plan
-from gridfas.runtime.cluster import local_client
+from gridfas.forecast.plan import make_plan
+from gridfas.runtime.dask.cluster import local_client
 
 
 def _flow(scheme: str = "fas", until: float = 440, **latency: Any) -> gridfas.Workflow:

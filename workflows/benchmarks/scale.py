@@ -14,8 +14,8 @@ from distributed import Client
 from measuring import finished, interleaved, ratios, show, workflow
 
 import gridfas
-from gridfas.runtime.cluster import local_client
-from gridfas.status import read_status
+from gridfas.cli.status import read_status
+from gridfas.runtime.dask.cluster import local_client
 
 _TASKS = 100_000
 

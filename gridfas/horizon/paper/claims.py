@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from gridfas.geometry.boxes import Grid
-from gridfas.geometry.lattice_tiling import LatticeTiling
+from gridfas.geometry.lattice.boxes import Grid
+from gridfas.geometry.lattice.tiling import LatticeTiling
 from gridfas.horizon.paper import measures
 from gridfas.horizon.paper.estimates import ABOUT, Claim, Estimate, about, exponent, jackknife, mean_of
 from gridfas.horizon.paper.experiments import FULL, ONSAGER, RINGS, SHIFTS, WINDOWS, Results

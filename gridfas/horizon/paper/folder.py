@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from gridfas.common.files import is_remote, location_of
+from gridfas.common.settings import shown
 from gridfas.errors import InputError, RunError
-from gridfas.files import is_remote, location_of
-from gridfas.settings import shown
 
 PAGE, DATA, RUN = "index.html", "data.zarr", "run.zarr"
 _LISTING = ".gridfas-paper.json"

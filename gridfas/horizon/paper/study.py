@@ -19,8 +19,8 @@ from gridfas.horizon.paper.claims import all_claims
 from gridfas.horizon.paper.estimates import Claim, Estimate
 from gridfas.horizon.paper.experiments import CRITICAL_ISING, FULL, QUICK, SHIFTS, Results, Scale, ensembles, trimmed
 from gridfas.models.horizon import Horizon
-from gridfas.progress import notes_hidden
-from gridfas.runtime import cluster
+from gridfas.runtime.dask import cluster
+from gridfas.runtime.progress import notes_hidden
 from gridfas.version import __version__
 
 

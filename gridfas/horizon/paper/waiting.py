@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridfas.geometry.lattice_tiling import LatticeTiling
+from gridfas.geometry.lattice.tiling import LatticeTiling
 
 
 def busy_share(tiling: LatticeTiling, events: np.ndarray, workers: int, delay: float) -> float:

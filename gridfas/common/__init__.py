@@ -1,0 +1,1 @@
+"""What every layer shares: validated settings, text files and the garbage collector's settings."""

@@ -1,0 +1,103 @@
+"""Time the real kernel and the real store, briefly."""
+
+import time
+import uuid
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+from gridfas.common.files import is_remote
+from gridfas.errors import InputError
+from gridfas.forecast.graph_cuts import probe_tile
+from gridfas.geometry.lattice.boxes import Box
+from gridfas.geometry.tiling import Piece, Region
+from gridfas.kernels.tile_data import Patch
+from gridfas.planning.costs import Workload
+from gridfas.planning.graph.costs import GraphWorkload
+from gridfas.planning.job import Job
+from gridfas.planning.setup import Setup
+from gridfas.store.backend import Backend, StoreError
+from gridfas.store.exchange import Exchange
+
+_KERNEL_SECONDS = 0.3  # at least, in each of the rounds
+_ROUNDS = 5
+_MOST_NODES = 2**21
+
+
+@dataclass(frozen=True)
+class Measured:
+    """In seconds."""
+
+    event: float
+    node: float  # laying a tile out for the kernel
+    byte: float  # CPU, to write and to read
+    store_wait: float  # a task's waiting for the store, beyond CPU
+
+
+def _first_tile(setup: Setup, load: Workload) -> tuple[Region, dict[str, Any]]:
+    if isinstance(load, GraphWorkload):
+        return probe_tile(setup, load)
+    shape = load.tiling.tile_shape
+    while (box := Box((0,) * len(shape), shape)).size > _MOST_NODES:
+        shape = tuple(side // 2 if side == max(shape) else side for side in shape)
+    return box, setup.initial_state(box)
+
+
+def _scratch_beside(location: str) -> str:
+    name = f".gridfas-plan-{uuid.uuid4().hex}"
+    if is_remote(location):
+        return f"{location.rpartition('/')[0]}/{name}"
+    return str(next(folder for folder in Path(location).parents if folder.is_dir()) / name)
+
+
+def _time_store(job: Job, patch: Patch) -> tuple[float, float]:
+    backend, count = Backend(_scratch_beside(job.location), patient=False), len(job.tiling.outputs(0, 0))
+    count = min(count, len(patch.clock))
+    pieces, exchange = [Piece(0, slot, 0, (), ()) for slot in range(count)], Exchange(backend, job.tiling)
+    bands = [(slice(i * len(patch.clock) // count, (i + 1) * len(patch.clock) // count),) for i in range(count)]
+    cpu, wall = [], []
+    try:
+        for phase in range(_ROUNDS):
+            began = time.process_time(), time.perf_counter()
+            exchange.write(
+                "probe", phase, zip(pieces, (patch.cut(band, job.timeline.marks) for band in bands), strict=True)
+            )
+            parts, size = exchange.read("probe", phase, pieces)
+            whole = patch.blank(patch.clock.shape, range(patch.frame_count))
+            for band, part in zip(bands, parts, strict=True):
+                whole.paste(band, part, (...,))
+            cpu.append((time.process_time() - began[0]) / size)
+            wall.append(time.perf_counter() - began[1] - cpu[-1] * size)
+        backend.delete("")
+    except StoreError as error:
+        raise InputError(f"output.store: {error} Choose a place that you can write to.") from None
+    return median(cpu), max(median(wall), 0.0)
+
+
+def measure(setup: Setup, job: Job, load: Workload, threads: int) -> Measured:
+    """`threads` kernels run side by side, since cores that share a cache or a package slow each other."""
+    kernel = job.kernel()
+    kernel.compile()
+    region, state = _first_tile(setup, load)
+    patch = kernel.start(region, state)
+
+    def timed(budget: int) -> tuple[float, int, Patch]:
+        began = time.perf_counter()
+        result, events = kernel.advance(region, patch, budget)
+        return time.perf_counter() - began, events, result
+
+    layout, budget = min(timed(0)[0] for _ in range(3)), region.size
+    enough = layout + max(_KERNEL_SECONDS, 4 * layout)  # or laying a large tile out would hide its events
+    while True:
+        seconds, events, result = timed(budget)
+        if 2 * events <= budget or budget >= job.window:
+            break
+        if seconds >= enough and timed(budget)[0] >= enough:  # twice, since first use of memory is slow
+            break
+        budget *= 4
+    with ThreadPoolExecutor(threads) as pool:
+        rounds = [(seconds, events) for seconds, events, _ in pool.map(timed, [budget] * (_ROUNDS * threads))]
+    event = sum(max(seconds - layout, seconds / 2) for seconds, _ in rounds) / max(sum(n for _, n in rounds), 1)
+    return Measured(event, layout / region.size, *_time_store(replace(job, tiling=load.tiling), result))

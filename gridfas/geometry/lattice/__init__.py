@@ -1,0 +1,1 @@
+"""Boxes of a lattice, and tilings that shift from phase to phase."""

@@ -1,0 +1,1 @@
+"""Readers of users' files: tables, graphs, initial states and round trips."""

@@ -1,0 +1,1 @@
+"""The `[graph]` table: from a file or a Python object to one canonical graph."""

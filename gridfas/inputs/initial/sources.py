@@ -1,0 +1,158 @@
+"""Initial values that are read: from arrays, functions and files, one box at a time."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridfas.common.files import is_remote, location_of
+from gridfas.common.settings import shown
+from gridfas.errors import InputError, RunError, suggest
+from gridfas.geometry.lattice.boxes import Box, Grid
+from gridfas.inputs.initial.recipes import first_invalid
+from gridfas.inputs.tables import Table
+from gridfas.rules.rule import FieldSpec
+from gridfas.store.backend import Backend, open_store
+from gridfas.store.manifest import find_manifest
+from gridfas.store.reader import open_dataset
+
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".gz")
+_NETCDF = (".nc", ".nc4", ".cdf", ".netcdf")
+
+
+@dataclass(frozen=True)
+class Source:
+    field: FieldSpec
+    fetch: Callable[[Box], Any]
+
+    def read(self, box: Box) -> np.ndarray:
+        key = f"initial.{self.field.name}"
+        try:
+            values = np.asarray(self.fetch(box))
+        except Exception as error:
+            raise InputError(f"{key}: reading its values failed with {type(error).__name__}: {error}") from None
+        if values.dtype.kind not in "biuf":
+            raise InputError(f"{key}: must hold real numbers, not {values.dtype}")
+        try:
+            values = np.broadcast_to(values, box.shape)
+        except ValueError:
+            raise InputError(
+                f"{key}: the function gave shape {values.shape} for positions of shape {box.shape}"
+            ) from None
+        if broken := first_invalid(self.field, values):
+            place = tuple(at + start for at, start in zip(broken[0], box.start, strict=True))
+            raise InputError(f"{key}: the value at {place} is {values[broken[0]]}, but it must be {broken[1]}")
+        return values.astype(self.field.dtype)
+
+
+def _from_text(path: str, shape: tuple[int, ...]) -> np.ndarray:
+    table = Table.read(path)
+    rows = list(table.rows)
+    while rows and any(cell and table.number(cell) is None for cell in rows[0][1]) and not _is_data(table, rows[0][1]):
+        rows.pop(0)  # a title or a header
+    values = []
+    for line, cells in rows:
+        numbers = [table.number(cell) for cell in cells]
+        if None in numbers:
+            raise table.error(line, f"{shown(cells[numbers.index(None)])} is not a plain number, such as 1234.5.")
+        if len(cells) != len(rows[0][1]):
+            raise table.error(line, f"there are {len(cells)} values here, but {len(rows[0][1])} on line {rows[0][0]}.")
+        values.append(numbers)
+    array = np.array(values, float)
+    if len(shape) == 1 and 1 in array.shape:
+        return array.ravel()
+    return array.reshape(shape) if len(shape) == 3 and array.shape == (shape[0] * shape[1], shape[2]) else array
+
+
+def _is_data(table: Table, cells: list[str]) -> bool:
+    return 2 * sum(table.number(cell) is not None for cell in cells) >= len(cells) + (table.number(cells[0]) is None)
+
+
+def _variable(dataset: Any, name: str, asked: bool, path: str) -> Any:
+    if name not in dataset and (asked or len(dataset.data_vars) != 1):
+        raise InputError(
+            f"{path} has no variable '{name}'. {suggest(name, map(str, dataset.data_vars))} "
+            'Choose one with { file = "…", variable = "…" }.'
+        )
+    return dataset[name if name in dataset else next(iter(dataset.data_vars))]
+
+
+def _from_zarr(path: str, name: str, asked: bool) -> Any:
+    import xarray
+    import zarr
+
+    if manifest := find_manifest(Backend(path, read_only=True, patient=False)):
+        if not manifest.complete:
+            raise InputError(f"the run in {path} is not finished. Finish it with --resume first.")
+        return _variable(open_dataset(path), name, True, path)
+    node = zarr.open(open_store(path, read_only=True), mode="r")
+    if isinstance(node, zarr.Array):
+        return node
+    try:
+        return _variable(xarray.open_zarr(node.store, chunks=None, consolidated=False), name, asked, path)
+    except KeyError:  # a group without dimension names
+        return node[name]
+
+
+def open_file(path: str, variable: str | None, field: FieldSpec, shape: tuple[int, ...]) -> Any:
+    suffix, name = Path(path).suffix.lower(), variable or field.name
+    if not is_remote(path) and not os.path.exists(path):
+        raise InputError(f'there is no file {path}. Give a number, "random" or the path of a file.')
+    try:
+        if is_remote(path) or os.path.isdir(path):
+            return _from_zarr(path, name, variable is not None)
+        if suffix == ".npy":
+            return np.load(path, mmap_mode="r", allow_pickle=False)
+        if suffix in _NETCDF:
+            import xarray
+
+            return _variable(
+                xarray.open_dataset(path, cache=False, decode_times=False), name, variable is not None, path
+            )
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, EOFError, ImportError, RunError) as error:
+        hint = " If it is sound, install a reader: pip install 'gridfas[netcdf]'." if suffix in _NETCDF else ""
+        raise InputError(f"{path} cannot be read: {str(error).partition('. ')[0].rstrip('.')}.{hint}") from None
+    if suffix not in TEXT_SUFFIXES:
+        raise InputError(f"{path} is of an unknown kind. Use a .npy, .csv or NetCDF file, or a Zarr store.")
+    return _from_text(path, shape)
+
+
+def file_of(given: Any) -> str | None:
+    path = given.get("file") if isinstance(given, Mapping) else given
+    return location_of(path) if isinstance(path, str | os.PathLike) and path != "random" else None
+
+
+def _as_array(field: FieldSpec, given: Any, grid: Grid) -> Any:
+    if isinstance(given, Mapping) and "default" in given:
+        raise InputError("values by node id need a [graph]")
+    if path := file_of(given):
+        given = open_file(path, given.get("variable") if isinstance(given, Mapping) else None, field, grid.shape)
+    if isinstance(given, list | tuple):
+        try:
+            given = np.array(given)
+        except ValueError:
+            raise InputError("the rows of the list differ in length") from None
+    if not hasattr(given, "shape"):
+        raise InputError(f'must be a number, "random", a table, a file, an array or a function, not {shown(given)}')
+    if "time" in getattr(given, "dims", ()):
+        given = given.isel(time=-1)
+    if set(getattr(given, "dims", ())) == set(grid.dims):
+        given = given.transpose(*grid.dims)
+    if tuple(given.shape) != grid.shape:
+        raise InputError(f"{path or 'the array'} has shape {tuple(given.shape)}, but the lattice has {grid.shape}")
+    return given
+
+
+def source_for(field: FieldSpec, given: Any, grid: Grid) -> Source:
+    if callable(given) and not hasattr(given, "shape"):
+        return Source(field, lambda box: given(*np.broadcast_arrays(*grid.coordinates(box))))
+    try:
+        array = _as_array(field, given, grid)
+    except InputError as error:
+        raise InputError(f"initial.{field.name}: {error}") from None
+    return Source(field, lambda box: array[box.slices])

@@ -1,0 +1,1 @@
+"""Kernels for event models, whose nodes fire one at a time."""

@@ -1,0 +1,117 @@
+"""Fire a batch of independent events. Each step is a short loop of its own, which the compiler vectorises."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridfas.errors import RunError
+from gridfas.kernels.events.firing import BAD_WAIT, Array, frame_recorder, make_firing
+from gridfas.kernels.events.scan import flag_bits, lowest_bit
+from gridfas.kernels.padded_tile import aligned
+from gridfas.rules.compiled.compiler import Compiler
+from gridfas.rules.compiled.draws import GAMMA, bits_of, mix, uniform
+
+BATCH = 192  # a batch is fired once it holds this many events
+ROOM = BATCH + 192  # what a last segment, a vector's overrun and padding may add
+_ROUND = 16  # batches are padded to this, so that vector loops have no scalar tail
+u64 = np.uint64
+
+
+class Batch(NamedTuple):
+    ready: Array
+    now: Array
+    later: Array
+    seeds: Array
+    firsts: Array
+    crosses: Array
+
+    @classmethod
+    def empty(cls) -> "Batch":
+        return cls(*(aligned(ROOM, np.dtype(kind)) for kind in (np.uint32, float, float, u64, float, bool)))
+
+
+class Saving(NamedTuple):
+    """Where saved states go. Mark i is near (first + i) / per_time, up to the time `irregular`."""
+
+    frames: Any
+    marks: Array  # ends with infinity
+    room: int
+    per_time: float
+    first: int
+    irregular: float
+    written: Array  # offsets of the other nodes that an event may write
+
+
+def batch_firer(compiler: Compiler, key_of: Any, home_of: Any) -> Any:
+    """A compiled function that fires `ready[:count]`, or returns False if the frames need more room."""
+    _, following, fire, pace, following_at = make_firing(compiler)
+    paces_differ = "max_rate" in compiler.rule.functions
+    record, writes_others = frame_recorder(compiler), compiler.rule.write_reach > 0
+    has_frames = bool(compiler.rule.changing)
+
+    @compiler.inline
+    def save(fields: Any, saving: Saving, index: int, after: float, clock: float) -> None:
+        """A node changed at `after`, and keeps that value in every frame up to its `clock`."""
+        marks = saving.marks
+        frame = u64(max(int(min(after * saving.per_time - saving.first, saving.room)), 0))
+        while frame and marks[frame - u64(1)] > after:
+            frame -= u64(1)
+        while marks[frame] <= after:
+            frame += u64(1)
+        while marks[frame] <= clock:
+            record(saving.frames, fields, frame, index)
+            frame += u64(1)
+
+    @compiler.inline
+    def fire_batch(model: Any, cells: Any, clock: Array, keys: Any, saving: Saving, batch: Batch, count: int) -> bool:
+        ready, now, later, seeds, firsts, crosses = batch
+        padded, filler = u64((count + _ROUND - 1) & -_ROUND), ready[0]
+        for k in range(_ROUND):
+            ready[u64(count + k)] = filler
+        for i in range(padded):
+            now[i] = clock[ready[i]]
+        for i in range(padded):
+            seeds[i] = mix(key_of(keys, ready[i]) ^ bits_of(now[i]))
+            firsts[i] = uniform(mix(seeds[i] + GAMMA))
+        if paces_differ:  # looked up first, or the loop with the logarithm would not be vectorised
+            for i in range(padded):
+                later[i] = pace(model, cells, ready[i])
+            for i in range(padded):
+                later[i] = following_at(model, cells, ready[i], now[i], seeds[i], later[i])
+        else:
+            for i in range(padded):
+                later[i] = following(model, cells, ready[i], now[i], seeds[i])
+
+        limit, fits = saving.marks[saving.room], True
+        low, high = saving.per_time * (1 - 1e-12), saving.per_time * (1 + 1e-12)
+        for i in range(padded):
+            fits &= later[i] < limit
+            latest = later[i]
+            if writes_others:
+                for step in saving.written:
+                    other = clock[home_of(cells, ready[i] + step)]
+                    latest = max(latest, other) if other < np.inf else latest
+            crosses[i] = (np.floor(now[i] * low) != np.floor(latest * high)) | (latest >= saving.irregular)
+        if not fits:
+            if limit == np.inf:
+                raise RunError(BAD_WAIT)
+            return False
+
+        a, b, c = ready[0], ready[1], ready[2]  # fetched ahead, so that no load waits for an event's store
+        for i in range(u64(count)):
+            index, a, b, c = a, b, c, ready[i + u64(3)]
+            fire(model, cells, index, now[i], seeds[i], firsts[i])
+        for first in range(0, count if has_frames else 0, 64):
+            pending = flag_bits(crosses, first) & (~u64(0) >> u64(max(64 + first - count, 0)))
+            while pending:
+                i = u64(first) + lowest_bit(pending)
+                pending &= pending - u64(1)
+                save(cells[0], saving, ready[i], now[i], later[i])
+                if writes_others:
+                    for step in saving.written:
+                        index = home_of(cells, ready[i] + step)
+                        if clock[index] < np.inf:
+                            save(cells[0], saving, index, now[i], clock[index])
+        return True
+
+    return fire_batch

@@ -1,0 +1,106 @@
+"""One event of one node: its draws, its rule, and its place in the saved states."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from gridfas.errors import RunError
+from gridfas.rules.compiled.compiler import Compiler
+from gridfas.rules.compiled.draws import BIRTH, GAMMA, WAIT_STREAM, bits_of, float_of, mix, uniform
+from gridfas.rules.compiled.node_type import EVENT, LOOK, PACE, WAIT, node_maker
+
+Array = Any
+BAD_WAIT = "The model's wait() or max_rate gave a time that is not a finite number."
+
+
+class Firing(NamedTuple):
+    """Compiled functions. An event's `seed` is mix(node key ^ bits of its clock)."""
+
+    wait: Callable[..., float]  # (model, cells, index, now, seed) → the time to the next event
+    following: Callable[..., float]  # the same arguments → the next clock
+    fire: Callable[..., None]  # (model, cells, index, now, seed, first draw)
+    pace: Callable[..., float]  # (model, cells, index) → max_rate
+    following_at: Callable[..., float]  # as `following`, given the pace
+
+
+def _pace(compiler: Compiler) -> Any:
+    if "max_rate" not in compiler.rule.functions:
+        return compiler.inline(lambda model, cells, index: model.max_rate)
+    max_rate, pace_node = compiler.function("max_rate"), node_maker(compiler.traits, PACE)
+    return compiler.inline(lambda model, cells, index: max_rate(model, pace_node(cells, index, 0.0, 0, 0)))
+
+
+@cache
+def make_firing(compiler: Compiler) -> Firing:
+    unit_wait, event, pace = compiler.function("wait"), compiler.function("event"), _pace(compiler)
+    wait_node, event_node, look_node = (node_maker(compiler.traits, role) for role in (WAIT, EVENT, LOOK))
+
+    @compiler.inline
+    def wait_at(model: Any, cells: Any, index: int, now: float, seed: Any, most: float) -> float:
+        return unit_wait(model, wait_node(cells, index, now, seed ^ WAIT_STREAM, uniform(seed))) * (1 / most)
+
+    @compiler.inline
+    def following_at(model: Any, cells: Any, index: int, now: float, seed: Any, most: float) -> float:
+        later = now + wait_at(model, cells, index, now, seed, most)
+        return float_of(bits_of(now) + np.uint64(1)) if later <= now else later
+
+    @compiler.inline
+    def wait(model: Any, cells: Any, index: int, now: float, seed: Any) -> float:
+        return wait_at(model, cells, index, now, seed, pace(model, cells, index))
+
+    @compiler.inline
+    def following(model: Any, cells: Any, index: int, now: float, seed: Any) -> float:
+        return following_at(model, cells, index, now, seed, pace(model, cells, index))
+
+    @compiler.inline
+    def fire(model: Any, cells: Any, index: int, now: float, seed: Any, first: Any) -> None:
+        event(model, event_node(cells, index, now, seed + GAMMA, first))
+
+    if "rate" not in compiler.rule.functions:
+        return Firing(wait, following, fire, pace, following_at)
+    rate = compiler.function("rate")
+
+    @compiler.inline
+    def fire_at_rate(model: Any, cells: Any, index: int, now: float, seed: Any, first: Any) -> None:
+        node = event_node(cells, index, now, seed + GAMMA, first)
+        wanted, most = rate(model, look_node(cells, index, now, 0, 0)), pace(model, cells, index)
+        if not 0 <= wanted <= most * (1 + 1e-12):
+            raise RunError("The model's rate() gave a rate below 0 or above its max_rate. Raise max_rate.")
+        if node.random() * most < wanted:
+            event(model, node)
+
+    return Firing(wait, following, fire_at_rate, pace, following_at)
+
+
+def first_clocks(compiler: Compiler) -> Any:
+    as_model, wait = compiler.model_maker(), make_firing(compiler).wait
+
+    @compiler.inline
+    def kernel(constants: Any, cells: Any, keys: Array, indices: Array, clock: Array) -> None:
+        model = as_model(constants)
+        for i in range(len(indices)):
+            clock[i] = wait(model, cells, indices[i], 0.0, mix(keys[i] ^ BIRTH))
+
+    return kernel
+
+
+def frame_recorder(compiler: Compiler) -> Any:
+    """A compiled function (frames, fields, frame, index) that saves one node into one frame."""
+    slots = [slot for slot, field in enumerate(compiler.rule.fields) if not field.constant]
+
+    @intrinsic
+    def record(_: Any, frames: Any, fields: Any, frame: Any, index: Any) -> Any:
+        def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
+            for place, slot in enumerate(slots):
+                stack = context.make_helper(builder, frames[place], builder.extract_value(args[0], place))
+                values = context.make_helper(builder, fields[slot], builder.extract_value(args[1], slot))
+                target = builder.add(builder.mul(args[2], builder.extract_value(stack.shape, 1)), args[3])
+                builder.store(builder.load(builder.gep(values.data, [args[3]])), builder.gep(stack.data, [target]))
+
+        return types.void(frames, fields, types.int64, types.int64), emit
+
+    return record

@@ -1,0 +1,100 @@
+"""Find the local minima among 64 cells at once. The vectors are LLVM's own, so any CPU runs them.
+
+The scan reads a float32 shadow of the clocks, which doubles its lanes. Rounding keeps order, so the
+shadow misses no minimum; where two shadows are equal, the caller asks the real clocks.
+"""
+
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from gridfas.kernels.padded_tile import SEGMENT
+
+_LANES = 16
+_I1, _I8, _I16, _I32, _I64 = (ir.IntType(bits) for bits in (1, 8, 16, 32, 64))
+_REALS, _INTS, _MASK = (ir.VectorType(kind, _LANES) for kind in (ir.FloatType(), _I32, _I1))
+_LANES_OF_BYTE = [lane for byte in range(256) for lane in sorted(range(8), key=lambda bit: not byte >> bit & 1)]
+LATEST_SHADOW = float(np.finfo(np.float32).max)  # a node that has reached the end has an infinite shadow
+
+
+def _splat(builder: Any, value: Any, vector: Any) -> Any:
+    first = builder.insert_element(vector(None), value, _I32(0))
+    return builder.shuffle_vector(first, vector(None), ir.VectorType(_I32, vector.count)(None))
+
+
+def _pointer(builder: Any, data: Any, index: Any, kind: Any) -> Any:
+    return builder.bitcast(builder.gep(data, [index]), kind.as_pointer())
+
+
+def _compressed(context: Any, builder: Any, mask: Any, at: Any) -> list[tuple[Any, Any]]:
+    """Vectors that start with the indices of the lanes set in `mask`, each with its count."""
+    if "+avx512f" in context.codegen().magic_tuple()[2].split(","):
+        kind = ir.FunctionType(_INTS, [_INTS, _INTS, _MASK])
+        compress = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx512.mask.compress.v16i32")
+        indices = builder.add(_splat(builder, at, _INTS), _INTS(list(range(_LANES))))
+        count = builder.ctpop(builder.zext(builder.bitcast(mask, _I16), _I64))
+        return [(builder.call(compress, [indices, indices, mask]), count)]
+    table = context.insert_unique_const(builder.module, "lanes_of_byte", ir.ArrayType(_I8, 2048)(_LANES_OF_BYTE))
+    halves, wide = [], ir.VectorType(_I32, 8)
+    for first in (0, 8):
+        byte = builder.and_(builder.lshr(builder.zext(builder.bitcast(mask, _I16), _I64), _I64(first)), _I64(255))
+        row = builder.gep(table, [_I64(0), builder.mul(byte, _I64(8))])
+        lanes = builder.zext(builder.load(builder.bitcast(row, ir.VectorType(_I8, 8).as_pointer()), align=1), wide)
+        halves.append((builder.add(lanes, _splat(builder, builder.add(at, _I32(first)), wide)), builder.ctpop(byte)))
+    return halves
+
+
+@intrinsic
+def append_minima(_: Any, shadow: Any, start: Any, rivals: Any, interior: Any, ready: Any, count: Any) -> Any:
+    """Append to `ready[count:]` each interior cell of a segment whose shadow no rival's precedes.
+
+    `rivals` are flat offsets, and `interior` has a bit a cell. Returns the new count, and whether a cell
+    that was appended ties with a rival.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        clocks, allowed, out = (context.make_helper(builder, signature.args[i], args[i]).data for i in (0, 3, 4))
+
+        def least(a: Any, b: Any) -> Any:
+            return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+        steps = [_I64(0), *cgutils.unpack_tuple(builder, args[2])]
+        tied, parts = _MASK(None), []
+        for first in range(0, SEGMENT, _LANES):
+            at = builder.add(args[1], _I64(first))
+            own, *others = (builder.load(_pointer(builder, clocks, builder.add(at, s), _REALS), align=4) for s in steps)
+            rival = reduce(least, others, _REALS([LATEST_SHADOW] * _LANES))
+            inside = builder.load(_pointer(builder, allowed, builder.lshr(at, _I64(3)), _I16), align=1)
+            found = builder.and_(builder.bitcast(inside, _MASK), builder.fcmp_ordered("<=", own, rival))
+            tied = builder.or_(tied, builder.and_(found, builder.fcmp_ordered("==", own, rival)))
+            parts += _compressed(context, builder, found, builder.trunc(at, _I32))
+        total = args[5]
+        for indices, found_count in parts:  # after every load, so that none waits for a store's address
+            builder.store(indices, _pointer(builder, out, total, indices.type), align=4)
+            total = builder.add(total, found_count)
+        any_tied = builder.icmp_unsigned("!=", builder.bitcast(tied, _I16), _I16(0))
+        return context.make_tuple(builder, signature.return_type, [total, any_tied])
+
+    return types.Tuple([types.int64, types.boolean])(shadow, types.int64, rivals, interior, ready, types.int64), emit
+
+
+@intrinsic
+def flag_bits(_: Any, flags: Any, start: Any) -> Any:
+    """64 booleans from `flags[start]` on, as the bits of one word."""
+
+    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        data, vector = context.make_helper(builder, flags, args[0]).data, ir.VectorType(_I8, 64)
+        values = builder.load(_pointer(builder, data, args[1], vector), align=1)
+        return builder.bitcast(builder.icmp_unsigned("!=", values, vector(None)), _I64)
+
+    return types.uint64(flags, types.int64), emit
+
+
+@intrinsic
+def lowest_bit(_: Any, word: Any) -> Any:
+    return types.uint64(types.uint64), lambda _c, builder, _s, args: builder.cttz(args[0], _I1(1))

@@ -1,0 +1,76 @@
+"""The serial reference for event models: one global queue, earliest (clock, node key) first."""
+
+from typing import Any
+
+import numpy as np
+
+from gridfas.errors import RunError
+from gridfas.geometry.timeline import Timeline
+from gridfas.kernels.events.firing import BAD_WAIT, Array, make_firing
+from gridfas.kernels.tile_data import Patch
+from gridfas.rules.compiled.compiler import Compiler
+from gridfas.rules.compiled.draws import GAMMA, bits_of, mix, uniform
+
+
+def run_queue(compiler: Compiler) -> Any:
+    as_model, (_, following, fire, *_) = compiler.model_maker(), make_firing(compiler)
+
+    @compiler.inline
+    def precedes(clock: Array, keys: Array, a: int, b: int) -> bool:
+        return clock[a] < clock[b] or (clock[a] == clock[b] and keys[a] < keys[b])
+
+    @compiler.inline
+    def kernel(constants: Any, cells: Any, clock: Array, keys: Array, heap: Array, stop: float, budget: int) -> int:
+        """Fire every event before `stop`, or `budget` of them. `heap` is a binary min-heap of nodes."""
+        model, events = as_model(constants), 0
+        while clock[heap[0]] < stop and events < budget:
+            node = heap[0]
+            now = clock[node]
+            seed = mix(keys[node] ^ bits_of(now))
+            fire(model, cells, node, now, seed, uniform(mix(seed + GAMMA)))
+            clock[node] = following(model, cells, node, now, seed)
+            if clock[node] - clock[node] != 0:
+                raise RunError(BAD_WAIT)
+            events += 1
+
+            parent = 0
+            while 2 * parent + 1 < len(heap):
+                child = 2 * parent + 1
+                if child + 1 < len(heap) and precedes(clock, keys, heap[child + 1], heap[child]):
+                    child += 1
+                if precedes(clock, keys, node, heap[child]):
+                    break
+                heap[parent] = heap[child]
+                parent = child
+            heap[parent] = node
+        return events
+
+    return kernel
+
+
+def drain_queue(
+    compiler: Compiler,
+    cells: Any,
+    clock: Array,
+    keys: Array,
+    nodes: Array,
+    live: Patch,
+    timeline: Timeline,
+    budget: int,
+) -> tuple[Patch, int]:
+    """Run to each sample time in turn and copy the state there. `live` is a view of `cells` and `clock`."""
+    heap = nodes[np.lexsort((keys[nodes], clock[nodes]))]
+    kernel = compiler.entry(run_queue)
+    events = kernel(compiler.constants, cells, clock, keys, heap, 0.0, 0)  # compiles, even if no mark is left
+    saved = timeline.frames_before(clock[heap[0]])
+    frames = {name: list(stack[: saved - live.first_frame]) for name, stack in live.frames.items()}
+    for mark in timeline.marks[saved:]:
+        events += kernel(compiler.constants, cells, clock, keys, heap, mark, budget - events)
+        if clock[heap[0]] < mark:
+            break
+        for name, stack in frames.items():
+            stack.append(live.state[name].copy())
+    stacks = {
+        name: np.array(stack, live.state[name].dtype).reshape(-1, *live.clock.shape) for name, stack in frames.items()
+    }
+    return Patch(live.clock, live.state, stacks, live.first_frame), events

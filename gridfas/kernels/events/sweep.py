@@ -1,0 +1,169 @@
+"""The tiled event kernel for lattices: sweep a tile, and fire the nodes that no neighbour precedes.
+
+A band of the tile that fits the cache is swept again and again as it creeps along. The order of events
+depends on the clocks alone, which keeps a window's horizon independent of the sample times.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridfas.kernels.events.batch import BATCH, ROOM, Batch, Saving, batch_firer
+from gridfas.kernels.events.firing import Array
+from gridfas.kernels.events.scan import append_minima
+from gridfas.kernels.padded_tile import AT_EDGE, FLAGS, HOME, NEAR_SEAM, NEAR_WALL, SEGMENT, Canvas
+from gridfas.rules.compiled import draws
+from gridfas.rules.compiled.compiler import Compiler
+from gridfas.rules.compiled.draws import GAMMA
+
+_BAND = 512  # segments: about 400 kB of clocks, shadows and state
+_DEEP_BAND = 4096
+_CREEP = 32
+u64 = np.uint64
+
+
+def _band_and_creep(canvas: Canvas) -> tuple[int, int]:
+    """In segments. Sweeping a band again finds little unless it is several layers deep, which in 3D is a lot."""
+    layer = canvas.strides[0] // SEGMENT if canvas.grid.ndim == 3 else 0
+    return max(_BAND, min(16 * layer, _DEEP_BAND), 4 * layer), max(_CREEP, layer)
+
+
+class Scan(NamedTuple):
+    shadow: Array
+    base: float  # shadows count from here
+    until: float
+    rivals: Any
+    interior: Array  # a bit a cell
+    has_interior: Array  # by segment, as are the next two
+    has_edge: Array
+    awake: Array
+    nearby: Array  # the segments that an event may wake, as offsets
+    stirred: Array
+    band: int
+    creep: int
+    cursor: Array  # the next segment, and the band's front
+
+    @classmethod
+    def of(cls, canvas: Canvas, clock: np.ndarray, flags: np.ndarray, until: float, moore: bool, budget: int) -> "Scan":
+        base = float(canvas.nodes(clock).min())
+        shadow = canvas.blank(np.float32)
+        np.subtract(clock, base, out=shadow, casting="same_kind")
+        shadow[clock >= until] = np.inf
+        interior = canvas.blank(bool)
+        canvas.nodes(interior)[canvas.interior] = True
+        bits = np.packbits(interior, bitorder="little")
+        has_interior = bits.view(u64) != 0
+        near = flags & (NEAR_SEAM | NEAR_WALL)
+        has_edge = near.reshape(-1, SEGMENT).any(axis=1) if len(flags) > 1 else np.zeros(1, bool)
+        rivals = canvas.flat_offsets(canvas.rim, moore)
+        nearby = np.unique([rivals // SEGMENT, -(-rivals // SEGMENT)])
+        band, creep = _band_and_creep(canvas)
+        if len(has_interior) <= 2 * band or budget <= 16 * canvas.box.size:  # one end would get all of the window
+            band = creep = len(has_interior)
+        return cls(
+            shadow, base, until, tuple(rivals.tolist()), bits, has_interior, has_edge, has_interior.copy(),
+            nearby, np.zeros(ROOM, np.int64), band, creep, np.array([0, creep]),
+        )  # fmt: skip
+
+
+def key_recipe(canvas: Canvas, seed: int) -> tuple[Any, ...]:
+    """What turns a flat index into a node key; computing keys is faster than fetching them."""
+    axes = []
+    for stride, start, extent in zip(canvas.strides, canvas.box.start, canvas.grid.shape, strict=True):
+        shift = 30 + (stride - 1).bit_length()  # dividing by multiplying is exact below 2³⁰ cells
+        origin = (start % extent - canvas.rim) % 2**64
+        axes.append(tuple(map(u64, (stride, -(-(1 << shift) // stride), shift, origin, extent))))
+    return (draws.seed_key(seed), tuple(axes))
+
+
+def sweep(compiler: Compiler) -> Any:
+    folded, ndim = compiler.traits.topology.folded, compiler.traits.topology.ndim  # type: ignore[attr-defined]
+    ties_matter = bool(compiler.rule.changing)  # without a state, events commute and equal clocks both fire
+
+    @compiler.inline
+    def key_of(recipe: Any, index: int) -> Any:
+        rest, node = u64(index) - u64(SEGMENT), u64(0)
+        for axis in range(ndim):
+            stride, magic, shift, origin, extent = recipe[1][axis]
+            local = rest if axis == ndim - 1 else (rest * magic) >> shift
+            rest -= local * stride
+            place = local + origin
+            node = node * extent + min(place, place - extent)
+        return node * GAMMA + recipe[0]
+
+    @compiler.inline
+    def home_of(cells: Any, index: int) -> Any:
+        return u64(cells[2][HOME][u64(index)] if folded else index)
+
+    as_model, fire_batch = compiler.model_maker(), batch_firer(compiler, key_of, home_of)
+
+    @compiler.inline
+    def keep_earliest(cells: Any, clock: Array, keys: Any, rivals: Array, ready: Array, count: int, tied: bool) -> int:
+        """The exact test, for what the scan cannot see: equal shadows, and rivals across a seam."""
+        kept = 0
+        for i in range(count):
+            index, earliest = ready[i], True
+            if tied or (folded and cells[2][FLAGS][index] & NEAR_SEAM):
+                for step in rivals:
+                    other = home_of(cells, index + step)
+                    earliest &= clock[index] <= clock[other]
+                    if ties_matter and clock[index] == clock[other]:
+                        earliest &= key_of(keys, index) <= key_of(keys, other)
+            ready[kept] = index
+            kept += earliest
+        return kept
+
+    @compiler.inline
+    def kernel(
+        constants: Any,
+        cells: Any,
+        clock: Array,
+        keys: Any,
+        saving: Saving,
+        batch: Batch,
+        scan: Scan,
+        budget: int,
+    ) -> tuple[int, bool]:
+        """Returns the events fired, and False if it must be called again with room for more frames."""
+        model, ready, later, awake = as_model(constants), batch.ready, batch.later, scan.awake
+        segment, front = scan.cursor[0], scan.cursor[1]
+        segments, events, quiet_passes = len(awake), 0, 0
+        while events < budget and quiet_passes < 2:
+            first, end, count, tied, busy, edge = segment, min(front, segments), 0, False, 0, 0
+            while count < BATCH and segment < end:
+                if awake[u64(segment)]:
+                    before = count
+                    count, tie = append_minima(scan.shadow, segment * SEGMENT, scan.rivals, scan.interior, ready, count)
+                    tied |= tie
+                    if folded and scan.has_edge[u64(segment)]:
+                        for i in range(u64(before), u64(count)):
+                            edge |= cells[2][FLAGS][ready[i]] & (NEAR_SEAM | NEAR_WALL)
+                    awake[u64(segment)] = count > before
+                    scan.stirred[u64(busy)] = segment
+                    busy += count > before
+                segment += 1
+            if tied or edge & NEAR_SEAM:
+                count = keep_earliest(cells, clock, keys, scan.rivals, ready, count, tied)
+            count = min(count, budget - events)
+            if count:
+                at_hand = (cells[0], cells[1], cells[2][:AT_EDGE] + (edge,))  # noqa: RUF005 (Numba cannot unpack here)
+                if not fire_batch(model, at_hand, clock, keys, saving, batch, count):
+                    scan.cursor[0], scan.cursor[1] = first, front
+                    return events, False
+                for i in range(u64(count)):
+                    index, due = ready[i], later[i]
+                    clock[index] = due
+                    scan.shadow[index] = due - scan.base if due < scan.until else np.inf
+                for step in scan.nearby:
+                    for i in range(u64(busy)):
+                        near = u64(scan.stirred[i] + step)
+                        awake[near] = scan.has_interior[near]
+                events, quiet_passes = events + count, 0
+            if segment == end:
+                front += scan.creep
+                if front - scan.band >= segments:
+                    front, quiet_passes = scan.creep, quiet_passes + 1
+                segment = max(front - scan.band, 0)
+        return events, True
+
+    return kernel

@@ -1,0 +1,129 @@
+"""A box of the lattice laid out flat for kernels, with ghost cells around it."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gridfas.geometry.lattice.boxes import Box, Grid, Wall, offsets
+
+SEGMENT = 64  # cells; kernels scan whole segments, so this much slack lies at both ends of an array
+OUTSIDE, MISSING, NEAR_SEAM, NEAR_WALL = 1, 2, 4, 8
+HOME, FLAGS, STRIDES = 0, 1, 2  # slots of `Canvas.links`; strides, origin and extent follow by axis
+AT_EDGE = -1  # the last slot: 0 while no node at hand is near a seam or a wall, so that the tables can be skipped
+
+
+def aligned(count: int, dtype: np.dtype, at: int = 0) -> np.ndarray:
+    """Zeros, of which number `at` starts a cache line."""
+    raw = np.zeros(count * dtype.itemsize + 64, np.uint8)
+    skip = -(raw.ctypes.data + at * dtype.itemsize) % 64
+    return raw[skip : skip + count * dtype.itemsize].view(dtype)
+
+
+class Canvas:
+    """Each side of the box is a cut (its rim is frozen), a wall, or a seam (the box spans a periodic axis)."""
+
+    def __init__(self, grid: Grid, box: Box, rim: int, nodes_aligned: bool = False) -> None:
+        self.grid, self.box, self.rim = grid, box, rim
+        self._aligned_at = rim if nodes_aligned else 0  # a row's first node starts a cache line, or its first ghost
+        padded = [length + 2 * rim for length in box.shape]
+        if grid.ndim > 1 and padded[-1] > 32:
+            padded[-1] += -padded[-1] % 16  # rows are whole cache lines, for items of 4 bytes or more
+        self.shape = tuple(padded)
+        self.strides = tuple(math.prod(padded[axis + 1 :]) for axis in range(grid.ndim))
+        self.cells = (math.prod(padded) // SEGMENT + 3) * SEGMENT
+        self.everything = tuple(slice(0, length) for length in box.shape)
+        self.inner = tuple(slice(rim, rim + length) for length in box.shape)
+
+    def is_seam(self, axis: int) -> bool:
+        span = self.box.slices[axis]
+        return not self.grid.walls[axis] and (span.start, span.stop) == (0, self.grid.shape[axis])
+
+    def wall(self, axis: int, high: bool) -> Wall | None:
+        walls, span = self.grid.walls[axis], self.box.slices[axis]
+        touches = span.stop == self.grid.shape[axis] if high else span.start == 0
+        return walls[high] if walls and touches else None
+
+    def padded(self, flat: np.ndarray) -> np.ndarray:
+        return flat[..., SEGMENT : SEGMENT + math.prod(self.shape)].reshape(*flat.shape[:-1], *self.shape)
+
+    def nodes(self, flat: np.ndarray) -> np.ndarray:
+        """A view of the box's own nodes."""
+        return self.padded(flat)[(slice(None),) * (flat.ndim - 1) + self.inner]
+
+    def indices(self, part: tuple[slice, ...]) -> np.ndarray:
+        """The flat indices of a part of the box."""
+        along = (np.arange(s.start + self.rim, s.stop + self.rim) * n for s, n in zip(part, self.strides, strict=True))
+        return sum(np.ix_(*along), start=np.array(SEGMENT)).ravel()
+
+    def blank(self, dtype: Any) -> np.ndarray:
+        return aligned(self.cells, np.dtype(dtype), self._aligned_at)
+
+    def ghosts(self, flat: np.ndarray, axis: int, high: bool) -> np.ndarray:
+        span = slice(self.inner[axis].stop, None) if high else slice(0, self.rim)
+        return self.padded(flat)[(slice(None),) * axis + (span,)]
+
+    def _sides(self) -> list[tuple[int, bool, Wall | None]]:
+        return [(axis, high, self.wall(axis, high)) for axis in range(self.grid.ndim) for high in (False, True)]
+
+    def lay(self, values: np.ndarray, field: str = "", beyond: float = 0) -> np.ndarray:
+        """`values` laid out flat. Ghosts hold the field's value on a fixed wall, and else `beyond`."""
+        flat = self.blank(values.dtype)
+        self.nodes(flat)[...] = values
+        for axis, high, wall in self._sides():
+            if wall or beyond:
+                self.ghosts(flat, axis, high)[...] = dict(wall.values if wall else ()).get(field, beyond)
+        return flat
+
+    @cached_property
+    def interior(self) -> tuple[slice, ...]:
+        """The nodes that may fire, as slices of the box."""
+
+        def frozen(axis: int, high: bool) -> int:
+            return 0 if self.is_seam(axis) or self.wall(axis, high) else self.rim
+
+        return tuple(
+            slice(frozen(axis, False), max(length - frozen(axis, True), 0))
+            for axis, length in enumerate(self.box.shape)
+        )
+
+    def flat_offsets(self, radius: int, moore: bool) -> np.ndarray:
+        steps = np.array(offsets(self.grid.ndim, radius, moore), np.int64).reshape(-1, self.grid.ndim)
+        return steps @ np.array(self.strides)
+
+    def folds(self, axis: int) -> np.ndarray:
+        """For each padded coordinate, the one whose value it shows: wrapped, mirrored or itself."""
+        length = self.box.shape[axis]
+        at = np.arange(self.shape[axis]) - self.rim
+        if self.is_seam(axis):
+            return at % length + self.rim
+        mirrored = np.minimum(at % (2 * length), 2 * length - 1 - at % (2 * length))
+        for high, ghost in ((False, at < 0), (True, at >= length)):
+            if (wall := self.wall(axis, high)) and wall.kind == "no-flux":
+                at = np.where(ghost, mirrored, at)
+        return at + self.rim
+
+    def _homes(self) -> np.ndarray:
+        homes = self.blank(np.int32)
+        along = np.ix_(*(self.folds(axis) * stride for axis, stride in enumerate(self.strides)))
+        self.padded(homes)[...] = sum(along, start=np.array(SEGMENT))
+        return homes
+
+    def _flags(self) -> np.ndarray:
+        flags = self.blank(np.uint8)
+        for axis, high, wall in self._sides():
+            if wall:
+                kinds = {"fixed": OUTSIDE, "open": OUTSIDE | MISSING, "no-flux": MISSING}
+                self.ghosts(flags, axis, high)[...] |= kinds[wall.kind]
+            if wall or self.is_seam(axis):
+                edge = slice(-self.rim, None) if high else slice(0, self.rim)
+                self.nodes(flags)[(slice(None),) * axis + (edge,)] |= NEAR_WALL if wall else NEAR_SEAM
+        return flags
+
+    def links(self, folded: bool, stencil: bool) -> tuple[Any, ...]:
+        """What `LatticeTopology` reads."""
+        homes = self._homes() if folded and not stencil else np.zeros(1, np.int32)
+        flags = self._flags() if folded else np.zeros(1, np.uint8)
+        origin = (start - self.rim for start in self.box.start)
+        return (homes, flags, *self.strides, *origin, *self.grid.shape, 1)

@@ -1,0 +1,1 @@
+"""Kernels for stencil models, whose nodes all step by `dt`."""

@@ -1,0 +1,91 @@
+"""Start and advance a patch of a stencil model on a graph."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gridfas.geometry.graph.network import Subgraph
+from gridfas.geometry.timeline import Timeline
+from gridfas.kernels.events.firing import Array, frame_recorder
+from gridfas.kernels.graph import GraphKernel, links_of
+from gridfas.kernels.stencils.levels import advance_finitely, frames_up_to, odd, starting_levels, times_and_frames
+from gridfas.kernels.stencils.stepping import cell_stepper
+from gridfas.kernels.tile_data import Patch
+from gridfas.rules.compiled.compiler import Compiler, compiled_once
+from gridfas.rules.rule import Rule
+
+_MOST_LEVELS = 2**18  # in one task
+
+
+@compiled_once
+def _lower_goals(starts: Array, rivals: Array, frozen: Array, rim: Array, goal: Array) -> None:
+    """Keep each node within one level of its rivals: a breadth-first search that `rim` joins in order of level."""
+    queue, settled = np.empty(len(goal), np.uint32), frozen.copy()
+    joined = done = found = 0
+    while joined < len(rim) or done < found:
+        if done == found or (joined < len(rim) and goal[rim[joined]] <= goal[queue[done]]):
+            node, joined = np.int64(rim[joined]), joined + 1
+        else:
+            node, done = np.int64(queue[done]), done + 1
+        for arc in range(starts[node], starts[node + 1]):
+            other = rivals[arc]
+            if other < len(goal) and not settled[other] and goal[other] > goal[node] + 1:
+                settled[other], goal[other], queue[found] = True, goal[node] + 1, other
+                found += 1
+
+
+def step_levels(compiler: Compiler) -> Any:
+    as_model, step_cell, record = compiler.model_maker(), cell_stepper(compiler), frame_recorder(compiler)
+
+    @compiler.inline
+    def kernel(constants: Any, buffers: Any, frames: Any, clock: Array, goal: Array, base: int, levels: Any) -> None:
+        """Step each node from its `clock` to its `goal`. `levels` gives the times, and the frame after each or -1."""
+        model, (even, odds, links), (times, frame_after) = as_model(constants), buffers, levels
+        for at in range(len(times)):
+            level = base + at
+            cells = (odds, even, links) if level & 1 else (even, odds, links)
+            for node in range(len(clock)):
+                if clock[node] <= level < goal[node]:
+                    step_cell(model, cells, node, times[at], (0,))
+                    if frame_after[at] >= 0:
+                        record(frames, cells[1], frame_after[at], node)
+
+    return kernel
+
+
+class GraphStencilKernel(GraphKernel):
+    """On one tile this is plain stepping of the whole graph, so it is the serial reference too."""
+
+    def __init__(self, rule: Rule, weighted: bool, seed: int, timeline: Timeline, name: Callable[[int], Any]) -> None:
+        super().__init__(rule, weighted, seed, timeline)
+        self._name = name
+
+    def start(self, region: Subgraph, state: dict[str, np.ndarray]) -> Patch:
+        return starting_levels(self.rule, region.shape, state)
+
+    def advance(self, region: Subgraph, patch: Patch, budget: int) -> tuple[Patch, int]:
+        """A window is a number of whole levels above the tile's lowest, and at least one."""
+
+        def up_to(level: int) -> Patch:
+            return self._run(region, patch, level)
+
+        lowest, levels = int(patch.clock.min()), min(max(budget // region.size, budget > 0), _MOST_LEVELS)
+        last = min(lowest + levels, int(self.timeline.marks[-1]))
+        return advance_finitely(patch, up_to, last, self.timeline, lambda at: repr(self._name(region.nodes[at])))
+
+    def _run(self, region: Subgraph, patch: Patch, last: int) -> Patch:
+        clock, rim = patch.clock.copy(), np.flatnonzero(region.frozen)
+        goal = np.where(region.frozen, clock, np.int32(last))
+        _lower_goals(*region.rivals, region.frozen, rim[np.argsort(clock[rim], kind="stable")], goal)
+        goal = np.maximum(goal, clock)
+        state = {name: np.array(values) for name, values in patch.state.items()}
+        even = tuple(state[field.name] for field in self.rule.fields)
+        odds = tuple(state[field.name if field.constant else odd(field.name)] for field in self.rule.fields)
+
+        frames = frames_up_to(goal.max(), patch, self.timeline, region.size, lambda rows: rows)
+        levels = times_and_frames(np.arange(clock.min(), min(goal.max(), last)), patch, self.timeline)
+        buffers = (even, odds, links_of(region))
+        kernel = self.compiler.entry(step_levels)
+        kernel(self.compiler.constants, buffers, tuple(frames.values()), clock, goal, int(clock.min()), levels)
+        return Patch(goal, state, frames, patch.first_frame)

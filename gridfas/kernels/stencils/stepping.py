@@ -1,0 +1,254 @@
+"""The compiled part of a stencil: one span of cells, and spans in an order that stays in cache."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, register_jitable
+
+from gridfas.kernels.events.firing import Array, frame_recorder
+from gridfas.kernels.padded_tile import SEGMENT, STRIDES
+from gridfas.kernels.stencils.ghosts import ghost_puller
+from gridfas.rules.compiled.compiler import Compiler
+from gridfas.rules.compiled.fragments import INLINE, stand_apart
+from gridfas.rules.compiled.node_type import NEW, OLD, PREVIOUS, NodeType, Site, Traits, new_site
+from gridfas.rules.rule import Rule
+
+BAND = 4  # rows; `step_band` spells each one out
+u64 = np.uint64
+
+
+def _target(site: Site, field: str) -> Any:
+    """Where the cell's next level goes, over the one before `old`."""
+    return site.builder.gep(site.part(1, site.kind.slots[field]), [site.node.index], inbounds=True)
+
+
+def _begin_and_finish(traits: Traits) -> tuple[Any, Any]:
+    """Compiled functions that make a cell's `old` and `new`, and that store `new`.
+
+    `new` lives in registers until the rule returns. So a field that is not assigned keeps its value.
+    `old.previous` is fetched there first: reading it under a branch would keep the loop from being vectorised.
+    """
+
+    @intrinsic
+    def begin(_: Any, cells: Any, index: Any, time: Any, position: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            old = new_site(context, builder, signature.return_type[0], *args[:3])
+            old.node.place = cgutils.pack_array(
+                builder, cgutils.unpack_tuple(builder, args[3])[-len(old.node.place.type) :]
+            )
+            new, previous = (
+                Site(context, builder, NodeType(traits, role, cells), old.node._getvalue()) for role in (NEW, PREVIOUS)
+            )
+            for field in traits.rule.fields:
+                builder.store(builder.load(old.address(field.name)[0]), new.address(field.name)[0])
+                builder.store(builder.load(_target(new, field.name)), previous.address(field.name)[0])
+            return context.make_tuple(builder, signature.return_type, [old.node._getvalue()] * 2)
+
+        nodes = types.Tuple([NodeType(traits, role, cells) for role in (OLD, NEW)])
+        return nodes(cells, types.int64, types.float64, position), emit
+
+    @intrinsic
+    def finish(_: Any, node: NodeType) -> Any:
+        def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
+            new = Site(context, builder, node, args[0])
+            for field in traits.rule.changing:
+                builder.store(builder.load(new.address(field.name)[0]), _target(new, field.name))
+
+        return types.void(node), emit
+
+    return begin, finish
+
+
+def cell_stepper(compiler: Compiler) -> Any:
+    """A compiled function (model, cells, index, time, position) that writes a cell's next level."""
+    step, (begin, finish) = compiler.function("step"), _begin_and_finish(compiler.traits)
+
+    @compiler.inline
+    def step_cell(model: Any, cells: Any, index: int, time: float, position: Any) -> None:
+        old, new = begin(cells, index, time, position)
+        step(model, old, new)
+        finish(new)
+
+    return step_cell
+
+
+class Frame(NamedTuple):
+    """A canvas as three axes: (1, 1, n) in 1D and (n, 1, m) in 2D. `first` is the padded index of node 0."""
+
+    shape: tuple[int, int, int]
+    first: tuple[int, int, int]
+    strides: tuple[int, int]
+    origin: tuple[int, int, int]
+    extent: tuple[int, int, int]
+
+
+@register_jitable(**INLINE)
+def _row_start(frame: Frame, x: int, y: int) -> int:
+    return SEGMENT + (x + frame.first[0]) * frame.strides[0] + (y + frame.first[1]) * frame.strides[1] + frame.first[2]
+
+
+@register_jitable(**INLINE)
+def _wrapped(frame: Frame, axis: int, at: int) -> int:
+    place = frame.origin[axis] + at
+    return place - frame.extent[axis] if place >= frame.extent[axis] else place
+
+
+def _positioner(compiler: Compiler) -> Any:
+    """The last `ndim` of its three coordinates are the node's."""
+    if compiler.traits.topology.ndim == 3:
+        return compiler.inline(
+            lambda frame, x, y, z: (_wrapped(frame, 0, x), _wrapped(frame, 1, y), _wrapped(frame, 2, z))
+        )
+    return compiler.inline(lambda frame, x, y, z: (0, _wrapped(frame, 0, x), _wrapped(frame, 2, z)))
+
+
+def _span_stepper(compiler: Compiler) -> Any:
+    step_cell, position = cell_stepper(compiler), _positioner(compiler)
+
+    @compiler.inline
+    def step_span(model: Any, cells: Any, frame: Frame, time: float, x: int, y: int, low: int, high: int) -> None:
+        row = _row_start(frame, x, y)
+        for z in range(low, high):
+            step_cell(model, cells, row + z, time, position(frame, x, y, z))
+
+    return step_span
+
+
+def _band_stepper(compiler: Compiler) -> Any:
+    """`BAND` rows in one loop share their loads."""
+    step_cell, position = cell_stepper(compiler), _positioner(compiler)
+
+    @compiler.inline
+    def step_band(model: Any, cells: Any, frame: Frame, time: float, x: int, y: int, low: int, high: int) -> None:
+        row, down = _row_start(frame, x, y), cells[2][STRIDES]  # the rule's own stride, so that LLVM sees them meet
+        for z in range(low, high):
+            step_cell(model, cells, row + z, time, position(frame, x, y, z))
+            step_cell(model, cells, row + z + down, time, position(frame, x + 1, y, z))
+            step_cell(model, cells, row + z + 2 * down, time, position(frame, x + 2, y, z))
+            step_cell(model, cells, row + z + 3 * down, time, position(frame, x + 3, y, z))
+
+    return step_band
+
+
+def step_whole(compiler: Compiler) -> Any:
+    """One step of every node, for the serial reference."""
+    as_model, step_span = compiler.model_maker(), _span_stepper(compiler)
+
+    @compiler.inline
+    def kernel(constants: Any, cells: Any, frame: Frame, time: float) -> None:
+        for x in range(frame.shape[0]):
+            for y in range(frame.shape[1]):
+                step_span(as_model(constants), cells, frame, time, x, y, 0, frame.shape[2])
+
+    return kernel
+
+
+@intrinsic
+def _prefetch(_: Any, array: Any) -> Any:
+    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        address = builder.bitcast(context.make_helper(builder, array, args[0]).data, cgutils.voidptr_t)
+        to_read_soon = [cgutils.int32_t(flag) for flag in (0, 3, 1)]
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *to_read_soon])
+
+    return types.void(array), emit
+
+
+class Round(NamedTuple):
+    """Some levels from `base` on. Blocks of `depth` levels lean back by `skew` cells a level, on each axis."""
+
+    base: int
+    times: Array  # by level, as is the next
+    frame_after: Array  # or -1
+    heads: Array
+    spans: Array
+    band: Array  # scratch: from, to and next span, by row
+    pulls: bool  # some ghosts follow the nodes
+    depth: int
+    strip: tuple[int, int]  # of the second and third axes
+    skew: tuple[int, int, int]
+
+
+def step_skewed(compiler: Compiler) -> Any:
+    as_model, step_span, step_band = compiler.model_maker(), _span_stepper(compiler), _band_stepper(compiler)
+    pull, record, reach = ghost_puller(compiler), frame_recorder(compiler), compiler.rule.reach
+    line = line_cells(compiler.rule)
+    rows = BAND if compiler.traits.topology.ndim > 1 else 1
+
+    @compiler.inline
+    def first_spans(todo: Round, level: int, x: int, y: int) -> int:
+        last, pending = len(todo.heads) - 1, 0
+        for row in range(rows):
+            _prefetch(todo.heads[min(x + row + 2 * BAND, last), y, level:])  # the list is far larger than the cache
+            _prefetch(todo.spans[todo.heads[min(x + row + BAND, last), y, level]])
+            todo.band[row, 2] = todo.heads[x + row, y, level] if 0 <= x + row <= last else 0
+            pending |= todo.band[row, 2]
+        return pending
+
+    @compiler.inline
+    def step_rows(
+        model: Any, cells: Any, frames: Any, ghosts: Any, frame: Frame, todo: Round, level: int, corner: Any
+    ) -> None:
+        """One level of a block's band of rows: together where their spans overlap, and alone at the ends."""
+        stand_apart()
+        (x, from_y, from_z), band, spans, time = corner, todo.band, todo.spans, todo.times[level]
+        for y in range(max(from_y, 0), min(from_y + todo.strip[0], frame.shape[1])):
+            pending = first_spans(todo, level, x, y)
+            while pending:
+                start, stop, pending = from_z, from_z + todo.strip[1], 0
+                for row in range(rows):
+                    span = u64(band[row, 2])
+                    low, high = max(spans[span, 0], from_z), min(spans[span, 1], from_z + todo.strip[1])
+                    band[row, 0], band[row, 1], band[row, 2] = low, high, spans[span, 2]
+                    start, stop, pending = max(start, low), min(stop, high), pending | spans[span, 2]
+                start += -start & (line - 1)
+                stop = start + (max(stop - start, 0) & -line if rows > 1 else 0)
+                for row in range(rows):
+                    low, high = band[row, 0], band[row, 1]
+                    if low < high and todo.pulls:
+                        at_x, at_y = x + row + frame.first[0], y + frame.first[1]
+                        pull(cells[0], ghosts, frame.strides, at_x, at_y, low + reach, high + reach)
+                    for side in range(2 if low < start or stop < high else 0):
+                        end = (max(stop, low), high) if side else (low, min(start, high))
+                        step_span(model, cells, frame, time, x + row, y, end[0], end[1])
+                if rows > 1:
+                    step_band(model, cells, frame, time, x, y, start, stop)
+                for row in range(rows if todo.frame_after[level] >= 0 else 0):
+                    for z in range(band[row, 0], band[row, 1]):
+                        record(frames, cells[1], todo.frame_after[level], _row_start(frame, x + row, y) + z)
+
+    @compiler.inline
+    def kernel(
+        constants: Any, even: Any, odd: Any, links: Any, frames: Any, ghosts: Any, frame: Frame, todo: Round
+    ) -> None:
+        model, (nx, ny, nz), levels, skew = as_model(constants), frame.shape, len(todo.times), todo.skew
+        for block in range(0, levels, todo.depth):
+            depth = min(todo.depth, levels - block)
+            for strip_y in range(0, ny + skew[1] * depth, todo.strip[0]):
+                for strip_z in range(0, nz + skew[2] * depth, todo.strip[1]):
+                    for front in range(0, nx + skew[0] * (depth - 1), rows):
+                        for lag in range(depth):
+                            corner = (front - skew[0] * lag, strip_y - skew[1] * lag, strip_z - skew[2] * lag)
+                            if -rows < corner[0] < nx:
+                                level = block + lag
+                                cells = (odd, even, links) if (todo.base + level) & 1 else (even, odd, links)
+                                step_rows(model, cells, frames, ghosts, frame, todo, level, corner)
+
+    return kernel
+
+
+def line_cells(rule: Rule) -> int:
+    """In a cache line. A vector that straddles two lines is slow."""
+    return 64 // rule.changing[0].dtype.itemsize
+
+
+def as_three(values: Any, filler: Any) -> Any:
+    values = tuple(values)
+    return ((filler, filler, *values), (values[0], filler, values[-1]), values)[len(values) - 1]
+
+
+def three_axes(array: np.ndarray) -> np.ndarray:
+    return array.reshape(as_three(array.shape, 1))

@@ -1,1 +1,0 @@
-"""From the `[graph]` table to a canonical graph and its partitions. Workers need none of this."""

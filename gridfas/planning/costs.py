@@ -1,0 +1,142 @@
+"""How much work, memory and disk a tiling means. The default tile and `gridfas plan` both rest on this."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+from gridfas.geometry.lattice.tiling import LatticeTiling
+from gridfas.geometry.timeline import Timeline
+from gridfas.rules.rule import Rule
+
+# Events per node per phase, over (tile side / rim), by the number of axes and then of those that are cut.
+# Fitted to runs of the horizon and heat models, as is the power of the rim below.
+_GAIN = {
+    "nearest": ((0.48,), (0.22, 0.078), (0.14, 0.053, 0.028)),
+    "moore": ((0.48,), (0.1, 0.037), (0.025, 0.01, 0.0055)),
+    "stencil": ((0.5,), (0.5, 1 / 6), (0.5, 1 / 6, 0.078)),
+}
+_THIN_AXIS = 4  # nodes; such an axis hardly holds a horizon back
+_CONSERVATIVE_GAIN = (0.77, 0.37, 0.25)
+_EVENT_SECONDS = (1e-8, 1.2e-8, 3.5e-8)  # by the number of axes, with a rim of 1. The scan grows with the rivals.
+UNLIMITED = 2**62
+
+
+@dataclass(frozen=True)
+class Prices:
+    """In seconds."""
+
+    event: float
+    byte: float  # of a tile: read, laid out and written once
+    task: float  # a worker's fixed cost
+    driver: float  # the driver's and the Dask scheduler's, for each task
+    round_trip: float  # from a task's end to its follower's start
+
+
+def nominal_prices(rule: Rule, ndim: int = 2) -> Prices:
+    """Fixed, not measured, so that the default tile and with it the LST history are reproducible."""
+    return Prices(
+        event=5e-10 if rule.is_stencil else _EVENT_SECONDS[ndim - 1] * rule.rim**ndim,
+        byte=6e-9,
+        task=4e-3,
+        driver=3e-3,
+        round_trip=1e-2,
+    )
+
+
+def default_window(rule: Rule, tiling: LatticeTiling, serial: bool) -> int:
+    """A tile without a cut never freezes, so it pauses now and then to save."""
+    if any(count > 1 for count in tiling.counts):
+        return UNLIMITED
+    least = (2**30 if rule.is_stencil else 2**25) // (8 if serial else 1)
+    return max(least, 8 * tiling.grid.size)
+
+
+@dataclass(frozen=True)
+class Workload:
+    rule: Rule
+    tiling: LatticeTiling
+    timeline: Timeline
+    window: int
+
+    @property
+    def nodes(self) -> int:
+        return self.tiling.grid.size
+
+    @property
+    def tiles(self) -> int:
+        return max(map(self.tiling.tiles, range(self.tiling.period)))
+
+    @property
+    def tile_nodes(self) -> int:
+        return math.prod(self.tiling.tile_shape)
+
+    @property
+    def events_per_node(self) -> float:
+        return self.timeline.until * self.rule.pace
+
+    @cached_property
+    def free_gain(self) -> float:
+        """Events per node in one phase, were there no window and no end."""
+        sides = [side for side, count in zip(self.tiling.tile_shape, self.tiling.counts, strict=True) if count > 1]
+        if not sides:
+            return math.inf
+        axes = max(sum(size > _THIN_AXIS for size in self.tiling.grid.shape), len(sides))
+        if self.tiling.halo:
+            return 1.0 if self.rule.is_stencil else _CONSERVATIVE_GAIN[axes - 1]
+        kind = "stencil" if self.rule.is_stencil else "moore" if self.rule.moore else "nearest"
+        power = 1 if self.rule.is_stencil else 1 + 0.55 * axes
+        return _GAIN[kind][axes - 1][len(sides) - 1] * min(sides) / self.rule.rim**power
+
+    @property
+    def gain(self) -> float:
+        return min(self.free_gain, self.window / self.tile_nodes)
+
+    @property
+    def phases(self) -> int:
+        return math.ceil(self.events_per_node / self.gain) + self.tiling.period - 1
+
+    @property
+    def node_bytes(self) -> float:
+        """What travels with each node: its clock, its state and the frames that are still filling."""
+        state = sum(field.dtype.itemsize for field in self.rule.fields)
+        state += 4 + self.rule.frame_bytes if self.rule.is_stencil else 8
+        spread = (self.tiling.period * self.gain + math.log(self.nodes)) / self.rule.pace
+        carried = min(spread / (self.timeline.every or math.inf), len(self.timeline.times))
+        return state + self.rule.frame_bytes * carried
+
+    @property
+    def task_bytes(self) -> float:
+        """The pieces read, the tile, its working copy and the pieces written."""
+        return self.tile_nodes * (4 * self.node_bytes + 16)
+
+    @property
+    def worker_bytes(self) -> float:
+        """One tile computes while a second is read and a block of chunks is published."""
+        return self.task_bytes * min(3, 1 + self.tiles)
+
+    @property
+    def exchange_bytes(self) -> float:
+        return self.nodes * self.node_bytes * min(6, self.phases + 1)
+
+    @property
+    def states_bytes(self) -> float:
+        def packed(field: object) -> float:
+            values, size = field.values, field.dtype.itemsize  # type: ignore[attr-defined]
+            return min(size, math.log2(len(values)) / 4) if values else size
+
+        return self.nodes * len(self.timeline.times) * sum(map(packed, self.rule.changing))
+
+    def task_overhead(self, prices: Prices) -> float:
+        return prices.task + self.tile_nodes * self.node_bytes * prices.byte
+
+    def task_seconds(self, prices: Prices) -> float:
+        return self.tile_nodes * min(self.gain, self.events_per_node) * prices.event + self.task_overhead(prices)
+
+    def seconds(self, prices: Prices, cores: int, delay: float) -> float:
+        """The largest of three bounds: the cores, the chain of exchanges, and the driver."""
+        one_tile = self.tile_nodes * self.events_per_node * prices.event + self.phases * self.task_overhead(prices)
+        work = one_tile * self.nodes / self.tile_nodes / cores
+        # A tile waits for its neighbours too, and with few tiles a core those are a good part of a phase.
+        waiting = work * min(1.0, 2.5 / max(self.tiling.counts)) * (1 - 1 / max(self.tiles / cores, 1))
+        chain = one_tile + waiting + self.phases * (delay * (self.tiles > 1) + prices.round_trip)
+        return max(work + self.task_seconds(prices) / 2, chain, self.phases * self.tiles * prices.driver)

@@ -1,0 +1,72 @@
+"""Turn a `[latency]` table into the delay of each transfer."""
+
+import hashlib
+import math
+import numbers
+import statistics
+
+from gridfas.errors import RunError
+from gridfas.inputs.round_trips import read_round_trips
+from gridfas.workflow.latency import Latency, Transfer
+
+_PARETO_INDEX = 1.5  # a finite mean and an infinite variance
+
+
+class Policy:
+    """Random parts are pure functions of the seed and the transfer, so every scheme meets the same luck."""
+
+    def __init__(self, latency: Latency, seed: int) -> None:
+        self.latency, self.seed = latency, seed if latency.seed is None else latency.seed
+        self._links = {frozenset(link.between): link.delay for link in latency.links}
+        self._round_trips = (
+            read_round_trips(latency.replay, latency.replay_column, latency.replay_unit) if latency.replay else []
+        )
+
+    def delay(self, transfer: Transfer) -> float:
+        latency = self.latency
+        total = self._until_open(transfer.sent) + latency.delay
+        total += self._links.get(frozenset((transfer.source_site, transfer.target_site)), 0.0)  # type: ignore[arg-type]
+        if latency.jitter:
+            total += latency.jitter * self._jitter(transfer)
+        if latency.bandwidth:
+            total += transfer.bytes / latency.bandwidth
+        if self._round_trips:
+            total += self._round_trips[int(self._uniform("replay", transfer) * len(self._round_trips))]
+        return total + (self._users_delay(transfer) if latency.policy else 0.0)
+
+    def typical(self, size: float) -> float:
+        """Roughly the mean delay of a transfer of `size` bytes, leaving out the user's own policy."""
+        latency = self.latency
+        total = latency.delay + latency.jitter + size / (latency.bandwidth or math.inf)
+        total += max(self._links.values(), default=0.0) + statistics.fmean(self._round_trips or [0.0])
+        return total + statistics.fmean(self._until_open(i / 100 * (latency.period or 0)) for i in range(100))
+
+    def _uniform(self, purpose: str, transfer: Transfer) -> float:
+        name = f"{purpose} {self.seed} {transfer.phase} {transfer.source} {transfer.target}"
+        return (int.from_bytes(hashlib.blake2b(name.encode(), digest_size=6).digest()) + 0.5) / 2**48
+
+    def _jitter(self, transfer: Transfer) -> float:
+        """Of mean 1."""
+        uniform, shape = self._uniform("jitter", transfer), self.latency.jitter_shape
+        if shape == "pareto":
+            return float((_PARETO_INDEX - 1) * (uniform ** (-1 / _PARETO_INDEX) - 1))
+        return 2 * uniform if shape == "uniform" else -math.log(uniform)
+
+    def _until_open(self, time: float) -> float:
+        period = self.latency.period
+        if not (self.latency.open and period):
+            return 0.0
+        time %= period
+        return min(0.0 if start <= time < end else (start - time) % period for start, end in self.latency.open)
+
+    def _users_delay(self, transfer: Transfer) -> float:
+        name = type(self.latency.policy).__name__
+        try:
+            delay = self.latency.policy.delay(transfer)
+        except Exception as error:
+            raise RunError(f"latency.policy: {name}.delay raised {error!r}.") from error
+        if not (isinstance(delay, numbers.Real) and 0 <= float(delay) < math.inf):
+            raise RunError(
+                f"latency.policy: {name}.delay must return finite seconds, not negative, but gave {delay!r}."
+            )
+        return float(delay)

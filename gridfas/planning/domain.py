@@ -1,0 +1,85 @@
+"""What setting up a run asks of the thing that it runs on."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from gridfas.geometry.lattice.boxes import Box
+from gridfas.geometry.timeline import Timeline
+from gridfas.inputs.initial.sources import Source
+from gridfas.planning.costs import Workload
+from gridfas.rules.rule import FieldSpec, Rule
+from gridfas.rules.trial import Trial
+from gridfas.store.backend import Backend
+from gridfas.store.layout import Layout
+from gridfas.store.manifest import Manifest
+
+Start = Callable[[Box], dict[str, np.ndarray]]
+Delay = Callable[[float], float]  # of a transfer, by its size
+
+
+@dataclass(frozen=True)
+class Past:
+    """What a resumed run keeps."""
+
+    stops: tuple[float, ...]
+    counts: tuple[int, ...]
+    layout: Layout
+
+
+class Ground(Protocol):
+    """A lattice or a graph."""
+
+    @property
+    def space(self) -> Any:
+        """A `Grid` or a `GraphSpace`."""
+        ...
+
+    @property
+    def wished_counts(self) -> tuple[int, ...] | None: ...
+
+    @property
+    def degree(self) -> float:
+        """The largest weighted degree, for a stencil's stability limit."""
+        ...
+
+    @property
+    def fixed_values(self) -> list[tuple[str, float]]:
+        """That fields take outside the nodes."""
+        ...
+
+    def source(self, field: FieldSpec, given: Any) -> Source: ...
+
+    def trial(self, rule: Rule, start: Start) -> Trial: ...
+
+    def check_unchanged(self, manifest: Manifest, location: str) -> None:
+        """Refuse to resume after a change that the workflow does not show."""
+        ...
+
+    def resume(self, manifest: Manifest, backend: Backend) -> Past | None:
+        """Take over the tiling of a stored run. None if it had not got as far as having one."""
+        ...
+
+    def check_size(self, rule: Rule, timeline: Timeline, delay: Delay, past: Past | None) -> None:
+        """Refuse at little cost what `workload` would refuse later."""
+        ...
+
+    def workload(self, rule: Rule, timeline: Timeline, cores: int, delay: Delay, past: Past | None) -> Workload: ...
+
+    def stored(self, load: Workload, layout: Layout, location: str) -> tuple[Any, Any, Layout]:
+        """The space, tiling and layout of a job whose store is at `location`."""
+        ...
+
+    def describe(self, load: Workload) -> str:
+        """Its tiles, for the user."""
+        ...
+
+    def facts(self, load: Workload) -> dict[str, Any] | None:
+        """What the manifest keeps, beyond the workflow."""
+        ...
+
+    def write(self, load: Workload, backend: Backend, layout: Layout, fresh: bool) -> None:
+        """Put into the store what tasks need to know of it."""
+        ...

@@ -1,0 +1,1 @@
+"""Planning a run on a graph: its partitions and what they cost."""

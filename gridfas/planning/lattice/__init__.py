@@ -1,0 +1,1 @@
+"""Planning a run on a lattice: its walls and its tiles."""

@@ -1,0 +1,76 @@
+"""Setting up a run on a lattice: check the model against its walls, and choose its tiles."""
+
+from typing import Any
+
+from gridfas.errors import InputError
+from gridfas.geometry.lattice.boxes import Box
+from gridfas.geometry.timeline import Timeline
+from gridfas.inputs.initial.recipes import check_value
+from gridfas.inputs.initial.sources import Source, source_for
+from gridfas.planning import limits
+from gridfas.planning.costs import Workload
+from gridfas.planning.domain import Delay, Past, Start
+from gridfas.planning.lattice import sizing
+from gridfas.rules.rule import FieldSpec, Rule
+from gridfas.rules.trial import Trial
+from gridfas.store.backend import Backend
+from gridfas.store.layout import Layout
+from gridfas.store.manifest import Manifest
+from gridfas.workflow.lattice import Lattice
+from gridfas.workflow.workflow import Workflow
+
+_TRIAL_SIDE = 6
+
+
+class LatticeGround:
+    def __init__(self, workflow: Workflow, lattice: Lattice, rule: Rule) -> None:
+        self.workflow = workflow
+        try:
+            self.space = lattice.grid([field.name for field in rule.fields])
+        except ValueError as error:
+            raise InputError(f"lattice.boundary: {error}") from None
+        walls = [wall for pair in self.space.walls if pair for wall in pair if wall.kind == "fixed"]
+        for wall in walls:
+            for field in rule.changing:
+                check_value(field, dict(wall.values).get(field.name, 0), "lattice.boundary (give { fixed = … })")
+        self.fixed_values = [pair for wall in walls for pair in wall.values]
+        self.degree = 2 * max(sum(size > 1 for size in self.space.shape), 1)
+        self.wished_counts = sizing.wished_counts(rule, self.space, workflow.schedule)
+
+    def source(self, field: FieldSpec, given: Any) -> Source:
+        return source_for(field, given, self.space)
+
+    def trial(self, rule: Rule, start: Start) -> Trial:
+        corner = Box((0,) * self.space.ndim, tuple(min(size, _TRIAL_SIDE) for size in self.space.shape))
+        return Trial(self.workflow.model, rule, corner.shape, start(corner))
+
+    def check_unchanged(self, manifest: Manifest, location: str) -> None:
+        """A lattice is all in the workflow."""
+
+    def resume(self, manifest: Manifest, backend: Backend) -> Past | None:
+        return Past(tuple(manifest.stops), tuple(manifest.tiles), manifest.layout)
+
+    def check_size(self, rule: Rule, timeline: Timeline, delay: Delay, past: Past | None) -> None:
+        self.workload(rule, timeline, 1, delay, past)
+
+    def workload(self, rule: Rule, timeline: Timeline, cores: int, delay: Delay, past: Past | None) -> Workload:
+        schedule, wished = self.workflow.schedule, past.counts if past else self.wished_counts
+        counts = wished or sizing.default_counts(rule, self.space, timeline, cores, delay)
+        load = sizing.workload_of(rule, self.space, timeline, schedule, counts)
+        limits.check_limits(load, schedule.scheme == "serial")
+        if node := load.tiling.always_frozen(rule.rim):
+            raise InputError(f"schedule.tile: node {node} would be frozen in every tiling. Use larger tiles.")
+        return load
+
+    def stored(self, load: Workload, layout: Layout, location: str) -> tuple[Any, Any, Layout]:
+        return self.space, load.tiling, layout
+
+    def describe(self, load: Workload) -> str:
+        tile, counts = (" × ".join(map(str, sizes)) for sizes in (load.tiling.tile_shape, load.tiling.counts))
+        return f"Tile {tile} ({counts} tiles)" if load.tiles > 1 else "One tile"
+
+    def facts(self, load: Workload) -> None:
+        return None
+
+    def write(self, load: Workload, backend: Backend, layout: Layout, fresh: bool) -> None:
+        """A lattice's geometry is all in the job."""

@@ -1,0 +1,80 @@
+"""Choose a tiling and an LST interval."""
+
+import math
+from collections.abc import Callable, Iterator
+
+from gridfas.errors import InputError
+from gridfas.geometry.lattice.boxes import Grid
+from gridfas.geometry.lattice.tiling import LatticeTiling, nearest_counts
+from gridfas.geometry.timeline import Timeline
+from gridfas.planning.costs import Workload, default_window, nominal_prices
+from gridfas.planning.limits import MAX_TILES
+from gridfas.rules.rule import Rule
+from gridfas.workflow.workflow import Schedule
+
+LST_BUDGET = 1e9
+_EASY_TASK_BYTES = 5e8
+_EASY_TASK_SECONDS = 1.0
+_SLABS_A_CORE = 2  # fewer could hide no delay and no slow worker
+
+
+def workload_of(rule: Rule, grid: Grid, timeline: Timeline, schedule: Schedule, counts: tuple[int, ...]) -> Workload:
+    tiling = LatticeTiling(grid, counts, halo=rule.rim if schedule.scheme == "conservative" else 0)
+    window = schedule.window or default_window(rule, tiling, schedule.scheme == "serial")
+    return Workload(rule, tiling, timeline, window)
+
+
+def wished_counts(rule: Rule, grid: Grid, schedule: Schedule) -> tuple[int, ...] | None:
+    if schedule.scheme == "serial":
+        return (1,) * grid.ndim
+    if schedule.tile is None:
+        return None
+    wish = schedule.tile * (grid.ndim // len(schedule.tile))
+    if any(side <= 2 * rule.rim and side < size for side, size in zip(wish, grid.shape, strict=True)):
+        raise InputError(
+            f"schedule.tile: a tile of {list(wish)} is all frozen rim, which is {rule.rim} thick for this model. "
+            f"Use {2 * rule.rim * (grid.ndim + 1)} or more a side, or leave tile out."
+        )
+    return nearest_counts(grid.shape, wish, rule.rim, schedule.scheme != "conservative")
+
+
+def _candidates(rule: Rule, grid: Grid, cores: int) -> Iterator[tuple[int, ...]]:
+    """Cubes, and slabs that span the later axes. A few slabs do more in a phase than as many cubes."""
+    side = float(max(grid.shape))
+    while side >= 8 * rule.rim or side == max(grid.shape):
+        yield nearest_counts(grid.shape, (int(side),) * grid.ndim, rule.rim, True)
+        for cut in range(1, grid.ndim):
+            counts = nearest_counts(grid.shape, (int(side),) * cut + grid.shape[cut:], rule.rim, True)
+            if math.prod(counts) >= _SLABS_A_CORE * cores:
+                yield counts
+        side /= 1.1
+
+
+def default_counts(
+    rule: Rule, grid: Grid, timeline: Timeline, cores: int, delay: Callable[[float], float]
+) -> tuple[int, ...]:
+    """The fastest tiling by the cost model. Long tasks make for rare checkpoints, so they must earn their place."""
+    prices = nominal_prices(rule, grid.ndim)
+
+    def cost(counts: tuple[int, ...]) -> tuple[bool, float]:
+        load = workload_of(rule, grid, timeline, Schedule(), counts)
+        seconds = load.seconds(prices, cores, delay(load.tile_nodes * load.node_bytes / 2))
+        excess = max(load.task_seconds(prices) / _EASY_TASK_SECONDS, 1) ** 0.1 * max(
+            load.task_bytes / _EASY_TASK_BYTES, 1
+        )
+        return load.tiles > MAX_TILES, seconds * excess
+
+    return min(dict.fromkeys(_candidates(rule, grid, cores)), key=cost)
+
+
+def lst_sampling(load: Workload, asked: int | None) -> tuple[int, int | None]:
+    """The interval between LST surfaces, and the most that are kept. Only the default has a budget."""
+    if asked is not None:
+        return asked, None
+    limit = int(LST_BUDGET // (8 * load.nodes))
+    return (math.ceil(load.phases / limit) if limit else 0), limit
+
+
+def lst_bytes(load: Workload, lst_every: int, limit: int | None) -> float:
+    surfaces = math.ceil(load.phases / lst_every) if lst_every else 0
+    return 8.0 * load.nodes * (surfaces if limit is None else min(surfaces, limit))

@@ -1,0 +1,131 @@
+"""From a workflow to a job, with every check that needs no cluster."""
+
+from dataclasses import replace
+from decimal import ROUND_DOWN, Context
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gridfas.errors import InputError
+from gridfas.geometry.lattice.boxes import Box, Grid
+from gridfas.geometry.timeline import Timeline
+from gridfas.inputs.initial.recipes import Recipe, recipe_for
+from gridfas.inputs.initial.sources import Source
+from gridfas.planning.costs import Workload
+from gridfas.planning.delays import Policy
+from gridfas.planning.domain import Ground, Past
+from gridfas.planning.job import Job
+from gridfas.planning.lattice.domain import LatticeGround
+from gridfas.rules.base import StencilModel
+from gridfas.rules.compiled import draws
+from gridfas.rules.compiled.diagnosis import compile_or_explain
+from gridfas.rules.functions import blaming_the_user
+from gridfas.rules.loading import is_built_in
+from gridfas.rules.rule import Rule, make_rule
+from gridfas.rules.trial import Trial
+from gridfas.runtime.driver import Conditions
+from gridfas.store.layout import Layout
+from gridfas.workflow.workflow import Workflow
+
+
+def _check_stable(model: StencilModel, degree: float, peaks: dict[str, float]) -> None:
+    with blaming_the_user():
+        limit = float(model.largest_stable_dt(degree, peaks))
+    if model.dt > limit * (1 + 1e-12):
+        shown = Context(prec=6, rounding=ROUND_DOWN).create_decimal(repr(limit * (1 + 1e-13))).normalize()
+        raise InputError(f"model.dt: {model.dt:g} is unstable here. The largest stable dt is {float(shown):g}.")
+
+
+def _ground(workflow: Workflow, rule: Rule) -> Ground:
+    if workflow.graph is not None:
+        from gridfas.planning.graph.domain import GraphGround  # a lattice run is spared its imports
+
+        return GraphGround(workflow, workflow.graph, rule)
+    assert workflow.lattice is not None
+    return LatticeGround(workflow, workflow.lattice, rule)
+
+
+class Setup:
+    def __init__(self, workflow: Workflow) -> None:
+        self.workflow, self.rule = workflow, make_rule(workflow.model)
+        self.ground = _ground(workflow, self.rule)
+        self._given = {field.name: workflow.initial.get(field.name, field.initial) for field in self.rule.fields}
+        recipes = {field.name: recipe_for(field, self._given[field.name]) for field in self.rule.fields}
+        self.recipes: dict[str, Recipe] = {name: recipe for name, recipe in recipes.items() if recipe}
+        self.policy = Policy(workflow.latency, workflow.seed)
+        self.conditions = Conditions(self.policy.delay, workflow.latency.sites, workflow.schedule.scheme == "barrier")
+        if workflow.schedule.scheme == "conservative" and self.rule.write_reach:
+            raise InputError(
+                'schedule.scheme: "conservative" cannot run a model whose events change their neighbours, since a '
+                'tile holds only a copy of those across a cut. Use "fas" or "barrier".'
+            )
+
+    @property
+    def space(self) -> Any:
+        return self.ground.space
+
+    @property
+    def wished_counts(self) -> tuple[int, ...] | None:
+        return self.ground.wished_counts
+
+    @property
+    def serial(self) -> bool:
+        return self.workflow.schedule.scheme == "serial"
+
+    @property
+    def given_to_read(self) -> dict[str, object]:
+        return {name: given for name, given in self._given.items() if name not in self.recipes}
+
+    @cached_property
+    def sources(self) -> list[Source]:
+        """The initial fields that must be read, opened."""
+        fields = (field for field in self.rule.fields if field.name not in self.recipes)
+        return [self.ground.source(field, self._given[field.name]) for field in fields]
+
+    def initial_state(self, box: Box) -> dict[str, np.ndarray]:
+        keys = draws.node_keys(self.workflow.seed, Grid(self.space.shape, ()).node_ids(box))
+        state = {name: recipe.values(keys) for name, recipe in self.recipes.items()}
+        return state | {source.field.name: source.read(box) for source in self.sources}
+
+    def _trial(self) -> Trial:
+        return self.ground.trial(self.rule, self.initial_state)
+
+    def measured_pace(self) -> float:
+        return self._trial().pace() if "max_rate" in self.rule.functions else self.rule.pace
+
+    def check_start(self) -> None:
+        """Read all of the initial state, and try the model on it. A resumed run has passed this."""
+        layout = Layout.of(self.rule, self.space.shape, self.space.dims)
+        peaks = {name: recipe.peak for name, recipe in self.recipes.items()}
+        for source in self.sources:
+            boxes = map(layout.box, layout.chunks())
+            peaks[source.field.name] = max(float(np.abs(source.read(box), dtype=float).max()) for box in boxes)
+        for name, value in self.ground.fixed_values:
+            peaks[name] = max(peaks[name], abs(value))
+        if isinstance(model := self.workflow.model, StencilModel):
+            _check_stable(model, self.ground.degree, peaks)
+        if not is_built_in(self.workflow.model):
+            self._trial().run()
+        self.rule = replace(self.rule, pace=self.measured_pace())
+
+    def check_compiles(self, job: Job) -> None:
+        if not is_built_in(self.workflow.model):
+            compile_or_explain(job.kernel().compile, self.rule)
+
+    def _timeline(self, past: Past | None) -> Timeline:
+        stops = tuple(sorted({*(past.stops if past else ()), self.workflow.until}))
+        return Timeline(self.workflow.output.every, stops, self.rule.dt)
+
+    def check_size(self, past: Past | None = None) -> None:
+        """Refuse an impossible size, before any initial field is read."""
+        self.ground.check_size(self.rule, self._timeline(past), self.policy.typical, past)
+
+    def workload(self, cores: int, past: Past | None = None) -> Workload:
+        return self.ground.workload(self.rule, self._timeline(past), cores, self.policy.typical, past)
+
+    def job(self, load: Workload, location: str, past: Past | None = None) -> Job:
+        layout = past.layout if past else Layout.of(self.rule, self.space.shape, self.space.dims)
+        space, tiling, layout = self.ground.stored(load, layout, location)
+        seed, window = self.workflow.seed, load.window
+        return Job(self.rule, space, tiling, load.timeline, seed, self.serial, window, self.recipes, location, layout)

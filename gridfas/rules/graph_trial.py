@@ -1,0 +1,70 @@
+"""A `Trial` on some nodes of a graph."""
+
+from typing import Any
+
+import numpy as np
+
+from gridfas.geometry.graph.network import Network
+from gridfas.rules.base import Model
+from gridfas.rules.rule import NEEDS_LATTICE, Rule
+from gridfas.rules.trial import Mistake, Place, Trial, TrialNode
+
+_SAMPLE = 64
+_MOST_NEIGHBOURS = 20_000  # that the sample may have in all, or plain Python would take minutes over its hubs
+
+
+class _GraphNode(TrialNode):
+    ndim = 0
+
+    def __init__(self, trial: "GraphTrial", node: int, weight: float, hops: int, writes: Any) -> None:
+        if hops > 1:
+            raise Mistake("this reads a neighbour's neighbour, but on a graph a rule reaches only one step.")
+        vars(self).update(_trial=trial, _place=(node,), _distance=hops, _writes=writes)
+        vars(self).update(weight=weight, time=trial.time, degree=int(trial.network.degrees[node]))
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "position":
+            raise Mistake(NEEDS_LATTICE.format("position"))
+        return super().__getattr__(name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if self._distance:
+            raise Mistake("this writes a neighbour, but on a graph an event changes only its own node.")
+        super().__setattr__(name, value)
+
+    def at(self, *offset: int) -> TrialNode:
+        raise Mistake(NEEDS_LATTICE.format("at()"))
+
+    @property
+    def neighbours(self) -> list[TrialNode]:
+        network, (node,) = self._trial.network, self._place
+        arcs = slice(*network.neighbours.starts[node : node + 2])
+        weights = [1] * self.degree if network.weights is None else network.weights[arcs].tolist()
+        pairs = zip(network.neighbours.entries[arcs].tolist(), weights, strict=True)
+        return [_GraphNode(self._trial, other, weight, self._distance + 1, self._writes) for other, weight in pairs]
+
+    def random_neighbour(self) -> TrialNode:
+        return super().random_neighbour() if self.degree else self
+
+
+class GraphTrial(Trial):
+    """`state` is the whole initial state. The nodes that are tried are spread over all weighted degrees."""
+
+    def __init__(self, model: Model, rule: Rule, network: Network, state: dict[str, np.ndarray]) -> None:
+        super().__init__(model, rule, (network.size,), state)
+        self.network, self._ranked = network, np.argsort(network.strengths, kind="stable")
+
+    def _spread(self, count: int) -> np.ndarray:
+        count = min(count, self.network.size)
+        return self._ranked[(2 * np.arange(count) + 1) * self.network.size // (2 * count)]
+
+    def places(self) -> list[Place]:
+        nodes = np.append(self._ranked[0], self._spread(_SAMPLE))  # the first is isolated, if any is
+        affordable = np.cumsum(self.network.degrees[nodes]) <= _MOST_NEIGHBOURS
+        return [(node,) for node in nodes[: max(affordable.sum(), 1)].tolist()]
+
+    def _node(self, place: Place, writes: dict[str, np.ndarray] | None = None) -> TrialNode:
+        return _GraphNode(self, place[0], 1 if self.network.weights is None else 1.0, 0, writes)
+
+    def _typical_places(self) -> list[Place]:
+        return [(node,) for node in self._spread(4 * _SAMPLE).tolist()]

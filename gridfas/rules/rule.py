@@ -1,0 +1,186 @@
+"""A model reduced to what kernels need: functions, constants and typed fields."""
+
+import inspect
+import math
+import numbers
+from dataclasses import dataclass
+from functools import cached_property
+from types import FunctionType
+from typing import Any
+
+import numpy as np
+
+from gridfas.common.settings import Settings
+from gridfas.errors import InputError
+from gridfas.rules import functions as code
+from gridfas.rules.base import EventModel, Field, Model, StencilModel
+
+MAX_REACH = 8
+NEEDS_LATTICE = "{} needs a lattice, and this run is on a graph. Use node.neighbours, or a constant field."
+_DTYPES = ("int8", "int16", "int32", "int64", "uint8", "uint16", "uint32", "float32", "float64")
+_RESERVED_NAMES = frozenset(
+    {"x", "y", "z", "node", "time", "phase", "events", "lst", "lst_phase", "lst_min", "lst_mean"}
+    | {"lst_width2", "trace", "exchange", "driver", "graph", "at", "degree", "exponential", "integer", "ndim"}
+    | {"neighbours", "normal", "outside", "position", "previous", "random", "random_neighbour", "weight"}
+)
+
+
+@dataclass(frozen=True)
+class FieldSpec:
+    name: str
+    dtype: np.dtype
+    values: tuple[int, ...] | None
+    initial: Any
+    constant: bool
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Plain data that any worker can compile, without the model's class or module."""
+
+    fields: tuple[FieldSpec, ...]
+    functions: dict[str, FunctionType]
+    constants: dict[str, Any]
+    observables: tuple[str, ...]
+    reach: int
+    write_reach: int
+    moore: bool
+    starts_at_zero: bool
+    dt: float | None
+    pace: float  # events per node per unit of simulated time; an estimate where it differs by node
+
+    @property
+    def is_stencil(self) -> bool:
+        return self.dt is not None
+
+    @property
+    def rim(self) -> int:
+        """Clocks this close conflict, so a frozen rim is this thick."""
+        return self.reach + self.write_reach
+
+    @cached_property
+    def changing(self) -> tuple[FieldSpec, ...]:
+        return tuple(field for field in self.fields if not field.constant)
+
+    @property
+    def frame_bytes(self) -> int:
+        """Of one node in a saved state."""
+        return sum(field.dtype.itemsize for field in self.changing)
+
+    def fingerprint(self, by_source: bool = False) -> str:
+        """Changes with the code and the declarations, but not with the parameters."""
+        fields = tuple((field.name, field.dtype.name, field.constant) for field in self.fields)
+        shape = (fields, self.observables, self.reach, self.write_reach, self.moore, self.starts_at_zero)
+        return code.fingerprint([shape, tuple(self.functions), *self.functions.values()], by_source)
+
+
+def _members(model: Model) -> dict[str, Any]:
+    """What the model's classes define, in order of definition, without pydantic's own."""
+    classes = [cls for cls in reversed(type(model).__mro__) if issubclass(cls, Model)]
+    members = {name: value for cls in classes for name, value in vars(cls).items()}
+    return {name: value for name, value in members.items() if not hasattr(Settings, name)}
+
+
+def _field_spec(model: Model, name: str, field: Field) -> FieldSpec:
+    label = f"{type(model).__name__}.{name}"
+    declared = field.values(model) if callable(field.values) else field.values
+    values = None if declared is None else tuple(declared)
+    if values is not None and not (values and all(isinstance(v, numbers.Integral) for v in values)):
+        raise InputError(f"{label}: values must be one or more whole numbers, not {values!r}.")
+    wanted = field.dtype(model) if isinstance(field.dtype, FunctionType) else field.dtype
+    if wanted is None and values:  # the lowest number of the type stays free to mark missing data
+        wanted = np.min_scalar_type(-max(abs(int(value)) for value in values) - 1)
+    try:
+        dtype = np.dtype(wanted)
+    except TypeError:
+        dtype = np.dtype(object)
+    if dtype.name not in _DTYPES:
+        raise InputError(f"{label}: dtype must be one of {', '.join(_DTYPES)}, not {wanted!r}.")
+    if values and dtype.kind != "f" and not np.iinfo(dtype).min <= min(values) <= max(values) <= np.iinfo(dtype).max:
+        raise InputError(f"{label}: its values do not fit in {dtype}. Leave dtype out.")
+    initial = field.initial if field.initial is not None else "random" if values else 0
+    return FieldSpec(name, dtype, values and tuple(map(int, values)), initial, field.constant)
+
+
+def field_specs(model: Model) -> tuple[FieldSpec, ...]:
+    fields = {name: value for name, value in _members(model).items() if isinstance(value, Field)}
+    with code.blaming_the_user():
+        return tuple(_field_spec(model, name, field) for name, field in fields.items())
+
+
+def _as_constant(value: Any) -> Any:
+    """`value` in a form that compiled code can hold, or None."""
+    if isinstance(value, str | bool):
+        return value
+    if isinstance(value, numbers.Real):
+        return int(value) if isinstance(value, numbers.Integral) else float(value)
+    if isinstance(value, np.ndarray | list | tuple):
+        try:
+            array = np.array(value, order="C")
+        except ValueError:
+            return None
+        return array if array.dtype.kind in "biuf" else None
+    return None
+
+
+def _check_declarations(model: Model, members: dict[str, Any], names: list[str]) -> None:
+    title = type(model).__name__
+    if not isinstance(model, EventModel | StencilModel):
+        raise InputError(f"{title} must derive from gridfas.EventModel or gridfas.StencilModel.")
+    main = "step(self, old, new)" if isinstance(model, StencilModel) else "event(self, node)"
+    if not isinstance(members.get(main.partition("(")[0]), FunctionType):
+        raise InputError(f"{title} has no rule. Define {main}.")
+    if isinstance(model, StencilModel) and all(field.constant for field in field_specs(model)):
+        raise InputError(f"{title} has nothing to step. Declare a field, as in u = gridfas.Field().")
+    if taken := _RESERVED_NAMES.intersection(names):
+        raise InputError(f"{title}: the name '{min(taken)}' is taken by gridfas. Choose another.")
+    if not isinstance(model.reach, int) or not 1 <= model.reach <= MAX_REACH:
+        raise InputError(f"{title}.reach must be a whole number from 1 to {MAX_REACH}, not {model.reach!r}.")
+    if getattr(model, "write_reach", 0) not in range(model.reach + 1):
+        raise InputError(f"{title}.write_reach must be a whole number from 0 to its reach, {model.reach}.")
+    if model.neighbourhood not in ("nearest", "moore"):
+        raise InputError(f"{title}.neighbourhood must be 'nearest' or 'moore', not {model.neighbourhood!r}.")
+    rate = getattr(model, "max_rate", 1.0)
+    if not inspect.ismethod(rate) and not (isinstance(rate, numbers.Real) and 0 < float(rate) < math.inf):
+        raise InputError(f"{title}.max_rate must be a positive, finite number, not {rate!r}.")
+
+
+def make_rule(model: Model) -> Rule:
+    with code.blaming_the_user():
+        return _make_rule(model)
+
+
+def _make_rule(model: Model) -> Rule:
+    members, fields = _members(model), field_specs(model)
+    observables = tuple(name for name, value in members.items() if hasattr(value, "is_observable"))
+    _check_declarations(model, members, [*(field.name for field in fields), *observables])
+
+    functions: dict[str, FunctionType] = {}
+    constants: dict[str, Any] = {}
+    entries = ["step"] if isinstance(model, StencilModel) else ["event", "wait", "max_rate"]
+    if isinstance(model, EventModel) and isinstance(members.get("rate"), FunctionType):
+        entries.append("rate")
+    wanted, seen = [*entries, *observables], set()
+    while wanted:
+        name = wanted.pop(0)
+        if name in seen or (name not in members and name not in type(model).model_fields):
+            continue
+        seen.add(name)
+        if isinstance(members.get(name), FunctionType):
+            functions[name] = code.detach(members[name])
+            wanted.extend(sorted(code.attribute_names(functions[name])))
+        elif (constant := _as_constant(getattr(model, name))) is not None:
+            constants[name] = float(constant) if name == "max_rate" else constant
+
+    return Rule(
+        fields=fields,
+        functions=functions,
+        constants=constants,
+        observables=observables,
+        reach=model.reach,
+        write_reach=model.write_reach if isinstance(model, EventModel) else 0,
+        moore=model.neighbourhood == "moore",
+        starts_at_zero=isinstance(model, EventModel) and model.starts_at_zero,
+        dt=model.dt if isinstance(model, StencilModel) else None,
+        pace=1 / model.dt if isinstance(model, StencilModel) else constants.get("max_rate", 1.0),
+    )

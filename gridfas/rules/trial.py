@@ -1,0 +1,210 @@
+"""Run a rule in plain Python on a few nodes, where a mistake has a line number."""
+
+import math
+import random
+import traceback
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import MethodType
+from typing import Any
+
+import numpy as np
+
+from gridfas.errors import InputError, suggest
+from gridfas.geometry.lattice.boxes import offsets
+from gridfas.rules import functions as code
+from gridfas.rules.base import Model
+from gridfas.rules.rule import FieldSpec, Rule
+
+_EVENTS, _STEPS = 600, 2
+Place = tuple[int, ...]
+
+
+class Mistake(Exception):
+    pass
+
+
+class _Evaluated:
+    """A model whose properties are worked out once, as they are for compiled code."""
+
+    def __init__(self, model: Model) -> None:
+        vars(self)["_model"] = model
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        return type(self._model)
+
+    def __getattr__(self, name: str) -> Any:
+        value = getattr(self._model, name)
+        is_method = isinstance(value, MethodType) and value.__self__ is self._model
+        return vars(self).setdefault(name, MethodType(value.__func__, self) if is_method else value)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        setattr(self._model, name, value)
+
+
+class TrialNode:
+    """The compiled node's twin, on a small periodic lattice."""
+
+    weight, outside = 1, False
+
+    def __init__(
+        self, trial: "Trial", centre: Place, offset: Place, hops: int, writes: dict[str, np.ndarray] | None
+    ) -> None:
+        distance = hops + (max if trial.rule.moore else sum)(map(abs, offset))
+        if distance > trial.rule.reach:
+            raise Mistake(
+                f"this reads a node {distance} steps away, but reach is {trial.rule.reach}. {trial.advice(offset)}"
+            )
+        place = tuple((at + step) % size for at, step, size in zip(centre, offset, trial.shape, strict=True))
+        vars(self).update(_trial=trial, _centre=centre, _offset=offset, _hops=hops, _writes=writes, _distance=distance)
+        vars(self).update(_place=place, position=place, time=trial.time, ndim=len(place), degree=len(trial.steps))
+
+    def __getattr__(self, name: str) -> Any:
+        state = self._writes or self._trial.state
+        if name not in state:
+            known = [*state, *(n for n in dir(self) if n[0] != "_")]
+            raise Mistake(f"a node has no '{name}'. {suggest(name, known)}")
+        return state[name][self._place].item()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        getattr(self, name)
+        field: FieldSpec | None = self._trial.changing.get(name)
+        if field is None or self._writes is None:
+            raise Mistake(
+                f"'{name}' cannot be assigned here. Only event's node and step's new can, in a changing field."
+            )
+        if self._distance > self._trial.rule.write_reach:
+            raise Mistake(f"this writes a node {self._distance} steps away. Declare write_reach = {self._distance}.")
+        if field.values and value not in field.values:
+            raise Mistake(f"this sets {name} to {value!r}, which is not among its declared values.")
+        self._writes[name][self._place] = value
+
+    def at(self, *offset: int) -> "TrialNode":
+        if not 0 < len(offset) <= self.ndim:
+            raise Mistake(f"at() takes a whole number for each axis, and the lattice has {self.ndim}.")
+        steps = (*offset, *[0] * (self.ndim - len(offset)))
+        return TrialNode(
+            self._trial, self._centre, tuple(map(sum, zip(self._offset, steps, strict=True))), self._hops, self._writes
+        )
+
+    @property
+    def neighbours(self) -> list["TrialNode"]:
+        centres = (tuple(map(sum, zip(self._centre, step, strict=True))) for step in self._trial.steps)
+        return [TrialNode(self._trial, centre, self._offset, self._hops + 1, self._writes) for centre in centres]
+
+    @property
+    def previous(self) -> "TrialNode":
+        return self
+
+    def random_neighbour(self) -> "TrialNode":
+        return self.neighbours[self.integer(self.degree)]
+
+    def random(self) -> float:
+        return float(self._trial.dice.random())
+
+    def integer(self, count: int) -> int:
+        return int(self.random() * count)
+
+    def exponential(self) -> float:
+        return float(self._trial.dice.expovariate(1.0))
+
+    def normal(self) -> float:
+        return float(self._trial.dice.gauss())
+
+
+class Trial:
+    """`state` is a corner of the initial state, and `shape` its shape."""
+
+    def __init__(self, model: Model, rule: Rule, shape: Place, state: dict[str, np.ndarray]) -> None:
+        self.model: Any = _Evaluated(model)
+        self.rule, self.shape, self.time = rule, shape, 0.0
+        self.state = {name: np.array(values) for name, values in state.items()}
+        self._idle_waits = 0
+        self.changing = {field.name: field for field in rule.changing}
+        self.steps, self.dice = offsets(len(shape), 1, rule.moore), random.Random(0)
+
+    def advice(self, offset: Place) -> str:
+        diagonal = not self.rule.moore and sum(step != 0 for step in offset) > 1
+        return "Declare a larger reach" + (', or neighbourhood = "moore".' if diagonal else ".")
+
+    def places(self) -> list[Place]:
+        """The nodes that are tried."""
+        return list(np.ndindex(self.shape))
+
+    def _node(self, place: Place, writes: dict[str, np.ndarray] | None = None) -> TrialNode:
+        return TrialNode(self, place, (0,) * len(place), 0, writes)
+
+    @contextmanager
+    def _blaming(self, method: str) -> Iterator[None]:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                yield
+        except (ArithmeticError, ValueError):
+            pass  # compiled code gives NaN or infinity instead, which may never matter
+        except Exception as error:
+            frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename != __file__]
+            frames = [frame for frame in frames if not code.is_library(frame.filename)] or frames[1:]
+            place = code.place(self.rule.functions[method].__code__)
+            place = f"{frames[-1].filename}, line {frames[-1].lineno}" if frames else place
+            cause = str(error) if isinstance(error, Mistake) else f"{type(error).__name__}: {error}"
+            raise InputError(f"{place}: {cause}") from None
+
+    def _max_rate(self, place: Place) -> float:
+        if "max_rate" not in self.rule.functions:
+            return float(self.model.max_rate)
+        most = math.nan
+        with self._blaming("max_rate"):
+            most = float(self.model.max_rate(self._node(place)))
+            if not 0 < most < math.inf:
+                raise Mistake(f"max_rate gave {most:g}, but it must be positive and finite.")
+        return most
+
+    def _typical_places(self) -> list[Place]:
+        return self.places()
+
+    def pace(self) -> float:
+        """The mean rate of attempts."""
+        rates = [self._max_rate(place) for place in self._typical_places()]
+        return math.fsum(rate if rate > 0 else 1.0 for rate in rates) / len(rates)
+
+    def _fire(self, place: Place) -> None:
+        with self._blaming("wait"):
+            if not 0 <= (wait := self.model.wait(self._node(place))) < math.inf:
+                raise Mistake(f"wait gave {wait:g}, but it must be finite and not negative.")
+            self._idle_waits = 0 if wait else self._idle_waits + 1
+            if self._idle_waits == _EVENTS:
+                raise Mistake("wait is always 0, so time would never advance.")
+        most = rate = self._max_rate(place)
+        if "rate" in self.rule.functions:
+            with self._blaming("rate"):
+                rate = self.model.rate(self._node(place))
+                if not 0 <= rate <= most * (1 + 1e-12):
+                    raise Mistake(f"rate gave {rate:g}, outside 0 to max_rate = {most:g}. Raise max_rate.")
+        if self.dice.random() * most < rate:
+            with self._blaming("event"):
+                self.model.event(self._node(place, self.state))
+
+    def _step(self) -> None:
+        following = {name: values.copy() for name, values in self.state.items()}
+        for place in self.places():
+            with self._blaming("step"):
+                self.model.step(self._node(place), self._node(place, following))
+        self.state, self.time = following, self.time + (self.rule.dt or 0.0)
+
+    def _evolve(self) -> None:
+        places = self.places()
+        for _ in range(_STEPS if self.rule.is_stencil else _EVENTS):
+            self._step() if self.rule.is_stencil else self._fire(self.dice.choice(places))
+        for name in self.rule.observables:
+            with self._blaming(name):
+                float(getattr(self.model, name)(self._node(places[0])))
+
+    def run(self) -> None:
+        """From the initial state, and then from a random mix of the declared values."""
+        self._evolve()
+        for field in self.rule.changing:
+            if field.values:
+                self.state[field.name].flat[:] = self.dice.choices(field.values, k=math.prod(self.shape))
+        self._evolve()

@@ -1,0 +1,142 @@
+"""Start a local cluster, or reach an existing one."""
+
+import json
+import logging
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from importlib.machinery import ModuleSpec
+from multiprocessing import resource_tracker
+
+import dask
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster
+
+from gridfas.common.files import read_text
+from gridfas.errors import InputError
+from gridfas.runtime.dask import preload
+
+MAX_LOCAL_WORKERS = 1024
+_CONNECT_SECONDS = 10
+_LEAN = {
+    "distributed.admin.low-level-log-length": 0,
+    # Nobody watches this cluster's dashboard, and feeding it would take a tenth of a core.
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.tick.cycle": "10s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.system-monitor.disk": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.worker.profile.enabled": False,
+    "distributed.scheduler.work-stealing": False,
+    "distributed.scheduler.active-memory-manager.start": False,
+    # Tiles reuse freed memory, instead of faulting fresh pages in for each task.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**30,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_MAX_": 0,
+    "distributed.nanny.pre-spawn-environ.MALLOC_ARENA_MAX": 1,
+}
+
+
+def local_worker_count(workers: int | None, client: Client | str | None = None) -> int:
+    if workers is not None and client is not None:
+        raise InputError("Give a number of local workers or a scheduler, not both.")
+    if workers is not None and not (isinstance(workers, int) and 1 <= workers <= MAX_LOCAL_WORKERS):
+        raise InputError(f"workers: must be a whole number from 1 to {MAX_LOCAL_WORKERS}, not {workers!r}")
+    return workers or CPU_COUNT
+
+
+@contextmanager
+def _main_not_imported() -> Iterator[None]:
+    """A spawned process would run the user's script again, unless that looks like a package's __main__."""
+    main = sys.modules["__main__"]
+    spec, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = spec
+
+
+@contextmanager
+def _ctrl_c_kept_from_children() -> Iterator[None]:
+    """Threads and processes that start here inherit the mask, so Ctrl-C reaches only the driver."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    resource_tracker.ensure_running()  # starting it would clear the mask
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+@contextmanager
+def _environment_restored() -> Iterator[None]:
+    before = dict(os.environ)  # Dask's nannies pass settings to workers through ours
+    try:
+        yield
+    finally:
+        for name in os.environ.keys() - before.keys():
+            del os.environ[name]
+        os.environ.update(before)
+
+
+@contextmanager
+def local_client(workers: int) -> Iterator[Client]:
+    """One process a worker, with every port on the loopback interface."""
+    with ExitStack() as stack:
+        for context in (dask.config.set(_LEAN), _main_not_imported(), _environment_restored()):
+            stack.enter_context(context)
+        with _ctrl_c_kept_from_children():
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                processes=True,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+                worker_dashboard_address="127.0.0.1:0",
+                memory_limit=0,  # nothing could be spilled, and a paused worker would hold its tiles
+                preload=[preload.__name__],
+                silence_logs=logging.CRITICAL,
+            )
+            stack.callback(_close, cluster)
+            client = stack.enter_context(Client(cluster, set_as_default=False))
+        yield client
+
+
+def _close(closable: Client | LocalCluster) -> None:
+    with suppress(OSError, RuntimeError):  # its processes may have been killed
+        closable.close(timeout=_CONNECT_SECONDS)
+
+
+def _address(scheduler: str) -> str:
+    if not (os.path.isfile(scheduler) or scheduler.endswith(".json")):
+        return scheduler
+    try:
+        return str(json.loads(read_text(scheduler, 10**8))["address"])
+    except (json.JSONDecodeError, KeyError, TypeError):
+        raise InputError(f"{scheduler} is not a scheduler file, as `dask scheduler --scheduler-file` writes.") from None
+
+
+@contextmanager
+def remote_client(scheduler: str) -> Iterator[Client]:
+    """`scheduler` is an address or a scheduler file. TLS is set up by Dask's own configuration."""
+    address = _address(scheduler)
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except Exception as error:
+        hint = "Check the address, and that it is running."
+        if address.startswith("tls://"):
+            hint += " TLS needs distributed.comm.tls.ca-file and .client.cert in Dask's configuration."
+        raise InputError(f"Cannot reach a Dask scheduler at {address}: {str(error).rstrip('.')}. {hint}") from None
+    try:
+        yield client
+    finally:
+        _close(client)
+
+
+def cores_of(client: Client) -> int:
+    if not isinstance(client, Client) or client.asynchronous or client.status != "running":
+        raise InputError(f"client: must be an open, synchronous distributed.Client, not {client!r}")
+    return sum(client.nthreads().values())

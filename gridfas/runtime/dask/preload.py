@@ -1,0 +1,8 @@
+"""What the workers of our own local cluster do as they start."""
+
+from gridfas.common.collector import lasting_objects
+
+
+def dask_setup(_worker: object) -> None:
+    with lasting_objects():
+        import gridfas.runtime.tasks  # noqa: F401

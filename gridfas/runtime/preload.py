@@ -1,8 +1,0 @@
-"""What the workers of our own local cluster do as they start."""
-
-from gridfas.collector import lasting_objects
-
-
-def dask_setup(_worker: object) -> None:
-    with lasting_objects():
-        import gridfas.runtime.tasks  # noqa: F401

@@ -1,0 +1,69 @@
+"""The `[lattice]` table: a shape and its boundaries."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, model_validator
+
+from gridfas.common.settings import Count, KeyedError, Settings, shown
+from gridfas.errors import suggest
+from gridfas.geometry.lattice.boxes import Grid, Wall
+
+MAX_NODES = 10**12
+_KINDS = ("periodic", "fixed", "no-flux", "open")
+
+Sizes = Annotated[tuple[Count, ...], BeforeValidator(lambda v: (v,) if isinstance(v, numbers.Number) else v)]
+
+
+def _wall(side: Any, fields: list[str]) -> Wall:
+    if isinstance(side, str) and side in _KINDS[1:]:
+        return Wall(side)
+    if side == "periodic":
+        raise ValueError("'periodic' applies to a whole axis, not to one of its ends")
+    if isinstance(side, str):
+        raise ValueError(f"unknown boundary '{side}'. {suggest(side, _KINDS)}")
+    if not isinstance(side, Mapping) or set(side) != {"fixed"}:
+        raise ValueError(f"must be one of {_KINDS}, {{ fixed = … }} or {{ low = …, high = … }}, not {shown(side)}")
+    values: Any = side["fixed"] if isinstance(side["fixed"], Mapping) else dict.fromkeys(fields, side["fixed"])
+    for name, value in {"": 0, **values}.items():
+        if not isinstance(value, numbers.Real) or not math.isfinite(value):
+            raise ValueError(f"a fixed value must be a finite number, not {shown(value)}")
+        if name and name not in fields and fields != [""]:
+            raise ValueError(f"the model has no field '{name}'. {suggest(name, fields)}")
+    return Wall("fixed", tuple((name, float(value)) for name, value in values.items()))
+
+
+class Lattice(Settings):
+    """1 to 3 axes. `boundary` is one kind for all of them, or a list with one for each."""
+
+    shape: Sizes
+    boundary: Any = "periodic"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not 1 <= len(self.shape) <= 3:
+            raise KeyedError("shape", f"must have 1, 2 or 3 sizes, not {len(self.shape)}")
+        if math.prod(self.shape) > MAX_NODES:
+            raise KeyedError("shape", f"has {math.prod(self.shape):.3g} nodes, and the limit is {MAX_NODES:.0e}")
+        self.grid([""])
+        return self
+
+    def grid(self, fields: list[str]) -> Grid:
+        axes = self.boundary if isinstance(self.boundary, list | tuple) else [self.boundary] * len(self.shape)
+        if len(axes) != len(self.shape):
+            raise KeyedError("boundary", f"needs one entry for each of the {len(self.shape)} axes, not {len(axes)}")
+        walls: list[tuple[Wall, Wall] | None] = []
+        for size, axis in zip(self.shape, axes, strict=True):
+            if axis == "periodic":
+                # A node is not its own neighbour, so an axis of one node is as good as absent.
+                walls.append(None if size > 1 else (Wall("no-flux"), Wall("no-flux")))
+                continue
+            two_sided = isinstance(axis, Mapping) and set(axis) == {"low", "high"}
+            try:
+                low, high = (_wall(axis[end] if two_sided else axis, fields) for end in ("low", "high"))
+            except ValueError as error:
+                raise KeyedError("boundary", str(error)) from None
+            walls.append((low, high))
+        return Grid(self.shape, tuple(walls))

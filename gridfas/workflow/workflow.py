@@ -1,0 +1,229 @@
+"""What the user asked for, validated. The same classes read the TOML file and are the Python API."""
+
+import hashlib
+import numbers
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, Field, ValidationError, field_validator, model_validator
+
+from gridfas.common import files
+from gridfas.common.settings import Count, KeyedError, PathText, Positive, Settings, Whole, explain
+from gridfas.errors import InputError, suggest
+from gridfas.rules.base import Model, StencilModel
+from gridfas.rules.loading import model_class, name_of
+from gridfas.rules.rule import field_specs
+from gridfas.workflow.graph import Graph, is_graph_object
+from gridfas.workflow.latency import Latency
+from gridfas.workflow.lattice import Lattice, Sizes
+
+MAX_FRAMES = 10**6
+MAX_STEPS = 2**31 - 2
+
+
+class Schedule(Settings):
+    """How the work is cut up. Nothing here changes a saved state."""
+
+    scheme: Literal["fas", "barrier", "conservative", "serial"] = "fas"
+    tile: Sizes | None = None
+    window: Count | None = None
+
+
+class Output(Settings):
+    """Where the dataset goes, and what it holds. `lst_every = 0` keeps no LST surface."""
+
+    store: PathText | None = None
+    every: Positive | None = None
+    lst_every: Annotated[Whole, Field(ge=0)] | None = None
+
+    @field_validator("store")
+    @classmethod
+    def _check_store(cls, store: str | None) -> str | None:
+        if store and files.is_remote(store):
+            scheme, _, rest = store.partition("://")
+            if scheme not in ("s3", "file"):
+                raise ValueError(f"must be a folder or an s3:// address, not {scheme}://")
+            if scheme == "s3" and ("@" in rest or "?" in rest):
+                raise ValueError("must not hold credentials; put them in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY")
+            if scheme == "s3" and not rest.partition("/")[2].strip("/"):
+                raise ValueError("must name a place inside a bucket, as in s3://bucket/run.zarr")
+        return store
+
+
+class Workflow(Settings):
+    """One simulation. Each table may be given as its class or as a dict."""
+
+    seed: Annotated[Whole, Field(ge=0, lt=2**64)] = 0
+    until: Positive
+    model: Model
+    lattice: Lattice | None = None
+    graph: Graph | None = None
+    initial: dict[str, Any] = Field(default_factory=dict)
+    schedule: Schedule = Field(default_factory=Schedule)
+    latency: Latency = Field(default_factory=Latency)
+    output: Output = Field(default_factory=Output)
+
+    @field_validator("model", mode="before")
+    @classmethod
+    def _build_model(cls, table: Any) -> Any:
+        if isinstance(table, type):
+            raise ValueError(f"must be an instance: write {table.__name__}(…)")
+        if not isinstance(table, Mapping):
+            return table
+        if "name" not in table:
+            raise KeyedError("name", 'is required, as in name = "ising"')
+        try:
+            kind = model_class(table["name"])
+        except ValueError as error:
+            raise KeyedError("name", str(error)) from None
+        return kind.model_validate({key: value for key, value in table.items() if key != "name"})
+
+    @field_validator("graph", mode="before")
+    @classmethod
+    def _wrap_graph(cls, given: Any) -> Any:
+        if isinstance(given, str | os.PathLike):
+            return {"file": given}
+        return {"data": given} if is_graph_object(given) else given
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        if self.lattice is None and self.graph is None:
+            raise KeyedError("lattice", "is required; add it, or a [graph]")
+        if self.lattice is not None and self.graph is not None:
+            raise KeyedError("graph", "a run has a [lattice] or a [graph], not both. Remove one.")
+        names = [field.name for field in field_specs(self.model)]
+        for name in self.initial:
+            if name not in names:
+                raise KeyedError(f"initial.{name}", f"the model has no such field. {suggest(name, names)}")
+        tile, axes = self.schedule.tile, len(self.lattice.shape) if self.lattice else 1
+        if tile is not None and len(tile) != 1 and self.graph:
+            raise KeyedError("schedule.tile", f"on a graph it is one number, the nodes in a tile, not {list(tile)}")
+        if tile is not None and len(tile) not in (1, axes):
+            raise KeyedError("schedule.tile", f"needs one size for each of the {axes} axes, not {len(tile)}")
+        if self.output.every and self.until / self.output.every > MAX_FRAMES:
+            least = f"{self.until / MAX_FRAMES:g}"
+            raise KeyedError(
+                "output.every",
+                f"would save more than the limit of {MAX_FRAMES:,} states; use {least} or more",
+            )
+        if isinstance(self.model, StencilModel):
+            _check_steps("until", self.until, self.model.dt)
+            _check_steps("output.every", self.output.every or self.until, self.model.dt)
+        return self
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> "Workflow":
+        """Read a TOML file. `overrides` maps dotted keys, such as "model.temperature", to values."""
+        table = files.read_toml(os.fspath(path))
+        if "experiment" in table:
+            raise InputError(f"{path} is an experiment. Run it with `gridfas experiment`.")
+        if isinstance(output := table.setdefault("output", {}), dict):
+            output.setdefault("store", f"{Path(path).stem}.zarr")
+        try:
+            return from_table(anchored(table, Path(path).parent), anchored_overrides(overrides or {}, Path()))
+        except InputError as error:
+            raise InputError("\n".join(f"{path}: {line}" for line in str(error).splitlines())) from None
+
+    def describe(self) -> dict[str, Any]:
+        """The workflow as JSON, with every default filled in. Code and arrays appear by name only."""
+        description = _plain(self)
+        del description["lattice" if self.graph else "graph"]
+        description["model"] = {"name": name_of(self.model), **description["model"]}
+        description["initial"] = {f.name: _plain(self.initial.get(f.name, f.initial)) for f in field_specs(self.model)}
+        return dict(description)
+
+
+def _check_steps(key: str, time: float, dt: float) -> None:
+    steps = time / dt
+    if steps > MAX_STEPS:
+        raise KeyedError(key, f"is {steps:.3g} steps of dt = {dt:g}, and the limit is {MAX_STEPS:,}")
+    if round(steps) < 1 or abs(steps - round(steps)) > 1e-12 * steps + 1e-9:
+        nearest = f"{max(round(steps), 1) * dt:.12g}"
+        raise KeyedError(key, f"must be a whole number of steps of dt = {dt:g}, not {time:g}; the nearest is {nearest}")
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, BaseModel):
+        return {name: _plain(getattr(value, name)) for name in type(value).model_fields}
+    if is_graph_object(value):
+        return f"<{type(value).__name__}>"
+    if isinstance(value, Mapping) and len(value) > 1000:
+        listing = repr(sorted((str(key), _plain(each)) for key, each in value.items()))
+        return f"<table {hashlib.sha256(listing.encode()).hexdigest()[:16]}>"
+    if isinstance(value, Mapping):
+        return {str(key): _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple) and len(value) <= 1000:
+        return [_plain(each) for each in value]
+    if value is None or isinstance(value, bool | str):
+        return value
+    if isinstance(value, numbers.Real):
+        number = int(value) if isinstance(value, numbers.Integral) else float(value)
+        return number if abs(number) < np.inf else str(number)
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, np.ndarray | list | tuple):
+        array = np.ascontiguousarray(value)
+        digest = hashlib.sha256(repr(value).encode() if array.dtype.hasobject else array.data).hexdigest()
+        return f"<array {digest[:16]}>"
+    return f"<{getattr(value, '__name__', type(value).__name__)}>"
+
+
+def _anchored_value(key: str, value: Any, folder: Path) -> Any:
+    if isinstance(value, Mapping):
+        return {name: _anchored_value(f"{key}.{name}" if key else name, each, folder) for name, each in value.items()}
+    if not isinstance(value, str) or not value:
+        return value
+    parts = key.split(".")
+    is_start = parts[0] == "initial" and parts[2:] in ([], ["file"]) and value != "random"
+    if is_start or key in ("output.store", "latency.replay", "graph", "graph.file"):
+        return files.location_of(value, folder)
+    source, _, name = value.rpartition(":")
+    if key in ("model.name", "latency.policy") and source.endswith(".py"):
+        return f"{files.location_of(source, folder)}:{name}"
+    return value
+
+
+def anchored(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """`table` with its paths made absolute from `folder`."""
+    return dict(_anchored_value("", table, folder))
+
+
+def anchored_overrides(overrides: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    return {key: _anchored_value(key, value, folder) for key, value in overrides.items()}
+
+
+def _with(table: Any, path: list[str], value: Any) -> Any:
+    if not path:
+        return value
+    table = dict(table) if isinstance(table, Mapping) else {}
+    return {**table, path[0]: _with(table.get(path[0]), path[1:], value)}
+
+
+def from_table(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> Workflow:
+    for key, value in overrides.items():
+        table = _with(table, key.split("."), value)
+    try:
+        return Workflow.model_validate(table)
+    except ValidationError as error:
+        raise InputError(explain(error)) from None
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """`a.b=VALUE` from a command line. A value that is not TOML is text, so it needs no quotes."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals):
+        raise InputError(f"--set needs KEY=VALUE, as in --set model.temperature=2.0, not '{text}'.")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except ValueError:
+        return key, value
+
+
+def as_workflow(workflow: "Workflow | Mapping[str, Any] | str | os.PathLike[str]") -> Workflow:
+    if isinstance(workflow, str | os.PathLike):
+        return Workflow.load(workflow)
+    return workflow if isinstance(workflow, Workflow) else from_table(workflow, {})

@@ -1,0 +1,253 @@
+import math
+import re
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import Shuffled, StopAfter, assert_same_states, run_here, serial, workflow
+
+import gridfas
+from gridfas import Field, StencilModel
+from gridfas.kernels.stencils import lattice as stencils
+
+HEAT = {"name": "heat", "dt": 0.1, "diffusivity": 1.3}
+NOISE = {"u": "random"}
+SIDES = st.sampled_from(["no-flux", "open", {"fixed": 0.5}])
+BOUNDARIES = st.just("periodic") | SIDES | st.fixed_dictionaries({"low": SIDES, "high": SIDES})
+
+
+class Everything(StencilModel):
+    """Coupled fields, radius 2, diagonals, two time levels, a varying coefficient and a moving source."""
+
+    u = Field(initial="random")
+    v = Field("float32", initial={"normal": [0, 1]})
+    stiffness = Field(initial="random", constant=True)
+    reach, neighbourhood = 2, "moore"
+
+    def step(self, old, new):
+        x, y = old.position
+        new.u = 0.3 * old.at(2, -2).u + 0.2 * old.at(-1, 2).v * old.at(-2, 0).stiffness + 0.4 * old.previous.u
+        if x % 2:
+            new.v = 0.5 * old.at(-2, -1).v + old.time * (x - y) / 1000 + 0.1 * new.u
+
+
+class Corners(StencilModel):
+    u = Field(initial="random")
+    neighbourhood = "moore"
+
+    def step(self, old, new):
+        x, y, z = old.position
+        new.u = 0.5 * old.at(1, 1, 1).u + 0.3 * old.at(-1, 1, -1).u + 0.2 * old.at(-1, -1, 1).u + x - y * z
+
+
+def pad(values, reach, boundary):
+    for axis, sides in enumerate(boundary):
+        for end in ("low", "high"):
+            side = sides[end] if isinstance(sides, dict) and end in sides else sides
+            values = np.moveaxis(values, axis, 0)
+            core = values if end == "low" else values[reach:]
+            k = np.arange(1, reach + 1).reshape(-1, *[1] * (values.ndim - 1))
+            edge, inner = (core[0], core[1]) if end == "low" else (core[-1], core[-2])
+            if side in ("periodic", "no-flux"):
+                widths = [(reach, reach)] + [(0, 0)] * (values.ndim - 1)
+                both = np.pad(core, widths, "wrap" if side == "periodic" else "symmetric")
+                ghosts = both[:reach] if end == "low" else both[-reach:]
+            else:
+                line = edge.astype(float) + k * (edge.astype(float) - inner) if side == "open" else 0 * k * edge + 0.5
+                ghosts = (line[::-1] if end == "low" else line).astype(values.dtype)
+            values = np.moveaxis(np.concatenate([ghosts, values] if end == "low" else [values, ghosts]), 0, axis)
+    return values
+
+
+def neighbour(padded, reach, *offset):
+    return padded[tuple(slice(reach + d, size - reach + d) for d, size in zip(offset, padded.shape, strict=True))]
+
+
+@st.composite
+def tiled(draw, ndim, largest, boundaries=BOUNDARIES):
+    shape = draw(st.tuples(*[st.integers(2, largest)] * ndim))
+    return {
+        "shape": shape,
+        "tile": tuple(draw(st.integers(max(5, size // 3), max(5, size))) for size in shape),
+        "window": draw(st.none() | st.integers(1, 3 * math.prod(shape))),
+        "boundary": [draw(boundaries) for _ in shape],
+        "scheme": draw(st.sampled_from(["fas", "fas", "conservative"])),
+        "until": 1.3,
+        "every": draw(st.sampled_from([0.1, 0.5])),
+    }
+
+
+@pytest.mark.parametrize(("ndim", "largest"), [(1, 200), (2, 50), (3, 20)])
+@settings(max_examples=7)
+@given(data=st.data())
+def test_heat_equals_plain_numpy_stepping(ndim, largest, data):
+    keys = data.draw(tiled(ndim, largest))
+    flow = workflow(model=HEAT, initial=NOISE, **keys)
+    found = run_here(flow, Shuffled(keys["shape"][0]))
+    assert_same_states(found, serial(flow))
+    u, steps = found.u[0].values, sorted(tuple(way * row) for row in np.eye(ndim, dtype=int) for way in (1, -1))
+    for _ in range(13):
+        padded = pad(u, 1, keys["boundary"])
+        u = u + 1.3 * 0.1 * (sum(neighbour(padded, 1, *step) for step in steps) - 2 * ndim * u)
+    np.testing.assert_array_equal(found.u[-1], u)
+
+
+@pytest.mark.usefixtures("one_compilation")
+@given(tiled(2, 60))
+def test_a_wide_coupled_stencil_equals_plain_numpy_stepping(keys):
+    found = run_here(workflow(model=Everything(dt=0.1), **keys))
+    previous = u = found.u[0].values
+    v, stiffness, (x, y) = found.v[0].values, pad(found.stiffness.values, 2, keys["boundary"]), np.indices(u.shape)
+    for step in range(13):
+        pu, pv = pad(u, 2, keys["boundary"]), pad(v, 2, keys["boundary"]).astype(float)
+        coupling = 0.2 * neighbour(pv, 2, -1, 2) * neighbour(stiffness, 2, -2, 0)
+        previous, u = u, 0.3 * neighbour(pu, 2, 2, -2) + coupling + 0.4 * previous
+        v = np.where(x % 2, 0.5 * neighbour(pv, 2, -2, -1) + step / 10 * (x - y) / 1000 + 0.1 * u, v).astype("f4")
+    np.testing.assert_array_equal(found.u[-1], u)
+    np.testing.assert_array_equal(found.v[-1], v, strict=True)
+
+
+@pytest.mark.usefixtures("one_compilation")
+@settings(max_examples=7)
+@given(tiled(3, 20))
+def test_corner_ghosts_in_3d(keys):
+    flow = workflow(model=Corners(dt=0.1), **keys)
+    assert_same_states(run_here(flow), serial(flow))
+
+
+@pytest.mark.parametrize(
+    ("model", "initial"),
+    [
+        ({"name": "wave", "speed": 5}, {"u": "random", "velocity": "random"}),
+        ({"name": "burgers", "viscosity": 1}, NOISE),
+        ({"name": "gray_scott", "dtype": "float32"}, {"v": "random"}),
+    ],
+    ids=["wave", "burgers", "gray_scott"],
+)
+@settings(max_examples=4)
+@given(keys=tiled(2, 50, SIDES))
+def test_each_model_over_random_tilings(model, initial, keys):
+    flow = workflow(model={"dt": 0.1, **model}, initial=initial, **keys)
+    assert_same_states(run_here(flow), serial(flow))
+
+
+@pytest.mark.usefixtures("one_compilation")
+@pytest.mark.parametrize(("strip", "cache"), [(7, 1500), (16, 6000), (27, 12_000)])
+@pytest.mark.parametrize(
+    ("model", "shape", "boundary"),
+    [
+        (HEAT, (300,), "open"),
+        (HEAT, (70, 190), "periodic"),
+        (HEAT, (30, 32, 100), "no-flux"),
+        (Everything(dt=0.1), (60, 170), "open"),
+    ],
+)
+def test_small_cache_blocks_and_rounds_change_nothing(monkeypatch, model, shape, boundary, strip, cache):
+    for name, value in {"_CACHE_BYTES": cache, "_STRIP_CELLS": (strip, strip), "_ROUND_LEVELS": 5}.items():
+        monkeypatch.setattr(stencils, name, value)
+    flow = workflow(shape, 2.1, model, initial=NOISE, every=0.7, tile=[size // 2 for size in shape], boundary=boundary)
+    assert_same_states(run_here(flow), serial(flow))
+
+
+def test_a_wave_resumes_and_extends_with_both_time_levels(store):
+    keys = {"model": {"name": "wave", "dt": 0.1}, "initial": NOISE, "tile": 12, "every": 0.5, "boundary": "no-flux"}
+    with pytest.raises(KeyboardInterrupt):
+        run_here(workflow(until=2.5, store=store, **keys), StopAfter(25))
+    run_here(workflow(until=2.5, store=store, **keys), resume=True)
+    assert_same_states(run_here(workflow(until=4, store=store, **keys), resume=True), serial(workflow(until=4, **keys)))
+
+
+def errors_on_finer_grids(model, dt_of, until, exact, sizes=(16, 32, 64), **start):
+    errors = []
+    for size in sizes:
+        dx = 2 * math.pi / size
+        x = np.arange(size) * dx
+        dt = until / round(until / dt_of(dx))
+        initial = {"u": exact(x, 0), **{name: values(x) for name, values in start.items()}}
+        found = run_here(workflow((size,), until, {**model, "dx": dx, "dt": dt}, initial=initial, tile=size // 2))
+        errors.append(np.abs(found.u[-1].values - exact(x, until)).max())
+    return np.array(errors)
+
+
+def cole_hopf(x, t):
+    decay = np.exp(-0.5 * t)
+    return 2 * 0.5 * decay * np.sin(x) / (1.5 + decay * np.cos(x))
+
+
+@pytest.mark.parametrize(
+    ("model", "dt_of", "exact", "start"),
+    [
+        ({"name": "heat", "diffusivity": 0.5}, lambda dx: dx * dx / 10, lambda x, t: np.exp(-t / 2) * np.sin(x), {}),
+        (
+            {"name": "wave", "speed": 2},
+            lambda dx: dx / 7.854,
+            lambda x, t: np.sin(x - 2 * t),
+            {"velocity": lambda x: -2 * np.cos(x)},
+        ),
+        ({"name": "burgers", "viscosity": 0.5}, lambda dx: dx * dx / 10, cole_hopf, {}),
+    ],
+    ids=["heat", "wave", "burgers"],
+)
+def test_second_order_convergence_to_a_closed_form(model, dt_of, exact, start):
+    errors = errors_on_finer_grids(model, dt_of, 1.0, exact, **start)
+    np.testing.assert_allclose(np.log2(errors[:-1] / errors[1:]), 2, atol=0.12)
+    assert errors[-1] < 2e-3
+
+
+def test_gray_scott_settles_on_its_uniform_fixed_point():
+    feed, kill = 0.06, 0.04
+    root = math.sqrt(1 - 4 * (feed + kill) ** 2 / feed)
+    model = {"name": "gray_scott", "dt": 1, "feed": feed, "kill": kill, "dtype": "float32"}
+    found = run_here(
+        workflow((6, 6), 1000, model, initial={"u": 0.25, "v": {"uniform": [0.4, 0.5]}}, boundary="no-flux")
+    )
+    np.testing.assert_allclose([found.mean_u[-1], found.mean_v[-1]], [(1 - root) / 2, 0.3 * (1 + root)], atol=1e-5)
+
+
+def test_no_flux_walls_keep_the_heat_in_and_fixed_ones_give_a_line():
+    kept = run_here(workflow((20,), 30, HEAT, initial=NOISE, boundary="no-flux")).mean_u
+    assert float(kept[-1]) == pytest.approx(float(kept[0]), abs=1e-14)
+    line = run_here(workflow((9,), 300, HEAT, boundary=[{"low": {"fixed": 0}, "high": {"fixed": {"u": 10}}}])).u
+    np.testing.assert_allclose(line[-1], np.arange(1, 10), atol=1e-9)
+
+
+def test_until_is_a_count_of_steps():
+    found = run_here(workflow((10,), 0.3, HEAT, every=0.1))
+    assert (found.time.values.tolist(), int(found.events.sum())) == ([0, 0.1, 0.2, 0.3], 30)
+    assert (found.lst[-1] == 0.3).all()
+    with pytest.raises(gridfas.InputError, match=r"until: must be a whole number of steps.*nearest is 0\.3"):
+        workflow((10,), 0.32, HEAT)
+
+
+@pytest.mark.parametrize(
+    ("model", "initial", "largest"),
+    [
+        ({"name": "heat", "diffusivity": 3}, {}, 0.0833333),
+        ({"name": "wave"}, {}, 0.707106),
+        ({"name": "burgers", "viscosity": 0.1}, {"u": np.full((24, 24), -2.0)}, 0.05),
+    ],
+)
+def test_an_unstable_dt_is_refused_with_the_largest_stable_one(model, initial, largest):
+    with pytest.raises(gridfas.InputError, match=rf"largest stable dt is {largest}\."):
+        run_here(workflow(until=1, model={**model, "dt": 1}, initial=initial))
+
+
+class Explosion(StencilModel):
+    u = Field()
+
+    def step(self, old, new):
+        new.u = old.u * old.u
+
+
+@pytest.mark.usefixtures("one_compilation")
+@pytest.mark.parametrize("scheme", ["fas", "serial"])
+def test_overflow_stops_the_run_and_says_when_and_where(store, scheme):
+    start = np.ones(90)
+    start[61] = 2  # 2^(2^10) overflows
+    flow = workflow((90,), 50, Explosion(dt=0.5), initial={"u": start}, tile=30, scheme=scheme, store=store)
+    with pytest.raises(
+        gridfas.RunError, match=re.escape("u became NaN or infinite at time 5 (step 10), at node (61,)")
+    ):
+        run_here(flow)
+    assert np.isfinite(gridfas.open_dataset(store).u).all()
