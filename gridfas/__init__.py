@@ -19,7 +19,9 @@ if TYPE_CHECKING:
     from gridfas.workflow.graph import Graph
     from gridfas.workflow.latency import Latency, LatencyPolicy, Transfer
     from gridfas.workflow.lattice import Lattice
-    from gridfas.workflow.workflow import Output, Schedule, Workflow
+    from gridfas.workflow.output import Output
+    from gridfas.workflow.schedule import Schedule
+    from gridfas.workflow.workflow import Workflow
 
 __all__ = [
     "EventModel",
@@ -57,7 +59,9 @@ _HOMES = {
     "maths": ("exp", "log"),
     "rules.base": ("EventModel", "Field", "StencilModel", "observable"),
     "store.reader": ("open_dataset",),
-    "workflow.workflow": ("Output", "Schedule", "Workflow"),
+    "workflow.output": ("Output",),
+    "workflow.schedule": ("Schedule",),
+    "workflow.workflow": ("Workflow",),
 }
 _PACKAGES = ("horizon", "models")
 

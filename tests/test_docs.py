@@ -12,7 +12,7 @@ from support import ROOT, run_here
 import gridfas
 from gridfas.experiments.design import read_design
 from gridfas.planning.setup import Setup
-from gridfas.rules.loading import BUILT_IN
+from gridfas.workflow.model import BUILT_IN
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 LATTICE_EXAMPLES = sorted(

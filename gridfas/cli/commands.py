@@ -56,7 +56,7 @@ def gridfas(
 
 
 def _overrides(settings: list[str] | None) -> dict[str, Any]:
-    from gridfas.workflow.workflow import parse_setting
+    from gridfas.workflow.overrides import parse_setting
 
     return dict(map(parse_setting, settings or ()))
 

@@ -12,7 +12,8 @@ from pydantic import ValidationError, field_validator
 from gridfas.common import files
 from gridfas.common.settings import Count, PathText, Settings, explain
 from gridfas.errors import InputError
-from gridfas.workflow.workflow import Workflow, anchored, anchored_overrides, from_table
+from gridfas.workflow.overrides import anchored, anchored_overrides
+from gridfas.workflow.workflow import Workflow, from_table
 
 MAX_RUNS = 10_000
 

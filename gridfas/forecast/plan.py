@@ -12,10 +12,10 @@ from gridfas.forecast.graph_cuts import describe_cuts, judge_cuts
 from gridfas.forecast.probe import Measured, measure
 from gridfas.forecast.virtual import Remembered, Timing, simulate
 from gridfas.planning.costs import Workload, nominal_prices
+from gridfas.planning.delays import Conditions
 from gridfas.planning.graph.costs import GraphWorkload
 from gridfas.planning.lattice import sizing
 from gridfas.planning.setup import Setup
-from gridfas.runtime.driver import Conditions
 from gridfas.workflow.workflow import Workflow
 
 MAX_WORKERS = 100_000

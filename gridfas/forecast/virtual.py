@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from gridfas.geometry.tiling import Piece, Tiling
-from gridfas.runtime.driver import Conditions
+from gridfas.planning.delays import Conditions
 from gridfas.runtime.scheduler import Key, Scheduler, Ticket
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from gridfas.kernels.events.firing import Array
+from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.node_type import LOOK, node_maker
 

@@ -4,6 +4,8 @@ import hashlib
 import math
 import numbers
 import statistics
+from collections.abc import Callable
+from dataclasses import dataclass
 
 from gridfas.errors import RunError
 from gridfas.inputs.round_trips import read_round_trips
@@ -70,3 +72,12 @@ class Policy:
                 f"latency.policy: {name}.delay must return finite seconds, not negative, but gave {delay!r}."
             )
         return float(delay)
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """How tasks are held back."""
+
+    delay: Callable[[Transfer], float]
+    sites: tuple[str, ...] = ()
+    barrier: bool = False

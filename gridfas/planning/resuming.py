@@ -7,9 +7,9 @@ from typing import Any
 
 from gridfas.errors import InputError
 from gridfas.rules import functions as code
-from gridfas.rules.loading import is_built_in
 from gridfas.rules.rule import Rule
 from gridfas.store.manifest import Manifest
+from gridfas.workflow.model import is_built_in
 from gridfas.workflow.workflow import Workflow
 
 _LAYOUT_OF_SCHEME = {"fas": "shifting", "barrier": "shifting", "conservative": "fixed", "serial": "whole"}

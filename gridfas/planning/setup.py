@@ -13,7 +13,7 @@ from gridfas.geometry.timeline import Timeline
 from gridfas.inputs.initial.recipes import Recipe, recipe_for
 from gridfas.inputs.initial.sources import Source
 from gridfas.planning.costs import Workload
-from gridfas.planning.delays import Policy
+from gridfas.planning.delays import Conditions, Policy
 from gridfas.planning.domain import Ground, Past
 from gridfas.planning.job import Job
 from gridfas.planning.lattice.domain import LatticeGround
@@ -21,11 +21,10 @@ from gridfas.rules.base import StencilModel
 from gridfas.rules.compiled import draws
 from gridfas.rules.compiled.diagnosis import compile_or_explain
 from gridfas.rules.functions import blaming_the_user
-from gridfas.rules.loading import is_built_in
 from gridfas.rules.rule import Rule, make_rule
 from gridfas.rules.trial import Trial
-from gridfas.runtime.driver import Conditions
 from gridfas.store.layout import Layout
+from gridfas.workflow.model import is_built_in
 from gridfas.workflow.workflow import Workflow
 
 

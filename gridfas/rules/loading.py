@@ -3,7 +3,6 @@
 import hashlib
 import importlib
 import os
-import re
 import sys
 import traceback
 from types import ModuleType
@@ -11,13 +10,7 @@ from typing import Any
 
 import cloudpickle
 
-from gridfas import models
 from gridfas.errors import suggest
-from gridfas.rules.base import Model
-
-BUILT_IN: dict[str, type[Model]] = {
-    re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name).lower(): getattr(models, name) for name in models.__all__
-}
 
 
 def _run_file(path: str) -> ModuleType:
@@ -50,21 +43,3 @@ def load_object(reference: str) -> Any:
     if not hasattr(module, name):
         raise ValueError(f"{source} has no '{name}'. {suggest(name, (n for n in vars(module) if n[0] != '_'))}")
     return getattr(module, name)
-
-
-def model_class(name: Any) -> type[Model]:
-    if not isinstance(name, str) or (":" not in name and name not in BUILT_IN):
-        raise ValueError(f"unknown model {name!r}. {suggest(str(name), BUILT_IN)} For your own, write 'file.py:Class'.")
-    found = BUILT_IN.get(name) or load_object(name)
-    if not (isinstance(found, type) and issubclass(found, Model)):
-        raise ValueError(f"{name} must be a class that derives from gridfas.EventModel or gridfas.StencilModel")
-    return found
-
-
-def name_of(model: Model) -> str:
-    """A built-in model's name, or else the class's."""
-    return next((name for name, cls in BUILT_IN.items() if cls is type(model)), type(model).__name__)
-
-
-def is_built_in(model: Model) -> bool:
-    return type(model) in BUILT_IN.values()

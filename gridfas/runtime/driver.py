@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridfas.errors import RunError
+from gridfas.planning.delays import Conditions
 from gridfas.planning.job import Job
 from gridfas.runtime.commit_thread import Keeper
 from gridfas.runtime.executor import Ended, Executor, Joined, Left, News
@@ -24,7 +25,6 @@ from gridfas.store.backend import Damaged
 from gridfas.store.layout import ADVANCE, DISCARDED, PUBLISH
 from gridfas.store.lease import Lease
 from gridfas.store.writer import Writer
-from gridfas.workflow.latency import Transfer
 
 log = logging.getLogger("gridfas")
 
@@ -42,15 +42,6 @@ class Progress:
     events: int
     seconds: float
     workers: int
-
-
-@dataclass(frozen=True)
-class Conditions:
-    """How tasks are held back."""
-
-    delay: Callable[[Transfer], float]
-    sites: tuple[str, ...] = ()
-    barrier: bool = False
 
 
 class Driver:

@@ -3,55 +3,28 @@
 import hashlib
 import numbers
 import os
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import BaseModel, Field, ValidationError, field_validator, model_validator
 
 from gridfas.common import files
-from gridfas.common.settings import Count, KeyedError, PathText, Positive, Settings, Whole, explain
+from gridfas.common.settings import KeyedError, Positive, Settings, Whole, explain
 from gridfas.errors import InputError, suggest
 from gridfas.rules.base import Model, StencilModel
-from gridfas.rules.loading import model_class, name_of
 from gridfas.rules.rule import field_specs
 from gridfas.workflow.graph import Graph, is_graph_object
 from gridfas.workflow.latency import Latency
-from gridfas.workflow.lattice import Lattice, Sizes
+from gridfas.workflow.lattice import Lattice
+from gridfas.workflow.model import model_class, name_of
+from gridfas.workflow.output import Output
+from gridfas.workflow.overrides import anchored, anchored_overrides
+from gridfas.workflow.schedule import Schedule
 
 MAX_FRAMES = 10**6
 MAX_STEPS = 2**31 - 2
-
-
-class Schedule(Settings):
-    """How the work is cut up. Nothing here changes a saved state."""
-
-    scheme: Literal["fas", "barrier", "conservative", "serial"] = "fas"
-    tile: Sizes | None = None
-    window: Count | None = None
-
-
-class Output(Settings):
-    """Where the dataset goes, and what it holds. `lst_every = 0` keeps no LST surface."""
-
-    store: PathText | None = None
-    every: Positive | None = None
-    lst_every: Annotated[Whole, Field(ge=0)] | None = None
-
-    @field_validator("store")
-    @classmethod
-    def _check_store(cls, store: str | None) -> str | None:
-        if store and files.is_remote(store):
-            scheme, _, rest = store.partition("://")
-            if scheme not in ("s3", "file"):
-                raise ValueError(f"must be a folder or an s3:// address, not {scheme}://")
-            if scheme == "s3" and ("@" in rest or "?" in rest):
-                raise ValueError("must not hold credentials; put them in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY")
-            if scheme == "s3" and not rest.partition("/")[2].strip("/"):
-                raise ValueError("must name a place inside a bucket, as in s3://bucket/run.zarr")
-        return store
 
 
 class Workflow(Settings):
@@ -172,30 +145,6 @@ def _plain(value: Any) -> Any:
     return f"<{getattr(value, '__name__', type(value).__name__)}>"
 
 
-def _anchored_value(key: str, value: Any, folder: Path) -> Any:
-    if isinstance(value, Mapping):
-        return {name: _anchored_value(f"{key}.{name}" if key else name, each, folder) for name, each in value.items()}
-    if not isinstance(value, str) or not value:
-        return value
-    parts = key.split(".")
-    is_start = parts[0] == "initial" and parts[2:] in ([], ["file"]) and value != "random"
-    if is_start or key in ("output.store", "latency.replay", "graph", "graph.file"):
-        return files.location_of(value, folder)
-    source, _, name = value.rpartition(":")
-    if key in ("model.name", "latency.policy") and source.endswith(".py"):
-        return f"{files.location_of(source, folder)}:{name}"
-    return value
-
-
-def anchored(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """`table` with its paths made absolute from `folder`."""
-    return dict(_anchored_value("", table, folder))
-
-
-def anchored_overrides(overrides: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    return {key: _anchored_value(key, value, folder) for key, value in overrides.items()}
-
-
 def _with(table: Any, path: list[str], value: Any) -> Any:
     if not path:
         return value
@@ -210,17 +159,6 @@ def from_table(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> Workfl
         return Workflow.model_validate(table)
     except ValidationError as error:
         raise InputError(explain(error)) from None
-
-
-def parse_setting(text: str) -> tuple[str, Any]:
-    """`a.b=VALUE` from a command line. A value that is not TOML is text, so it needs no quotes."""
-    key, equals, value = (part.strip() for part in text.partition("="))
-    if not (key and equals):
-        raise InputError(f"--set needs KEY=VALUE, as in --set model.temperature=2.0, not '{text}'.")
-    try:
-        return key, tomllib.loads(f"value = {value}")["value"]
-    except ValueError:
-        return key, value
 
 
 def as_workflow(workflow: "Workflow | Mapping[str, Any] | str | os.PathLike[str]") -> Workflow:

@@ -10,13 +10,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from strategies import schedules
 from support import ROOT, Shuffled, assert_same_states, run_here, serial, workflow
 
 import gridfas
 from gridfas import maths
 from gridfas.models import Ising
-
-LARGEST = {1: 400, 2: 70, 3: 26}
 
 
 class TiedIsing(Ising):
@@ -31,20 +30,6 @@ class StuckClock(Ising):
 
     def wait(self, node):
         return 0.0 if node.random() < 0.5 else 1.0
-
-
-@st.composite
-def schedules(draw, ndim):
-    shape = draw(st.tuples(*[st.integers(2, LARGEST[ndim])] * ndim))
-    nodes = int(np.prod(shape))
-    return {
-        "shape": shape,
-        "tile": draw(st.tuples(*[st.integers(max(3, size // 4), max(3, size + 3)) for size in shape])),
-        "window": draw(st.none() | st.integers(max(nodes // 3, 1), 4 * nodes)),
-        "seed": draw(st.integers(0, 2**64 - 1)),
-        "until": draw(st.sampled_from([0.01, 2.0, 7.3])),
-        "every": draw(st.sampled_from([None, 0.1, 1.0, 3.0])),
-    }
 
 
 @pytest.mark.parametrize("ndim", [1, 2, 3])

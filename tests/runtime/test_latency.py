@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
+from strategies import schedules
 from support import Shuffled, assert_same_states, run_here, serial, workflow
-from test_exactness import schedules
 
 import gridfas
 from gridfas import Latency, Transfer

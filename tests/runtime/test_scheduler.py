@@ -6,8 +6,7 @@ from gridfas import Latency
 from gridfas.forecast.virtual import Remembered, Timing, simulate
 from gridfas.geometry.lattice.boxes import Grid
 from gridfas.geometry.lattice.tiling import LatticeTiling
-from gridfas.planning.delays import Policy
-from gridfas.runtime.driver import Conditions
+from gridfas.planning.delays import Conditions, Policy
 from gridfas.runtime.scheduler import Scheduler
 
 PHASES = 60

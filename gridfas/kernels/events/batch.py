@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridfas.errors import RunError
-from gridfas.kernels.events.firing import BAD_WAIT, Array, frame_recorder, make_firing
+from gridfas.kernels.events.firing import BAD_WAIT, make_firing
 from gridfas.kernels.events.scan import flag_bits, lowest_bit
 from gridfas.kernels.padded_tile import aligned
+from gridfas.kernels.recording import frame_recorder
+from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.draws import GAMMA, bits_of, mix, uniform
 

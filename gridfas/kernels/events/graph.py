@@ -10,11 +10,10 @@ import numpy as np
 
 from gridfas.geometry.graph.network import Subgraph
 from gridfas.kernels.events.batch import BATCH, Batch, Saving, batch_firer
-from gridfas.kernels.events.firing import Array
 from gridfas.kernels.events.frames import draw_first_clocks, fire_with_frames, starting_patch
 from gridfas.kernels.events.serial import drain_queue
 from gridfas.kernels.graph import GraphKernel, links_of
-from gridfas.kernels.tile_data import Patch
+from gridfas.kernels.tile_data import Array, Patch
 from gridfas.rules.compiled import draws
 from gridfas.rules.compiled.compiler import Compiler, compiled_once
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from gridfas.errors import RunError
 from gridfas.geometry.timeline import Timeline
-from gridfas.kernels.events.firing import BAD_WAIT, Array, make_firing
-from gridfas.kernels.tile_data import Patch
+from gridfas.kernels.events.firing import BAD_WAIT, make_firing
+from gridfas.kernels.tile_data import Array, Patch
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.draws import GAMMA, bits_of, mix, uniform
 

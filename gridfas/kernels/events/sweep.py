@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridfas.kernels.events.batch import BATCH, ROOM, Batch, Saving, batch_firer
-from gridfas.kernels.events.firing import Array
 from gridfas.kernels.events.scan import append_minima
 from gridfas.kernels.padded_tile import AT_EDGE, FLAGS, HOME, NEAR_SEAM, NEAR_WALL, SEGMENT, Canvas
+from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled import draws
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.draws import GAMMA

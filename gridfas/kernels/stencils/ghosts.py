@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from gridfas.kernels.events.firing import Array
 from gridfas.kernels.padded_tile import SEGMENT, Canvas
+from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
 
 

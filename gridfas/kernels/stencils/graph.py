@@ -7,11 +7,11 @@ import numpy as np
 
 from gridfas.geometry.graph.network import Subgraph
 from gridfas.geometry.timeline import Timeline
-from gridfas.kernels.events.firing import Array, frame_recorder
 from gridfas.kernels.graph import GraphKernel, links_of
+from gridfas.kernels.recording import frame_recorder
 from gridfas.kernels.stencils.levels import advance_finitely, frames_up_to, odd, starting_levels, times_and_frames
 from gridfas.kernels.stencils.stepping import cell_stepper
-from gridfas.kernels.tile_data import Patch
+from gridfas.kernels.tile_data import Array, Patch
 from gridfas.rules.compiled.compiler import Compiler, compiled_once
 from gridfas.rules.rule import Rule
 

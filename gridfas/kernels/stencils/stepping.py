@@ -8,9 +8,10 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 
-from gridfas.kernels.events.firing import Array, frame_recorder
 from gridfas.kernels.padded_tile import SEGMENT, STRIDES
+from gridfas.kernels.recording import frame_recorder
 from gridfas.kernels.stencils.ghosts import ghost_puller
+from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.fragments import INLINE, stand_apart
 from gridfas.rules.compiled.node_type import NEW, OLD, PREVIOUS, NodeType, Site, Traits, new_site

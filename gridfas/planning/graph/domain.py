@@ -24,13 +24,13 @@ from gridfas.planning.graph.costs import GraphWorkload
 from gridfas.planning.graph.partitioning import Partitioner
 from gridfas.rules import functions as code
 from gridfas.rules.graph_trial import GraphTrial
-from gridfas.rules.loading import is_built_in, name_of
 from gridfas.rules.rule import FieldSpec, Rule
 from gridfas.store import graph as stored_graph
 from gridfas.store.backend import Backend
 from gridfas.store.layout import Layout
 from gridfas.store.manifest import Manifest
 from gridfas.workflow.graph import Graph
+from gridfas.workflow.model import is_built_in, name_of
 from gridfas.workflow.workflow import Workflow
 
 log = logging.getLogger("gridfas")

@@ -10,7 +10,7 @@ from gridfas.geometry.timeline import Timeline
 from gridfas.planning.costs import Workload, default_window, nominal_prices
 from gridfas.planning.limits import MAX_TILES
 from gridfas.rules.rule import Rule
-from gridfas.workflow.workflow import Schedule
+from gridfas.workflow.schedule import Schedule
 
 LST_BUDGET = 1e9
 _EASY_TASK_BYTES = 5e8

@@ -13,7 +13,6 @@ import numpy as np
 from numba.extending import intrinsic
 
 from gridfas import maths
-from gridfas.geometry.lattice import boxes
 from gridfas.rules import functions as code
 from gridfas.rules.compiled.fragments import INLINE
 from gridfas.rules.compiled.model_type import ModelType, allow_method
@@ -26,7 +25,9 @@ _lock = threading.RLock()
 
 @cache
 def _own_source() -> str:
-    files = [*sorted(Path(__file__).parent.glob("*.py")), Path(maths.__file__), Path(boxes.__file__)]
+    package = Path(maths.__file__).parent
+    patterns = ("maths.py", "geometry/lattice/boxes.py", "rules/compiled/*.py", "kernels/**/*.py")
+    files = [file for pattern in patterns for file in sorted(package.glob(pattern))]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 

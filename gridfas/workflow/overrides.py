@@ -1,0 +1,44 @@
+"""Changes to a workflow's tables before they are validated: dotted keys, and paths made absolute."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from gridfas.common import files
+from gridfas.errors import InputError
+
+
+def _anchored_value(key: str, value: Any, folder: Path) -> Any:
+    if isinstance(value, Mapping):
+        return {name: _anchored_value(f"{key}.{name}" if key else name, each, folder) for name, each in value.items()}
+    if not isinstance(value, str) or not value:
+        return value
+    parts = key.split(".")
+    is_start = parts[0] == "initial" and parts[2:] in ([], ["file"]) and value != "random"
+    if is_start or key in ("output.store", "latency.replay", "graph", "graph.file"):
+        return files.location_of(value, folder)
+    source, _, name = value.rpartition(":")
+    if key in ("model.name", "latency.policy") and source.endswith(".py"):
+        return f"{files.location_of(source, folder)}:{name}"
+    return value
+
+
+def anchored(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """`table` with its paths made absolute from `folder`."""
+    return dict(_anchored_value("", table, folder))
+
+
+def anchored_overrides(overrides: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    return {key: _anchored_value(key, value, folder) for key, value in overrides.items()}
+
+
+def parse_setting(text: str) -> tuple[str, Any]:
+    """`a.b=VALUE` from a command line. A value that is not TOML is text, so it needs no quotes."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals):
+        raise InputError(f"--set needs KEY=VALUE, as in --set model.temperature=2.0, not '{text}'.")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except ValueError:
+        return key, value
