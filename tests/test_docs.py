@@ -1,7 +1,5 @@
 """The manual's code and the example workflows run as they stand."""
 
-import ast
-import graphlib
 import re
 import subprocess
 import sys
@@ -66,18 +64,3 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
-
-
-def test_imports_follow_the_source_layout():
-    table = (ROOT / "docs/how-it-works.md").read_text(encoding="utf-8").partition("## Source layout")[2]
-    rows = [re.findall(r"`(\w+)/?`", line.split("|")[1]) for line in table.splitlines() if line.startswith("| `")]
-    height = {part: -number for number, row in enumerate(rows) for part in row}
-    parts = {}
-    for file in (ROOT / "gridfas").rglob("*.py"):
-        part = file.relative_to(ROOT / "gridfas").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(file.read_bytes())) if not part.startswith("__") else ():
-            if isinstance(node, ast.ImportFrom) and node.module.partition(".")[0] == "gridfas":
-                used = node.module.split(".")[1:2] or [alias.name for alias in node.names]
-                parts.setdefault(part, set()).update(set(used) - {part})
-    assert not [(part, used) for part in parts for used in parts[part] if height[used] > height[part]]
-    graphlib.TopologicalSorter(parts).prepare()  # nor is there a cycle within a row

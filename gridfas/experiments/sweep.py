@@ -47,7 +47,7 @@ def _identities(case: Workflow) -> tuple[str, str]:
     setup.check_start()
     described: dict[str, Any] = case.describe() | {"rule": rule_identity(case, setup.rule)}
     described["output"]["store"] = None
-    if facts := setup.ground.facts(load):  # its file may have been edited
+    if facts := setup.domain.facts(load):  # its file may have been edited
         described["graph"] = facts["digest"]
     physics = {key: value for key, value in described.items() if key not in ("schedule", "latency", "output", "until")}
     return _digest(described), _digest(physics)

@@ -6,32 +6,32 @@ from gridfas.geometry.graph.network import Subgraph
 from gridfas.geometry.lattice.boxes import Box
 from gridfas.planning.costs import Prices
 from gridfas.planning.graph.costs import MAX_TILES, GraphWorkload
-from gridfas.planning.graph.domain import GraphGround
+from gridfas.planning.graph.domain import GraphDomain
 from gridfas.planning.setup import Setup
 
 _GOOD_INTERFACE = 0.1  # of the nodes, at most
 _GOOD_TILE = 0.8  # likewise
 
 
-def _ground(setup: Setup) -> GraphGround:
-    assert isinstance(setup.ground, GraphGround)
-    return setup.ground
+def _domain(setup: Setup) -> GraphDomain:
+    assert isinstance(setup.domain, GraphDomain)
+    return setup.domain
 
 
 def probe_tile(setup: Setup, load: GraphWorkload) -> tuple[Subgraph, dict[str, Any]]:
     """A tile to time the kernel on, and its state: the whole graph, if the first tile is mostly rim."""
     region = load.tiling.region(0, 0)
     if region.frozen.mean() > _GOOD_INTERFACE:
-        region = _ground(setup).workload_of(load.rule, load.timeline, 1).tiling.region(0, 0)
+        region = _domain(setup).workload_of(load.rule, load.timeline, 1).tiling.region(0, 0)
     state = setup.initial_state(Box((0,), (load.nodes,)))
     return region, {name: values[region.nodes[: region.size]] for name, values in state.items()}
 
 
 def judge_cuts(setup: Setup, load: GraphWorkload, prices: Prices, workers: int) -> dict[str, Any]:
     """Of the run's own partitions or, if it has one tile, of those with two tiles a worker."""
-    ground, network = _ground(setup), load.cutter.network
-    whole = ground.workload_of(load.rule, load.timeline, 1)
-    tiled = load if load.tiles > 1 else ground.workload_of(load.rule, load.timeline, min(2 * workers, MAX_TILES))
+    domain, network = _domain(setup), load.cutter.network
+    whole = domain.workload_of(load.rule, load.timeline, 1)
+    tiled = load if load.tiles > 1 else domain.workload_of(load.rule, load.timeline, min(2 * workers, MAX_TILES))
     share, largest = float(tiled.cutter.rims[0].mean()), tiled.tile_nodes / tiled.nodes
     delay = setup.policy.typical(tiled.tile_nodes * tiled.node_bytes / 2)
     seconds = tiled.seconds(prices, workers, delay), whole.seconds(prices, 1, 0.0)

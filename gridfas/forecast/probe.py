@@ -13,7 +13,7 @@ from gridfas.errors import InputError
 from gridfas.forecast.graph_cuts import probe_tile
 from gridfas.geometry.lattice.boxes import Box
 from gridfas.geometry.tiling import Piece, Region
-from gridfas.kernels.tile_data import Patch
+from gridfas.kernels.tile_data import TileData
 from gridfas.planning.costs import Workload
 from gridfas.planning.graph.costs import GraphWorkload
 from gridfas.planning.job import Job
@@ -52,20 +52,20 @@ def _scratch_beside(location: str) -> str:
     return str(next(folder for folder in Path(location).parents if folder.is_dir()) / name)
 
 
-def _time_store(job: Job, patch: Patch) -> tuple[float, float]:
+def _time_store(job: Job, data: TileData) -> tuple[float, float]:
     backend, count = Backend(_scratch_beside(job.location), patient=False), len(job.tiling.outputs(0, 0))
-    count = min(count, len(patch.clock))
+    count = min(count, len(data.clock))
     pieces, exchange = [Piece(0, slot, 0, (), ()) for slot in range(count)], Exchange(backend, job.tiling)
-    bands = [(slice(i * len(patch.clock) // count, (i + 1) * len(patch.clock) // count),) for i in range(count)]
+    bands = [(slice(i * len(data.clock) // count, (i + 1) * len(data.clock) // count),) for i in range(count)]
     cpu, wall = [], []
     try:
         for phase in range(_ROUNDS):
             began = time.process_time(), time.perf_counter()
             exchange.write(
-                "probe", phase, zip(pieces, (patch.cut(band, job.timeline.marks) for band in bands), strict=True)
+                "probe", phase, zip(pieces, (data.cut(band, job.timeline.marks) for band in bands), strict=True)
             )
             parts, size = exchange.read("probe", phase, pieces)
-            whole = patch.blank(patch.clock.shape, range(patch.frame_count))
+            whole = data.blank(data.clock.shape, range(data.frame_count))
             for band, part in zip(bands, parts, strict=True):
                 whole.paste(band, part, (...,))
             cpu.append((time.process_time() - began[0]) / size)
@@ -81,11 +81,11 @@ def measure(setup: Setup, job: Job, load: Workload, threads: int) -> Measured:
     kernel = job.kernel()
     kernel.compile()
     region, state = _first_tile(setup, load)
-    patch = kernel.start(region, state)
+    data = kernel.start(region, state)
 
-    def timed(budget: int) -> tuple[float, int, Patch]:
+    def timed(budget: int) -> tuple[float, int, TileData]:
         began = time.perf_counter()
-        result, events = kernel.advance(region, patch, budget)
+        result, events = kernel.advance(region, data, budget)
         return time.perf_counter() - began, events, result
 
     layout, budget = min(timed(0)[0] for _ in range(3)), region.size

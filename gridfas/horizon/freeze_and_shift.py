@@ -12,7 +12,7 @@ from gridfas.horizon.compiled import NOISES, Noise
 from gridfas.horizon.lockstep import Board, run_phases
 from gridfas.horizon.scheme import Moments, Scheme, check_moments, evenly, statistics_of, statistics_variables
 from gridfas.kernels.events.lattice import EventKernel
-from gridfas.kernels.tile_data import Patch
+from gridfas.kernels.tile_data import TileData
 from gridfas.models.horizon import Horizon
 from gridfas.rules.rule import make_rule
 
@@ -126,7 +126,7 @@ class _EngineTiles:
             for tile in range(len(self.spent)):
                 box = self.tiling.region(phase, tile)
                 where = self.tiling.grid.coordinates(box)
-                patch, self.spent[tile] = self.kernel.advance(box, Patch(self.clock[where], {}, {}, 0), budget)
+                patch, self.spent[tile] = self.kernel.advance(box, TileData(self.clock[where], {}, {}, 0), budget)
                 self.clock[where] = patch.clock
             events += int(self.spent.sum())
         return events

@@ -7,7 +7,7 @@ import numpy as np
 from gridfas.common.collector import collector_paused
 from gridfas.geometry.tiling import Region, Where
 from gridfas.geometry.timeline import Timeline
-from gridfas.kernels.tile_data import Patch
+from gridfas.kernels.tile_data import TileData
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.node_type import Topology
 from gridfas.rules.rule import Rule
@@ -21,11 +21,11 @@ class Kernel(ABC):
         self.compiler = Compiler(rule, topology)
 
     @abstractmethod
-    def start(self, region: Region, state: State) -> Patch: ...
+    def start(self, region: Region, state: State) -> TileData: ...
 
     @abstractmethod
-    def advance(self, region: Region, patch: Patch, budget: int) -> tuple[Patch, int]:
-        """Run until the tile is frozen or `budget` is spent; return the new patch and the events done."""
+    def advance(self, region: Region, data: TileData, budget: int) -> tuple[TileData, int]:
+        """Run until the tile is frozen or `budget` is spent; return the new data and the events done."""
 
     @abstractmethod
     def observe(self, region: Region, part: Where, state: State, frames: State, times: np.ndarray) -> np.ndarray:

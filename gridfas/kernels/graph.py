@@ -11,7 +11,7 @@ from gridfas.geometry.tiling import Where
 from gridfas.geometry.timeline import Timeline
 from gridfas.kernels.base import Kernel, State
 from gridfas.kernels.observe import sum_observables
-from gridfas.rules.compiled.node_type import I64, Site
+from gridfas.rules.compiled.node_type import I64, EmittedNode
 from gridfas.rules.rule import Rule
 
 _STARTS, _NEIGHBOURS, _DEGREES, _WEIGHTS = range(4)
@@ -30,31 +30,31 @@ class GraphTopology:
     ndim: int = 0
     has_gaps: bool = False
 
-    def place(self, site: Site) -> list[Any]:
+    def place(self, emitted: EmittedNode) -> list[Any]:
         return [I64(0)]
 
-    def home(self, site: Site) -> Any:
-        return site.node.index
+    def home(self, emitted: EmittedNode) -> Any:
+        return emitted.node.index
 
-    def outside(self, site: Site) -> Any:
+    def outside(self, emitted: EmittedNode) -> Any:
         return cgutils.false_bit
 
     missing = outside
 
-    def directions(self, site: Site) -> Any:
-        return site.builder.zext(site.link(_DEGREES, site.node.index), I64)
+    def directions(self, emitted: EmittedNode) -> Any:
+        return emitted.builder.zext(emitted.link(_DEGREES, emitted.node.index), I64)
 
-    def neighbour(self, site: Site, direction: Any) -> Site:
-        builder, other = site.builder, site.copy()
-        other.node.hops = builder.add(site.node.hops, I64(1))
+    def neighbour(self, emitted: EmittedNode, direction: Any) -> EmittedNode:
+        builder, other = emitted.builder, emitted.copy()
+        other.node.hops = builder.add(emitted.node.hops, I64(1))
         other.refuse_beyond(1, "reads a node")  # before the row is read: this node may have none
-        arc = builder.add(builder.zext(site.link(_STARTS, site.node.index), I64), direction)
-        other.node.index = builder.zext(site.link(_NEIGHBOURS, arc), I64)
+        arc = builder.add(builder.zext(emitted.link(_STARTS, emitted.node.index), I64), direction)
+        other.node.index = builder.zext(emitted.link(_NEIGHBOURS, arc), I64)
         if self.weighted:
-            other.node.weight = site.link(_WEIGHTS, arc)
+            other.node.weight = emitted.link(_WEIGHTS, arc)
         return other
 
-    def shifted(self, site: Site, offset: list[Any]) -> Site:
+    def shifted(self, emitted: EmittedNode, offset: list[Any]) -> EmittedNode:
         raise AssertionError("at() is refused while the rule is being typed")
 
 

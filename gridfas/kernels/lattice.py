@@ -9,7 +9,7 @@ from gridfas.geometry.timeline import Timeline
 from gridfas.kernels.base import Kernel, State
 from gridfas.kernels.lattice_topology import LatticeTopology
 from gridfas.kernels.observe import sum_observables
-from gridfas.kernels.padded_tile import Canvas
+from gridfas.kernels.padded_tile import PaddedTile
 from gridfas.rules.rule import Rule
 
 
@@ -23,21 +23,21 @@ class LatticeKernel(Kernel):
     def _few_nodes(self) -> Box:
         return Box((0,) * self.grid.ndim, tuple(min(size, 2) for size in self.grid.shape))
 
-    def _lay(self, canvas: Canvas, state: dict[str, np.ndarray]) -> tuple[np.ndarray, ...]:
-        return tuple(canvas.lay(state[field.name], field.name) for field in self.rule.fields)
+    def _lay(self, tile: PaddedTile, state: dict[str, np.ndarray]) -> tuple[np.ndarray, ...]:
+        return tuple(tile.lay(state[field.name], field.name) for field in self.rule.fields)
 
-    def _links(self, canvas: Canvas) -> tuple[Any, ...]:
-        return canvas.links(self.topology.folded, self.rule.is_stencil)
+    def _links(self, tile: PaddedTile) -> tuple[Any, ...]:
+        return tile.links(self.topology.folded, self.rule.is_stencil)
 
-    def _refresh(self, canvas: Canvas, fields: tuple[np.ndarray, ...]) -> None:
+    def _refresh(self, tile: PaddedTile, fields: tuple[np.ndarray, ...]) -> None:
         """Bring ghosts up to date with the nodes."""
 
     def observe(self, box: Box, part: Slices, state: State, frames: State, times: np.ndarray) -> np.ndarray:
-        canvas = Canvas(self.grid, box, self.rule.rim)
-        fields, links = self._lay(canvas, state), self._links(canvas)
-        rows = canvas.indices((*part[:-1], slice(part[-1].start, part[-1].start + 1)))
+        tile = PaddedTile(self.grid, box, self.rule.rim)
+        fields, links = self._lay(tile, state), self._links(tile)
+        rows = tile.indices((*part[:-1], slice(part[-1].start, part[-1].start + 1)))
         length = part[-1].stop - part[-1].start
-        views = {field.name: canvas.nodes(flat) for field, flat in zip(self.rule.fields, fields, strict=True)}
+        views = {field.name: tile.nodes(flat) for field, flat in zip(self.rule.fields, fields, strict=True)}
         sums, kernel = (
             np.zeros((len(times), len(self.rule.observables))),
             self.compiler.entry(sum_observables),
@@ -45,6 +45,6 @@ class LatticeKernel(Kernel):
         for frame, time in enumerate(times):
             for name, stack in frames.items():
                 views[name][...] = stack[frame]
-            self._refresh(canvas, fields)
+            self._refresh(tile, fields)
             kernel(self.compiler.constants, (fields, (), links), time, rows, length, sums[frame])
         return sums

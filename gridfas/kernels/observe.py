@@ -8,7 +8,7 @@ from gridfas.rules.compiled.node_type import LOOK, node_maker
 
 
 def sum_observables(compiler: Compiler) -> Any:
-    as_model, look_node = compiler.model_maker(), node_maker(compiler.traits, LOOK)
+    as_model, look_node = compiler.model_maker(), node_maker(compiler.spec, LOOK)
 
     def adding(slot: int, add_earlier: Any) -> Any:
         measure = compiler.function(compiler.rule.observables[slot])

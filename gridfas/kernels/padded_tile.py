@@ -10,7 +10,7 @@ from gridfas.geometry.lattice.boxes import Box, Grid, Wall, offsets
 
 SEGMENT = 64  # cells; kernels scan whole segments, so this much slack lies at both ends of an array
 OUTSIDE, MISSING, NEAR_SEAM, NEAR_WALL = 1, 2, 4, 8
-HOME, FLAGS, STRIDES = 0, 1, 2  # slots of `Canvas.links`; strides, origin and extent follow by axis
+HOME, FLAGS, STRIDES = 0, 1, 2  # slots of `PaddedTile.links`; strides, origin and extent follow by axis
 AT_EDGE = -1  # the last slot: 0 while no node at hand is near a seam or a wall, so that the tables can be skipped
 
 
@@ -21,7 +21,7 @@ def aligned(count: int, dtype: np.dtype, at: int = 0) -> np.ndarray:
     return raw[skip : skip + count * dtype.itemsize].view(dtype)
 
 
-class Canvas:
+class PaddedTile:
     """Each side of the box is a cut (its rim is frozen), a wall, or a seam (the box spans a periodic axis)."""
 
     def __init__(self, grid: Grid, box: Box, rim: int, nodes_aligned: bool = False) -> None:

@@ -10,7 +10,7 @@ Array = np.ndarray
 
 
 @dataclass
-class Patch:
+class TileData:
     """Clocks, the current state, and the saved states that are still filling.
 
     `frames[field][i]` is saved state number `first_frame + i`. A node's entry holds once its clock has
@@ -26,15 +26,15 @@ class Patch:
     def frame_count(self) -> int:
         return max((len(stack) for stack in self.frames.values()), default=0)
 
-    def cut(self, where: Any, marks: np.ndarray) -> "Patch":
+    def cut(self, where: Any, marks: np.ndarray) -> "TileData":
         """The nodes at `where`, without the frames that none of them has reached."""
         clock = self.clock[where]
         count = max(int(np.searchsorted(marks, clock.max(), "right")) - self.first_frame, 0)
         state = {name: values[where] for name, values in self.state.items()}
         frames = {name: stack[(slice(count), *where)] for name, stack in self.frames.items()}
-        return Patch(clock, state, frames, self.first_frame)
+        return TileData(clock, state, frames, self.first_frame)
 
-    def paste(self, where: Any, other: "Patch", part: Any) -> None:
+    def paste(self, where: Any, other: "TileData", part: Any) -> None:
         """Copy the nodes at `part` of `other` to `where`. In frames that it lacks, they keep their state."""
         self.clock[where] = other.clock[part]
         for name, values in self.state.items():
@@ -45,9 +45,9 @@ class Patch:
             stack[(slice(count), *where)] = other.frames[name][(slice(skip, skip + count), *part)]
             stack[(slice(count, None), *where)] = other.state[name][part]
 
-    def blank(self, shape: tuple[int, ...], frames: range) -> "Patch":
-        """An empty patch of this one's types."""
-        return Patch(
+    def blank(self, shape: tuple[int, ...], frames: range) -> "TileData":
+        """Empty data of the same types."""
+        return TileData(
             np.empty(shape, self.clock.dtype),
             {name: np.empty(shape, values.dtype) for name, values in self.state.items()},
             {name: np.empty((len(frames), *shape), stack.dtype) for name, stack in self.frames.items()},

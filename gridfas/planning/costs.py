@@ -72,7 +72,7 @@ class Workload:
 
     @property
     def events_per_node(self) -> float:
-        return self.timeline.until * self.rule.pace
+        return self.timeline.until * self.rule.mean_max_rate
 
     @cached_property
     def free_gain(self) -> float:
@@ -100,7 +100,7 @@ class Workload:
         """What travels with each node: its clock, its state and the frames that are still filling."""
         state = sum(field.dtype.itemsize for field in self.rule.fields)
         state += 4 + self.rule.frame_bytes if self.rule.is_stencil else 8
-        spread = (self.tiling.period * self.gain + math.log(self.nodes)) / self.rule.pace
+        spread = (self.tiling.period * self.gain + math.log(self.nodes)) / self.rule.mean_max_rate
         carried = min(spread / (self.timeline.every or math.inf), len(self.timeline.times))
         return state + self.rule.frame_bytes * carried
 

@@ -21,7 +21,7 @@ Delay = Callable[[float], float]  # of a transfer, by its size
 
 
 @dataclass(frozen=True)
-class Past:
+class ResumeState:
     """What a resumed run keeps."""
 
     stops: tuple[float, ...]
@@ -29,7 +29,7 @@ class Past:
     layout: Layout
 
 
-class Ground(Protocol):
+class Domain(Protocol):
     """A lattice or a graph."""
 
     @property
@@ -58,15 +58,17 @@ class Ground(Protocol):
         """Refuse to resume after a change that the workflow does not show."""
         ...
 
-    def resume(self, manifest: Manifest, backend: Backend) -> Past | None:
+    def resume(self, manifest: Manifest, backend: Backend) -> ResumeState | None:
         """Take over the tiling of a stored run. None if it had not got as far as having one."""
         ...
 
-    def check_size(self, rule: Rule, timeline: Timeline, delay: Delay, past: Past | None) -> None:
+    def check_size(self, rule: Rule, timeline: Timeline, delay: Delay, resumed: ResumeState | None) -> None:
         """Refuse at little cost what `workload` would refuse later."""
         ...
 
-    def workload(self, rule: Rule, timeline: Timeline, cores: int, delay: Delay, past: Past | None) -> Workload: ...
+    def workload(
+        self, rule: Rule, timeline: Timeline, cores: int, delay: Delay, resumed: ResumeState | None
+    ) -> Workload: ...
 
     def stored(self, load: Workload, layout: Layout, location: str) -> tuple[Any, Any, Layout]:
         """The space, tiling and layout of a job whose store is at `location`."""

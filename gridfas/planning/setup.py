@@ -14,9 +14,9 @@ from gridfas.inputs.initial.recipes import Recipe, recipe_for
 from gridfas.inputs.initial.sources import Source
 from gridfas.planning.costs import Workload
 from gridfas.planning.delays import Conditions, Policy
-from gridfas.planning.domain import Ground, Past
+from gridfas.planning.domain import Domain, ResumeState
 from gridfas.planning.job import Job
-from gridfas.planning.lattice.domain import LatticeGround
+from gridfas.planning.lattice.domain import LatticeDomain
 from gridfas.rules.base import StencilModel
 from gridfas.rules.compiled import draws
 from gridfas.rules.compiled.diagnosis import compile_or_explain
@@ -36,19 +36,19 @@ def _check_stable(model: StencilModel, degree: float, peaks: dict[str, float]) -
         raise InputError(f"model.dt: {model.dt:g} is unstable here. The largest stable dt is {float(shown):g}.")
 
 
-def _ground(workflow: Workflow, rule: Rule) -> Ground:
+def _domain(workflow: Workflow, rule: Rule) -> Domain:
     if workflow.graph is not None:
-        from gridfas.planning.graph.domain import GraphGround  # a lattice run is spared its imports
+        from gridfas.planning.graph.domain import GraphDomain  # a lattice run is spared its imports
 
-        return GraphGround(workflow, workflow.graph, rule)
+        return GraphDomain(workflow, workflow.graph, rule)
     assert workflow.lattice is not None
-    return LatticeGround(workflow, workflow.lattice, rule)
+    return LatticeDomain(workflow, workflow.lattice, rule)
 
 
 class Setup:
     def __init__(self, workflow: Workflow) -> None:
         self.workflow, self.rule = workflow, make_rule(workflow.model)
-        self.ground = _ground(workflow, self.rule)
+        self.domain = _domain(workflow, self.rule)
         self._given = {field.name: workflow.initial.get(field.name, field.initial) for field in self.rule.fields}
         recipes = {field.name: recipe_for(field, self._given[field.name]) for field in self.rule.fields}
         self.recipes: dict[str, Recipe] = {name: recipe for name, recipe in recipes.items() if recipe}
@@ -62,11 +62,11 @@ class Setup:
 
     @property
     def space(self) -> Any:
-        return self.ground.space
+        return self.domain.space
 
     @property
     def wished_counts(self) -> tuple[int, ...] | None:
-        return self.ground.wished_counts
+        return self.domain.wished_counts
 
     @property
     def serial(self) -> bool:
@@ -80,7 +80,7 @@ class Setup:
     def sources(self) -> list[Source]:
         """The initial fields that must be read, opened."""
         fields = (field for field in self.rule.fields if field.name not in self.recipes)
-        return [self.ground.source(field, self._given[field.name]) for field in fields]
+        return [self.domain.source(field, self._given[field.name]) for field in fields]
 
     def initial_state(self, box: Box) -> dict[str, np.ndarray]:
         keys = draws.node_keys(self.workflow.seed, Grid(self.space.shape, ()).node_ids(box))
@@ -88,10 +88,10 @@ class Setup:
         return state | {source.field.name: source.read(box) for source in self.sources}
 
     def _trial(self) -> Trial:
-        return self.ground.trial(self.rule, self.initial_state)
+        return self.domain.trial(self.rule, self.initial_state)
 
-    def measured_pace(self) -> float:
-        return self._trial().pace() if "max_rate" in self.rule.functions else self.rule.pace
+    def mean_max_rate(self) -> float:
+        return self._trial().mean_max_rate() if "max_rate" in self.rule.functions else self.rule.mean_max_rate
 
     def check_start(self) -> None:
         """Read all of the initial state, and try the model on it. A resumed run has passed this."""
@@ -100,31 +100,31 @@ class Setup:
         for source in self.sources:
             boxes = map(layout.box, layout.chunks())
             peaks[source.field.name] = max(float(np.abs(source.read(box), dtype=float).max()) for box in boxes)
-        for name, value in self.ground.fixed_values:
+        for name, value in self.domain.fixed_values:
             peaks[name] = max(peaks[name], abs(value))
         if isinstance(model := self.workflow.model, StencilModel):
-            _check_stable(model, self.ground.degree, peaks)
+            _check_stable(model, self.domain.degree, peaks)
         if not is_built_in(self.workflow.model):
             self._trial().run()
-        self.rule = replace(self.rule, pace=self.measured_pace())
+        self.rule = replace(self.rule, mean_max_rate=self.mean_max_rate())
 
     def check_compiles(self, job: Job) -> None:
         if not is_built_in(self.workflow.model):
             compile_or_explain(job.kernel().compile, self.rule)
 
-    def _timeline(self, past: Past | None) -> Timeline:
-        stops = tuple(sorted({*(past.stops if past else ()), self.workflow.until}))
+    def _timeline(self, resumed: ResumeState | None) -> Timeline:
+        stops = tuple(sorted({*(resumed.stops if resumed else ()), self.workflow.until}))
         return Timeline(self.workflow.output.every, stops, self.rule.dt)
 
-    def check_size(self, past: Past | None = None) -> None:
+    def check_size(self, resumed: ResumeState | None = None) -> None:
         """Refuse an impossible size, before any initial field is read."""
-        self.ground.check_size(self.rule, self._timeline(past), self.policy.typical, past)
+        self.domain.check_size(self.rule, self._timeline(resumed), self.policy.typical, resumed)
 
-    def workload(self, cores: int, past: Past | None = None) -> Workload:
-        return self.ground.workload(self.rule, self._timeline(past), cores, self.policy.typical, past)
+    def workload(self, cores: int, resumed: ResumeState | None = None) -> Workload:
+        return self.domain.workload(self.rule, self._timeline(resumed), cores, self.policy.typical, resumed)
 
-    def job(self, load: Workload, location: str, past: Past | None = None) -> Job:
-        layout = past.layout if past else Layout.of(self.rule, self.space.shape, self.space.dims)
-        space, tiling, layout = self.ground.stored(load, layout, location)
+    def job(self, load: Workload, location: str, resumed: ResumeState | None = None) -> Job:
+        layout = resumed.layout if resumed else Layout.of(self.rule, self.space.shape, self.space.dims)
+        space, tiling, layout = self.domain.stored(load, layout, location)
         seed, window = self.workflow.seed, load.window
         return Job(self.rule, space, tiling, load.timeline, seed, self.serial, window, self.recipes, location, layout)

@@ -47,7 +47,7 @@ class Rule:
     moore: bool
     starts_at_zero: bool
     dt: float | None
-    pace: float  # events per node per unit of simulated time; an estimate where it differs by node
+    mean_max_rate: float  # events per node per unit of simulated time; an estimate where it differs by node
 
     @property
     def is_stencil(self) -> bool:
@@ -182,5 +182,5 @@ def _make_rule(model: Model) -> Rule:
         moore=model.neighbourhood == "moore",
         starts_at_zero=isinstance(model, EventModel) and model.starts_at_zero,
         dt=model.dt if isinstance(model, StencilModel) else None,
-        pace=1 / model.dt if isinstance(model, StencilModel) else constants.get("max_rate", 1.0),
+        mean_max_rate=1 / model.dt if isinstance(model, StencilModel) else constants.get("max_rate", 1.0),
     )

@@ -164,7 +164,7 @@ class Trial:
     def _typical_places(self) -> list[Place]:
         return self.places()
 
-    def pace(self) -> float:
+    def mean_max_rate(self) -> float:
         """The mean rate of attempts."""
         rates = [self._max_rate(place) for place in self._typical_places()]
         return math.fsum(rate if rate > 0 else 1.0 for rate in rates) / len(rates)

@@ -15,7 +15,7 @@ COMMIT_SECONDS = 1.0  # at least this long between checkpoints
 _COMMIT_SHARE = 0.05  # and at most this share of the time spent on them
 
 
-class Keeper:
+class CommitThread:
     def __init__(self, writer: Writer) -> None:
         self.writer = writer
         self._thread = ThreadPoolExecutor(1, "gridfas-keeper")

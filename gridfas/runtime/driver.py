@@ -13,7 +13,7 @@ import numpy as np
 from gridfas.errors import RunError
 from gridfas.planning.delays import Conditions
 from gridfas.planning.job import Job
-from gridfas.runtime.commit_thread import Keeper
+from gridfas.runtime.commit_thread import CommitThread
 from gridfas.runtime.executor import Ended, Executor, Joined, Left, News
 from gridfas.runtime.history import History
 from gridfas.runtime.publishers import Publishers
@@ -54,7 +54,7 @@ class Driver:
             lease,
         )
         self.pieces = exchange.Exchange(writer.backend, job.tiling)
-        self.keeper = Keeper(writer)
+        self.commits = CommitThread(writer)
         self.workers: dict[str, Joined] = {}
         self.trace = Trace(writer.manifest.workers)
         self._earlier_seconds = writer.manifest.latest.seconds
@@ -76,17 +76,17 @@ class Driver:
                 report(self._progress())
             self.executor.stop()
             self._commit()
-            self.keeper.check(wait=True)
+            self.commits.check(wait=True)
             self.writer.tidy()
         except (KeyboardInterrupt, RunError):
             self.executor.stop()
             with suppress(RunError):  # the first failure is the one to report
                 self._commit()
-                self.keeper.check(wait=True)
+                self.commits.check(wait=True)
                 self.writer.tidy()
             raise
         finally:
-            self.keeper.close()
+            self.commits.close()
 
     def _now(self) -> float:
         """Seconds since the first task was submitted."""
@@ -115,7 +115,7 @@ class Driver:
     def _step(self) -> None:
         if self.lease.failure:
             raise self.lease.failure
-        self.keeper.check()
+        self.commits.check()
         self._dispatch()
         held = self.history.reached_end or self._is_backed_up()
         pause = 0.02 if held else min(max(self.scheduler.next_change() - self._now(), 0.0), _TICK)
@@ -128,14 +128,14 @@ class Driver:
         if damage:
             raise damage
         if not self.history.finished:
-            if self.keeper.commit_is_due or self.history.buffered_bytes > _MOST_BUFFERED_BYTES:
+            if self.commits.commit_is_due or self.history.buffered_bytes > _MOST_BUFFERED_BYTES:
                 self._commit()
             self._discard_spent()
         self._say_if_waiting()
 
     def _is_backed_up(self) -> bool:
         """The store is slower than the kernels. Going on would only fill the exchange area."""
-        return self.keeper.is_behind or self.history.advanced.phases - self.history.published.phases > 8
+        return self.commits.is_behind or self.history.advanced.phases - self.history.published.phases > 8
 
     def _dispatch(self) -> None:
         if self._began is None and self.workers:
@@ -189,7 +189,7 @@ class Driver:
                 self._events += outcome.events
                 self.publishers.add(self.history.add_tile(task.phase, outcome), now)
             elif task.phase < self._discarded:
-                self.keeper.discard(self.epoch, task.phase)  # a slow copy has written them again
+                self.commits.discard(self.epoch, task.phase)  # a slow copy has written them again
         times = np.array([ready, released, submitted, now]) + self._earlier_seconds
         self.trace.add(kind, task.phase, tile, joined.label, times, outcome)
 
@@ -226,12 +226,12 @@ class Driver:
             seconds = self._earlier_seconds + self._now()
             self._committed = replace(published, traced=self._committed.traced + traced, seconds=seconds)
             rows |= self.history.take_rows()
-            self.keeper.commit(self._committed, rows, self.trace.workers, self.history.finished)
+            self.commits.commit(self._committed, rows, self.trace.workers, self.history.finished)
 
     def _discard_spent(self) -> None:
         """The latest published phase stays: its followers may be unfinished, and it may be the next checkpoint."""
         while self._discarded < self.history.published.phases - 1:
-            self.keeper.discard(self.epoch, self._discarded)
+            self.commits.discard(self.epoch, self._discarded)
             self._discarded += 1
 
     def _fall_back(self, damage: Damaged) -> None:
@@ -239,7 +239,7 @@ class Driver:
         manifest = self.writer.manifest
         if not damage.key.startswith(f"{exchange.GROUP}/"):
             raise RunError(f"{damage} It is finished history, so the run cannot go on from it. Use --overwrite.")
-        self.keeper.check(wait=True)
+        self.commits.check(wait=True)
         sound = [
             kept
             for kept in manifest.checkpoints
@@ -267,7 +267,7 @@ class Driver:
 
     def _progress(self) -> Progress:
         job, advanced = self.job, self.history.advanced
-        mean_time = max(self._events / (job.space.size * job.rule.pace), advanced.time)
+        mean_time = max(self._events / (job.space.size * job.rule.mean_max_rate), advanced.time)
         progress = Progress(
             advanced.time,
             min(mean_time, job.timeline.until),

@@ -73,7 +73,7 @@ def _manifest_for(setup: Setup, job: Job, load: Workload, kept: Manifest | None)
         every,
         limit,
     )
-    manifest.pace, manifest.graph = job.rule.pace, setup.ground.facts(load)
+    manifest.pace, manifest.graph = job.rule.mean_max_rate, setup.domain.facts(load)
     if kept:
         manifest.checkpoints, manifest.workers, manifest.staged = (
             list(kept.checkpoints),
@@ -86,7 +86,7 @@ def _manifest_for(setup: Setup, job: Job, load: Workload, kept: Manifest | None)
 def _announce(setup: Setup, load: Workload, manifest: Manifest) -> None:
     if not setup.serial:
         kept = manifest.checkpoints and setup.wished_counts != load.tiling.counts
-        log.info("%s%s.", setup.ground.describe(load), ", as the run began" if kept else "")
+        log.info("%s%s.", setup.domain.describe(load), ", as the run began" if kept else "")
     if manifest.checkpoints:
         log.info("Resuming after phase %d, at simulated time %g.", manifest.latest.phases - 1, manifest.latest.time)
     if manifest.lst_limit is not None and manifest.lst_every != 1:
@@ -139,21 +139,21 @@ def launch(
             found = _existing(probe, resume, overwrite)
             if found and resume:
                 check_resumable(workflow, setup.rule, found, location)
-                setup.ground.check_unchanged(found, location)
+                setup.domain.check_unchanged(found, location)
                 if found.complete and workflow.until == found.stops[-1]:
                     _tidy_after_crash(location, found)
                     log.info("%s is already complete.", location)
                     return location, found, found.latest.events
             kept = found if found and resume and (found.checkpoints or found.staged) else None
-            past = setup.ground.resume(found, probe) if found and resume else None
-            setup.check_size(past)
+            resumed = setup.domain.resume(found, probe) if found and resume else None
+            setup.check_size(resumed)
             if kept:
-                setup.rule = replace(setup.rule, pace=kept.pace)
+                setup.rule = replace(setup.rule, mean_max_rate=kept.pace)
             else:
                 _refuse_replacing_the_start(setup, location)
                 setup.check_start()
-            load = setup.workload(machines.cores() if past is None and not setup.wished_counts else 1, past)
-            job = setup.job(load, location, past)
+            load = setup.workload(machines.cores() if resumed is None and not setup.wished_counts else 1, resumed)
+            job = setup.job(load, location, resumed)
             manifest = _manifest_for(setup, job, load, kept)
             _check_disk(load, manifest, probe, replacing=bool(found and overwrite))
             setup.check_compiles(job)
@@ -173,7 +173,7 @@ def launch(
         writer, events_before = Writer(backend, manifest, claim.token), manifest.latest.events
         if kept:
             writer.save()
-            setup.ground.write(load, backend, job.layout, fresh=False)
+            setup.domain.write(load, backend, job.layout, fresh=False)
         else:
             _create(writer, setup, job, load)
         try:
@@ -185,7 +185,7 @@ def launch(
 
 def _create(writer: Writer, setup: Setup, job: Job, load: Workload) -> None:
     writer.create()
-    setup.ground.write(load, writer.backend, job.layout, fresh=True)
+    setup.domain.write(load, writer.backend, job.layout, fresh=True)
     if setup.sources or writer.manifest.graph:
         for source in setup.sources:
             staging.stage(writer.backend, job.layout, source.field.name, source.read)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gridfas.geometry.tiling import Piece, Region, Where
-from gridfas.kernels.tile_data import Patch
+from gridfas.kernels.tile_data import TileData
 from gridfas.planning.job import Job
 from gridfas.rules.compiled import draws
 from gridfas.store import lease, staging
@@ -128,32 +128,32 @@ class TaskRunner:
             for name in (spec.name for spec in job.rule.fields)
         }
 
-    def _read_tile(self, task: Advance, region: Region, outcome: Outcome) -> Patch:
+    def _read_tile(self, task: Advance, region: Region, outcome: Outcome) -> TileData:
         pieces = self.job.tiling.inputs(task.phase, task.tile)
         parts, outcome.costs["bytes_read"] = self.exchange.read(task.source_epoch, task.phase - 1, pieces)
         reached = self.job.timeline.frames_before(max(part.clock.max() for part in parts))
-        patch = parts[0].blank(region.shape, range(task.first_frame, reached))
+        data = parts[0].blank(region.shape, range(task.first_frame, reached))
         for piece, part in zip(pieces, parts, strict=True):
-            patch.paste(piece.in_target, part, (...,))
-        return patch
+            data.paste(piece.in_target, part, (...,))
+        return data
 
     def _advance(self, task: Advance) -> Outcome:
         job, outcome = self.job, Outcome()
         region = job.tiling.region(task.phase, task.tile)
         with outcome.timing("read"):
             if task.phase == 0:
-                patch = self.kernel.start(region, self._initial_state(region))
+                data = self.kernel.start(region, self._initial_state(region))
             else:
-                patch = self._read_tile(task, region, outcome)
+                data = self._read_tile(task, region, outcome)
         with self._computing(outcome):
-            patch, outcome.events = self.kernel.advance(region, patch, job.window)
+            data, outcome.events = self.kernel.advance(region, data, job.window)
         with outcome.timing("write"):
             pieces = job.tiling.outputs(task.phase, task.tile)
-            parts = ((piece, patch.cut(piece.in_source, job.timeline.marks)) for piece in pieces)
+            parts = ((piece, data.cut(piece.in_source, job.timeline.marks)) for piece in pieces)
             for piece, size in zip(pieces, self.exchange.write(task.epoch, task.phase, parts), strict=True):
                 outcome.sent[piece.target] = outcome.sent.get(piece.target, 0) + size
             outcome.costs["bytes_written"] = sum(outcome.sent.values())
-            outcome.horizon = self._horizon(patch.clock[job.tiling.owned(task.phase, task.tile)])
+            outcome.horizon = self._horizon(data.clock[job.tiling.owned(task.phase, task.tile)])
         return outcome
 
     def _horizon(self, clock: np.ndarray) -> Horizon:
@@ -164,9 +164,9 @@ class TaskRunner:
             times.size, float(least), float(mean * scale), float(np.square(times, out=times).sum() * scale**2)
         )
 
-    def _read_regions(self, task: Publish, regions: list[Region], outcome: Outcome) -> list[Patch]:
+    def _read_regions(self, task: Publish, regions: list[Region], outcome: Outcome) -> list[TileData]:
         """Each piece is read once, however many of the regions it meets."""
-        tiling, patches = self.job.tiling, list[Patch]()
+        tiling, regions_data = self.job.tiling, list[TileData]()
         pieces: dict[tuple[int, int], tuple[Piece, list[tuple[int, Where, Where]]]] = {}
         for number, region in enumerate(regions):
             for piece, within, place in tiling.covering(task.phase, region):
@@ -180,11 +180,11 @@ class TaskRunner:
             largest = max(largest, size // len(batch))
             at_once = max(min(_BYTES_AT_ONCE // largest, 4 * at_once, _PIECES_AT_ONCE), 1)
             like = parts[0] if task.frames else replace(parts[0], state={}, frames={})
-            patches = patches or [like.blank(region.shape, task.frames) for region in regions]
+            regions_data = regions_data or [like.blank(region.shape, task.frames) for region in regions]
             for (_, places), part in zip(batch, parts, strict=True):
                 for number, within, place in places:
-                    patches[number].paste(place, part, within)
-        return patches
+                    regions_data[number].paste(place, part, within)
+        return regions_data
 
     def _publish(self, task: Publish) -> Outcome:
         job, outcome = self.job, Outcome(costs={"bytes_written": 0})
@@ -192,26 +192,26 @@ class TaskRunner:
         times = job.timeline.times[task.frames.start : task.frames.stop]
         around = [job.space.around(job.layout.box(chunk), job.rule.reach * observing) for chunk in task.chunks]
         with outcome.timing("read"):
-            patches = self._read_regions(task, [region for region, _ in around], outcome)
-        for chunk, (region, core), patch in zip(task.chunks, around, patches, strict=True):
+            regions_data = self._read_regions(task, [region for region, _ in around], outcome)
+        for chunk, (region, core), data in zip(task.chunks, around, regions_data, strict=True):
             if observing:
                 with outcome.timing("compute_wall"), outcome.timing("compute_cpu", time.thread_time):
-                    outcome.sums[chunk] = self.kernel.observe(region, core, patch.state, patch.frames, times)
+                    outcome.sums[chunk] = self.kernel.observe(region, core, data.state, data.frames, times)
             with outcome.timing("write"):
                 self._stop_if_cancelled()
                 lease.confirm(self.backend, self.token)  # a dead driver's task must not write into the dataset
-                for name, index, values in self._values(task, chunk, patch, core, outcome):
+                for name, index, values in self._values(task, chunk, data, core, outcome):
                     array = job.layout.arrays[name]
                     encoded = array.encode(values)
                     self.backend.put({array.key(index): encoded})
                     outcome.costs["bytes_written"] += len(encoded)
         return outcome
 
-    def _values(self, task: Publish, chunk: Chunk, patch: Patch, core: Where, outcome: Outcome) -> Iterable[Any]:
+    def _values(self, task: Publish, chunk: Chunk, data: TileData, core: Where, outcome: Outcome) -> Iterable[Any]:
         """What the worker writes itself. Rows that share a chunk go into `outcome`."""
-        stacks = {name: (task.frames, stack[(slice(None), *core)]) for name, stack in patch.frames.items()}
+        stacks = {name: (task.frames, stack[(slice(None), *core)]) for name, stack in data.frames.items()}
         if task.surface is not None:
-            surface = self.job.timeline.to_time(patch.clock[core])
+            surface = self.job.timeline.to_time(data.clock[core])
             stacks["lst"] = (range(task.surface, task.surface + 1), surface[None])
         for name, (rows, stack) in stacks.items():
             if self.job.layout.small:
@@ -220,4 +220,4 @@ class TaskRunner:
                 yield from ((name, (row, *chunk), stack[i : i + 1]) for i, row in enumerate(rows))
         if task.frames.start == 0 and task.frames:
             constants = (spec.name for spec in self.job.rule.fields if spec.constant)
-            yield from ((name, chunk, patch.state[name][core]) for name in constants)
+            yield from ((name, chunk, data.state[name][core]) for name in constants)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from gridfas.geometry.tiling import Piece, Tiling
-from gridfas.kernels.tile_data import Patch
+from gridfas.kernels.tile_data import TileData
 from gridfas.store.arrays import CHECKSUM_BYTES, array_metadata, seal, unseal
 from gridfas.store.backend import Backend, Damaged
 
@@ -67,14 +67,14 @@ def bundles_metadata(shape: tuple[int, ...], dims: tuple[str, ...]) -> dict[str,
     return array_metadata(shape, (1,) * len(shape), "variable_length_bytes", "", codecs, dims)
 
 
-def _encode(key: str, patch: Patch) -> np.ndarray:
-    groups = {"clock": {"": patch.clock}, "state": patch.state, "frames": patch.frames}
-    return bundle(key, groups, first_frame=patch.first_frame)
+def _encode(key: str, data: TileData) -> np.ndarray:
+    groups = {"clock": {"": data.clock}, "state": data.state, "frames": data.frames}
+    return bundle(key, groups, first_frame=data.first_frame)
 
 
-def _decode(key: str, buffer: np.ndarray | None) -> Patch:
+def _decode(key: str, buffer: np.ndarray | None) -> TileData:
     arrays, header = unbundle(key, buffer)
-    return Patch(arrays["clock"][""], arrays["state"], arrays["frames"], header["first_frame"])
+    return TileData(arrays["clock"][""], arrays["state"], arrays["frames"], header["first_frame"])
 
 
 def phase_folder(epoch: str, phase: int) -> str:
@@ -93,19 +93,19 @@ class Exchange:
         metadata = bundles_metadata((_MOST_PHASES, slots), ("phase", "piece"))
         self.backend.put_json({f"{GROUP}/{epoch}/zarr.json": metadata})
 
-    def write(self, epoch: str, phase: int, pieces: Iterable[tuple[Piece, Patch]]) -> list[int]:
+    def write(self, epoch: str, phase: int, pieces: Iterable[tuple[Piece, TileData]]) -> list[int]:
         """Returns each piece's size in bytes."""
-        patches = {self._key(epoch, phase, piece): patch for piece, patch in pieces}
-        objects = {key: _encode(key, patch) for key, patch in patches.items()}
+        parts = {self._key(epoch, phase, piece): data for piece, data in pieces}
+        objects = {key: _encode(key, data) for key, data in parts.items()}
         self.backend.put(objects)
         return [len(buffer) for buffer in objects.values()]
 
-    def read(self, epoch: str, phase: int, pieces: list[Piece]) -> tuple[list[Patch], int]:
+    def read(self, epoch: str, phase: int, pieces: list[Piece]) -> tuple[list[TileData], int]:
         """The pieces, and their total size in bytes."""
         keys = [self._key(epoch, phase, piece) for piece in pieces]
         buffers = self.backend.get(keys)
-        patches = [_decode(key, buffer) for key, buffer in zip(keys, buffers, strict=True)]
-        return patches, sum(len(buffer) for buffer in buffers if buffer is not None)
+        parts = [_decode(key, buffer) for key, buffer in zip(keys, buffers, strict=True)]
+        return parts, sum(len(buffer) for buffer in buffers if buffer is not None)
 
 
 def flush_phase(backend: Backend, epoch: str, phase: int) -> None:

@@ -8,7 +8,7 @@ import gridfas
 from gridfas.geometry.lattice import tiling as lattice_tiling
 from gridfas.geometry.lattice.boxes import Box, Grid, Wall
 from gridfas.geometry.lattice.tiling import LatticeTiling, nearest_counts
-from gridfas.kernels.padded_tile import Canvas
+from gridfas.kernels.padded_tile import PaddedTile
 
 WALLS = (Wall("open"), Wall("open"))
 
@@ -28,7 +28,7 @@ def frozen_everywhere(tiling, rim):
     for phase in range(tiling.period):
         for tile in range(tiling.tiles(phase)):
             box = tiling.region(phase, tile)
-            frozen[tiling.grid.node_ids(box)[Canvas(tiling.grid, box, rim).interior]] = False
+            frozen[tiling.grid.node_ids(box)[PaddedTile(tiling.grid, box, rim).interior]] = False
     return frozen.reshape(tiling.grid.shape)
 
 

@@ -149,7 +149,7 @@ def test_the_public_check_passes_a_sound_model_and_can_fail(monkeypatch):
     sound = sweep.Scan.of
 
     def blind_to_far_rivals(canvas, *args):
-        return sound(canvas, *args)._replace(rivals=(-1, -1, 1, 1))
+        return sound(canvas, *args)._replace(conflicts=(-1, -1, 1, 1))
 
     monkeypatch.setattr(sweep.Scan, "of", blind_to_far_rivals)
     with pytest.raises(gridfas.InputError, match="s differs between the tiled and the serial run"):

@@ -24,7 +24,7 @@ from support import (
 )
 
 import gridfas
-from gridfas.runtime import commit_thread as keeper
+from gridfas.runtime import commit_thread
 from gridfas.runtime.tasks import Advance
 
 
@@ -85,7 +85,7 @@ def test_distant_tiles_run_ahead_of_one_that_is_held_back():
 
 
 def test_spent_pieces_are_deleted(store, monkeypatch):
-    monkeypatch.setattr(keeper, "COMMIT_SECONDS", 0)
+    monkeypatch.setattr(commit_thread, "COMMIT_SECONDS", 0)
     alive = []
     executor = Shuffled(after=lambda task: alive.append(len(os.listdir(next(store.glob("exchange/*/c"))))))
     found = run_here(workflow((40,), until=1500, tile=20, lst_every=0, store=store), executor)

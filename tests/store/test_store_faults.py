@@ -12,7 +12,7 @@ from support import Shuffled, StopAfter, assert_same_states, committed_phases, f
 from zarr.storage import LocalStore
 
 import gridfas
-from gridfas.runtime import commit_thread as keeper
+from gridfas.runtime import commit_thread
 from gridfas.runtime.tasks import Advance, Publish
 from gridfas.store import backend, lease
 
@@ -20,8 +20,8 @@ from gridfas.store import backend, lease
 @pytest.fixture(autouse=True)
 def hurry(monkeypatch):
     """A checkpoint at every chance, and no pauses."""
-    monkeypatch.setattr(keeper, "COMMIT_SECONDS", 0)
-    monkeypatch.setattr(keeper, "_COMMIT_SHARE", 1e9)
+    monkeypatch.setattr(commit_thread, "COMMIT_SECONDS", 0)
+    monkeypatch.setattr(commit_thread, "_COMMIT_SHARE", 1e9)
     monkeypatch.setattr(backend, "BACK_OFF", (0, 0, 0))
 
 
@@ -58,9 +58,11 @@ def faulty(monkeypatch):
 @pytest.mark.parametrize("part", ["every sixth", pytest.param("all", marks=pytest.mark.slow)])
 def test_a_crash_at_every_write_and_delete(store, tmp_path, faulty, monkeypatch, part):
     """The store is copied before each one, while it is created, run, cleaned, finished and replaced."""
-    monkeypatch.setattr(keeper.Keeper, "_queue", lambda self, action, *args: action(*args))  # one writer at a time
+    monkeypatch.setattr(
+        commit_thread.CommitThread, "_queue", lambda self, action, *args: action(*args)
+    )  # one writer at a time
     monkeypatch.setattr(lease, "BEAT_SECONDS", 1e6)
-    monkeypatch.setattr(keeper, "COMMIT_SECONDS", 1e6)  # one checkpoint on the way, and one at the end
+    monkeypatch.setattr(commit_thread, "COMMIT_SECONDS", 1e6)  # one checkpoint on the way, and one at the end
     keys = {"shape": (12,), "until": 2, "every": 1, "tile": 6, "initial__spin": [1, -1, -1] * 4}
     crashes = []
     faulty(lambda action, key: action == "get" or crashes.append((action, key, files_of(store))))

@@ -52,7 +52,7 @@ def workflow_for(path: Path, nodes: int, tiles: int, until: float) -> gridfas.Wo
 def time_set_up(path: Path, nodes: int, tiles: int) -> tuple[float, float, float]:
     """Seconds to load, seconds to partition, verify and cut, and the process's peak bytes."""
     setup, began = Setup(workflow_for(path, nodes, tiles, 1.0)), time.perf_counter()
-    setup.ground.network  # noqa: B018
+    setup.domain.network  # noqa: B018
     loaded = time.perf_counter()
     for _ in setup.workload(1).cutter.parts():
         pass

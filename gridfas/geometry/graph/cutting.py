@@ -59,9 +59,9 @@ class Cutter:
         tiles, nodes, size = self.partitions.tiles, self.partitions.order, self.network.size
         targets = tiles[(turn + 1) % len(tiles)][nodes].astype(np.int64)
         if self.halo:
-            rivals = self.network.rivals
-            starts, arcs = rivals.select(nodes)
-            ranks, readers = Rows(starts, arcs).owners(), tiles[0][rivals.entries[arcs]].astype(np.int64)
+            conflicts = self.network.conflicts
+            starts, arcs = conflicts.select(nodes)
+            ranks, readers = Rows(starts, arcs).owners(), tiles[0][conflicts.entries[arcs]].astype(np.int64)
             cut = readers != targets[ranks]
             held = np.concatenate([targets * size + np.arange(size), readers[cut] * size + ranks[cut]])
             targets, ranks = np.divmod(np.unique(held), size)
@@ -78,13 +78,13 @@ class Cutter:
     def _subgraph(self, core: np.ndarray, with_rivals: bool, leaving: np.ndarray) -> Subgraph:
         network, place = self.network, self._place
         starts, arcs = network.neighbours.select(core)
-        neighbours = rivals = network.neighbours.entries[arcs]
-        rival_starts = np.zeros(0, INDEX)
+        neighbours = conflicts = network.neighbours.entries[arcs]
+        conflict_starts = np.zeros(0, INDEX)
         if with_rivals and network.directed:
-            rival_starts, rival_arcs = network.rivals.select(core)
-            rivals = network.rivals.entries[rival_arcs]
+            conflict_starts, conflict_arcs = network.conflicts.select(core)
+            conflicts = network.conflicts.entries[conflict_arcs]
         place[core] = np.arange(len(core))
-        outer = np.unique(rivals[place[rivals] < 0])
+        outer = np.unique(conflicts[place[conflicts] < 0])
         place[outer] = len(core) + np.arange(len(outer))
         nodes = np.concatenate([core, outer])
         subgraph = Subgraph(
@@ -94,8 +94,8 @@ class Cutter:
             starts,
             place[neighbours].view(INDEX),
             np.zeros(0) if network.weights is None else network.weights[arcs],
-            rival_starts=rival_starts,
-            rival_entries=place[rivals if len(rival_starts) else rivals[:0]].view(INDEX),
+            conflict_starts=conflict_starts,
+            conflict_entries=place[conflicts if len(conflict_starts) else conflicts[:0]].view(INDEX),
             leaving=place[leaving].view(INDEX),
         )
         place[nodes] = -1

@@ -66,7 +66,7 @@ class Network:
         return len(self.neighbours.entries) // (1 if self.directed else 2)
 
     @cached_property
-    def rivals(self) -> Rows:
+    def conflicts(self) -> Rows:
         """The nodes whose clocks conflict: an edge binds both of its ends, whichever way it points."""
         if not self.directed:
             return self.neighbours
@@ -96,8 +96,8 @@ class Network:
         return self.ids[node : node + 1].tolist()[0]
 
     def rim(self, tile_of: np.ndarray) -> np.ndarray:
-        """Which nodes have a rival in another tile."""
-        return self.rivals.any_of(np.repeat(tile_of, self.rivals.lengths) != tile_of[self.rivals.entries])
+        """Which nodes conflict with a node of another tile."""
+        return self.conflicts.any_of(np.repeat(tile_of, self.conflicts.lengths) != tile_of[self.conflicts.entries])
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,8 +114,8 @@ class Subgraph:
     neighbours: np.ndarray
     weights: np.ndarray = field(default_factory=lambda: np.zeros(0, float))
     frozen: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
-    rival_starts: np.ndarray = field(default_factory=lambda: np.zeros(0, INDEX))  # none if undirected
-    rival_entries: np.ndarray = field(default_factory=lambda: np.zeros(0, INDEX))
+    conflict_starts: np.ndarray = field(default_factory=lambda: np.zeros(0, INDEX))  # none if undirected
+    conflict_entries: np.ndarray = field(default_factory=lambda: np.zeros(0, INDEX))
     leaving: np.ndarray = field(default_factory=lambda: np.zeros(0, INDEX))  # by output piece
 
     def __post_init__(self) -> None:
@@ -134,7 +134,7 @@ class Subgraph:
         return (self.size,)
 
     @property
-    def rivals(self) -> Rows:
-        if len(self.rival_starts):
-            return Rows(self.rival_starts, self.rival_entries)
+    def conflicts(self) -> Rows:
+        if len(self.conflict_starts):
+            return Rows(self.conflict_starts, self.conflict_entries)
         return Rows(self.starts, self.neighbours)

@@ -58,7 +58,7 @@ class Links(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class GraphTiling:
-    """One partition a turn. With a `halo` there is only one, and tiles hold a copy of their rivals."""
+    """One partition a turn. With a `halo` there is only one, and tiles hold a copy of their conflicts."""
 
     space: GraphSpace
     links: tuple[Links, ...]

@@ -46,8 +46,8 @@ class Saving(NamedTuple):
 
 def batch_firer(compiler: Compiler, key_of: Any, home_of: Any) -> Any:
     """A compiled function that fires `ready[:count]`, or returns False if the frames need more room."""
-    _, following, fire, pace, following_at = make_firing(compiler)
-    paces_differ = "max_rate" in compiler.rule.functions
+    _, next_clock, fire, max_rate_of, next_clock_at = make_firing(compiler)
+    max_rates_differ = "max_rate" in compiler.rule.functions
     record, writes_others = frame_recorder(compiler), compiler.rule.write_reach > 0
     has_frames = bool(compiler.rule.changing)
 
@@ -75,14 +75,14 @@ def batch_firer(compiler: Compiler, key_of: Any, home_of: Any) -> Any:
         for i in range(padded):
             seeds[i] = mix(key_of(keys, ready[i]) ^ bits_of(now[i]))
             firsts[i] = uniform(mix(seeds[i] + GAMMA))
-        if paces_differ:  # looked up first, or the loop with the logarithm would not be vectorised
+        if max_rates_differ:  # looked up first, or the loop with the logarithm would not be vectorised
             for i in range(padded):
-                later[i] = pace(model, cells, ready[i])
+                later[i] = max_rate_of(model, cells, ready[i])
             for i in range(padded):
-                later[i] = following_at(model, cells, ready[i], now[i], seeds[i], later[i])
+                later[i] = next_clock_at(model, cells, ready[i], now[i], seeds[i], later[i])
         else:
             for i in range(padded):
-                later[i] = following(model, cells, ready[i], now[i], seeds[i])
+                later[i] = next_clock(model, cells, ready[i], now[i], seeds[i])
 
         limit, fits = saving.marks[saving.room], True
         low, high = saving.per_time * (1 - 1e-12), saving.per_time * (1 + 1e-12)

@@ -9,7 +9,7 @@ from gridfas.errors import RunError
 from gridfas.geometry.timeline import Timeline
 from gridfas.kernels.events.batch import Saving
 from gridfas.kernels.events.firing import BAD_WAIT, first_clocks
-from gridfas.kernels.tile_data import Patch, laid_frames
+from gridfas.kernels.tile_data import TileData, laid_frames
 from gridfas.rules.compiled.compiler import Compiler
 
 
@@ -22,14 +22,14 @@ def draw_first_clocks(compiler: Compiler, cells: Any, keys: np.ndarray, indices:
     return clock
 
 
-def starting_patch(clock: np.ndarray, state: dict[str, np.ndarray], changing: list[str], timeline: Timeline) -> Patch:
+def starting_data(clock: np.ndarray, state: dict[str, np.ndarray], changing: list[str], timeline: Timeline) -> TileData:
     count = timeline.frames_before(clock.max())
-    return Patch(clock, state, {name: np.broadcast_to(state[name], (count, *clock.shape)) for name in changing}, 0)
+    return TileData(clock, state, {name: np.broadcast_to(state[name], (count, *clock.shape)) for name in changing}, 0)
 
 
 def fire_with_frames(
     fire: Callable[[Saving, int], tuple[int, bool]],
-    patch: Patch,
+    data: TileData,
     timeline: Timeline,
     budget: int,
     cells: int,
@@ -37,12 +37,12 @@ def fire_with_frames(
     written: np.ndarray,
 ) -> tuple[int, dict[str, np.ndarray]]:
     """Call `fire` until it is done, giving it more frames when it asks. Returns events and frames."""
-    marks = np.append(timeline.marks[patch.first_frame :], np.inf)
+    marks = np.append(timeline.marks[data.first_frame :], np.inf)
     per_time = 1 / timeline.every if timeline.every else 0.0
     irregular = min((stop for stop in timeline.stops if stop >= marks[0]), default=np.inf)
     first = int(marks[0] * per_time) - 1 if len(marks) > 1 else 0
-    frames, events, done = patch.frames, 0, False
-    room = patch.frame_count if frames else len(marks)
+    frames, events, done = data.frames, 0, False
+    room = data.frame_count if frames else len(marks)
     while not done:
         room = min(2 * room + 4, len(marks) - 1)
         stacks = laid_frames(frames, room, cells, nodes)

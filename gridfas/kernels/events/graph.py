@@ -1,7 +1,7 @@
-"""Start and advance a patch of an event model on a graph.
+"""Start and advance a tile of an event model on a graph.
 
-Each node counts the rivals whose clocks precede its own. Those whose count is 0 are ready, and no two of
-them are rivals, so they fire in batches. An event then costs one pass over its node's edges.
+Each node counts the conflicts whose clocks precede its own. Those whose count is 0 are ready, and no two of
+them are conflicts, so they fire in batches. An event then costs one pass over its node's edges.
 """
 
 from typing import Any, NamedTuple
@@ -10,10 +10,10 @@ import numpy as np
 
 from gridfas.geometry.graph.network import Subgraph
 from gridfas.kernels.events.batch import BATCH, Batch, Saving, batch_firer
-from gridfas.kernels.events.frames import draw_first_clocks, fire_with_frames, starting_patch
+from gridfas.kernels.events.frames import draw_first_clocks, fire_with_frames, starting_data
 from gridfas.kernels.events.serial import drain_queue
 from gridfas.kernels.graph import GraphKernel, links_of
-from gridfas.kernels.tile_data import Array, Patch
+from gridfas.kernels.tile_data import Array, TileData
 from gridfas.rules.compiled import draws
 from gridfas.rules.compiled.compiler import Compiler, compiled_once
 
@@ -21,9 +21,9 @@ u64 = np.uint64
 
 
 class Waiting(NamedTuple):
-    starts: Array  # with the next, each node's rivals
-    rivals: Array
-    ahead: Array  # the rivals that precede a node; more if it is frozen or has reached `stop`
+    starts: Array  # with the next, each node's conflicts
+    conflicts: Array
+    ahead: Array  # the conflicts that precede a node; more if it is frozen or has reached `stop`
     stack: Array  # of ready nodes. Taking the newest keeps the work in one place, and in cache.
     height: Array
     stop: float
@@ -37,12 +37,12 @@ def _count_ahead(waiting: Waiting, frozen: Array, clock: Array, keys: Array) -> 
         if not frozen[node] and now < waiting.stop:
             ahead = 0
             for arc in range(waiting.starts[node], waiting.starts[node + 1]):
-                other = waiting.rivals[arc]
+                other = waiting.conflicts[arc]
                 ahead += clock[other] < now
                 if clock[other] == now:
                     ahead += keys[other] < keys[node]
         else:
-            ahead += waiting.starts[node + 1] - waiting.starts[node]  # more than its rivals can ever take off
+            ahead += waiting.starts[node + 1] - waiting.starts[node]  # more than its conflicts can ever take off
         waiting.ahead[node], waiting.stack[height] = ahead, node
         height += ahead == 0
     waiting.height[0] = height
@@ -65,7 +65,7 @@ def fire_ready(compiler: Compiler) -> Any:
         budget: int,
     ) -> tuple[int, bool]:
         """Returns the events fired, and False if it must be called again with room for more frames."""
-        starts, rivals, ahead, stack, _, stop = waiting
+        starts, conflicts, ahead, stack, _, stop = waiting
         model, height, events = as_model(constants), waiting.height[0], 0
         while height and events < budget:
             count = min(height, BATCH, budget - events)
@@ -79,7 +79,7 @@ def fire_ready(compiler: Compiler) -> Any:
                 node, due = batch.ready[i], batch.later[i]
                 clock[node], passed = due, np.int64(due >= stop)
                 for arc in range(u64(starts[node]), u64(starts[node + u64(1)])):
-                    other = rivals[arc]
+                    other = conflicts[arc]
                     overtaken = clock[other] < due
                     if clock[other] == due:
                         overtaken = keys[other] < keys[node]
@@ -98,10 +98,10 @@ class GraphEventKernel(GraphKernel):
     def _keys(self, region: Subgraph) -> np.ndarray:
         return draws.node_keys(self.seed, region.nodes[: region.size].astype(u64))
 
-    def start(self, region: Subgraph, state: dict[str, np.ndarray]) -> Patch:
+    def start(self, region: Subgraph, state: dict[str, np.ndarray]) -> TileData:
         cells = (tuple(self._copies(state).values()), (), links_of(region))
         clock = draw_first_clocks(self.compiler, cells, self._keys(region), np.arange(region.size))
-        return starting_patch(clock, state, [field.name for field in self.rule.changing], self.timeline)
+        return starting_data(clock, state, [field.name for field in self.rule.changing], self.timeline)
 
     def _stop(self, clock: np.ndarray, budget: int) -> float:
         """No node gets further ahead of the tile than its share of the window.
@@ -109,30 +109,30 @@ class GraphEventKernel(GraphKernel):
         An isolated node would otherwise run to the end at once, and every saved state would travel with it.
         """
         least = float(clock.min())
-        lead = max(0.9 * budget / len(clock), 1.0) / self.rule.pace  # a little less, so that all get there
+        lead = max(0.9 * budget / len(clock), 1.0) / self.rule.mean_max_rate  # a little less, so that all get there
         return min(max(least + lead, float(np.nextafter(least, np.inf))), self.timeline.until)
 
-    def advance(self, region: Subgraph, patch: Patch, budget: int) -> tuple[Patch, int]:
-        state, clock, keys, size = self._copies(patch.state), patch.clock.copy(), self._keys(region), region.size
+    def advance(self, region: Subgraph, data: TileData, budget: int) -> tuple[TileData, int]:
+        state, clock, keys, size = self._copies(data.state), data.clock.copy(), self._keys(region), region.size
         cells, kernel, batch = (
             (tuple(state.values()), (), links_of(region)),
             self.compiler.entry(fire_ready),
             Batch.empty(),
         )
         counts, stack = np.empty(size, np.int32), np.empty(size + 1, np.uint32)
-        waiting = Waiting(*region.rivals, counts, stack, np.zeros(1, np.int64), self._stop(clock, budget))
+        waiting = Waiting(*region.conflicts, counts, stack, np.zeros(1, np.int64), self._stop(clock, budget))
         _count_ahead(waiting, region.frozen, clock, keys)
 
         def fire(saving: Saving, budget: int) -> tuple[int, bool]:
             return kernel(self.compiler.constants, cells, clock, keys, saving, batch, waiting, budget)
 
         no_others = np.zeros(0, np.int64)
-        events, frames = fire_with_frames(fire, patch, self.timeline, budget, size, lambda flat: flat, no_others)
-        return Patch(clock, state, frames, patch.first_frame), events
+        events, frames = fire_with_frames(fire, data, self.timeline, budget, size, lambda flat: flat, no_others)
+        return TileData(clock, state, frames, data.first_frame), events
 
 
 class SerialGraphEventKernel(GraphEventKernel):
-    def advance(self, region: Subgraph, patch: Patch, budget: int) -> tuple[Patch, int]:
-        live = Patch(patch.clock.copy(), self._copies(patch.state), patch.frames, patch.first_frame)
+    def advance(self, region: Subgraph, data: TileData, budget: int) -> tuple[TileData, int]:
+        live = TileData(data.clock.copy(), self._copies(data.state), data.frames, data.first_frame)
         cells, nodes = (tuple(live.state.values()), (), links_of(region)), np.arange(region.size)
         return drain_queue(self.compiler, cells, live.clock, self._keys(region), nodes, live, self.timeline, budget)

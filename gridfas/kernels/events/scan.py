@@ -50,11 +50,11 @@ def _compressed(context: Any, builder: Any, mask: Any, at: Any) -> list[tuple[An
 
 
 @intrinsic
-def append_minima(_: Any, shadow: Any, start: Any, rivals: Any, interior: Any, ready: Any, count: Any) -> Any:
-    """Append to `ready[count:]` each interior cell of a segment whose shadow no rival's precedes.
+def append_minima(_: Any, shadow: Any, start: Any, conflicts: Any, interior: Any, ready: Any, count: Any) -> Any:
+    """Append to `ready[count:]` each interior cell of a segment whose shadow no conflicting cell's precedes.
 
-    `rivals` are flat offsets, and `interior` has a bit a cell. Returns the new count, and whether a cell
-    that was appended ties with a rival.
+    `conflicts` are flat offsets, and `interior` has a bit a cell. Returns the new count, and whether a cell
+    that was appended ties with a conflict.
     """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -68,10 +68,10 @@ def append_minima(_: Any, shadow: Any, start: Any, rivals: Any, interior: Any, r
         for first in range(0, SEGMENT, _LANES):
             at = builder.add(args[1], _I64(first))
             own, *others = (builder.load(_pointer(builder, clocks, builder.add(at, s), _REALS), align=4) for s in steps)
-            rival = reduce(least, others, _REALS([LATEST_SHADOW] * _LANES))
+            conflict = reduce(least, others, _REALS([LATEST_SHADOW] * _LANES))
             inside = builder.load(_pointer(builder, allowed, builder.lshr(at, _I64(3)), _I16), align=1)
-            found = builder.and_(builder.bitcast(inside, _MASK), builder.fcmp_ordered("<=", own, rival))
-            tied = builder.or_(tied, builder.and_(found, builder.fcmp_ordered("==", own, rival)))
+            found = builder.and_(builder.bitcast(inside, _MASK), builder.fcmp_ordered("<=", own, conflict))
+            tied = builder.or_(tied, builder.and_(found, builder.fcmp_ordered("==", own, conflict)))
             parts += _compressed(context, builder, found, builder.trunc(at, _I32))
         total = args[5]
         for indices, found_count in parts:  # after every load, so that none waits for a store's address
@@ -80,7 +80,7 @@ def append_minima(_: Any, shadow: Any, start: Any, rivals: Any, interior: Any, r
         any_tied = builder.icmp_unsigned("!=", builder.bitcast(tied, _I16), _I16(0))
         return context.make_tuple(builder, signature.return_type, [total, any_tied])
 
-    return types.Tuple([types.int64, types.boolean])(shadow, types.int64, rivals, interior, ready, types.int64), emit
+    return types.Tuple([types.int64, types.boolean])(shadow, types.int64, conflicts, interior, ready, types.int64), emit
 
 
 @intrinsic

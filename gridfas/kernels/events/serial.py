@@ -7,13 +7,13 @@ import numpy as np
 from gridfas.errors import RunError
 from gridfas.geometry.timeline import Timeline
 from gridfas.kernels.events.firing import BAD_WAIT, make_firing
-from gridfas.kernels.tile_data import Array, Patch
+from gridfas.kernels.tile_data import Array, TileData
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.draws import GAMMA, bits_of, mix, uniform
 
 
 def run_queue(compiler: Compiler) -> Any:
-    as_model, (_, following, fire, *_) = compiler.model_maker(), make_firing(compiler)
+    as_model, (_, next_clock, fire, *_) = compiler.model_maker(), make_firing(compiler)
 
     @compiler.inline
     def precedes(clock: Array, keys: Array, a: int, b: int) -> bool:
@@ -28,7 +28,7 @@ def run_queue(compiler: Compiler) -> Any:
             now = clock[node]
             seed = mix(keys[node] ^ bits_of(now))
             fire(model, cells, node, now, seed, uniform(mix(seed + GAMMA)))
-            clock[node] = following(model, cells, node, now, seed)
+            clock[node] = next_clock(model, cells, node, now, seed)
             if clock[node] - clock[node] != 0:
                 raise RunError(BAD_WAIT)
             events += 1
@@ -54,10 +54,10 @@ def drain_queue(
     clock: Array,
     keys: Array,
     nodes: Array,
-    live: Patch,
+    live: TileData,
     timeline: Timeline,
     budget: int,
-) -> tuple[Patch, int]:
+) -> tuple[TileData, int]:
     """Run to each sample time in turn and copy the state there. `live` is a view of `cells` and `clock`."""
     heap = nodes[np.lexsort((keys[nodes], clock[nodes]))]
     kernel = compiler.entry(run_queue)
@@ -73,4 +73,4 @@ def drain_queue(
     stacks = {
         name: np.array(stack, live.state[name].dtype).reshape(-1, *live.clock.shape) for name, stack in frames.items()
     }
-    return Patch(live.clock, live.state, stacks, live.first_frame), events
+    return TileData(live.clock, live.state, stacks, live.first_frame), events

@@ -10,7 +10,7 @@ import numpy as np
 
 from gridfas.kernels.events.batch import BATCH, ROOM, Batch, Saving, batch_firer
 from gridfas.kernels.events.scan import append_minima
-from gridfas.kernels.padded_tile import AT_EDGE, FLAGS, HOME, NEAR_SEAM, NEAR_WALL, SEGMENT, Canvas
+from gridfas.kernels.padded_tile import AT_EDGE, FLAGS, HOME, NEAR_SEAM, NEAR_WALL, SEGMENT, PaddedTile
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled import draws
 from gridfas.rules.compiled.compiler import Compiler
@@ -22,9 +22,9 @@ _CREEP = 32
 u64 = np.uint64
 
 
-def _band_and_creep(canvas: Canvas) -> tuple[int, int]:
+def _band_and_creep(tile: PaddedTile) -> tuple[int, int]:
     """In segments. Sweeping a band again finds little unless it is several layers deep, which in 3D is a lot."""
-    layer = canvas.strides[0] // SEGMENT if canvas.grid.ndim == 3 else 0
+    layer = tile.strides[0] // SEGMENT if tile.grid.ndim == 3 else 0
     return max(_BAND, min(16 * layer, _DEEP_BAND), 4 * layer), max(_CREEP, layer)
 
 
@@ -32,7 +32,7 @@ class Scan(NamedTuple):
     shadow: Array
     base: float  # shadows count from here
     until: float
-    rivals: Any
+    conflicts: Any
     interior: Array  # a bit a cell
     has_interior: Array  # by segment, as are the next two
     has_edge: Array
@@ -44,40 +44,42 @@ class Scan(NamedTuple):
     cursor: Array  # the next segment, and the band's front
 
     @classmethod
-    def of(cls, canvas: Canvas, clock: np.ndarray, flags: np.ndarray, until: float, moore: bool, budget: int) -> "Scan":
-        base = float(canvas.nodes(clock).min())
-        shadow = canvas.blank(np.float32)
+    def of(
+        cls, tile: PaddedTile, clock: np.ndarray, flags: np.ndarray, until: float, moore: bool, budget: int
+    ) -> "Scan":
+        base = float(tile.nodes(clock).min())
+        shadow = tile.blank(np.float32)
         np.subtract(clock, base, out=shadow, casting="same_kind")
         shadow[clock >= until] = np.inf
-        interior = canvas.blank(bool)
-        canvas.nodes(interior)[canvas.interior] = True
+        interior = tile.blank(bool)
+        tile.nodes(interior)[tile.interior] = True
         bits = np.packbits(interior, bitorder="little")
         has_interior = bits.view(u64) != 0
         near = flags & (NEAR_SEAM | NEAR_WALL)
         has_edge = near.reshape(-1, SEGMENT).any(axis=1) if len(flags) > 1 else np.zeros(1, bool)
-        rivals = canvas.flat_offsets(canvas.rim, moore)
-        nearby = np.unique([rivals // SEGMENT, -(-rivals // SEGMENT)])
-        band, creep = _band_and_creep(canvas)
-        if len(has_interior) <= 2 * band or budget <= 16 * canvas.box.size:  # one end would get all of the window
+        conflicts = tile.flat_offsets(tile.rim, moore)
+        nearby = np.unique([conflicts // SEGMENT, -(-conflicts // SEGMENT)])
+        band, creep = _band_and_creep(tile)
+        if len(has_interior) <= 2 * band or budget <= 16 * tile.box.size:  # one end would get all of the window
             band = creep = len(has_interior)
         return cls(
-            shadow, base, until, tuple(rivals.tolist()), bits, has_interior, has_edge, has_interior.copy(),
+            shadow, base, until, tuple(conflicts.tolist()), bits, has_interior, has_edge, has_interior.copy(),
             nearby, np.zeros(ROOM, np.int64), band, creep, np.array([0, creep]),
         )  # fmt: skip
 
 
-def key_recipe(canvas: Canvas, seed: int) -> tuple[Any, ...]:
+def key_recipe(tile: PaddedTile, seed: int) -> tuple[Any, ...]:
     """What turns a flat index into a node key; computing keys is faster than fetching them."""
     axes = []
-    for stride, start, extent in zip(canvas.strides, canvas.box.start, canvas.grid.shape, strict=True):
+    for stride, start, extent in zip(tile.strides, tile.box.start, tile.grid.shape, strict=True):
         shift = 30 + (stride - 1).bit_length()  # dividing by multiplying is exact below 2³⁰ cells
-        origin = (start % extent - canvas.rim) % 2**64
+        origin = (start % extent - tile.rim) % 2**64
         axes.append(tuple(map(u64, (stride, -(-(1 << shift) // stride), shift, origin, extent))))
     return (draws.seed_key(seed), tuple(axes))
 
 
 def sweep(compiler: Compiler) -> Any:
-    folded, ndim = compiler.traits.topology.folded, compiler.traits.topology.ndim  # type: ignore[attr-defined]
+    folded, ndim = compiler.spec.topology.folded, compiler.spec.topology.ndim  # type: ignore[attr-defined]
     ties_matter = bool(compiler.rule.changing)  # without a state, events commute and equal clocks both fire
 
     @compiler.inline
@@ -98,13 +100,15 @@ def sweep(compiler: Compiler) -> Any:
     as_model, fire_batch = compiler.model_maker(), batch_firer(compiler, key_of, home_of)
 
     @compiler.inline
-    def keep_earliest(cells: Any, clock: Array, keys: Any, rivals: Array, ready: Array, count: int, tied: bool) -> int:
-        """The exact test, for what the scan cannot see: equal shadows, and rivals across a seam."""
+    def keep_earliest(
+        cells: Any, clock: Array, keys: Any, conflicts: Array, ready: Array, count: int, tied: bool
+    ) -> int:
+        """The exact test, for what the scan cannot see: equal shadows, and conflicts across a seam."""
         kept = 0
         for i in range(count):
             index, earliest = ready[i], True
             if tied or (folded and cells[2][FLAGS][index] & NEAR_SEAM):
-                for step in rivals:
+                for step in conflicts:
                     other = home_of(cells, index + step)
                     earliest &= clock[index] <= clock[other]
                     if ties_matter and clock[index] == clock[other]:
@@ -133,7 +137,9 @@ def sweep(compiler: Compiler) -> Any:
             while count < BATCH and segment < end:
                 if awake[u64(segment)]:
                     before = count
-                    count, tie = append_minima(scan.shadow, segment * SEGMENT, scan.rivals, scan.interior, ready, count)
+                    count, tie = append_minima(
+                        scan.shadow, segment * SEGMENT, scan.conflicts, scan.interior, ready, count
+                    )
                     tied |= tie
                     if folded and scan.has_edge[u64(segment)]:
                         for i in range(u64(before), u64(count)):
@@ -143,7 +149,7 @@ def sweep(compiler: Compiler) -> Any:
                     busy += count > before
                 segment += 1
             if tied or edge & NEAR_SEAM:
-                count = keep_earliest(cells, clock, keys, scan.rivals, ready, count, tied)
+                count = keep_earliest(cells, clock, keys, scan.conflicts, ready, count, tied)
             count = min(count, budget - events)
             if count:
                 at_hand = (cells[0], cells[1], cells[2][:AT_EDGE] + (edge,))  # noqa: RUF005 (Numba cannot unpack here)

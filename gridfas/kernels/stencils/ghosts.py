@@ -7,27 +7,27 @@ from typing import Any
 
 import numpy as np
 
-from gridfas.kernels.padded_tile import SEGMENT, Canvas
+from gridfas.kernels.padded_tile import SEGMENT, PaddedTile
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
 
 
-def recipes(canvas: Canvas, axis: int) -> np.ndarray:
+def recipes(tile: PaddedTile, axis: int) -> np.ndarray:
     """Rows (source, inner, k) for each padded coordinate: its value is source + k·(source - inner)."""
-    source = canvas.folds(axis)
+    source = tile.folds(axis)
     table = np.stack([source, source, np.zeros_like(source)], axis=1)
-    first, last = canvas.rim, canvas.rim + canvas.box.shape[axis] - 1
+    first, last = tile.rim, tile.rim + tile.box.shape[axis] - 1
     for high, edge, outwards in ((False, first, -1), (True, last, 1)):
-        if (wall := canvas.wall(axis, high)) and wall.kind == "open":
-            for k in range(1, canvas.rim + 1):
+        if (wall := tile.wall(axis, high)) and wall.kind == "open":
+            for k in range(1, tile.rim + 1):
                 table[edge + outwards * k] = edge, np.clip(edge - outwards, first, last), k
-    return table[: last + canvas.rim + 1]
+    return table[: last + tile.rim + 1]
 
 
-def refresh_all(canvas: Canvas, flat: np.ndarray) -> None:
-    for axis in range(canvas.grid.ndim):
-        values, table = np.moveaxis(canvas.padded(flat), axis, 0), recipes(canvas, axis)
-        for at in (*range(canvas.rim), *range(len(table) - canvas.rim, len(table))):
+def refresh_all(tile: PaddedTile, flat: np.ndarray) -> None:
+    for axis in range(tile.grid.ndim):
+        values, table = np.moveaxis(tile.padded(flat), axis, 0), recipes(tile, axis)
+        for at in (*range(tile.rim), *range(len(table) - tile.rim, len(table))):
             source, inner, k = table[at]
             edge = values[source].astype(float) if k else values[source]
             values[at] = edge + k * (edge - values[inner]) if k else edge
@@ -38,7 +38,7 @@ def ghost_puller(compiler: Compiler) -> Any:
 
     Their sources are within reach of the span too, so they hold the right time level.
     """
-    reach, ndim = compiler.rule.reach, compiler.traits.topology.ndim
+    reach, ndim = compiler.rule.reach, compiler.spec.topology.ndim
     reach_x, reach_y = reach * (ndim > 1), reach * (ndim > 2)
 
     @compiler.inline
@@ -86,6 +86,6 @@ def ghost_puller(compiler: Compiler) -> Any:
 
     pull = compiler.inline(lambda fields, tables, strides, x, y, low, high: None)
     for slot, field in enumerate(compiler.rule.fields):
-        if compiler.traits.topology.folded and not field.constant:  # type: ignore[attr-defined]
+        if compiler.spec.topology.folded and not field.constant:  # type: ignore[attr-defined]
             pull = also(slot, pull)
     return pull

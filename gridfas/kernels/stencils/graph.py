@@ -1,4 +1,4 @@
-"""Start and advance a patch of a stencil model on a graph."""
+"""Start and advance a tile of a stencil model on a graph."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,7 +11,7 @@ from gridfas.kernels.graph import GraphKernel, links_of
 from gridfas.kernels.recording import frame_recorder
 from gridfas.kernels.stencils.levels import advance_finitely, frames_up_to, odd, starting_levels, times_and_frames
 from gridfas.kernels.stencils.stepping import cell_stepper
-from gridfas.kernels.tile_data import Array, Patch
+from gridfas.kernels.tile_data import Array, TileData
 from gridfas.rules.compiled.compiler import Compiler, compiled_once
 from gridfas.rules.rule import Rule
 
@@ -19,8 +19,8 @@ _MOST_LEVELS = 2**18  # in one task
 
 
 @compiled_once
-def _lower_goals(starts: Array, rivals: Array, frozen: Array, rim: Array, goal: Array) -> None:
-    """Keep each node within one level of its rivals: a breadth-first search that `rim` joins in order of level."""
+def _lower_goals(starts: Array, conflicts: Array, frozen: Array, rim: Array, goal: Array) -> None:
+    """Keep each node within one level of its conflicts: a breadth-first search that `rim` joins in order of level."""
     queue, settled = np.empty(len(goal), np.uint32), frozen.copy()
     joined = done = found = 0
     while joined < len(rim) or done < found:
@@ -29,7 +29,7 @@ def _lower_goals(starts: Array, rivals: Array, frozen: Array, rim: Array, goal: 
         else:
             node, done = np.int64(queue[done]), done + 1
         for arc in range(starts[node], starts[node + 1]):
-            other = rivals[arc]
+            other = conflicts[arc]
             if other < len(goal) and not settled[other] and goal[other] > goal[node] + 1:
                 settled[other], goal[other], queue[found] = True, goal[node] + 1, other
                 found += 1
@@ -61,31 +61,31 @@ class GraphStencilKernel(GraphKernel):
         super().__init__(rule, weighted, seed, timeline)
         self._name = name
 
-    def start(self, region: Subgraph, state: dict[str, np.ndarray]) -> Patch:
+    def start(self, region: Subgraph, state: dict[str, np.ndarray]) -> TileData:
         return starting_levels(self.rule, region.shape, state)
 
-    def advance(self, region: Subgraph, patch: Patch, budget: int) -> tuple[Patch, int]:
+    def advance(self, region: Subgraph, data: TileData, budget: int) -> tuple[TileData, int]:
         """A window is a number of whole levels above the tile's lowest, and at least one."""
 
-        def up_to(level: int) -> Patch:
-            return self._run(region, patch, level)
+        def up_to(level: int) -> TileData:
+            return self._run(region, data, level)
 
-        lowest, levels = int(patch.clock.min()), min(max(budget // region.size, budget > 0), _MOST_LEVELS)
+        lowest, levels = int(data.clock.min()), min(max(budget // region.size, budget > 0), _MOST_LEVELS)
         last = min(lowest + levels, int(self.timeline.marks[-1]))
-        return advance_finitely(patch, up_to, last, self.timeline, lambda at: repr(self._name(region.nodes[at])))
+        return advance_finitely(data, up_to, last, self.timeline, lambda at: repr(self._name(region.nodes[at])))
 
-    def _run(self, region: Subgraph, patch: Patch, last: int) -> Patch:
-        clock, rim = patch.clock.copy(), np.flatnonzero(region.frozen)
+    def _run(self, region: Subgraph, data: TileData, last: int) -> TileData:
+        clock, rim = data.clock.copy(), np.flatnonzero(region.frozen)
         goal = np.where(region.frozen, clock, np.int32(last))
-        _lower_goals(*region.rivals, region.frozen, rim[np.argsort(clock[rim], kind="stable")], goal)
+        _lower_goals(*region.conflicts, region.frozen, rim[np.argsort(clock[rim], kind="stable")], goal)
         goal = np.maximum(goal, clock)
-        state = {name: np.array(values) for name, values in patch.state.items()}
+        state = {name: np.array(values) for name, values in data.state.items()}
         even = tuple(state[field.name] for field in self.rule.fields)
         odds = tuple(state[field.name if field.constant else odd(field.name)] for field in self.rule.fields)
 
-        frames = frames_up_to(goal.max(), patch, self.timeline, region.size, lambda rows: rows)
-        levels = times_and_frames(np.arange(clock.min(), min(goal.max(), last)), patch, self.timeline)
+        frames = frames_up_to(goal.max(), data, self.timeline, region.size, lambda rows: rows)
+        levels = times_and_frames(np.arange(clock.min(), min(goal.max(), last)), data, self.timeline)
         buffers = (even, odds, links_of(region))
         kernel = self.compiler.entry(step_levels)
         kernel(self.compiler.constants, buffers, tuple(frames.values()), clock, goal, int(clock.min()), levels)
-        return Patch(goal, state, frames, patch.first_frame)
+        return TileData(goal, state, frames, data.first_frame)

@@ -1,15 +1,15 @@
-"""Start and advance a patch of a stencil model on a lattice."""
+"""Start and advance a tile of a stencil model on a lattice."""
 
 import numpy as np
 
 from gridfas.geometry.lattice.boxes import Box
 from gridfas.kernels.lattice import LatticeKernel
-from gridfas.kernels.padded_tile import Canvas
+from gridfas.kernels.padded_tile import PaddedTile
 from gridfas.kernels.stencils import ghosts, spans
 from gridfas.kernels.stencils.levels import advance_finitely, frames_up_to, odd, starting_levels, times_and_frames
 from gridfas.kernels.stencils.stepping import (
     BAND,
-    Frame,
+    Axes,
     Round,
     as_three,
     line_cells,
@@ -17,7 +17,7 @@ from gridfas.kernels.stencils.stepping import (
     step_whole,
     three_axes,
 )
-from gridfas.kernels.tile_data import Patch
+from gridfas.kernels.tile_data import TileData
 
 _CACHE_BYTES = 2_800_000  # a core's share of the last level
 _ROUND_LEVELS, _ROUND_ROWS = 1024, 4_000_000  # bound the list of spans
@@ -26,51 +26,51 @@ _MOST_DEPTH, _DEPTH_IN_3D = 256, 8  # levels in a block
 Buffers = tuple[np.ndarray, ...]
 
 
-def _frame(canvas: Canvas) -> Frame:
-    grid, box = canvas.grid, canvas.box
+def _axes(tile: PaddedTile) -> Axes:
+    grid, box = tile.grid, tile.box
     origin = (start % size for start, size in zip(box.start, grid.shape, strict=True))
-    first, strides = as_three([canvas.rim] * grid.ndim, 0), as_three(canvas.strides, 0)[:2]
-    return Frame(as_three(box.shape, 1), first, strides, as_three(origin, 0), as_three(grid.shape, 1))
+    first, strides = as_three([tile.rim] * grid.ndim, 0), as_three(tile.strides, 0)[:2]
+    return Axes(as_three(box.shape, 1), first, strides, as_three(origin, 0), as_three(grid.shape, 1))
 
 
 class StencilKernel(LatticeKernel):
-    def start(self, box: Box, state: dict[str, np.ndarray]) -> Patch:
+    def start(self, box: Box, state: dict[str, np.ndarray]) -> TileData:
         return starting_levels(self.rule, box.shape, state)
 
-    def advance(self, box: Box, patch: Patch, budget: int) -> tuple[Patch, int]:
+    def advance(self, box: Box, data: TileData, budget: int) -> tuple[TileData, int]:
         """A window ends with a whole level, and holds at least one."""
-        canvas = Canvas(self.grid, box, self.rule.rim, nodes_aligned=True)
+        tile = PaddedTile(self.grid, box, self.rule.rim, nodes_aligned=True)
 
-        def up_to(level: int) -> Patch:
-            return self._run(canvas, patch, budget, level)
+        def up_to(level: int) -> TileData:
+            return self._run(tile, data, budget, level)
 
         def place(at: tuple[int, ...]) -> tuple[int, ...]:
             return tuple((i + start) % size for i, start, size in zip(at, box.start, self.grid.shape, strict=True))
 
-        return advance_finitely(patch, up_to, int(self.timeline.marks[-1]) if budget else 0, self.timeline, place)
+        return advance_finitely(data, up_to, int(self.timeline.marks[-1]) if budget else 0, self.timeline, place)
 
-    def _refresh(self, canvas: Canvas, fields: Buffers) -> None:
+    def _refresh(self, tile: PaddedTile, fields: Buffers) -> None:
         for flat in fields if self.topology.folded else ():
-            ghosts.refresh_all(canvas, flat)
+            ghosts.refresh_all(tile, flat)
 
-    def _levels(self, canvas: Canvas, patch: Patch) -> tuple[Buffers, Buffers]:
-        even = self._lay(canvas, patch.state)
-        self._refresh(canvas, tuple(flat for field, flat in zip(self.rule.fields, even, strict=True) if field.constant))
+    def _levels(self, tile: PaddedTile, data: TileData) -> tuple[Buffers, Buffers]:
+        even = self._lay(tile, data.state)
+        self._refresh(tile, tuple(flat for field, flat in zip(self.rule.fields, even, strict=True) if field.constant))
         return even, tuple(
-            flat if field.constant else canvas.lay(patch.state[odd(field.name)], field.name)
+            flat if field.constant else tile.lay(data.state[odd(field.name)], field.name)
             for field, flat in zip(self.rule.fields, even, strict=True)
         )
 
-    def _state(self, canvas: Canvas, even: Buffers, odds: Buffers) -> dict[str, np.ndarray]:
+    def _state(self, tile: PaddedTile, even: Buffers, odds: Buffers) -> dict[str, np.ndarray]:
         fields = list(zip(self.rule.fields, even, odds, strict=True))
-        state = {field.name: canvas.nodes(flat) for field, flat, _ in fields}
-        return state | {odd(field.name): canvas.nodes(flat) for field, _, flat in fields if not field.constant}
+        state = {field.name: tile.nodes(flat) for field, flat, _ in fields}
+        return state | {odd(field.name): tile.nodes(flat) for field, _, flat in fields if not field.constant}
 
-    def _goal(self, canvas: Canvas, clock: np.ndarray, last: int) -> np.ndarray:
+    def _goal(self, tile: PaddedTile, clock: np.ndarray, last: int) -> np.ndarray:
         """The level that each node can reach: one more than the rim's for each `reach` of distance from it."""
         lowest, reach = int(clock.min()), self.rule.reach
         distance = (clock - lowest) * np.int32(reach)
-        distance[canvas.interior] = 2**30
+        distance[tile.interior] = 2**30
         if distance.min() == 2**30:
             return np.full(clock.shape, max(last, lowest), np.int32)
         spans.spread(three_axes(distance))
@@ -79,10 +79,10 @@ class StencilKernel(LatticeKernel):
         np.minimum(distance, last - lowest, out=distance)
         return np.maximum(np.add(distance, lowest, out=distance), clock, out=distance)
 
-    def _blocking(self, canvas: Canvas) -> tuple[int, tuple[int, int], tuple[int, int, int]]:
+    def _blocking(self, tile: PaddedTile) -> tuple[int, tuple[int, int], tuple[int, int, int]]:
         """Depth, strips and skew of blocks that fit the cache. Nothing can lean across a seam."""
         ndim, reach = self.grid.ndim, self.rule.reach
-        (_, ny, nz), seams = as_three(canvas.box.shape, 1), as_three(map(canvas.is_seam, range(ndim)), False)
+        (_, ny, nz), seams = as_three(tile.box.shape, 1), as_three(map(tile.is_seam, range(ndim)), False)
         cells = _CACHE_BYTES // sum(field.dtype.itemsize * (2 - field.constant) for field in self.rule.fields)
         line, widest = max(line_cells(self.rule), reach), _STRIP_CELLS[ndim > 1]
         strip_z = nz if seams[2] or nz <= 1.5 * widest else widest
@@ -91,16 +91,16 @@ class StencilKernel(LatticeKernel):
         skew = (reach * (ndim > 1), reach * (strip_y < ny), line * (strip_z < nz))
         return 1 if seams[0] else min(depth, _MOST_DEPTH), (strip_y, strip_z), skew
 
-    def _run(self, canvas: Canvas, patch: Patch, budget: int, last: int) -> Patch:
-        even, odds = self._levels(canvas, patch)
-        clock = np.ascontiguousarray(patch.clock)
+    def _run(self, tile: PaddedTile, data: TileData, budget: int, last: int) -> TileData:
+        even, odds = self._levels(tile, data)
+        clock = np.ascontiguousarray(data.clock)
         base = int(clock.min())
-        goal = self._goal(canvas, clock, min(last, int(clock.max()) + budget // clock.size * 2 + 2))
+        goal = self._goal(tile, clock, min(last, int(clock.max()) + budget // clock.size * 2 + 2))
         top = int(goal.max())
-        frames = frames_up_to(top, patch, self.timeline, canvas.cells, canvas.nodes)
-        tables = as_three((ghosts.recipes(canvas, axis) for axis in range(self.grid.ndim)), np.zeros((1, 3), np.int64))
-        fixed = (even, odds, self._links(canvas), tuple(frames.values()), tables, _frame(canvas))
-        kernel, blocking, spent = self.compiler.entry(step_skewed), self._blocking(canvas), 0
+        frames = frames_up_to(top, data, self.timeline, tile.cells, tile.nodes)
+        tables = as_three((ghosts.recipes(tile, axis) for axis in range(self.grid.ndim)), np.zeros((1, 3), np.int64))
+        fixed = (even, odds, self._links(tile), tuple(frames.values()), tables, _axes(tile))
+        kernel, blocking, spent = self.compiler.entry(step_skewed), self._blocking(tile), 0
         (nx, ny, nz), band = as_three(clock.shape, 1), np.zeros((BAND, 3), np.int64)
         pulls = any((table[:, 0] != np.arange(len(table))).any() for table in tables)
         while True:
@@ -110,36 +110,36 @@ class StencilKernel(LatticeKernel):
             spans.list_spans(three_axes(clock), three_axes(goal), base, heads, listed, cells)
             totals = spent + np.cumsum(cells)
             taken = min(max(np.searchsorted(totals, budget, "right"), np.searchsorted(totals, 0, "right") + 1), levels)
-            times, frame_after = times_and_frames(np.arange(base, base + taken), patch, self.timeline)
+            times, frame_after = times_and_frames(np.arange(base, base + taken), data, self.timeline)
             todo = Round(base, times, frame_after, heads, listed, band, pulls, *blocking)
             kernel(self.compiler.constants, *fixed, todo)
             base, spent = base + int(taken), totals[taken - 1] if taken else spent
             if taken < levels or base >= top:
                 break
         reached = np.maximum(np.minimum(goal, base, out=goal), clock, out=goal)
-        stacks = {name: canvas.nodes(stack) for name, stack in frames.items()}
-        return Patch(reached, self._state(canvas, even, odds), stacks, patch.first_frame)
+        stacks = {name: tile.nodes(stack) for name, stack in frames.items()}
+        return TileData(reached, self._state(tile, even, odds), stacks, data.first_frame)
 
 
 class SerialStencilKernel(StencilKernel):
     """Plain whole-grid stepping: the reference."""
 
-    def _run(self, canvas: Canvas, patch: Patch, budget: int, last: int) -> Patch:
-        levels, links = self._levels(canvas, patch), self._links(canvas)
-        kernel, frame, first = self.compiler.entry(step_whole), _frame(canvas), int(patch.clock.min())
-        frames = {name: list(stack) for name, stack in patch.frames.items()}
+    def _run(self, tile: PaddedTile, data: TileData, budget: int, last: int) -> TileData:
+        levels, links = self._levels(tile, data), self._links(tile)
+        kernel, axes, first = self.compiler.entry(step_whole), _axes(tile), int(data.clock.min())
+        frames = {name: list(stack) for name, stack in data.frames.items()}
         last, marks = (
-            max(min(last, first + max(budget // patch.clock.size, 1)), first),
+            max(min(last, first + max(budget // data.clock.size, 1)), first),
             set(self.timeline.marks.tolist()),
         )
-        kernel(self.compiler.constants, (*levels, links), frame._replace(shape=(0, 0, 0)), 0.0)  # compiles
+        kernel(self.compiler.constants, (*levels, links), axes._replace(shape=(0, 0, 0)), 0.0)  # compiles
         for step in range(first, last):
             old, new = levels[step % 2], levels[1 - step % 2]
-            self._refresh(canvas, old)
-            kernel(self.compiler.constants, (old, new, links), frame, float(self.timeline.to_time(np.array(step))))
+            self._refresh(tile, old)
+            kernel(self.compiler.constants, (old, new, links), axes, float(self.timeline.to_time(np.array(step))))
             for field, flat in zip(self.rule.fields, new, strict=True):
                 if step + 1 in marks and not field.constant:
-                    frames[field.name].append(canvas.nodes(flat).copy())
-        shape = patch.clock.shape
-        stacks = {name: np.array(stack, patch.frames[name].dtype).reshape(-1, *shape) for name, stack in frames.items()}
-        return Patch(np.full(shape, last, np.int32), self._state(canvas, *levels), stacks, patch.first_frame)
+                    frames[field.name].append(tile.nodes(flat).copy())
+        shape = data.clock.shape
+        stacks = {name: np.array(stack, data.frames[name].dtype).reshape(-1, *shape) for name, stack in frames.items()}
+        return TileData(np.full(shape, last, np.int32), self._state(tile, *levels), stacks, data.first_frame)

@@ -11,7 +11,7 @@ import numpy as np
 
 from gridfas.errors import RunError
 from gridfas.geometry.timeline import Timeline
-from gridfas.kernels.tile_data import Patch, laid_frames
+from gridfas.kernels.tile_data import TileData, laid_frames
 from gridfas.rules.rule import Rule
 
 
@@ -19,31 +19,31 @@ def odd(name: str) -> str:
     return f"{name}/odd"
 
 
-def starting_levels(rule: Rule, shape: tuple[int, ...], state: dict[str, np.ndarray]) -> Patch:
+def starting_levels(rule: Rule, shape: tuple[int, ...], state: dict[str, np.ndarray]) -> TileData:
     before = {odd(field.name): state[field.name] for field in rule.changing}
     frames = {field.name: state[field.name][None] for field in rule.changing}
-    return Patch(np.zeros(shape, np.int32), state | before, frames, 0)
+    return TileData(np.zeros(shape, np.int32), state | before, frames, 0)
 
 
-def _first_not_finite(patch: Patch) -> tuple[str, tuple[int, ...]] | None:
-    for name, values in patch.state.items():
+def _first_not_finite(data: TileData) -> tuple[str, tuple[int, ...]] | None:
+    for name, values in data.state.items():
         if values.dtype.kind == "f" and not (finite := np.isfinite(values)).all():
             return name.partition("/")[0], tuple(map(int, np.unravel_index(finite.argmin(), finite.shape)))
     return None
 
 
 def advance_finitely(
-    patch: Patch,
-    up_to: Callable[[int], Patch],
+    data: TileData,
+    up_to: Callable[[int], TileData],
     last: int,
     timeline: Timeline,
     place: Callable[[tuple[int, ...]], object],
-) -> tuple[Patch, int]:
-    """The patch `up_to` the `last` level, and the updates done. NaN or infinity is traced to its step, and refused."""
+) -> tuple[TileData, int]:
+    """The data `up_to` the `last` level, and the updates done. NaN or infinity is traced to its step, and refused."""
     result = up_to(last)
     if _first_not_finite(result) is None:
-        return result, int(result.clock.sum(dtype=np.int64) - patch.clock.sum(dtype=np.int64))
-    levels = range(int(patch.clock.min()) + 1, int(result.clock.max()) + 1)
+        return result, int(result.clock.sum(dtype=np.int64) - data.clock.sum(dtype=np.int64))
+    levels = range(int(data.clock.min()) + 1, int(result.clock.max()) + 1)
     level = levels[bisect.bisect_left(levels, True, key=lambda level: _first_not_finite(up_to(level)) is not None)]
     name, at = _first_not_finite(up_to(level)) or ("", ())
     raise RunError(
@@ -53,15 +53,15 @@ def advance_finitely(
 
 
 def frames_up_to(
-    top: int, patch: Patch, timeline: Timeline, cells: int, nodes: Callable[[np.ndarray], np.ndarray]
+    top: int, data: TileData, timeline: Timeline, cells: int, nodes: Callable[[np.ndarray], np.ndarray]
 ) -> dict[str, np.ndarray]:
-    """The patch's frames as rows of `cells`, with room for all up to level `top`. `nodes` finds the nodes in a row."""
-    count = max(timeline.frames_before(top) - patch.first_frame, patch.frame_count)
-    return laid_frames(patch.frames, count, cells, nodes)
+    """The data's frames as rows of `cells`, with room for all up to level `top`. `nodes` finds the nodes in a row."""
+    count = max(timeline.frames_before(top) - data.first_frame, data.frame_count)
+    return laid_frames(data.frames, count, cells, nodes)
 
 
-def times_and_frames(steps: np.ndarray, patch: Patch, timeline: Timeline) -> tuple[np.ndarray, np.ndarray]:
-    """When each step starts, and which of the patch's frames it ends in, or -1."""
-    marks = timeline.marks[patch.first_frame :]
+def times_and_frames(steps: np.ndarray, data: TileData, timeline: Timeline) -> tuple[np.ndarray, np.ndarray]:
+    """When each step starts, and which of the data's frames it ends in, or -1."""
+    marks = timeline.marks[data.first_frame :]
     frames = np.searchsorted(marks, steps + 1)
     return timeline.to_time(steps), np.where(np.searchsorted(marks, steps + 1, "right") > frames, frames, -1)

@@ -14,19 +14,19 @@ from gridfas.kernels.stencils.ghosts import ghost_puller
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.fragments import INLINE, stand_apart
-from gridfas.rules.compiled.node_type import NEW, OLD, PREVIOUS, NodeType, Site, Traits, new_site
+from gridfas.rules.compiled.node_type import NEW, OLD, PREVIOUS, EmittedNode, KernelSpec, NodeType, new_node
 from gridfas.rules.rule import Rule
 
 BAND = 4  # rows; `step_band` spells each one out
 u64 = np.uint64
 
 
-def _target(site: Site, field: str) -> Any:
+def _target(emitted: EmittedNode, field: str) -> Any:
     """Where the cell's next level goes, over the one before `old`."""
-    return site.builder.gep(site.part(1, site.kind.slots[field]), [site.node.index], inbounds=True)
+    return emitted.builder.gep(emitted.part(1, emitted.kind.slots[field]), [emitted.node.index], inbounds=True)
 
 
-def _begin_and_finish(traits: Traits) -> tuple[Any, Any]:
+def _begin_and_finish(spec: KernelSpec) -> tuple[Any, Any]:
     """Compiled functions that make a cell's `old` and `new`, and that store `new`.
 
     `new` lives in registers until the rule returns. So a field that is not assigned keeps its value.
@@ -36,26 +36,27 @@ def _begin_and_finish(traits: Traits) -> tuple[Any, Any]:
     @intrinsic
     def begin(_: Any, cells: Any, index: Any, time: Any, position: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            old = new_site(context, builder, signature.return_type[0], *args[:3])
+            old = new_node(context, builder, signature.return_type[0], *args[:3])
             old.node.place = cgutils.pack_array(
                 builder, cgutils.unpack_tuple(builder, args[3])[-len(old.node.place.type) :]
             )
             new, previous = (
-                Site(context, builder, NodeType(traits, role, cells), old.node._getvalue()) for role in (NEW, PREVIOUS)
+                EmittedNode(context, builder, NodeType(spec, role, cells), old.node._getvalue())
+                for role in (NEW, PREVIOUS)
             )
-            for field in traits.rule.fields:
+            for field in spec.rule.fields:
                 builder.store(builder.load(old.address(field.name)[0]), new.address(field.name)[0])
                 builder.store(builder.load(_target(new, field.name)), previous.address(field.name)[0])
             return context.make_tuple(builder, signature.return_type, [old.node._getvalue()] * 2)
 
-        nodes = types.Tuple([NodeType(traits, role, cells) for role in (OLD, NEW)])
+        nodes = types.Tuple([NodeType(spec, role, cells) for role in (OLD, NEW)])
         return nodes(cells, types.int64, types.float64, position), emit
 
     @intrinsic
     def finish(_: Any, node: NodeType) -> Any:
         def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
-            new = Site(context, builder, node, args[0])
-            for field in traits.rule.changing:
+            new = EmittedNode(context, builder, node, args[0])
+            for field in spec.rule.changing:
                 builder.store(builder.load(new.address(field.name)[0]), _target(new, field.name))
 
         return types.void(node), emit
@@ -65,7 +66,7 @@ def _begin_and_finish(traits: Traits) -> tuple[Any, Any]:
 
 def cell_stepper(compiler: Compiler) -> Any:
     """A compiled function (model, cells, index, time, position) that writes a cell's next level."""
-    step, (begin, finish) = compiler.function("step"), _begin_and_finish(compiler.traits)
+    step, (begin, finish) = compiler.function("step"), _begin_and_finish(compiler.spec)
 
     @compiler.inline
     def step_cell(model: Any, cells: Any, index: int, time: float, position: Any) -> None:
@@ -76,8 +77,8 @@ def cell_stepper(compiler: Compiler) -> Any:
     return step_cell
 
 
-class Frame(NamedTuple):
-    """A canvas as three axes: (1, 1, n) in 1D and (n, 1, m) in 2D. `first` is the padded index of node 0."""
+class Axes(NamedTuple):
+    """A tile as three axes: (1, 1, n) in 1D and (n, 1, m) in 2D. `first` is the padded index of node 0."""
 
     shape: tuple[int, int, int]
     first: tuple[int, int, int]
@@ -87,33 +88,31 @@ class Frame(NamedTuple):
 
 
 @register_jitable(**INLINE)
-def _row_start(frame: Frame, x: int, y: int) -> int:
-    return SEGMENT + (x + frame.first[0]) * frame.strides[0] + (y + frame.first[1]) * frame.strides[1] + frame.first[2]
+def _row_start(axes: Axes, x: int, y: int) -> int:
+    return SEGMENT + (x + axes.first[0]) * axes.strides[0] + (y + axes.first[1]) * axes.strides[1] + axes.first[2]
 
 
 @register_jitable(**INLINE)
-def _wrapped(frame: Frame, axis: int, at: int) -> int:
-    place = frame.origin[axis] + at
-    return place - frame.extent[axis] if place >= frame.extent[axis] else place
+def _wrapped(axes: Axes, axis: int, at: int) -> int:
+    place = axes.origin[axis] + at
+    return place - axes.extent[axis] if place >= axes.extent[axis] else place
 
 
 def _positioner(compiler: Compiler) -> Any:
     """The last `ndim` of its three coordinates are the node's."""
-    if compiler.traits.topology.ndim == 3:
-        return compiler.inline(
-            lambda frame, x, y, z: (_wrapped(frame, 0, x), _wrapped(frame, 1, y), _wrapped(frame, 2, z))
-        )
-    return compiler.inline(lambda frame, x, y, z: (0, _wrapped(frame, 0, x), _wrapped(frame, 2, z)))
+    if compiler.spec.topology.ndim == 3:
+        return compiler.inline(lambda axes, x, y, z: (_wrapped(axes, 0, x), _wrapped(axes, 1, y), _wrapped(axes, 2, z)))
+    return compiler.inline(lambda axes, x, y, z: (0, _wrapped(axes, 0, x), _wrapped(axes, 2, z)))
 
 
 def _span_stepper(compiler: Compiler) -> Any:
     step_cell, position = cell_stepper(compiler), _positioner(compiler)
 
     @compiler.inline
-    def step_span(model: Any, cells: Any, frame: Frame, time: float, x: int, y: int, low: int, high: int) -> None:
-        row = _row_start(frame, x, y)
+    def step_span(model: Any, cells: Any, axes: Axes, time: float, x: int, y: int, low: int, high: int) -> None:
+        row = _row_start(axes, x, y)
         for z in range(low, high):
-            step_cell(model, cells, row + z, time, position(frame, x, y, z))
+            step_cell(model, cells, row + z, time, position(axes, x, y, z))
 
     return step_span
 
@@ -123,13 +122,13 @@ def _band_stepper(compiler: Compiler) -> Any:
     step_cell, position = cell_stepper(compiler), _positioner(compiler)
 
     @compiler.inline
-    def step_band(model: Any, cells: Any, frame: Frame, time: float, x: int, y: int, low: int, high: int) -> None:
-        row, down = _row_start(frame, x, y), cells[2][STRIDES]  # the rule's own stride, so that LLVM sees them meet
+    def step_band(model: Any, cells: Any, axes: Axes, time: float, x: int, y: int, low: int, high: int) -> None:
+        row, down = _row_start(axes, x, y), cells[2][STRIDES]  # the rule's own stride, so that LLVM sees them meet
         for z in range(low, high):
-            step_cell(model, cells, row + z, time, position(frame, x, y, z))
-            step_cell(model, cells, row + z + down, time, position(frame, x + 1, y, z))
-            step_cell(model, cells, row + z + 2 * down, time, position(frame, x + 2, y, z))
-            step_cell(model, cells, row + z + 3 * down, time, position(frame, x + 3, y, z))
+            step_cell(model, cells, row + z, time, position(axes, x, y, z))
+            step_cell(model, cells, row + z + down, time, position(axes, x + 1, y, z))
+            step_cell(model, cells, row + z + 2 * down, time, position(axes, x + 2, y, z))
+            step_cell(model, cells, row + z + 3 * down, time, position(axes, x + 3, y, z))
 
     return step_band
 
@@ -139,10 +138,10 @@ def step_whole(compiler: Compiler) -> Any:
     as_model, step_span = compiler.model_maker(), _span_stepper(compiler)
 
     @compiler.inline
-    def kernel(constants: Any, cells: Any, frame: Frame, time: float) -> None:
-        for x in range(frame.shape[0]):
-            for y in range(frame.shape[1]):
-                step_span(as_model(constants), cells, frame, time, x, y, 0, frame.shape[2])
+    def kernel(constants: Any, cells: Any, axes: Axes, time: float) -> None:
+        for x in range(axes.shape[0]):
+            for y in range(axes.shape[1]):
+                step_span(as_model(constants), cells, axes, time, x, y, 0, axes.shape[2])
 
     return kernel
 
@@ -177,7 +176,7 @@ def step_skewed(compiler: Compiler) -> Any:
     as_model, step_span, step_band = compiler.model_maker(), _span_stepper(compiler), _band_stepper(compiler)
     pull, record, reach = ghost_puller(compiler), frame_recorder(compiler), compiler.rule.reach
     line = line_cells(compiler.rule)
-    rows = BAND if compiler.traits.topology.ndim > 1 else 1
+    rows = BAND if compiler.spec.topology.ndim > 1 else 1
 
     @compiler.inline
     def first_spans(todo: Round, level: int, x: int, y: int) -> int:
@@ -191,12 +190,12 @@ def step_skewed(compiler: Compiler) -> Any:
 
     @compiler.inline
     def step_rows(
-        model: Any, cells: Any, frames: Any, ghosts: Any, frame: Frame, todo: Round, level: int, corner: Any
+        model: Any, cells: Any, frames: Any, ghosts: Any, axes: Axes, todo: Round, level: int, corner: Any
     ) -> None:
         """One level of a block's band of rows: together where their spans overlap, and alone at the ends."""
         stand_apart()
         (x, from_y, from_z), band, spans, time = corner, todo.band, todo.spans, todo.times[level]
-        for y in range(max(from_y, 0), min(from_y + todo.strip[0], frame.shape[1])):
+        for y in range(max(from_y, 0), min(from_y + todo.strip[0], axes.shape[1])):
             pending = first_spans(todo, level, x, y)
             while pending:
                 start, stop, pending = from_z, from_z + todo.strip[1], 0
@@ -210,22 +209,22 @@ def step_skewed(compiler: Compiler) -> Any:
                 for row in range(rows):
                     low, high = band[row, 0], band[row, 1]
                     if low < high and todo.pulls:
-                        at_x, at_y = x + row + frame.first[0], y + frame.first[1]
-                        pull(cells[0], ghosts, frame.strides, at_x, at_y, low + reach, high + reach)
+                        at_x, at_y = x + row + axes.first[0], y + axes.first[1]
+                        pull(cells[0], ghosts, axes.strides, at_x, at_y, low + reach, high + reach)
                     for side in range(2 if low < start or stop < high else 0):
                         end = (max(stop, low), high) if side else (low, min(start, high))
-                        step_span(model, cells, frame, time, x + row, y, end[0], end[1])
+                        step_span(model, cells, axes, time, x + row, y, end[0], end[1])
                 if rows > 1:
-                    step_band(model, cells, frame, time, x, y, start, stop)
+                    step_band(model, cells, axes, time, x, y, start, stop)
                 for row in range(rows if todo.frame_after[level] >= 0 else 0):
                     for z in range(band[row, 0], band[row, 1]):
-                        record(frames, cells[1], todo.frame_after[level], _row_start(frame, x + row, y) + z)
+                        record(frames, cells[1], todo.frame_after[level], _row_start(axes, x + row, y) + z)
 
     @compiler.inline
     def kernel(
-        constants: Any, even: Any, odd: Any, links: Any, frames: Any, ghosts: Any, frame: Frame, todo: Round
+        constants: Any, even: Any, odd: Any, links: Any, frames: Any, ghosts: Any, axes: Axes, todo: Round
     ) -> None:
-        model, (nx, ny, nz), levels, skew = as_model(constants), frame.shape, len(todo.times), todo.skew
+        model, (nx, ny, nz), levels, skew = as_model(constants), axes.shape, len(todo.times), todo.skew
         for block in range(0, levels, todo.depth):
             depth = min(todo.depth, levels - block)
             for strip_y in range(0, ny + skew[1] * depth, todo.strip[0]):
@@ -236,7 +235,7 @@ def step_skewed(compiler: Compiler) -> Any:
                             if -rows < corner[0] < nx:
                                 level = block + lag
                                 cells = (odd, even, links) if (todo.base + level) & 1 else (even, odd, links)
-                                step_rows(model, cells, frames, ghosts, frame, todo, level, corner)
+                                step_rows(model, cells, frames, ghosts, axes, todo, level, corner)
 
     return kernel
 

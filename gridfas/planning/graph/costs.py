@@ -26,7 +26,7 @@ _EASY_TASK_BYTES = 1e9
 
 def graph_prices(rule: Rule, network: Network) -> Prices:
     """Where the rate of attempts differs by node it mostly follows the degree, so hubs count double."""
-    degrees = network.rivals.lengths.astype(float)
+    degrees = network.conflicts.lengths.astype(float)
     degree = np.square(degrees).sum() / max(degrees.sum(), 1) if "max_rate" in rule.functions else degrees.mean()
     event = _STEP_EDGE_SECONDS * (degree + 2) if rule.is_stencil else _EVENT_SECONDS + _EDGE_SECONDS * degree
     return replace(nominal_prices(rule), event=float(event), byte=_BYTE_SECONDS)
@@ -88,7 +88,7 @@ class GraphWorkload(Workload):
 def promising_count(whole: GraphWorkload, cores: int, delay: float) -> int:
     """How many tiles would be fastest, partitioning included, if the graph's cuts were as good as a plane's."""
     network, nodes = whole.cutter.network, whole.nodes
-    prices, degree = graph_prices(whole.rule, network), max(len(network.rivals.entries) / nodes, 2)
+    prices, degree = graph_prices(whole.rule, network), max(len(network.conflicts.entries) / nodes, 2)
     work = nodes * whole.events_per_node * prices.event
 
     def seconds(count: int) -> float:

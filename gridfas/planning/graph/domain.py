@@ -18,7 +18,7 @@ from gridfas.inputs.initial.by_id import Names, source_on_graph
 from gridfas.inputs.initial.sources import Source
 from gridfas.planning import limits
 from gridfas.planning.costs import Workload
-from gridfas.planning.domain import Delay, Past, Start
+from gridfas.planning.domain import Delay, ResumeState, Start
 from gridfas.planning.graph import costs as graph_costs
 from gridfas.planning.graph.costs import GraphWorkload
 from gridfas.planning.graph.partitioning import Partitioner
@@ -67,7 +67,7 @@ def _refuse_negative_weights(workflow: Workflow, network: Network) -> None:
         )
 
 
-class GraphGround:
+class GraphDomain:
     """The graph is loaded on first use, so that cheaper checks come first."""
 
     fixed_values: list[tuple[str, float]] = []  # noqa: RUF012
@@ -132,8 +132,8 @@ class GraphGround:
     def _cut(self, count: int) -> tuple[Cutter, float]:
         if count not in self._cuts:
             cutter, steps = self._cutter(self._partitioner.partitions(count, not self._halo)), self._rule.is_stencil
-            if self._halo and cutter.rims.any():  # a node on a cut fires about once before it needs its rivals
-                gain = 1.0 if steps else min(0.5, 2 * self.network.size / len(self.network.rivals.entries))
+            if self._halo and cutter.rims.any():  # a node on a cut fires about once before it needs its conflicts
+                gain = 1.0 if steps else min(0.5, 2 * self.network.size / len(self.network.conflicts.entries))
             else:
                 gain = self._partitioner.gain(cutter.rims, steps)
             self._cuts[count] = cutter, gain
@@ -156,14 +156,14 @@ class GraphGround:
                 "or --overwrite."
             )
 
-    def resume(self, manifest: Manifest, backend: Backend) -> Past | None:
+    def resume(self, manifest: Manifest, backend: Backend) -> ResumeState | None:
         if not (manifest.checkpoints or manifest.staged) or not manifest.graph:
             return None
         cutter = self._cutter(stored_graph.read_partitions(backend, manifest.layout))
         self._cuts[manifest.tiles[0]] = cutter, manifest.graph["gain"] or math.inf
-        return Past(tuple(manifest.stops), tuple(manifest.tiles), manifest.layout)
+        return ResumeState(tuple(manifest.stops), tuple(manifest.tiles), manifest.layout)
 
-    def check_size(self, rule: Rule, timeline: Timeline, delay: Delay, past: Past | None) -> None:
+    def check_size(self, rule: Rule, timeline: Timeline, delay: Delay, resumed: ResumeState | None) -> None:
         """Loading has limits of its own, and the rest depends on the partitions."""
 
     def workload_of(self, rule: Rule, timeline: Timeline, count: int) -> GraphWorkload:
@@ -183,8 +183,10 @@ class GraphGround:
             return whole
         return tiled
 
-    def workload(self, rule: Rule, timeline: Timeline, cores: int, delay: Delay, past: Past | None) -> GraphWorkload:
-        counts = past.counts if past else self.wished_counts
+    def workload(
+        self, rule: Rule, timeline: Timeline, cores: int, delay: Delay, resumed: ResumeState | None
+    ) -> GraphWorkload:
+        counts = resumed.counts if resumed else self.wished_counts
         load = self.workload_of(rule, timeline, counts[0]) if counts else self._fastest(rule, timeline, cores, delay)
         if load.pieces > MAX_PIECES:
             raise InputError(

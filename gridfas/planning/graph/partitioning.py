@@ -57,13 +57,13 @@ class Partitioner:
 
     def __init__(self, network: Network) -> None:
         self.network = network
-        self.order, self._begins = breadth_first(*network.rivals)
+        self.order, self._begins = breadth_first(*network.conflicts)
 
     @cached_property
     def _in_blocks(self) -> np.ndarray:
         """An order for the kernel, which works in one place at a time: compact blocks of nodes that fit the cache."""
         hops, block = (
-            each[self.order] for each in nearest_roots(*self.network.rivals, self.order[::_BLOCK].astype(int))
+            each[self.order] for each in nearest_roots(*self.network.conflicts, self.order[::_BLOCK].astype(int))
         )
         block = np.where(hops < len(hops), block, np.arange(len(hops)) // _BLOCK)
         return self.order[np.argsort(block, kind="stable")]
@@ -72,8 +72,8 @@ class Partitioner:
     def _rivals(self) -> Rows:
         rank = np.empty_like(self.order)
         rank[self.order] = np.arange(len(rank))
-        starts, arcs = self.network.rivals.select(self.order)
-        return Rows(starts, rank[self.network.rivals.entries[arcs]])
+        starts, arcs = self.network.conflicts.select(self.order)
+        return Rows(starts, rank[self.network.conflicts.entries[arcs]])
 
     @cached_property
     def _joined(self) -> Network:
@@ -102,7 +102,7 @@ class Partitioner:
         return _metis(Rows.of_sorted(pairs, len(sizes)), count, sizes, costs)[basin]
 
     def _enclosing(self, stuck: np.ndarray, tile_of: np.ndarray) -> np.ndarray:
-        """`tile_of`, changed so that each stuck node shares a tile with all of its rivals, however many they are."""
+        """`tile_of`, changed so that each stuck node shares a tile with all of its conflicts, however many they are."""
         rows = self._rivals
         owners = rows.owners()
         kept = stuck[owners] | stuck[rows.entries]

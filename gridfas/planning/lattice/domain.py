@@ -9,7 +9,7 @@ from gridfas.inputs.initial.recipes import check_value
 from gridfas.inputs.initial.sources import Source, source_for
 from gridfas.planning import limits
 from gridfas.planning.costs import Workload
-from gridfas.planning.domain import Delay, Past, Start
+from gridfas.planning.domain import Delay, ResumeState, Start
 from gridfas.planning.lattice import sizing
 from gridfas.rules.rule import FieldSpec, Rule
 from gridfas.rules.trial import Trial
@@ -22,7 +22,7 @@ from gridfas.workflow.workflow import Workflow
 _TRIAL_SIDE = 6
 
 
-class LatticeGround:
+class LatticeDomain:
     def __init__(self, workflow: Workflow, lattice: Lattice, rule: Rule) -> None:
         self.workflow = workflow
         try:
@@ -47,14 +47,16 @@ class LatticeGround:
     def check_unchanged(self, manifest: Manifest, location: str) -> None:
         """A lattice is all in the workflow."""
 
-    def resume(self, manifest: Manifest, backend: Backend) -> Past | None:
-        return Past(tuple(manifest.stops), tuple(manifest.tiles), manifest.layout)
+    def resume(self, manifest: Manifest, backend: Backend) -> ResumeState | None:
+        return ResumeState(tuple(manifest.stops), tuple(manifest.tiles), manifest.layout)
 
-    def check_size(self, rule: Rule, timeline: Timeline, delay: Delay, past: Past | None) -> None:
-        self.workload(rule, timeline, 1, delay, past)
+    def check_size(self, rule: Rule, timeline: Timeline, delay: Delay, resumed: ResumeState | None) -> None:
+        self.workload(rule, timeline, 1, delay, resumed)
 
-    def workload(self, rule: Rule, timeline: Timeline, cores: int, delay: Delay, past: Past | None) -> Workload:
-        schedule, wished = self.workflow.schedule, past.counts if past else self.wished_counts
+    def workload(
+        self, rule: Rule, timeline: Timeline, cores: int, delay: Delay, resumed: ResumeState | None
+    ) -> Workload:
+        schedule, wished = self.workflow.schedule, resumed.counts if resumed else self.wished_counts
         counts = wished or sizing.default_counts(rule, self.space, timeline, cores, delay)
         load = sizing.workload_of(rule, self.space, timeline, schedule, counts)
         limits.check_limits(load, schedule.scheme == "serial")

@@ -16,7 +16,7 @@ from gridfas import maths
 from gridfas.rules import functions as code
 from gridfas.rules.compiled.fragments import INLINE
 from gridfas.rules.compiled.model_type import ModelType, allow_method
-from gridfas.rules.compiled.node_type import Topology, Traits
+from gridfas.rules.compiled.node_type import KernelSpec, Topology
 from gridfas.rules.rule import Rule
 
 _entries: dict[str, Any] = {}
@@ -60,14 +60,14 @@ class Compiler:
             (name, value if name not in passed else str(numba.typeof(value))) for name, value in rule.constants.items()
         ]
         facts = (_own_source(), rule.fingerprint(), kinds, topology)
-        self.traits = Traits(hashlib.sha256(repr(facts).encode()).hexdigest()[:24], rule, topology)
+        self.spec = KernelSpec(hashlib.sha256(repr(facts).encode()).hexdigest()[:24], rule, topology)
         self._functions: dict[str, Any] = {}
         self._made = 0
 
     def _named(self, function: Any) -> Any:
         # Numba links by name, and cached code from another process must not meet a namesake here.
         self._made += 1
-        function.__qualname__ = f"{function.__name__}_{self._made}_{self.traits.digest}"
+        function.__qualname__ = f"{function.__name__}_{self._made}_{self.spec.digest}"
         return function
 
     def inline(self, function: Any) -> Any:
@@ -80,7 +80,7 @@ class Compiler:
 
     def _compiled(self, value: Any) -> Any:
         if isinstance(value, SimpleNamespace):
-            module = ModuleType(f"{__name__}.{self.traits.digest}")
+            module = ModuleType(f"{__name__}.{self.spec.digest}")
             vars(module).update({name: self._compiled(member) for name, member in vars(value).items()})
             return module
         return self._users(code.rebuild(value, self._compiled)) if code.is_helper(value) else value
@@ -107,7 +107,7 @@ class Compiler:
 
     def entry(self, build: Callable[["Compiler"], Any]) -> Any:
         """The kernel that `build` makes, callable from Python without the GIL."""
-        name = f"{build.__name__}_{self.traits.digest}"
+        name = f"{build.__name__}_{self.spec.digest}"
         with _lock:
             if name not in _entries:
                 for method in self.rule.functions:

@@ -27,7 +27,7 @@ class ModelType(types.Type):
 
     def __init__(self, compiler: Any, values: Any) -> None:
         self.compiler, self.values = compiler, values
-        super().__init__(f"model_{compiler.traits.digest}")
+        super().__init__(f"model_{compiler.spec.digest}")
 
 
 class TextType(types.Dummy):

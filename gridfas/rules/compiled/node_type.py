@@ -45,14 +45,14 @@ class Role:
 EVENT = Role("event", writes=True, draws=True)
 LOOK = Role("rate or observable")
 WAIT = Role("wait", draws=True, sees_state=False)
-PACE = Role("max_rate", sees_state=False)
+MAX_RATE = Role("max_rate", sees_state=False)
 OLD = Role("step's old")
 PREVIOUS = Role("step's previous")
 NEW = Role("step's new", writes=True)
 
 
 class Topology(Protocol):
-    """How to get from a node to others, as LLVM instructions. `site.links` holds its arrays."""
+    """How to get from a node to others, as LLVM instructions. `emitted.links` holds its arrays."""
 
     @property
     def ndim(self) -> int:
@@ -66,17 +66,17 @@ class Topology(Protocol):
         """Some directions lead to no neighbour."""
         ...
 
-    def place(self, site: "Site") -> list[Any]: ...
-    def home(self, site: "Site") -> Any: ...
-    def outside(self, site: "Site") -> Any: ...
-    def directions(self, site: "Site") -> Any: ...
-    def neighbour(self, site: "Site", direction: Any) -> "Site": ...
-    def missing(self, site: "Site") -> Any: ...
-    def shifted(self, site: "Site", offset: list[Any]) -> "Site": ...
+    def place(self, emitted: "EmittedNode") -> list[Any]: ...
+    def home(self, emitted: "EmittedNode") -> Any: ...
+    def outside(self, emitted: "EmittedNode") -> Any: ...
+    def directions(self, emitted: "EmittedNode") -> Any: ...
+    def neighbour(self, emitted: "EmittedNode", direction: Any) -> "EmittedNode": ...
+    def missing(self, emitted: "EmittedNode") -> Any: ...
+    def shifted(self, emitted: "EmittedNode", offset: list[Any]) -> "EmittedNode": ...
 
 
 @dataclass(frozen=True, eq=False)
-class Traits:
+class KernelSpec:
     """Everything that is fixed at compile time; `digest` names it."""
 
     digest: str
@@ -87,10 +87,10 @@ class Traits:
 class NodeType(types.Type):
     """`cells` is the type of (fields, other time level or (), links)."""
 
-    def __init__(self, traits: Traits, role: Role, cells: Any) -> None:
-        self.traits, self.role, self.cells = traits, role, cells
-        self.slots = {field.name: slot for slot, field in enumerate(traits.rule.fields)}
-        super().__init__(f"node_{traits.digest}[{role.name}]")
+    def __init__(self, spec: KernelSpec, role: Role, cells: Any) -> None:
+        self.spec, self.role, self.cells = spec, role, cells
+        self.slots = {field.name: slot for slot, field in enumerate(spec.rule.fields)}
+        super().__init__(f"node_{spec.digest}[{role.name}]")
 
 
 class NeighboursType(types.SimpleIteratorType):
@@ -101,7 +101,7 @@ class NeighboursType(types.SimpleIteratorType):
 @register_model(NodeType)
 class _NodeModel(models.StructModel):
     def __init__(self, manager: Any, kind: NodeType) -> None:
-        axes = types.UniTuple(types.int64, max(kind.traits.topology.ndim, 1))  # unused on a graph
+        axes = types.UniTuple(types.int64, max(kind.spec.topology.ndim, 1))  # unused on a graph
         members = [
             ("cells", types.CPointer(kind.cells)),
             ("scratch", types.CPointer(types.uint64)),  # the dice; in a stencil, the new and the previous values
@@ -121,16 +121,16 @@ class _NeighboursModel(models.StructModel):
         super().__init__(manager, kind, [("node", kind.yield_type), ("next", types.EphemeralPointer(types.int64))])
 
 
-class Site:
+class EmittedNode:
     """A node while its code is being emitted."""
 
     def __init__(self, context: Any, builder: Any, kind: NodeType, value: Any = None) -> None:
         self.context, self.builder, self.kind = context, builder, kind
-        self.rule, self.topology = kind.traits.rule, kind.traits.topology
+        self.rule, self.topology = kind.spec.rule, kind.spec.topology
         self.node = context.make_helper(builder, kind, value)
 
-    def copy(self) -> "Site":
-        return Site(self.context, self.builder, self.kind, self.node._getvalue())
+    def copy(self) -> "EmittedNode":
+        return EmittedNode(self.context, self.builder, self.kind, self.node._getvalue())
 
     def part(self, group: int, slot: int) -> Any:
         """One member of the cells: a number, or the address of an array's data."""
@@ -172,15 +172,15 @@ class _NodeAttributes(AttributeTemplate):
     key = NodeType
 
     def generic_resolve(self, kind: NodeType, name: str) -> Any:
-        topology = kind.traits.topology
+        topology = kind.spec.topology
         if name in kind.slots:
-            if not kind.role.sees_state and not kind.traits.rule.fields[kind.slots[name]].constant:
+            if not kind.role.sees_state and not kind.spec.rule.fields[kind.slots[name]].constant:
                 raise TypingError(f"{kind.role.name} may read only constant fields, and '{name}' is not one.")
             return _seen_as(kind.cells[0][kind.slots[name]].dtype)
         if name in _METHODS:
             return None
         if name == "previous" and kind.role is OLD:
-            return NodeType(kind.traits, PREVIOUS, kind.cells)
+            return NodeType(kind.spec, PREVIOUS, kind.cells)
         if name not in _ATTRIBUTES:
             raise TypingError(f"A node has no '{name}'. {suggest(name, [*kind.slots, *_METHODS, *_ATTRIBUTES])}")
         if name == "position" and not topology.ndim:
@@ -194,47 +194,49 @@ class _NodeAttributes(AttributeTemplate):
         }.get(name, types.int64)
 
 
-def _degree(site: Site) -> Any:
-    builder, topology = site.builder, site.topology
+def _degree(emitted: EmittedNode) -> Any:
+    builder, topology = emitted.builder, emitted.topology
     if not topology.has_gaps:
-        return topology.directions(site)
+        return topology.directions(emitted)
     total = cgutils.alloca_once_value(builder, I64(0))
-    with cgutils.for_range(builder, topology.directions(site)) as loop:
-        present = builder.not_(topology.missing(topology.neighbour(site, loop.index)))
+    with cgutils.for_range(builder, topology.directions(emitted)) as loop:
+        present = builder.not_(topology.missing(topology.neighbour(emitted, loop.index)))
         builder.store(builder.add(builder.load(total), builder.zext(present, I64)), total)
     return builder.load(total)
 
 
 @lower_getattr_generic(NodeType)
 def _get(context: Any, builder: Any, kind: NodeType, value: Any, name: str) -> Any:
-    site = Site(context, builder, kind, value)
+    emitted = EmittedNode(context, builder, kind, value)
     if name in kind.slots:
         if kind.role not in (EVENT, LOOK, OLD):
-            site.refuse_beyond(0, f"reads, through its {kind.role.name} node, a node")
-        address, stored = site.address(name)
+            emitted.refuse_beyond(0, f"reads, through its {kind.role.name} node, a node")
+        address, stored = emitted.address(name)
         return context.cast(builder, builder.load(address), stored, _seen_as(stored))
     if name == "neighbours":
         iterator = context.make_helper(builder, NeighboursType(kind))
         iterator.node, iterator.next = value, cgutils.alloca_once_value(builder, I64(0))
         return iterator._getvalue()
     if name == "degree":
-        return _degree(site)
+        return _degree(emitted)
     if name == "outside":
-        return site.topology.outside(site)
+        return emitted.topology.outside(emitted)
     if name == "weight":
-        return site.node.weight if site.topology.weighted else I64(1)
-    return {"previous": value, "time": site.node.time, "position": site.node.place}.get(name, I64(site.topology.ndim))
+        return emitted.node.weight if emitted.topology.weighted else I64(1)
+    return {"previous": value, "time": emitted.node.time, "position": emitted.node.place}.get(
+        name, I64(emitted.topology.ndim)
+    )
 
 
 @lower_setattr_generic(NodeType)
 def _set(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
     kind, given = signature.args
-    site = Site(context, builder, kind, args[0])
-    if name not in kind.slots or site.rule.fields[kind.slots[name]].constant or not kind.role.writes:
+    emitted = EmittedNode(context, builder, kind, args[0])
+    if name not in kind.slots or emitted.rule.fields[kind.slots[name]].constant or not kind.role.writes:
         raise TypingError(f"'{name}' cannot be assigned here: it is constant, or this is a {kind.role.name} node.")
-    site.refuse_beyond(site.rule.write_reach, "writes to a node")
-    address, stored = site.address(name)
-    inside = builder.not_(site.topology.outside(site)) if site.rule.write_reach else cgutils.true_bit
+    emitted.refuse_beyond(emitted.rule.write_reach, "writes to a node")
+    address, stored = emitted.address(name)
+    inside = builder.not_(emitted.topology.outside(emitted)) if emitted.rule.write_reach else cgutils.true_bit
     with builder.if_then(inside):
         builder.store(context.cast(builder, args[1], given, stored), address)
 
@@ -243,45 +245,45 @@ def _set(context: Any, builder: Any, signature: Any, args: Any, name: str) -> No
 @iternext_impl(RefType.UNTRACKED)
 def _next_neighbour(context: Any, builder: Any, signature: Any, args: Any, result: Any) -> None:
     iterator = context.make_helper(builder, signature.args[0], args[0])
-    site = Site(context, builder, signature.args[0].yield_type, iterator.node)
+    emitted = EmittedNode(context, builder, signature.args[0].yield_type, iterator.node)
     attempt, done = builder.append_basic_block(), builder.append_basic_block()
     builder.branch(attempt)
     builder.position_at_end(attempt)
     direction = builder.load(iterator.next)
-    more = builder.icmp_signed("<", direction, site.topology.directions(site))
+    more = builder.icmp_signed("<", direction, emitted.topology.directions(emitted))
     result.set_valid(more)
     with builder.if_then(more):
         builder.store(builder.add(direction, I64(1)), iterator.next)
-        other = site.topology.neighbour(site, direction)
+        other = emitted.topology.neighbour(emitted, direction)
         result.yield_(other.node._getvalue())
-        if site.topology.has_gaps:
-            builder.cbranch(site.topology.missing(other), attempt, done)
+        if emitted.topology.has_gaps:
+            builder.cbranch(emitted.topology.missing(other), attempt, done)
     builder.branch(done)
     builder.position_at_end(done)
 
 
-def new_site(context: Any, builder: Any, kind: NodeType, cells: Any, index: Any, time: Any) -> Site:
-    site = Site(context, builder, kind)
+def new_node(context: Any, builder: Any, kind: NodeType, cells: Any, index: Any, time: Any) -> EmittedNode:
+    emitted = EmittedNode(context, builder, kind)
     packed = context.data_model_manager[kind.cells].as_data(builder, cells)
-    site.node.cells = cgutils.alloca_once_value(builder, packed)
-    site.node.scratch = cgutils.alloca_once(builder, I64, size=max(2, 2 * len(kind.slots)))
-    site.node.index, site.node.time, site.node.weight = index, time, ir.DoubleType()(1.0)
-    site.node.place = cgutils.pack_array(builder, site.topology.place(site), I64)
-    return site
+    emitted.node.cells = cgutils.alloca_once_value(builder, packed)
+    emitted.node.scratch = cgutils.alloca_once(builder, I64, size=max(2, 2 * len(kind.slots)))
+    emitted.node.index, emitted.node.time, emitted.node.weight = index, time, ir.DoubleType()(1.0)
+    emitted.node.place = cgutils.pack_array(builder, emitted.topology.place(emitted), I64)
+    return emitted
 
 
-def node_maker(traits: Traits, role: Role) -> Any:
+def node_maker(spec: KernelSpec, role: Role) -> Any:
     """A compiled function (cells, index, time, stream, first draw) → node."""
 
     @intrinsic
     def make(_: Any, cells: Any, index: Any, time: Any, stream: Any, first: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            site = new_site(context, builder, signature.return_type, *args[:3])
-            builder.store(args[3], site.node.scratch)
-            builder.store(builder.bitcast(args[4], I64), builder.gep(site.node.scratch, [I64(1)]))
-            return site.node._getvalue()
+            emitted = new_node(context, builder, signature.return_type, *args[:3])
+            builder.store(args[3], emitted.node.scratch)
+            builder.store(builder.bitcast(args[4], I64), builder.gep(emitted.node.scratch, [I64(1)]))
+            return emitted.node._getvalue()
 
-        return NodeType(traits, role, cells)(cells, types.int64, types.float64, types.uint64, types.float64), emit
+        return NodeType(spec, role, cells)(cells, types.int64, types.float64, types.uint64, types.float64), emit
 
     return make
 
@@ -297,8 +299,8 @@ def _dice(_: Any, node: NodeType) -> Any:
 @intrinsic
 def _shifted(_: Any, node: NodeType, offset: Any) -> Any:
     def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        site = Site(context, builder, node, args[0])
-        return site.topology.shifted(site, cgutils.unpack_tuple(builder, args[1])).node._getvalue()
+        emitted = EmittedNode(context, builder, node, args[0])
+        return emitted.topology.shifted(emitted, cgutils.unpack_tuple(builder, args[1])).node._getvalue()
 
     return node(node, types.UniTuple(types.int64, len(offset))), emit
 
@@ -306,8 +308,8 @@ def _shifted(_: Any, node: NodeType, offset: Any) -> Any:
 @intrinsic
 def _towards(_: Any, node: NodeType, direction: Any) -> Any:
     def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        site = Site(context, builder, node, args[0])
-        return site.topology.neighbour(site, args[1]).node._getvalue()
+        emitted = EmittedNode(context, builder, node, args[0])
+        return emitted.topology.neighbour(emitted, args[1]).node._getvalue()
 
     return node(node, types.int64), emit
 
@@ -323,7 +325,7 @@ def _require_dice(node: NodeType) -> None:
 
 @_method("at")
 def _at(node: NodeType, *offset: Any) -> Any:
-    ndim = node.traits.topology.ndim
+    ndim = node.spec.topology.ndim
     if not ndim:
         raise TypingError(NEEDS_LATTICE.format("at()"))
     steps = offset[0] if len(offset) == 1 and isinstance(offset[0], types.BaseTuple) else offset
@@ -385,4 +387,4 @@ def _random_neighbour(node: NodeType) -> Any:
         return _towards(node, pick) if node.degree else node
 
     _require_dice(node)
-    return among_present if node.traits.topology.has_gaps else by_direction
+    return among_present if node.spec.topology.has_gaps else by_direction
