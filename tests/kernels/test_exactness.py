@@ -136,7 +136,7 @@ def test_worker_count_changes_nothing(client, tmp_path):
 
 def test_a_generic_cpu_gives_the_same_bits(store):
     flow = "workflow((150, 140), until=8, every=2, tile=70, window=9000, store=%r)"
-    script = f"from support import *; from gridfas.kernels import scan; run_here({flow % str(store)})"
+    script = f"from support import *; run_here({flow % str(store)})"
     generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "PYTHONPATH": str(ROOT / "tests")}
     subprocess.run([sys.executable, "-c", script], env=os.environ | generic, check=True)
     found, expected = gridfas.open_dataset(store), run_here(eval(flow % None))

@@ -82,8 +82,8 @@ def test_every_node_is_interior_in_some_partition_and_tasks_wait_only_for_overla
 def test_partitioning_prints_nothing_into_a_json_answer():
     script = """
 import gridfas, networkx as nx
-from gridfas.networks.partitioning import Partitioner
-from gridfas.networks.reading import load_network
+from gridfas.planning.graph.partitioning import Partitioner
+from gridfas.inputs.graphs.reading import load_network
 for graph in nx.lollipop_graph(30, 100), nx.barabasi_albert_graph(130, 1, seed=1), nx.star_graph(130):
     for count in range(2, 130, 3):
         Partitioner(load_network(gridfas.Graph(data=graph))).partitions(count, True)
