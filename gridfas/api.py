@@ -4,15 +4,16 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from distributed import Client
 
+from gridfas.planning.run_plan import plan_run
 from gridfas.runtime.dask import cluster
 from gridfas.runtime.dask.executor import DaskExecutor
 from gridfas.runtime.executor import Executor, InProcess
-from gridfas.runtime.launch import Machines, launch
+from gridfas.runtime.launch import launch
 from gridfas.runtime.progress import progress_bar
 from gridfas.store.reader import open_dataset
 from gridfas.workflow.workflow import Workflow, as_workflow
@@ -25,7 +26,19 @@ WorkflowLike = Workflow | Mapping[str, Any] | str | os.PathLike[str]
 
 @dataclass(frozen=True)
 class Result:
-    """A finished run. Counts and `seconds` cover all of it, earlier starts included; `new_events` does not."""
+    """A finished run.
+
+    The counts and `seconds` cover all of the run, earlier starts included.
+
+    Attributes:
+        store: The path or URL of the Zarr store.
+        events: How many events, or node updates of a stencil, were computed.
+        phases: How many phases that took.
+        tasks: How many tasks that took, with one for each tile in each phase.
+        seconds: The wall time, from the first task on.
+        tile: The shape of a tile.
+        new_events: How many of the events this call computed.
+    """
 
     store: str
     events: int
@@ -37,31 +50,8 @@ class Result:
 
     @cached_property
     def dataset(self) -> "xarray.Dataset":
+        """The store, opened lazily with xarray."""
         return open_dataset(self.store)
-
-
-def _machines(workflow: Workflow, client: Client | str | None, workers: int | None, stack: ExitStack) -> Machines:
-    local_workers, latency = cluster.local_worker_count(workers, client), workflow.latency
-
-    @cache
-    def connected() -> Any:
-        return stack.enter_context(cluster.remote_client(client)) if isinstance(client, str) else client
-
-    def cores() -> int:
-        return local_workers if client is None else cluster.cores_of(connected()) or local_workers
-
-    @contextmanager
-    def open_executor(tiles: int) -> Iterator[Executor]:
-        if client is not None:
-            cores()
-            yield DaskExecutor(connected(), latency)
-        elif workflow.schedule.scheme == "serial":
-            yield InProcess(latency.sites[0] if latency.sites else None)
-        else:
-            with cluster.local_client(workers or min(local_workers, tiles)) as own:
-                yield DaskExecutor(own, latency)
-
-    return Machines(cores, open_executor)
 
 
 def run(
@@ -73,16 +63,67 @@ def run(
     overwrite: bool = False,
     progress: bool = True,
 ) -> Result:
-    """Run a workflow: a `Workflow`, a dict of the same shape, or the path of a TOML file.
+    """Run a workflow to its end, and save it in its store.
 
-    `client` is a Dask client, a scheduler's address or a scheduler file. Without one, a local cluster
-    of `workers` processes is started (by default one a core) and closed again. `resume` goes on from the
-    store, or starts it if there is none. Raises InputError before any work, and RunError after.
+    Args:
+        workflow: A `Workflow`, a dict of the same shape, or the path of a TOML file.
+        client: A Dask client, a scheduler's address or a scheduler file. Without one, a local cluster is
+            started and closed again.
+        workers: The number of processes in that local cluster. The default is one for each core.
+        resume: Go on from the store's last checkpoint, or start the run if there is no store.
+        overwrite: Replace the run that the store holds.
+        progress: Show a progress bar.
+
+    Returns:
+        The finished run, whose `dataset` holds the saved states.
+
+    Raises:
+        InputError: The workflow, the store or the cluster is unfit. No work has been done.
+        RunError: The run failed. It can be resumed from its last checkpoint.
+
+    Example:
+        ```python
+        result = gridfas.run("workflows/ising.toml", workers=2)
+        result.dataset.magnetisation.plot()
+        ```
     """
     checked = as_workflow(workflow)
     with ExitStack() as stack:
-        machines = _machines(checked, client, workers, stack)
+        machines = _Machines(checked, client, workers, stack)
         report = stack.enter_context(progress_bar(checked.until, progress))
-        store, manifest, events_before = launch(checked, machines, resume, overwrite, report)
-    end, tile = manifest.latest, tuple(manifest.workflow["schedule"]["tile"])
-    return Result(store, end.events, end.phases, end.tasks, end.seconds, tile, end.events - events_before)
+        plan = plan_run(checked, machines.cores, resume, overwrite)
+        events_before = plan.manifest.latest.events
+        launch(plan, machines.open, report)
+    end, tile = plan.manifest.latest, tuple(plan.manifest.workflow["schedule"]["tile"])
+    return Result(plan.location, end.events, end.phases, end.tasks, end.seconds, tile, end.events - events_before)
+
+
+class _Machines:
+    """Where a run's tasks will go. No cluster is started or reached until it is needed."""
+
+    def __init__(self, workflow: Workflow, client: Client | str | None, workers: int | None, stack: ExitStack) -> None:
+        self._workflow, self._given, self._workers, self._stack = workflow, client, workers, stack
+        self._local_workers = cluster.local_worker_count(workers, client)
+
+    @cached_property
+    def _client(self) -> Client | None:
+        """The user's cluster, if they gave one."""
+        given = self._given
+        return self._stack.enter_context(cluster.remote_client(given)) if isinstance(given, str) else given
+
+    def cores(self) -> int:
+        """Count the cores that the tiles are chosen for."""
+        return (cluster.cores_of(self._client) if self._client else 0) or self._local_workers
+
+    @contextmanager
+    def open(self, tiles: int) -> Iterator[Executor]:
+        """Yield the executor of a run of so many tiles."""
+        latency = self._workflow.latency
+        if self._client:
+            self.cores()  # which refuses a client that is closed
+            yield DaskExecutor(self._client, latency)
+        elif self._workflow.schedule.scheme == "serial":
+            yield InProcess(latency.sites[0] if latency.sites else None)
+        else:
+            with cluster.local_client(self._workers or min(self._local_workers, tiles)) as own:
+                yield DaskExecutor(own, latency)

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridfas.errors import InputError
+from gridfas.planning.run_plan import plan_run
 from gridfas.planning.setup import Setup
 from gridfas.rules.base import Model
 from gridfas.runtime.executor import InProcess
-from gridfas.runtime.launch import Machines, launch
+from gridfas.runtime.launch import launch
 from gridfas.store.reader import open_dataset
 from gridfas.workflow.lattice import Lattice
 from gridfas.workflow.workflow import Workflow
@@ -25,9 +26,9 @@ _EVENTS_PER_NODE = 12
 def _run_here(workflow: Workflow, **schedule: Any) -> "xarray.Dataset":
     with tempfile.TemporaryDirectory() as folder:
         output = workflow.output.replace(store=f"{folder}/check.zarr", lst_every=0)
-        machines = Machines(lambda: 1, lambda tiles: nullcontext(InProcess()))
-        store, _, _ = launch(workflow.replace(schedule=schedule, output=output), machines, False, False, lambda _: None)
-        return open_dataset(store).load()
+        plan = plan_run(workflow.replace(schedule=schedule, output=output), lambda: 1, resume=False, overwrite=False)
+        launch(plan, lambda tiles: nullcontext(InProcess()))
+        return open_dataset(plan.location).load()
 
 
 def check_model(

@@ -14,8 +14,9 @@ from pathlib import Path
 import numpy as np
 
 import gridfas
+from gridfas.planning.run_plan import plan_run
 from gridfas.runtime.executor import InProcess, Joined
-from gridfas.runtime.launch import Machines, launch
+from gridfas.runtime.launch import launch
 from gridfas.workflow.workflow import from_table
 
 ROOT = Path(__file__).parent.parent
@@ -57,9 +58,9 @@ def run_here(flow, executor=None, resume=False, overwrite=False, load=True):
     with tempfile.TemporaryDirectory(dir=_IN_MEMORY) as scratch:
         if flow.output.store is None:
             flow = flow.replace(output=flow.output.replace(store=f"{scratch}/run.zarr"))
-        machines = Machines(lambda: 2, lambda tiles: nullcontext(executor or Shuffled()))
-        location, _, _ = launch(flow, machines, resume, overwrite, lambda progress: None)
-        return gridfas.open_dataset(location).load() if load else None
+        plan = plan_run(flow, lambda: 2, resume, overwrite)
+        launch(plan, lambda tiles: nullcontext(executor or Shuffled()))
+        return gridfas.open_dataset(plan.location).load() if load else None
 
 
 def serial(flow):

@@ -1,0 +1,193 @@
+"""The plan of one run: everything that is decided before a worker starts or the store is written.
+
+`plan_run` only reads. It makes every check that needs no cluster, chooses the tiles, and works out what a
+resumed run keeps. The runtime then carries out the `RunPlan` that it returns.
+"""
+
+import logging
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from gridfas.common.files import location_of
+from gridfas.errors import InputError, byte_size
+from gridfas.inputs.initial.sources import file_of
+from gridfas.planning import limits
+from gridfas.planning.costs import Workload
+from gridfas.planning.job import Job
+from gridfas.planning.lattice import sizing
+from gridfas.planning.resuming import check_resumable, rule_identity
+from gridfas.planning.setup import Setup
+from gridfas.store import lease
+from gridfas.store.backend import Backend, StoreError
+from gridfas.store.manifest import Manifest, find_manifest, is_vacant
+from gridfas.workflow.workflow import Workflow
+
+log = logging.getLogger("gridfas")
+
+
+@dataclass(frozen=True)
+class RunPlan:
+    """A run that has passed its checks and is ready to start.
+
+    Attributes:
+        setup: The workflow, with its rule, its lattice or graph, and its initial state.
+        load: The tiles that were chosen, and the work that they mean.
+        job: What is sent to each worker.
+        manifest: The manifest that the run starts with.
+        found: The manifest that the store held while the plan was made, if any.
+        continues: Whether the run keeps what the store holds. If not, the store is made afresh.
+    """
+
+    setup: Setup
+    load: Workload
+    job: Job
+    manifest: Manifest
+    found: Manifest | None
+    continues: bool
+
+    @property
+    def location(self) -> str:
+        """The path or URL of the store."""
+        return self.job.location
+
+    def announce(self) -> None:
+        """Tell the user what was chosen on their behalf."""
+        setup, manifest = self.setup, self.manifest
+        if not setup.serial:
+            kept = manifest.checkpoints and setup.wished_counts != self.load.tiling.counts
+            log.info("%s%s.", setup.domain.describe(self.load), ", as the run began" if kept else "")
+        if manifest.checkpoints:
+            log.info("Resuming after phase %d, at simulated time %g.", manifest.latest.phases - 1, manifest.latest.time)
+        if manifest.lst_limit is not None and manifest.lst_every != 1:
+            thinned = f"one phase in {manifest.lst_every}" if manifest.lst_every else "no phase"
+            log.warning(
+                "The LST history keeps %s, to stay within %s. Set output.lst_every to choose.",
+                thinned,
+                byte_size(sizing.LST_BUDGET),
+            )
+
+
+@dataclass(frozen=True)
+class AlreadyComplete:
+    """What planning finds when the store holds the whole of the run that was asked for."""
+
+    location: str
+    manifest: Manifest
+
+
+@contextmanager
+def blaming_the_location() -> Iterator[None]:
+    """Report a store that fails before any work as a mistake in `output.store`."""
+    try:
+        yield
+    except (StoreError, OSError) as error:
+        raise InputError(f"output.store: {error} Choose a place that you can write to.") from None
+
+
+def plan_run(workflow: Workflow, cores: Callable[[], int], resume: bool, overwrite: bool) -> RunPlan | AlreadyComplete:
+    """Check a workflow against its store, and decide how it will run.
+
+    Args:
+        workflow: What the user asked for.
+        cores: Counts the cluster's cores. It is called only if a tile must be chosen, and after the other checks.
+        resume: Whether to go on from what the store holds.
+        overwrite: Whether to replace what the store holds.
+
+    Raises:
+        InputError: The run cannot start. The message names the cause and the fix.
+    """
+    if resume and overwrite:
+        raise InputError("Choose one of --resume and --overwrite.")
+    if workflow.output.store is None:
+        raise InputError('output.store: is required; add it, as in output={"store": "run.zarr"}')
+    setup, location = Setup(workflow), location_of(workflow.output.store)
+    with blaming_the_location():
+        store = Backend(location, read_only=True, patient=False)
+        found = _existing_run(store, may_touch=resume or overwrite)
+        kept = resumed = None
+        if found and resume:
+            check_resumable(workflow, setup.rule, found, location)
+            setup.domain.check_unchanged(found, location)
+            if found.complete and workflow.until == found.stops[-1]:
+                return AlreadyComplete(location, found)
+            kept = found if found.checkpoints or found.staged else None
+            resumed = setup.domain.resume(found, store)
+        setup.check_size(resumed)
+        if kept:
+            setup.rule = replace(setup.rule, mean_max_rate=kept.pace)
+        else:
+            _refuse_replacing_the_start(setup, location)
+            setup.check_start()
+        load = setup.workload(cores() if resumed is None and not setup.wished_counts else 1, resumed)
+        job = setup.job(load, location, resumed)
+        manifest = _first_manifest(setup, job, load, kept)
+        _check_disk(load, manifest, store, replacing=bool(found and overwrite))
+        setup.check_compiles(job)
+    return RunPlan(setup, load, job, manifest, found, continues=kept is not None)
+
+
+def _existing_run(store: Backend, may_touch: bool) -> Manifest | None:
+    """Return the manifest of the run in the store, and refuse a place that this run must leave alone."""
+    location = store.location
+    if store.folder:
+        nearest = next(path for path in (store.folder, *store.folder.parents) if os.path.lexists(path))
+        if nearest != store.folder and not nearest.is_dir():
+            raise InputError(f"output.store: cannot create {location}, since {nearest} is not a folder.")
+    if is_vacant(store):
+        return None
+    if (manifest := find_manifest(store)) is None:
+        raise InputError(f"{location} exists and is not a gridfas store, so it is left alone. Choose another path.")
+    lease.refuse_if_live(store)
+    if not may_touch:
+        raise InputError(
+            f"{location} already holds {'a finished' if manifest.complete else 'an unfinished'} run. "
+            "Use --resume to go on with it, --overwrite to replace it, or choose another store."
+        )
+    return manifest
+
+
+def _refuse_replacing_the_start(setup: Setup, location: str) -> None:
+    if (graph := setup.workflow.graph) and graph.file and location_of(graph.file).startswith(f"{location}/"):
+        raise InputError(f"graph.file: {graph.file} would be deleted by this run. Choose another output.store.")
+    for name, given in setup.given_to_read.items():
+        if (path := file_of(given)) and f"{path}/".startswith(f"{location}/"):
+            raise InputError(f"initial.{name}: {path} would be replaced by this run. Choose another output.store.")
+
+
+def _first_manifest(setup: Setup, job: Job, load: Workload, kept: Manifest | None) -> Manifest:
+    workflow, description = setup.workflow, setup.workflow.describe()
+    description["schedule"]["tile"] = list(job.tiling.tile_shape)
+    description["output"]["store"] = job.location
+    every, limit = sizing.lst_sampling(load, workflow.output.lst_every)
+    manifest = Manifest(
+        description,
+        job.layout,
+        list(job.timeline.stops),
+        list(job.tiling.counts),
+        rule_identity(workflow, job.rule),
+        every,
+        limit,
+    )
+    manifest.pace, manifest.graph = job.rule.mean_max_rate, setup.domain.facts(load)
+    if kept:
+        manifest.checkpoints, manifest.workers, manifest.staged = list(kept.checkpoints), kept.workers, kept.staged
+    return manifest
+
+
+def _check_disk(load: Workload, manifest: Manifest, store: Backend, replacing: bool) -> None:
+    lst = sizing.lst_bytes(load, manifest.lst_every, manifest.lst_limit)
+    share_left = 1 - manifest.latest.time / load.timeline.until
+    try:
+        limits.check_disk(load, store.location, lst, share_left, load.exchange_bytes / 3 if manifest.checkpoints else 0)
+    except InputError:
+        if not replacing:
+            raise
+        # Walking the old store is slow, so it is measured only when its space is needed.
+        limits.check_disk(load, store.location, lst, share_left, _size_on_disk(store.folder))
+
+
+def _size_on_disk(folder: Path | None) -> int:
+    return sum(file.stat().st_size for file in folder.rglob("*") if file.is_file()) if folder else 0
