@@ -1,9 +1,9 @@
-"""`gridfas.check_model`: a user's model, tiled and serial, side by side."""
+"""`gridfas.check_model`, which tests that a user's model gives the same states tiled and serially."""
 
 import tempfile
 from collections.abc import Mapping
 from contextlib import nullcontext
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -23,7 +23,8 @@ if TYPE_CHECKING:
 _EVENTS_PER_NODE = 12
 
 
-def _run_here(workflow: Workflow, **schedule: Any) -> "xarray.Dataset":
+def _run_here(workflow: Workflow, **schedule: object) -> "xarray.Dataset":
+    """The dataset of a run in this process, under the given keys of `[schedule]`."""
     with tempfile.TemporaryDirectory() as folder:
         output = workflow.output.replace(store=f"{folder}/check.zarr", lst_every=0)
         plan = plan_run(workflow.replace(schedule=schedule, output=output), lambda: 1, resume=False, overwrite=False)
@@ -33,14 +34,37 @@ def _run_here(workflow: Workflow, **schedule: Any) -> "xarray.Dataset":
 
 def check_model(
     model: Model,
-    lattice: Lattice | Mapping[str, Any] | None = None,
-    initial: Mapping[str, Any] | None = None,
+    lattice: Lattice | Mapping[str, object] | None = None,
+    initial: Mapping[str, object] | None = None,
     seed: int = 0,
 ) -> "xarray.Dataset":
-    """Run `model` for a dozen events a node, tiled and serially, in this process.
+    """Test a model by running it twice in this process, tiled and serially, and comparing every bit.
 
-    Raises InputError if it has a mistake or the two differ by a bit, and else returns the dataset. The
-    default lattice is periodic, has two axes and is just large enough to cut.
+    Each run lasts about a dozen events a node, needs no cluster and leaves no store.
+
+    Args:
+        model: An instance of an `EventModel` or a `StencilModel`.
+        lattice: Where to run it. The default is periodic, has two axes and is just large enough to cut.
+        initial: Initial states by field, as in a workflow. The default is the model's own.
+        seed: The seed of both runs.
+
+    Returns:
+        The dataset of the tiled run, with five states.
+
+    Raises:
+        InputError: The model has a mistake, or the two runs differ. The message names the line, or the first node
+            and time at which they differ.
+
+    Examples:
+        ```python
+        class Voter(gridfas.EventModel):
+            opinion = gridfas.Field(values=(0, 1))
+
+            def event(self, node):
+                node.opinion = node.random_neighbour().opinion
+
+        gridfas.check_model(Voter(), {"shape": [200]})
+        ```
     """
     side = 14 * (getattr(model, "reach", 1) + getattr(model, "write_reach", 0)) + 1
     workflow = Workflow(

@@ -1,15 +1,36 @@
-"""The two ways in which gridfas fails, and help with wording them."""
+"""The two errors that gridfas raises, and helpers that word their messages."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """The request is wrong. Nothing was started and nothing was changed."""
+    """A mistake in what was asked for, found before any work. Nothing was started and nothing was changed.
+
+    The message names the key or the file, the cause and the fix. The command line prints it and exits with 2.
+
+    Examples:
+        >>> try:
+        ...     gridfas.Lattice(shape=(4, 4, 4, 4))
+        ... except gridfas.InputError as error:
+        ...     print(error)
+        shape: must have 1, 2 or 3 sizes, not 4
+    """
 
 
 class RunError(RuntimeError):
-    """A run started and could not finish. Its store holds the last checkpoint."""
+    """The failure of a run that had started, such as a full disk or a lost scheduler, or of reading its store.
+
+    The store keeps its last checkpoint. The command line prints the message and exits with 1.
+
+    Examples:
+        ```python
+        try:
+            gridfas.run("ising.toml", "tls://head:8786")
+        except gridfas.RunError:
+            gridfas.run("ising.toml", resume=True)  # finish on this machine
+        ```
+    """
 
 
 def suggest(name: str, valid: Iterable[str]) -> str:
@@ -21,6 +42,7 @@ def suggest(name: str, valid: Iterable[str]) -> str:
 
 
 def byte_size(count: float) -> str:
+    """A number of bytes as text, such as "1.5 GB"."""
     for unit in ("B", "kB", "MB", "GB", "TB"):
         if count < 999.5:
             return f"{count:.3g} {unit}"
@@ -29,4 +51,5 @@ def byte_size(count: float) -> str:
 
 
 def counted(count: int, noun: str) -> str:
+    """A count with its noun, such as "1 tile" or "2,000 tiles"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

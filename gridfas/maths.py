@@ -36,7 +36,18 @@ def log_of_normal(x: float) -> float:
 
 
 def log(x: float) -> float:
-    """The natural logarithm, within 4 units in the last place; -inf at 0 and NaN below."""
+    """The natural logarithm, with the same bits on every machine. Use it in a rule in place of `math.log`.
+
+    Args:
+        x: One number, not an array.
+
+    Returns:
+        ln x, within 4 units in the last place. It is -inf at 0, and NaN below.
+
+    Examples:
+        >>> gridfas.log(2.0)
+        0.6931471805599453
+    """
     x = float(x)
     if x >= 2.0**-1022:
         return log_of_normal(x) if x < math.inf else x
@@ -46,7 +57,18 @@ def log(x: float) -> float:
 
 
 def exp(x: float) -> float:
-    """The exponential, within 2 units in the last place; inf on overflow."""
+    """The exponential, with the same bits on every machine. Use it in a rule in place of `math.exp`.
+
+    Args:
+        x: One number, not an array.
+
+    Returns:
+        e to the power x, within 2 units in the last place. It is inf on overflow.
+
+    Examples:
+        >>> round(gridfas.exp(-1.0), 12)
+        0.367879441171
+    """
     x = float(x)
     if x != x:
         return x

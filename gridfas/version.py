@@ -1,4 +1,4 @@
-"""Which gridfas this is."""
+"""The version of gridfas, and the build that the driver and its workers must share."""
 
 import hashlib
 from functools import cache

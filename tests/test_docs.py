@@ -1,8 +1,10 @@
 """The manual's code and the example workflows run as they stand."""
 
+import doctest
 import re
 import subprocess
 import sys
+from importlib import import_module
 
 import pytest
 from support import ROOT, run_here
@@ -39,6 +41,14 @@ def test_the_first_python_example(tmp_path, monkeypatch, client):
     monkeypatch.setattr(gridfas, "run", lambda workflow: run(workflow, client), raising=False)
     exec(code_of(ROOT / "docs/getting-started.md"), names)
     assert names["result"].dataset.sizes["time"] == 6
+
+
+@pytest.mark.parametrize(
+    "name", ["errors", "maths", "common.settings", "workflow.lattice", "workflow.schedule", "workflow.workflow"]
+)
+def test_the_examples_in_docstrings(name):
+    outcome = doctest.testmod(import_module(f"gridfas.{name}"), extraglobs={"gridfas": gridfas})
+    assert outcome.attempted > outcome.failed == 0
 
 
 def test_every_model_has_an_example_that_passes_its_checks():

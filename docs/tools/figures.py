@@ -58,16 +58,17 @@ def horizons() -> np.ndarray:
 
 
 def freeze_and_shift(clocks: np.ndarray) -> Figure:
-    """One panel for each phase. The rim is read from the run: it is the nodes whose clocks did not move."""
+    """One panel for each phase, with the events between its clocks and those of the phase before."""
     figure, nodes = new_figure(8, 6), np.arange(clocks.shape[1])
     panels = figure.subplots(len(TITLES), sharex=True, sharey=True)
-    for axes, title, before, after in zip(panels, TITLES, clocks, clocks[1:], strict=False):
-        frozen = before == after
+    for phase, (axes, title) in enumerate(zip(panels, TITLES, strict=True)):
+        before, after, starts = clocks[phase], clocks[phase + 1], nodes[phase % 2 * TILE // 2 :: TILE]
+        frozen = np.concatenate([starts, starts - 1])
+        assert (before[frozen] == after[frozen]).all(), "the run had other cuts than are drawn"
         axes.fill_between(nodes, before, step="mid", color=GREY, alpha=0.35, linewidth=0, label="earlier events")
         axes.fill_between(nodes, before, after, step="mid", color=BLUE, linewidth=0, label="this phase's events")
         axes.plot(nodes[frozen], after[frozen], "o", color=ORANGE, markersize=5, clip_on=False, label="frozen rim")
-        cuts = nodes[frozen & np.roll(frozen, 1)] - 0.5
-        axes.vlines(cuts, 0, 1.05 * clocks.max(), "black", "dashed", linewidth=0.8, label="cut")
+        axes.vlines(starts - 0.5, 0, 1.05 * clocks.max(), "black", "dashed", linewidth=0.8, label="cut")
         axes.set_title(title, loc="left")
         axes.set(ylabel="clock (LST)", xlim=(-2, len(nodes) + 1), ylim=(0, 1.05 * clocks.max()))
     panels[-1].set(xlabel="node")

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
+    """A context in which the garbage collector does not run."""
     was_on = gc.isenabled()
     gc.disable()
     try:
@@ -19,7 +20,10 @@ def collector_paused() -> Iterator[None]:
 
 @contextmanager
 def lasting_objects() -> Iterator[None]:
-    """Never search what is made here, nor anything at exit. Only for a process that is ours alone."""
+    """A context whose objects the collector never searches again. Nor does it search anything at exit.
+
+    Use it only in a process that belongs to gridfas, never in a user's.
+    """
     with collector_paused():
         yield
         gc.freeze()

@@ -1,4 +1,4 @@
-"""Users' files, as they really save them: the one place where text is decoded, or a file replaced."""
+"""Reading and writing users' files. This is the one place where text is decoded, or a file is replaced."""
 
 import codecs
 import gzip
@@ -22,16 +22,18 @@ _MARKS = (
 
 
 def is_remote(location: str) -> bool:
+    """Whether a location is a URL, such as s3://bucket/path."""
     return "://" in location
 
 
 def location_of(path: str | os.PathLike[str], folder: str | os.PathLike[str] = "") -> str:
-    """A URL as it is, and a path made absolute from `folder` or the working directory."""
+    """The absolute form of a path, taken from `folder` or the working directory. A URL stays as it is."""
     text = os.fspath(path).removeprefix("file://")
     return text.rstrip("/") if is_remote(text) else os.path.abspath(os.path.join(folder, os.path.expanduser(text)))
 
 
 def _encoding(data: bytes) -> str:
+    """The encoding of a file, from its byte order mark, its XML declaration or its zero bytes."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
@@ -46,7 +48,7 @@ def _encoding(data: bytes) -> str:
 
 
 def read_bytes(path: str | Path, limit: int) -> bytes:
-    """The file's content, unpacked if it is gzipped."""
+    """A file's content, unpacked if it is gzipped. One of more than `limit` bytes raises InputError."""
     try:
         with open(path, "rb") as file:
             zipped = file.peek(2)[:2] == b"\x1f\x8b"
@@ -62,7 +64,7 @@ def read_bytes(path: str | Path, limit: int) -> bytes:
 
 
 def read_text(path: str | Path, limit: int, strict: bool = True) -> str:
-    """Text with plain line ends. Unless `strict`, bytes of an unknown code page become U+FFFD."""
+    """A file's text, with plain line ends. Unless `strict`, bytes of an unknown code page become U+FFFD."""
     data = read_bytes(path, limit)
     try:
         text = data.decode(_encoding(data), "strict" if strict else "replace")
@@ -73,6 +75,7 @@ def read_text(path: str | Path, limit: int, strict: bool = True) -> str:
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:
+    """The tables of a TOML file. A file that is not valid raises InputError."""
     text = read_text(path, MAX_TOML_BYTES)
     try:
         return tomllib.loads(text)

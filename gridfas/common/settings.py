@@ -1,9 +1,9 @@
-"""The base of everything a user configures: immutable, strict about keys, plain about mistakes."""
+"""`Settings`, the base class of all that a user configures, with the kinds of value that it checks."""
 
 import numbers
 import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
@@ -12,19 +12,19 @@ from gridfas.errors import InputError, suggest
 _SHOWN_PROBLEMS = 5
 
 
-def _whole(value: Any) -> int:
+def _whole(value: object) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0:
         raise ValueError(f"must be a whole number, not {shown(value)}")
     return int(value)  # type: ignore[call-overload]
 
 
-def _number(value: Any) -> Any:
+def _number(value: object) -> numbers.Real:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ValueError(f"must be a number, not {shown(value)}")
     return value
 
 
-def _path(value: Any) -> str:
+def _path(value: object) -> str:
     if not isinstance(value, str | os.PathLike) or not os.fspath(value) or "\0" in os.fspath(value):
         raise ValueError(f"must be a path, not {shown(value)}")
     return str(os.fspath(value))
@@ -38,13 +38,14 @@ Positive = Annotated[float, Field(gt=0), BeforeValidator(_number)]
 NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_number)]
 
 
-def shown(value: Any) -> str:
+def shown(value: object) -> str:
+    """A value as an error message shows it, cut to 60 characters."""
     text = repr(value)
     return text if len(text) <= 60 else text[:57] + "..."
 
 
 class KeyedError(ValueError):
-    """Raised in a validator, to blame a key below the one being validated."""
+    """An error that a validator raises to blame `key`, one of the keys of the table that it checks."""
 
     def __init__(self, key: str, message: str) -> None:
         super().__init__(message)
@@ -52,7 +53,7 @@ class KeyedError(ValueError):
 
 
 def explain(error: ValidationError, prefix: str = "") -> str:
-    """One line for each problem: the dotted key, the rule it breaks and the value."""
+    """Pydantic's error in plain words: a line for each problem, with its dotted key, its rule and its value."""
     lines = []
     for problem in error.errors():
         path = [prefix, *(f"[{part}]" if isinstance(part, int) else part for part in problem["loc"])]
@@ -81,8 +82,10 @@ else:
 
 
 class _PlainErrors(ModelMetaclass):
+    """A metaclass that turns pydantic's errors into InputError."""
+
     # Not in __init__, which pydantic would also call for nested tables, losing their keys' paths.
-    def __call__(cls, *args: Any, **values: Any) -> Any:
+    def __call__(cls, *args: object, **values: object) -> object:
         try:
             return super().__call__(*args, **values)
         except ValidationError as error:
@@ -90,20 +93,36 @@ class _PlainErrors(ModelMetaclass):
 
 
 class Settings(BaseModel, metaclass=_PlainErrors):
+    """An immutable table of validated keys. An unknown key or a bad value raises InputError."""
+
     model_config = ConfigDict(
         extra="forbid", frozen=True, allow_inf_nan=False, arbitrary_types_allowed=True, defer_build=True
     )
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_unknown_keys(cls, data: Any) -> Any:
+    def _refuse_unknown_keys(cls, data: object) -> object:
         if isinstance(data, Mapping):
             for key in data:
                 if key not in cls.model_fields:
                     raise KeyedError(str(key), f"unknown key. {suggest(str(key), cls.model_fields)}")
         return data
 
-    def replace(self, **changes: Any) -> Self:
-        """A validated copy with some keys changed."""
+    def replace(self, **changes: object) -> Self:
+        """Make a copy with some keys changed.
+
+        Args:
+            **changes: New values by key. A table is replaced whole, not merged.
+
+        Returns:
+            The copy, validated again.
+
+        Raises:
+            InputError: A key is unknown, or a value is not allowed.
+
+        Examples:
+            >>> gridfas.Schedule(tile=64).replace(window=1000)
+            Schedule(scheme='fas', tile=(64,), window=1000)
+        """
         kept = {name: getattr(self, name) for name in self.model_fields_set}
         return type(self)(**{**kept, **changes})

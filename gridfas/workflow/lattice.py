@@ -17,7 +17,8 @@ _KINDS = ("periodic", "fixed", "no-flux", "open")
 Sizes = Annotated[tuple[Count, ...], BeforeValidator(lambda v: (v,) if isinstance(v, numbers.Number) else v)]
 
 
-def _wall(side: Any, fields: list[str]) -> Wall:
+def _wall(side: object, fields: list[str]) -> Wall:
+    """One end of an axis, from its entry in `boundary`. `fields` names the model's fields."""
     if isinstance(side, str) and side in _KINDS[1:]:
         return Wall(side)
     if side == "periodic":
@@ -26,7 +27,8 @@ def _wall(side: Any, fields: list[str]) -> Wall:
         raise ValueError(f"unknown boundary '{side}'. {suggest(side, _KINDS)}")
     if not isinstance(side, Mapping) or set(side) != {"fixed"}:
         raise ValueError(f"must be one of {_KINDS}, {{ fixed = … }} or {{ low = …, high = … }}, not {shown(side)}")
-    values: Any = side["fixed"] if isinstance(side["fixed"], Mapping) else dict.fromkeys(fields, side["fixed"])
+    fixed = side["fixed"]
+    values: Mapping[str, Any] = fixed if isinstance(fixed, Mapping) else dict.fromkeys(fields, fixed)
     for name, value in {"": 0, **values}.items():
         if not isinstance(value, numbers.Real) or not math.isfinite(value):
             raise ValueError(f"a fixed value must be a finite number, not {shown(value)}")
@@ -36,7 +38,21 @@ def _wall(side: Any, fields: list[str]) -> Wall:
 
 
 class Lattice(Settings):
-    """1 to 3 axes. `boundary` is one kind for all of them, or a list with one for each."""
+    """The `[lattice]` table: a regular lattice of nodes, and what lies beyond its ends.
+
+    Attributes:
+        shape: The nodes along each of 1 to 3 axes.
+        boundary: `"periodic"`, `"no-flux"`, `"open"`, `{"fixed": value}` or `{"low": …, "high": …}`. Give one for all
+            axes, or a list with one for each.
+
+    Raises:
+        InputError: A key is unknown, a value is not allowed, or there are more than 10¹² nodes.
+
+    Examples:
+        >>> channel = gridfas.Lattice(shape=(512, 64), boundary=["periodic", {"fixed": 0}])
+        >>> channel.shape
+        (512, 64)
+    """
 
     shape: Sizes
     boundary: Any = "periodic"
@@ -51,6 +67,7 @@ class Lattice(Settings):
         return self
 
     def grid(self, fields: list[str]) -> Grid:
+        """The lattice's geometry, as kernels use it, for a model whose fields have the names in `fields`."""
         axes = self.boundary if isinstance(self.boundary, list | tuple) else [self.boundary] * len(self.shape)
         if len(axes) != len(self.shape):
             raise KeyedError("boundary", f"needs one entry for each of the {len(self.shape)} axes, not {len(axes)}")

@@ -1,7 +1,6 @@
 """The `[model]` table: which class a model's name stands for."""
 
 import re
-from typing import Any
 
 from gridfas import models
 from gridfas.errors import suggest
@@ -13,7 +12,8 @@ BUILT_IN: dict[str, type[Model]] = {
 }
 
 
-def model_class(name: Any) -> type[Model]:
+def model_class(name: object) -> type[Model]:
+    """The class of a built-in model's name, or of "file.py:Class". Any other name raises ValueError."""
     if not isinstance(name, str) or (":" not in name and name not in BUILT_IN):
         raise ValueError(f"unknown model {name!r}. {suggest(str(name), BUILT_IN)} For your own, write 'file.py:Class'.")
     found = BUILT_IN.get(name) or load_object(name)
@@ -23,9 +23,10 @@ def model_class(name: Any) -> type[Model]:
 
 
 def name_of(model: Model) -> str:
-    """A built-in model's name, or else the class's."""
+    """The name of a model in a workflow: a built-in model's own, or else that of its class."""
     return next((name for name, cls in BUILT_IN.items() if cls is type(model)), type(model).__name__)
 
 
 def is_built_in(model: Model) -> bool:
+    """Whether a model is one of ours. A user's subclass of one is not."""
     return type(model) in BUILT_IN.values()

@@ -10,6 +10,7 @@ from gridfas.errors import InputError
 
 
 def _anchored_value(key: str, value: Any, folder: Path) -> Any:
+    """The value of a dotted key, with every path in it made absolute from `folder`."""
     if isinstance(value, Mapping):
         return {name: _anchored_value(f"{key}.{name}" if key else name, each, folder) for name, each in value.items()}
     if not isinstance(value, str) or not value:
@@ -25,16 +26,17 @@ def _anchored_value(key: str, value: Any, folder: Path) -> Any:
 
 
 def anchored(table: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """`table` with its paths made absolute from `folder`."""
+    """A copy of a workflow's tables, with their paths made absolute from `folder`."""
     return dict(_anchored_value("", table, folder))
 
 
 def anchored_overrides(overrides: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """A copy of a mapping from dotted keys to values, with its paths made absolute from `folder`."""
     return {key: _anchored_value(key, value, folder) for key, value in overrides.items()}
 
 
-def parse_setting(text: str) -> tuple[str, Any]:
-    """`a.b=VALUE` from a command line. A value that is not TOML is text, so it needs no quotes."""
+def parse_setting(text: str) -> tuple[str, object]:
+    """The key and the value of `--set a.b=VALUE`. A value that is not TOML is text, so it needs no quotes."""
     key, equals, value = (part.strip() for part in text.partition("="))
     if not (key and equals):
         raise InputError(f"--set needs KEY=VALUE, as in --set model.temperature=2.0, not '{text}'.")

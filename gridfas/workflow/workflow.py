@@ -1,4 +1,4 @@
-"""What the user asked for, validated. The same classes read the TOML file and are the Python API."""
+"""`Workflow`, the whole description of a run. The same classes read the TOML file and are the Python API."""
 
 import hashlib
 import numbers
@@ -28,7 +28,34 @@ MAX_STEPS = 2**31 - 2
 
 
 class Workflow(Settings):
-    """One simulation. Each table may be given as its class or as a dict."""
+    """The description of one simulation, validated and immutable. `gridfas.run` carries it out.
+
+    Its keys are those of a TOML file. Each table may be given as its class or as a dict.
+
+    Attributes:
+        seed: From 0 to 2⁶⁴ − 1. With the model, the nodes and the initial state, it fixes every saved bit.
+        until: The simulated time at which the run ends.
+        model: An instance of a model, or a dict of its `name` and its parameters.
+        lattice: The nodes, as a `Lattice`. Give this or `graph`.
+        graph: The nodes, as a `Graph`, a file's path, a NetworkX graph or a SciPy sparse matrix.
+        initial: Each field's first values: a number, a distribution, a file, an array or a function of position.
+        schedule: How the run is cut into tasks.
+        latency: Delays to inject between tiles.
+        output: The store, and what is saved in it.
+
+    Raises:
+        InputError: A key is unknown, a value is not allowed, or two tables do not fit together.
+
+    Examples:
+        >>> workflow = gridfas.Workflow(
+        ...     until=50,
+        ...     model=gridfas.models.Ising(temperature=2.269),
+        ...     lattice={"shape": (256, 256)},
+        ...     output={"store": "ising.zarr", "every": 10},
+        ... )
+        >>> workflow.replace(seed=7).seed
+        7
+    """
 
     seed: Annotated[Whole, Field(ge=0, lt=2**64)] = 0
     until: Positive
@@ -42,7 +69,7 @@ class Workflow(Settings):
 
     @field_validator("model", mode="before")
     @classmethod
-    def _build_model(cls, table: Any) -> Any:
+    def _build_model(cls, table: object) -> object:
         if isinstance(table, type):
             raise ValueError(f"must be an instance: write {table.__name__}(…)")
         if not isinstance(table, Mapping):
@@ -57,7 +84,7 @@ class Workflow(Settings):
 
     @field_validator("graph", mode="before")
     @classmethod
-    def _wrap_graph(cls, given: Any) -> Any:
+    def _wrap_graph(cls, given: object) -> object:
         if isinstance(given, str | os.PathLike):
             return {"file": given}
         return {"data": given} if is_graph_object(given) else given
@@ -90,7 +117,23 @@ class Workflow(Settings):
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> "Workflow":
-        """Read a TOML file. `overrides` maps dotted keys, such as "model.temperature", to values."""
+        """Read a workflow from a TOML file.
+
+        Args:
+            path: The file. Paths in it are relative to its folder, and its store is by default named after it.
+            overrides: New values by dotted key, as `--set` gives them. Their paths start at the working directory.
+
+        Returns:
+            The validated workflow.
+
+        Raises:
+            InputError: The file cannot be read, or the workflow has a mistake.
+
+        Examples:
+            ```python
+            workflow = gridfas.Workflow.load("ising.toml", {"model.temperature": 2.0})
+            ```
+        """
         table = files.read_toml(os.fspath(path))
         if "experiment" in table:
             raise InputError(f"{path} is an experiment. Run it with `gridfas experiment`.")
@@ -102,7 +145,16 @@ class Workflow(Settings):
             raise InputError("\n".join(f"{path}: {line}" for line in str(error).splitlines())) from None
 
     def describe(self) -> dict[str, Any]:
-        """The workflow as JSON, with every default filled in. Code and arrays appear by name only."""
+        """Describe the workflow in plain values, as a store records it.
+
+        Returns:
+            Its tables, ready for JSON, with every default filled in. Code and arrays appear by name only.
+
+        Examples:
+            >>> workflow = gridfas.Workflow(until=1, model={"name": "heat", "dt": 0.1}, lattice={"shape": 9})
+            >>> workflow.describe()["lattice"]["boundary"]
+            'periodic'
+        """
         description = _plain(self)
         del description["lattice" if self.graph else "graph"]
         description["model"] = {"name": name_of(self.model), **description["model"]}
@@ -111,6 +163,7 @@ class Workflow(Settings):
 
 
 def _check_steps(key: str, time: float, dt: float) -> None:
+    """Refuse a time that is not a whole number of a stencil's steps."""
     steps = time / dt
     if steps > MAX_STEPS:
         raise KeyedError(key, f"is {steps:.3g} steps of dt = {dt:g}, and the limit is {MAX_STEPS:,}")
@@ -120,6 +173,7 @@ def _check_steps(key: str, time: float, dt: float) -> None:
 
 
 def _plain(value: Any) -> Any:
+    """A value as JSON can hold it. An array or a long table becomes a digest, and code becomes its name."""
     if isinstance(value, BaseModel):
         return {name: _plain(getattr(value, name)) for name in type(value).model_fields}
     if is_graph_object(value):
@@ -146,6 +200,7 @@ def _plain(value: Any) -> Any:
 
 
 def _with(table: Any, path: list[str], value: Any) -> Any:
+    """A copy of nested tables, with `value` at the end of `path`."""
     if not path:
         return value
     table = dict(table) if isinstance(table, Mapping) else {}
@@ -153,6 +208,7 @@ def _with(table: Any, path: list[str], value: Any) -> Any:
 
 
 def from_table(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> Workflow:
+    """The workflow of nested tables, after the changes that `overrides` gives by dotted key."""
     for key, value in overrides.items():
         table = _with(table, key.split("."), value)
     try:
@@ -162,6 +218,7 @@ def from_table(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> Workfl
 
 
 def as_workflow(workflow: "Workflow | Mapping[str, Any] | str | os.PathLike[str]") -> Workflow:
+    """The workflow of whatever `gridfas.run` accepts: a `Workflow`, its tables, or a file's path."""
     if isinstance(workflow, str | os.PathLike):
         return Workflow.load(workflow)
     return workflow if isinstance(workflow, Workflow) else from_table(workflow, {})
