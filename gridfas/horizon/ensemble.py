@@ -20,11 +20,15 @@ _TASK_WORK = 10**8  # small runs share a task, up to this many node updates
 
 
 class Ensemble(NamedTuple):
+    """Independent runs of one scheme, one for each seed."""
+
     scheme: Scheme
     seeds: range
 
 
 class _Request(Settings):
+    """The arguments of `simulate`, validated."""
+
     runs: Annotated[Count, Field(le=MAX_RUNS)]
     seed: Annotated[Whole, Field(ge=0, lt=2**63 - MAX_RUNS)]
 
@@ -34,6 +38,7 @@ def _run_each(scheme: Scheme, seeds: range) -> list[xr.Dataset]:
 
 
 def _joined(ensemble: Ensemble, runs: list[xr.Dataset]) -> xr.Dataset:
+    """One dataset of an ensemble's runs, along the dimension `run`."""
     dataset = xr.concat(runs, "run", data_vars="all", coords="minimal", compat="equals", join="outer")
     settings = json.dumps(ensemble.scheme.model_dump(mode="json"))
     dataset.attrs = {"scheme": type(ensemble.scheme).__name__, "settings": settings, "gridfas_version": __version__}
@@ -41,7 +46,7 @@ def _joined(ensemble: Ensemble, runs: list[xr.Dataset]) -> xr.Dataset:
 
 
 def simulate_each(ensembles: Mapping[str, Ensemble], client: Client | None) -> Iterator[tuple[str, xr.Dataset]]:
-    """Each ensemble's name and dataset, as it is finished."""
+    """Run ensembles, over Dask if there is a client, and yield each one's name and dataset when it is finished."""
     if client is None:
         for name, ensemble in ensembles.items():
             yield name, _joined(ensemble, _run_each(*ensemble))
@@ -69,10 +74,26 @@ def simulate_each(ensembles: Mapping[str, Ensemble], client: Client | None) -> I
 
 
 def simulate(scheme: Scheme, *, runs: int = 1, seed: int = 0, client: Client | None = None) -> xr.Dataset:
-    """Run a `Conservative`, `FreezeAndShift` or `Optimistic` scheme, whose docstring describes the dataset.
+    """Run a scheme one or more times, and gather the statistics of its horizon.
 
-    Every variable starts with the dimension `run`, and run i has the seed `seed + i`. With a Dask `client`
-    the runs spread over its workers, and give the same numbers.
+    Args:
+        scheme: A `Conservative`, `FreezeAndShift` or `Optimistic` scheme. Each describes its variables.
+        runs: The number of independent runs, up to 10,000.
+        seed: Run i has the seed `seed + i`.
+        client: A Dask client over whose workers the runs spread. The numbers are the same without one.
+
+    Returns:
+        A dataset in which every variable starts with the dimension `run`.
+
+    Raises:
+        InputError: An argument is wrong, or the runs are too much work or data.
+        RunError: A worker failed.
+
+    Examples:
+        ```python
+        rings = simulate(Conservative(pes=1000, steps=5000), runs=16)
+        rings.lst_width2.mean("run").plot(xscale="log", yscale="log")
+        ```
     """
     if not isinstance(scheme, Scheme):
         raise InputError(f"scheme: must be Conservative(…), FreezeAndShift(…) or Optimistic(…), not {shown(scheme)}")

@@ -8,8 +8,8 @@ import xarray as xr
 from gridfas.common.settings import Count, KeyedError
 from gridfas.geometry.lattice.tiling import LatticeTiling
 from gridfas.geometry.timeline import Timeline
-from gridfas.horizon.compiled import NOISES, Noise
-from gridfas.horizon.lockstep import Board, run_phases
+from gridfas.horizon.compiled import NOISES, Floats, Noise
+from gridfas.horizon.lockstep import PaddedLattice, run_phases
 from gridfas.horizon.scheme import Moments, Scheme, check_moments, evenly, statistics_of, statistics_variables
 from gridfas.kernels.events.lattice import EventKernel
 from gridfas.kernels.tile_data import TileData
@@ -24,16 +24,34 @@ _CALL_COST = 10**5  # a call of the engine's kernel takes as long as this many n
 
 
 class FreezeAndShift(Scheme):
-    """In each of `phases` phases, every tile runs with its rim frozen until it stops or has fired `window` events.
+    """Freeze-and-Shift on bare clocks: in each phase every tile runs with its rim frozen, and then the cuts shift.
 
-    The cuts then shift by `tile / tilings`. The default is one tiling more than there are axes; the
-    paper's `tilings=2` deadlocks in 2D and 3D. `kernel="steps"` runs all tiles in synchronous steps, which
-    is much faster for small tiles, and freezes into the same surfaces as the engine, bit for bit.
+    `simulate` gives, after each `phase` of `sample_at`, `lst_min`, `lst_mean`, `lst_max`, `lst_width2`, `pe_events`
+    (of each `pe` in that phase), `total_events` (of all PEs and phases so far) and the surface `lst`. The same
+    variables, named `inside_…`, are taken within those phases.
 
-    The dataset has, after each `phase` of `sample_at` (counted from 0; by default 200, evenly spaced),
-    `lst_min`, `lst_mean`, `lst_max`, `lst_width2`, `pe_events` (of each `pe` in that phase), `total_events`
-    (of all PEs and phases so far) and, with `profiles`, the surface `lst`. The same, named `inside_…`, are
-    taken within those phases, when each tile has fired each number of events in `inside`.
+    Attributes:
+        pes: The number of PEs along each of 1 to 3 periodic axes.
+        tile: The number of nodes along each side of a PE.
+        phases: The number of phases.
+        window: The most events of a tile in a phase. By default, it runs until it is frozen.
+        noise: The law of a wait, of mean 1: `"exponential"`, `"uniform"`, `"gaussian"` (half-normal) or `"constant"`.
+        tilings: The cuts shift by `tile / tilings`. The default is one more than there are axes, since the paper's 2
+            deadlocks in 2D and 3D.
+        kernel: `"engine"` is the kernel of real runs. `"steps"` runs all tiles in synchronous steps, which is much
+            faster for small tiles, and freezes into the same surfaces, bit for bit.
+        sample_at: The phases that are sampled, counted from 0. The default is 200, evenly spaced.
+        inside: The counts of a tile's events at which a sampled phase is also sampled within.
+        profiles: Whether to keep the surfaces.
+
+    Raises:
+        InputError: A value is not allowed, or a run would be too large.
+
+    Examples:
+        ```python
+        saw = simulate(FreezeAndShift(pes=5, tile=200, phases=10))
+        saw.lst.sel(run=0, phase=1).plot()
+        ```
     """
 
     tile: Count
@@ -112,7 +130,7 @@ class FreezeAndShift(Scheme):
 
 
 class _EngineTiles:
-    """One call of the engine's kernel for each tile, as a task makes it."""
+    """The tiles of a run, each advanced by one call of the engine's kernel, as in a task."""
 
     def __init__(self, scheme: FreezeAndShift, seed: int) -> None:
         self.tiling, self.spent = scheme._tiling, np.zeros(scheme._pe_count, np.int64)
@@ -121,32 +139,35 @@ class _EngineTiles:
         self.clock = np.array(self.kernel.start(grid.whole, {}).clock)
 
     def advance(self, first: int, stop: int, budget: int) -> int:
+        """Run the phases from `first` to `stop` - 1 with a window of `budget`, and count their events."""
         events = 0
         for phase in range(first, stop):
             for tile in range(len(self.spent)):
                 box = self.tiling.region(phase, tile)
                 where = self.tiling.grid.coordinates(box)
-                patch, self.spent[tile] = self.kernel.advance(box, TileData(self.clock[where], {}, {}, 0), budget)
-                self.clock[where] = patch.clock
+                data, self.spent[tile] = self.kernel.advance(box, TileData(self.clock[where], {}, {}, 0), budget)
+                self.clock[where] = data.clock
             events += int(self.spent.sum())
         return events
 
-    def surface(self) -> np.ndarray:
+    def surface(self) -> Floats:
         return self.clock.copy()
 
 
 class _SteppedTiles:
+    """The tiles of a run, all advanced together in synchronous steps. Its methods are those of `_EngineTiles`."""
+
     def __init__(self, scheme: FreezeAndShift, seed: int) -> None:
-        self.board, self.noise = Board.flat(scheme.shape, seed), NOISES.index(scheme.noise)
-        self.clock, self.spent = self.board.clock, np.zeros(scheme._pe_count, np.int64)
+        self.lattice, self.noise = PaddedLattice.flat(scheme.shape, seed), NOISES.index(scheme.noise)
+        self.clock, self.spent = self.lattice.clock, np.zeros(scheme._pe_count, np.int64)
         tiling, axes = scheme._tiling, tuple(range(len(scheme.pes)))
         interior = np.tile(np.pad(np.ones((scheme.tile - 2,) * len(axes)), 1), scheme.pes)
         shifts = [tiling.region(turn, 0).start for turn in range(tiling.period)]
-        self.movable = np.array([self.board.lay(np.roll(interior, shift, axes), np.uint8) for shift in shifts])
-        self.owner = np.array([self.board.lay(np.roll(scheme._owners(), shift, axes), np.uint32) for shift in shifts])
+        self.movable = np.array([self.lattice.lay(np.roll(interior, shift, axes), np.uint8) for shift in shifts])
+        self.owner = np.array([self.lattice.lay(np.roll(scheme._owners(), shift, axes), np.uint32) for shift in shifts])
 
     def advance(self, first: int, stop: int, budget: int) -> int:
-        return int(run_phases(self.board, self.noise, self.movable, self.owner, self.spent, budget, first, stop))
+        return int(run_phases(self.lattice, self.noise, self.movable, self.owner, self.spent, budget, first, stop))
 
-    def surface(self) -> np.ndarray:
-        return self.board.surface()
+    def surface(self) -> Floats:
+        return self.lattice.surface()

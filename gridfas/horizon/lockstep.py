@@ -8,7 +8,9 @@ from gridfas.horizon.compiled import (
     EXPONENTIAL,
     GAUSSIAN,
     UNIFORM,
-    Array,
+    Floats,
+    Integers,
+    Keys,
     after,
     event_seed,
     exponential,
@@ -22,22 +24,23 @@ u64 = np.uint64
 _ROUND = 16  # draws are padded to this, so that their vector loop has no scalar tail
 
 
-class Board(NamedTuple):
-    """The clocks, flat, inside one layer of ghost cells that copy the far side."""
+class PaddedLattice(NamedTuple):
+    """A periodic lattice's clocks in one flat array, padded with a layer of ghost cells that copy the far side."""
 
-    clock: Array
-    keys: Array
-    strides: Array
-    ghosts: Array
-    homes: Array  # the cell that each ghost copies
-    cells: Array  # each node's cell, in the lattice's order
-    allowed: Array  # the rest is scratch space
-    ready: Array
-    now: Array
-    seeds: Array
+    clock: Floats
+    keys: Keys
+    strides: Integers
+    ghosts: Integers
+    homes: Integers  # the cell that each ghost copies
+    cells: Integers  # each node's cell, in the lattice's order
+    allowed: Integers  # the rest is scratch space
+    ready: Integers
+    now: Floats
+    seeds: Keys
 
     @classmethod
-    def flat(cls, shape: tuple[int, ...], seed: int) -> "Board":
+    def flat(cls, shape: tuple[int, ...], seed: int) -> "PaddedLattice":
+        """A lattice whose clocks are all 0."""
         ids = np.arange(np.prod(shape), dtype=u64).reshape(shape)
         shown = np.pad(ids, 1, "wrap")
         is_ghost = np.pad(np.zeros(shape, bool), 1, constant_values=True).ravel()
@@ -48,28 +51,29 @@ class Board(NamedTuple):
             np.zeros(shown.size, np.uint8), np.zeros(room, np.uint32), np.zeros(room), np.zeros(room, u64),
         )  # fmt: skip
 
-    def lay(self, values: np.ndarray, dtype: type) -> np.ndarray:
-        """One value a node as one a cell, with zero in the ghosts."""
-        flat: np.ndarray = np.zeros(len(self.clock), dtype)
+    def lay(self, values: Floats | Integers, dtype: type) -> Integers:
+        """Spread a value for each node over the cells, with 0 in the ghosts."""
+        flat: Integers = np.zeros(len(self.clock), dtype)
         flat[self.cells] = values.ravel()
         return flat
 
-    def surface(self) -> np.ndarray:
+    def surface(self) -> Floats:
+        """A copy of the nodes' clocks, without the ghosts."""
         return self.clock[self.cells]
 
 
 @inline
-def _find_minima(board: Board, movable: Array) -> int:
-    """List the movable cells that no neighbour precedes in `board.ready`, and count them."""
-    clock, allowed, ready, margin = board.clock, board.allowed, board.ready, board.strides[0]
-    for i in range(len(board.ghosts)):
-        clock[board.ghosts[i]] = clock[board.homes[i]]
+def _find_minima(lattice: PaddedLattice, movable: Integers) -> int:
+    """List the movable cells that no neighbour precedes in `lattice.ready`, and count them."""
+    clock, allowed, ready, margin = lattice.clock, lattice.allowed, lattice.ready, lattice.strides[0]
+    for i in range(len(lattice.ghosts)):
+        clock[lattice.ghosts[i]] = clock[lattice.homes[i]]
     span = u64(len(clock)) - margin - margin
     for j in range(span):
         i = j + margin
         allowed[i] = movable[i] & (clock[i] <= clock[j]) & (clock[i] <= clock[i + margin])
-    for axis in range(1, len(board.strides)):
-        stride = board.strides[axis]
+    for axis in range(1, len(lattice.strides)):
+        stride = lattice.strides[axis]
         for j in range(span):
             i = j + margin
             allowed[i] &= (clock[i] <= clock[i - stride]) & (clock[i] <= clock[i + stride])
@@ -81,10 +85,11 @@ def _find_minima(board: Board, movable: Array) -> int:
 
 
 @inline
-def _fire(board: Board, count: int, noise: int) -> None:
-    clock, ready, now, seeds = board.clock, board.ready, board.now, board.seeds
+def _fire(lattice: PaddedLattice, count: int, noise: int) -> None:
+    """Add a wait to the clocks of the first `count` cells in `lattice.ready`."""
+    clock, ready, now, seeds = lattice.clock, lattice.ready, lattice.now, lattice.seeds
     for i in range(u64(count)):
-        now[i], seeds[i] = clock[ready[i]], board.keys[ready[i]]
+        now[i], seeds[i] = clock[ready[i]], lattice.keys[ready[i]]
     if noise == EXPONENTIAL:
         for i in range(u64((count + _ROUND - 1) & -_ROUND)):
             now[i] = after(now[i], exponential(event_seed(seeds[i], now[i])))
@@ -97,64 +102,85 @@ def _fire(board: Board, count: int, noise: int) -> None:
         clock[ready[i]] = now[i]
 
 
-class Limits(NamedTuple):
-    """What may hold a local minimum back."""
+class Bounds(NamedTuple):
+    """The two bounds on the horizon's width, each of which may hold a local minimum back."""
 
     delta: float  # the moving window above the earliest clock
     link_chance: float  # of consulting the partner in a step
-    partners: Array
+    partners: Integers
 
 
 @inline
-def _hold_back(board: Board, count: int, limits: Limits, step: int) -> int:
-    clock, ready, earliest, kept = board.clock, board.ready, np.inf, 0
+def _hold_back(lattice: PaddedLattice, count: int, bounds: Bounds, step: int) -> int:
+    """Drop the cells that a bound holds back from `lattice.ready`, and count those that are left."""
+    clock, ready, earliest, kept = lattice.clock, lattice.ready, np.inf, 0
     for i in range(u64(count)):
         earliest = min(earliest, clock[ready[i]])  # the global minimum is a local one
     salt = mix(u64(step) * GAMMA)
     for i in range(u64(count)):
         cell = ready[i]
-        consults = uniform(mix(board.keys[cell] ^ salt)) < limits.link_chance
-        waits = consults & (clock[limits.partners[cell]] < clock[cell])
+        consults = uniform(mix(lattice.keys[cell] ^ salt)) < bounds.link_chance
+        waits = consults & (clock[bounds.partners[cell]] < clock[cell])
         ready[u64(kept)] = cell
-        kept += (clock[cell] <= earliest + limits.delta) & (not waits)
+        kept += (clock[cell] <= earliest + bounds.delta) & (not waits)
     return kept
 
 
 @kernel
 def run_steps(
-    board: Board, noise: int, movable: Array, owner: Array, last_busy: Array, limits: Limits, first: int, stop: int
+    lattice: PaddedLattice,
+    noise: int,
+    movable: Integers,
+    owner: Integers,
+    last_busy: Integers,
+    bounds: Bounds,
+    first: int,
+    stop: int,
 ) -> tuple[int, int]:
-    """Steps `first` to `stop` - 1. Returns the events, and the steps in which a PE had one, summed over PEs."""
+    """Run the conservative steps from `first` to `stop` - 1.
+
+    Returns the number of events, and the number of steps in which a PE had one, summed over the PEs.
+    """
     events = busy = 0
     for step in range(first, stop):
-        count = _find_minima(board, movable)
-        if limits.delta < np.inf or limits.link_chance > 0:
-            count = _hold_back(board, count, limits, step)
-        if len(last_busy) == len(board.cells):
+        count = _find_minima(lattice, movable)
+        if bounds.delta < np.inf or bounds.link_chance > 0:
+            count = _hold_back(lattice, count, bounds, step)
+        if len(last_busy) == len(lattice.cells):
             busy += count
         else:
             for i in range(u64(count)):
-                pe = owner[board.ready[i]]
+                pe = owner[lattice.ready[i]]
                 busy += last_busy[pe] != step
                 last_busy[pe] = step
-        _fire(board, count, noise)
+        _fire(lattice, count, noise)
         events += count
     return events, busy
 
 
 @kernel
 def run_phases(
-    board: Board, noise: int, movable: Array, owner: Array, spent: Array, window: int, first: int, stop: int
+    lattice: PaddedLattice,
+    noise: int,
+    movable: Integers,
+    owner: Integers,
+    spent: Integers,
+    window: int,
+    first: int,
+    stop: int,
 ) -> int:
-    """Freeze-and-Shift, with a row of `movable` and `owner` for each tiling. `spent` gets the last phase's events."""
-    events, ready = 0, board.ready
+    """Run the phases of Freeze-and-Shift from `first` to `stop` - 1, and count their events.
+
+    `movable` and `owner` have a row for each tiling. `spent` receives each tile's events in the last phase.
+    """
+    events, ready = 0, lattice.ready
     for phase in range(first, stop):
         interior, tile_of = movable[phase % len(movable)], owner[phase % len(owner)]
         for tile in range(len(spent)):
             spent[tile] = 0
         while True:
             count = 0
-            for i in range(u64(_find_minima(board, interior))):
+            for i in range(u64(_find_minima(lattice, interior))):
                 cell = ready[i]
                 fits = spent[tile_of[cell]] < window
                 spent[tile_of[cell]] += fits
@@ -162,6 +188,6 @@ def run_phases(
                 count += fits
             if not count:
                 break
-            _fire(board, count, noise)
+            _fire(lattice, count, noise)
             events += count
     return events

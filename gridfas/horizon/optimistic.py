@@ -1,14 +1,13 @@
 """The optimistic scheme, which the paper describes and leaves open: free boundaries and rollback."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 from pydantic import field_validator
 
 from gridfas.common.settings import Count, Positive, shown
 from gridfas.horizon import rollback
-from gridfas.horizon.scheme import DEFAULT_SAMPLES, Scheme, statistics_of, statistics_variables
+from gridfas.horizon.scheme import DEFAULT_SAMPLES, Scheme, Variables, statistics_of, statistics_variables
 from gridfas.inputs.initial.recipes import recipe_for
 from gridfas.models.spins import Ising
 from gridfas.rules.compiled.draws import node_keys
@@ -19,17 +18,32 @@ _COUNTS = ("fired", "wasted", "rollbacks", "largest_rollback", "waves")
 
 
 class Optimistic(Scheme):
-    """In each round, every tile fires `window` events on the guess that its neighbours have not changed.
+    """The optimistic scheme: in each round, every tile runs ahead on the guess that its neighbours have not changed.
 
-    Tiles then exchange their rims' histories. An event that read a wrong value is undone, with all that
-    waited for it; that may spoil guesses in other tiles, so such waves repeat until causality holds. Clocks
-    are Poisson, and the run ends when all have passed `until`. Without a `model`, every event changes its
-    node, which is the worst case. With `gridfas.models.Ising`, only a flip does.
+    Tiles then exchange their rims' histories. An event that read a wrong value is undone, with all that waited for
+    it. That may spoil guesses in other tiles, so such waves repeat until causality holds. Clocks are Poisson.
 
-    The dataset has, for each `round`, `lst_min`, `lst_mean`, `lst_max`, `lst_width2`, the events `fired`
-    and `wasted`, `rollbacks`, `largest_rollback` and `waves` (exchanges that led to a rollback); a run that
-    ends before others has NaN there. `lst_ahead` and `lst` are the surface before and after the rollbacks of
-    the round in which `lst_min` reached `until / 2`. Ising adds the final `spin`, and `magnetisation` by `time`.
+    `simulate` gives, for each `round`, `lst_min`, `lst_mean`, `lst_max`, `lst_width2`, the events `fired` and
+    `wasted`, `rollbacks`, `largest_rollback` and `waves` (exchanges that led to a rollback). A run that ends before
+    others has NaN there. `lst_ahead` and `lst` are the surface before and after the rollbacks of the round in which
+    `lst_min` reached `until / 2`. Ising adds the final `spin`, and `magnetisation` by `time`.
+
+    Attributes:
+        pes: The number of PEs along each of 1 to 3 periodic axes.
+        tile: The number of nodes along each side of a PE.
+        window: The events that a tile fires in a round.
+        until: The run ends when every clock has passed this time.
+        model: With `gridfas.models.Ising`, only a flip changes a node. With None every event does, which is the worst
+            case.
+
+    Raises:
+        InputError: A value is not allowed, or a run would be too large.
+
+    Examples:
+        ```python
+        run = simulate(Optimistic(pes=(4, 4), tile=16, window=200, until=20, model=Ising(temperature=2.269)))
+        wasted_share = run.wasted.sum() / run.fired.sum()
+        ```
     """
 
     window: Count
@@ -38,14 +52,14 @@ class Optimistic(Scheme):
 
     @field_validator("model", mode="before")
     @classmethod
-    def _check_model(cls, model: Any) -> Any:
+    def _check_model(cls, model: object) -> object:
         if model is not None and type(model) is not Ising:
             raise ValueError(f"must be gridfas.models.Ising(temperature=…) or None, not {shown(model)}")
         return model
 
     @property
     def _rounds(self) -> float:
-        """A round gains about one event at a cut, and a tile cannot gain more than its window."""
+        """About how many rounds a run takes. Each gains one event or so at a cut, and at most a window in a tile."""
         return (self.until + 1) * max(8 * len(self.pes), self.tile ** len(self.pes) / self.window)
 
     @property
@@ -64,6 +78,7 @@ class Optimistic(Scheme):
             )
 
     def _new_log(self, seed: int) -> rollback.Log:
+        """The log before any event has fired, with the times of all events drawn."""
         ids = np.arange(self.nodes).reshape(self.shape)
         keys, first = node_keys(seed, ids.ravel().astype(np.uint64)), np.zeros(self.nodes, np.int64)
         time = np.zeros(rollback.draw_times(keys, self.until, np.zeros(0), first))
@@ -86,7 +101,7 @@ class Optimistic(Scheme):
         rim = np.flatnonzero((log.owner[log.neighbours] != log.owner[:, None]).any(axis=1))
         cursor, scratch = np.zeros(self._pe_count, np.int64), np.zeros((2, self.nodes), np.int64)
         stacked, dims = np.zeros(self.nodes, bool), self._grid.dims
-        variables: dict[str, Any] = {}
+        variables: Variables = {}
         rows, counts, earliest = [], [], 0.0
         while earliest < self.until:
             fired = rollback.run_ahead(log, members, cursor, self.window, self.until, chances)
@@ -103,7 +118,7 @@ class Optimistic(Scheme):
 
         variables |= statistics_variables(rows, ("round",))
         variables |= {name: ("round", row) for name, row in zip(_COUNTS, np.array(counts, float).T, strict=True)}
-        coords: dict[str, Any] = {"round": np.arange(len(rows))}
+        coords: dict[str, ArrayLike] = {"round": np.arange(len(rows))}
         if self.model:
             coords["time"], sums = np.linspace(0, self.until, DEFAULT_SAMPLES + 1), np.zeros(DEFAULT_SAMPLES + 1)
             rollback.sum_values(log, coords["time"], sums)

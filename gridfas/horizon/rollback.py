@@ -7,30 +7,34 @@ stretch of a log, and to roll it back is to lower an index.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gridfas.horizon.compiled import Array, after, event_seed, exponential, inline, kernel
+from gridfas.horizon.compiled import Floats, Integers, Keys, after, event_seed, exponential, inline, kernel
 from gridfas.rules.compiled.draws import BIRTH, GAMMA, mix, uniform
 
 _NOTHING = 2**62
 
 
 class Log(NamedTuple):
-    """A node's entries are its initial value, its events before `until`, and its first event after."""
+    """The history of every node, end to end.
 
-    time: Array
-    value: Array  # the node's, after the event
-    guess: Array  # the sum that the event read across cuts
-    first: Array  # by node, as are the rest: its first event
-    pending: Array  # its next event, whose time is its clock
-    known: Array  # `pending` at the last exchange
-    final: Array  # events before this one can no longer be undone
-    keys: Array
-    neighbours: Array
-    owner: Array
+    A node's entries are its initial value, its events before `until`, and its first event after.
+    """
+
+    time: Floats
+    value: Integers  # the node's, after the event
+    guess: Integers  # the sum that the event read across cuts
+    first: Integers  # by node, as are the rest: its first event
+    pending: Integers  # its next event, whose time is its clock
+    known: Integers  # `pending` at the last exchange
+    final: Integers  # events before this one can no longer be undone
+    keys: Keys
+    neighbours: Integers
+    owner: Integers
 
 
 @kernel
-def draw_times(keys: Array, until: float, time: Array, first: Array) -> int:
+def draw_times(keys: Keys, until: float, time: Floats, first: Integers) -> int:
     """Fill `first`, and `time` as far as it reaches. Returns the number of entries that it needs."""
     entry = 0
     for node in range(len(keys)):
@@ -49,6 +53,7 @@ def draw_times(keys: Array, until: float, time: Array, first: Array) -> int:
 
 @inline
 def _precedes(log: Log, node: int, entry: int, other: int, other_entry: int) -> bool:
+    """Whether one node's event comes before another's. Keys break ties, as in the engine."""
     mine, theirs = log.time[entry], log.time[other_entry]
     return mine < theirs or (mine == theirs and log.keys[node] < log.keys[other])
 
@@ -72,7 +77,7 @@ def _read_across(log: Log, node: int, entry: int) -> int:
 
 
 @kernel
-def run_ahead(log: Log, members: Array, cursor: Array, window: int, until: float, chances_up: Array) -> int:
+def run_ahead(log: Log, members: Integers, cursor: Integers, window: int, until: float, chances_up: Floats) -> int:
     """Fire up to `window` events in each tile, blind to clocks across cuts. Without `chances_up`, bare clocks."""
     events, size = 0, members.shape[1]
     for tile in range(len(members)):
@@ -101,7 +106,7 @@ def run_ahead(log: Log, members: Array, cursor: Array, window: int, until: float
 
 
 @inline
-def _undo(log: Log, node: int, entry: int, stack: Array, stacked: Array) -> int:
+def _undo(log: Log, node: int, entry: int, stack: Integers, stacked: NDArray[np.bool_]) -> int:
     """Undo an event, and every event of its tile that waited for it. Returns how many."""
     undone, log.pending[node] = log.pending[node] - entry, entry
     stack[0], height = node, 1
@@ -123,7 +128,9 @@ def _undo(log: Log, node: int, entry: int, stack: Array, stacked: Array) -> int:
 
 
 @kernel
-def exchange(log: Log, rim: Array, wrong: Array, stack: Array, stacked: Array) -> tuple[int, int, int]:
+def exchange(
+    log: Log, rim: Integers, wrong: Integers, stack: Integers, stacked: NDArray[np.bool_]
+) -> tuple[int, int, int]:
     """Publish every rim's history, and roll back each rim node to its first wrong guess.
 
     Returns the rollbacks, the events undone, and the most that one rollback undid. What was undone may be
@@ -153,7 +160,8 @@ def exchange(log: Log, rim: Array, wrong: Array, stack: Array, stacked: Array) -
 
 
 @kernel
-def sum_values(log: Log, times: Array, sums: Array) -> None:
+def sum_values(log: Log, times: Floats, sums: Floats) -> None:
+    """Add up the nodes' values at each of `times`, into `sums`."""
     for node in range(len(log.first)):
         entry = log.first[node]
         for sample in range(len(times)):

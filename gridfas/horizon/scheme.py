@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 from pydantic import BeforeValidator, model_validator
 
 from gridfas.common.settings import Count, KeyedError, Settings, Whole
 from gridfas.geometry.lattice.boxes import Grid
+from gridfas.horizon.compiled import Floats, Integers
 from gridfas.workflow.lattice import Sizes
 
 MAX_NODES = 10**7
@@ -18,8 +20,10 @@ MAX_VALUES = 2 * 10**8  # numbers in a result: 1.6 GB
 DEFAULT_SAMPLES = 200
 STATISTICS = ("lst_min", "lst_mean", "lst_max", "lst_width2")
 
+Variables = dict[str, tuple[str | tuple[str, ...], ArrayLike]]  # by name, the dimensions and the values
 
-def _listed(value: Any) -> Any:
+
+def _listed(value: object) -> object:
     if isinstance(value, range) and value[10**6 :]:
         raise ValueError("may hold a million numbers at most")
     return value.tolist() if isinstance(value, np.ndarray) else value
@@ -29,17 +33,19 @@ Moments = Annotated[tuple[Whole, ...], BeforeValidator(_listed)]
 
 
 class Scheme(Settings):
-    """A periodic lattice with `pes` PEs along each of 1 to 3 axes, and `tile` nodes along each side of a PE."""
+    """The base class of the schemes. Its lattice is periodic, with `pes` PEs an axis and `tile` nodes a PE's side."""
 
     pes: Sizes
     tile: Count = 1
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The number of nodes along each axis."""
         return tuple(count * self.tile for count in self.pes)
 
     @property
     def nodes(self) -> int:
+        """The number of nodes in all."""
         return math.prod(self.shape)
 
     @property
@@ -61,9 +67,11 @@ class Scheme(Settings):
         raise NotImplementedError
 
     def _check(self) -> None:
+        """Refuse the values that this scheme cannot run."""
         raise NotImplementedError
 
     def _run(self, seed: int) -> xr.Dataset:
+        """The dataset of one run."""
         raise NotImplementedError
 
     @model_validator(mode="after")
@@ -87,13 +95,14 @@ class Scheme(Settings):
             )
         return self
 
-    def _owners(self) -> np.ndarray:
-        """Each node's PE."""
+    def _owners(self) -> Integers:
+        """The number of each node's PE, in the lattice's shape."""
         along = np.ix_(*(np.arange(size) // self.tile for size in self.shape))
         return np.ravel_multi_index(along, self.pes)
 
 
 def check_moments(key: str, moments: Sequence[int], least: int, most: int) -> None:
+    """Refuse the steps or phases of `key` unless they rise, and lie from `least` to `most`."""
     for before, moment in zip((least - 1, *moments), moments, strict=False):
         if not before < moment <= most:
             raise KeyedError(key, f"must be rising numbers from {least} to {most}; {moment} does not fit")
@@ -104,10 +113,11 @@ def evenly(count: int) -> tuple[int, ...]:
     return tuple(sorted({-(-count * k // DEFAULT_SAMPLES) for k in range(1, DEFAULT_SAMPLES + 1)}))
 
 
-def statistics_of(surface: np.ndarray) -> tuple[float, ...]:
+def statistics_of(surface: Floats) -> tuple[float, ...]:
+    """The values of `STATISTICS` for one horizon."""
     return surface.min(), surface.mean(), surface.max(), surface.var()
 
 
-def statistics_variables(rows: Any, dims: tuple[str, ...]) -> dict[str, Any]:
+def statistics_variables(rows: ArrayLike, dims: tuple[str, ...]) -> Variables:
     """Rows of `statistics_of` as a dataset's variables."""
     return {name: (dims, np.asarray(rows)[..., column]) for column, name in enumerate(STATISTICS)}

@@ -70,7 +70,7 @@ def rollbacks(results: Results) -> Captioned:
         rows = list(measures.standings(results, name))
         for model, colour in (("worst case", BLUE), ("Ising", ORANGE)):
             some, label = [row for row in rows if row.scheme.endswith(model)], f"{name.upper()}, {model}"
-            windows = [row.window for row in some]
+            windows = results.scale.arenas[name].windows
             plot_estimates(waste, windows, (row.wasted for row in some), style, color=colour, label=label)
             plot_estimates(cascades, windows, (row.cascade for row in some if row.cascade), style, color=colour)
     waste.set(ylabel="share of events wasted", ylim=(0, 1))

@@ -1,9 +1,11 @@
-"""Figures that put the paper's numbers and formulas to the test."""
+"""Figures that put the paper's numbers and formulas to the test. Each comes with its caption."""
 
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from gridfas.horizon.paper import measures
 from gridfas.horizon.paper.claims import OVERSHOOTS, PAPER_SPEED
@@ -13,7 +15,8 @@ from gridfas.horizon.paper.paper_figures import GUIDE, Captioned
 from gridfas.report.page import BLUE, GREEN, GREY, ORANGE, RED, new_figure
 
 
-def plot_estimates(axes: Any, x: Any, estimates: Iterable[Estimate], style: str = "o-", **look: Any) -> None:
+def plot_estimates(axes: Axes, x: ArrayLike, estimates: Iterable[Estimate], style: str = "o-", **look: Any) -> None:
+    """Plot values with their error bars."""
     values, errors = zip(*estimates, strict=True)
     axes.errorbar(x, values, errors, fmt=style, markersize=4, linewidth=1, **look)
 

@@ -24,7 +24,7 @@ def _count(number: float) -> Estimate:
 
 
 def _kpz_growth(text: str, beta: Estimate, source: str) -> Claim:
-    """A surface without KPZ's nonlinear term would grow with Edwards and Wilkinson's 1/4."""
+    """The claim that β is KPZ's 1/3. It must rule out 1/4, which is that of a linear (Edwards–Wilkinson) surface."""
     return replace(about(text, "≈ 1/3", 1 / 3, beta, source), rival=1 / 4)
 
 
@@ -139,7 +139,7 @@ def _exactness(results: Results) -> Iterator[Claim]:
     stored, direct = results["engine_saw"].lst.values[:SHIFTS], results["saw"].lst.values[0]
     text = f"Clocks in {SHIFTS} phases of a real run's store that differ from the study's"
     yield Claim(text, "0", 0, _count((stored != direct).sum()), source="theory")
-    spins = results[results.scale.exact_trial].spin.values[0] != results["engine_ising"].spin.values[-1]
+    spins = results[results.scale.exact_ensemble].spin.values[0] != results["engine_ising"].spin.values[-1]
     text = f"Spins of an optimistic Ising run that differ from the serial reference, of {spins.size:,}"
     yield Claim(text, "0", 0, _count(spins.sum()), source="theory")
 
@@ -170,7 +170,7 @@ def _widths(results: Results) -> Iterator[Claim]:
 
 
 def all_claims(results: Results) -> dict[str, list[Claim]]:
-    """By topic."""
+    """Every claim with its measurement, by topic."""
     topics = {
         "The 2D deadlock": [_deadlock],
         "The conservative scheme": [_conservative],

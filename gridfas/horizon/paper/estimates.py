@@ -3,9 +3,10 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 SIGMAS = 3.0
 ABOUT = 0.05  # what "≈" allows, as a share of the value
@@ -13,6 +14,8 @@ _RESOLUTION = 0.25  # a margin wider than this share of the value confirms nothi
 
 
 class Estimate(NamedTuple):
+    """A value with its standard error."""
+
     value: float
     error: float
 
@@ -25,14 +28,14 @@ class Estimate(NamedTuple):
         return f"{self.value:,.{decimals}f} ± {self.error:,.{decimals}f}"
 
 
-def mean_of(runs: Any) -> Estimate:
-    """Runs lie along the first axis. Other axes are averaged first, since their values may be correlated."""
-    values = np.asarray(runs, float).reshape(len(runs), -1).mean(axis=1)
+def mean_of(runs: ArrayLike) -> Estimate:
+    """The mean of runs that lie along the first axis. Other axes may be correlated, so they are averaged first."""
+    values = np.asarray(runs, float).reshape(np.shape(runs)[0], -1).mean(axis=1)
     return Estimate(float(values.mean()), float(values.std(ddof=1) / math.sqrt(len(values))))
 
 
-def jackknife(statistic: Callable[..., Any], *ensembles: Any) -> Estimate:
-    """`statistic` of the means over runs of independent ensembles. The error comes from leaving out each run."""
+def jackknife(statistic: Callable[..., float], *ensembles: ArrayLike) -> Estimate:
+    """A statistic of the means of independent ensembles, with the error found by leaving out each run in turn."""
     arrays = [np.asarray(ensemble, float) for ensemble in ensembles]
     means, variance = [runs.mean(axis=0) for runs in arrays], 0.0
     for place, runs in enumerate(arrays):
@@ -41,14 +44,17 @@ def jackknife(statistic: Callable[..., Any], *ensembles: Any) -> Estimate:
     return Estimate(float(statistic(*means)), math.sqrt(variance))
 
 
-def exponent(x: Any, y: Any) -> float:
+def exponent(x: ArrayLike, y: ArrayLike) -> float:
     """The slope of a straight line through log y against log x."""
     return float(np.polyfit(np.log(x), np.log(y), 1)[0]) if np.all(np.asarray(y) > 0) else math.nan
 
 
 @dataclass(frozen=True)
 class Claim:
-    """That `ours` is `expected`, give or take `slack` and `expected_error`; or that it is less, or at most that."""
+    """A statement about a measured value: that `ours` equals `expected`, is less than it, or is at most that.
+
+    Equality allows for `slack`, and for the errors of both values.
+    """
 
     text: str
     stated: str  # `expected`, as its source writes it
@@ -63,6 +69,7 @@ class Claim:
 
     @property
     def verdict(self) -> str:
+        """One of "agrees", "differs" and "inconclusive"."""
         gap, margin = self.ours.value - self.expected, SIGMAS * math.hypot(self.ours.error, self.expected_error)
         if not math.isfinite(gap + margin):
             return "inconclusive"
@@ -76,4 +83,5 @@ class Claim:
 
 
 def about(text: str, stated: str, expected: float, ours: Estimate, source: str = "paper") -> Claim:
+    """A claim that its source states with ≈."""
     return Claim(text, stated, expected, ours, slack=ABOUT * abs(expected), source=source)

@@ -38,12 +38,12 @@ _NEEDED = {
     "ising": ["magnetisation"],
 }
 
-Trial = tuple[str, Scheme, int]  # a name, a scheme and its number of runs
+EnsembleSpec = tuple[str, Scheme, int]  # a name, a scheme and its number of runs
 
 
 @dataclass(frozen=True)
 class Arena:
-    """Where the schemes are compared."""
+    """A lattice on which the three schemes are compared, with the windows to try."""
 
     pes: tuple[int, ...]
     tile: int
@@ -53,6 +53,8 @@ class Arena:
 
 @dataclass(frozen=True)
 class Scale:
+    """The sizes of every ensemble: the paper's own, or those of the quick run."""
+
     name: str
     speeds: dict[str, tuple[int, tuple[int, ...], float]]  # axes, sides, and node updates for each side
     runs: int
@@ -77,7 +79,7 @@ class Scale:
         return self.tooth**2 // 4
 
     @property
-    def exact_trial(self) -> str:
+    def exact_ensemble(self) -> str:
         """The optimistic ensemble whose first run is held against the serial reference."""
         return f"arena_2d_ising_{self.arenas['2d'].windows[-1]}"
 
@@ -136,6 +138,8 @@ QUICK = Scale(
 
 @dataclass(frozen=True)
 class Results:
+    """The dataset of each ensemble by name, with the scale at which they ran."""
+
     scale: Scale
     datasets: Mapping[str, xr.Dataset]
 
@@ -153,11 +157,12 @@ def _even_and_spread(most: int, even: int) -> tuple[int, ...]:
 
 
 def saturation_steps(nodes: int) -> int:
-    """Several times what a ring takes to reach its steady width."""
+    """A number of steps that is several times what a ring takes to reach its steady width."""
     return int(4 * nodes**1.5)
 
 
-def _conservative(scale: Scale) -> Iterator[Trial]:
+def _conservative(scale: Scale) -> Iterator[EnsembleSpec]:
+    """The conservative scheme's utilisation, its growth, and the bounds on its width."""
     for name, (axes, sides, work) in scale.speeds.items():
         noise = next((noise for noise in NOISES if noise == name), "exponential")
         for side in sides:
@@ -184,7 +189,9 @@ def _conservative(scale: Scale) -> Iterator[Trial]:
                 yield f"bound_{name}_{nodes}", scheme, scale.runs
 
 
-def _saw_teeth(scale: Scale) -> Iterator[Trial]:
+def _saw_teeth(scale: Scale) -> Iterator[EnsembleSpec]:
+    """Freeze-and-Shift in 1D, whose frozen horizon is a saw."""
+
     def events(moments: tuple[float, ...]) -> tuple[int, ...]:
         return tuple(round(moment * scale.first_freeze) for moment in moments)
 
@@ -201,7 +208,8 @@ def _saw_teeth(scale: Scale) -> Iterator[Trial]:
         yield f"waiting_{pes}", FreezeAndShift(pes=(pes,), tile=32, phases=50, kernel="steps", profiles=False), RUNS
 
 
-def _pyramids(scale: Scale) -> Iterator[Trial]:
+def _pyramids(scale: Scale) -> Iterator[EnsembleSpec]:
+    """Freeze-and-Shift in 2D, whose frozen tiles are pyramids, with two tilings and with three."""
     pyramid = FreezeAndShift(pes=(2, 2), tile=200, phases=1)
     yield "pyramid", pyramid, RUNS
     yield "pyramid_constant", pyramid.replace(noise="constant", kernel="steps", profiles=False), 2
@@ -211,7 +219,9 @@ def _pyramids(scale: Scale) -> Iterator[Trial]:
         yield f"tilings_{tilings}_surface", shifted.replace(sample_at=(8,)), 1
 
 
-def _scaling(scale: Scale) -> Iterator[Trial]:
+def _scaling(scale: Scale) -> Iterator[EnsembleSpec]:
+    """The width under Freeze-and-Shift, against time and the number of PEs."""
+
     def ring(pes: int, tile: int, window: int | None, phases: int) -> FreezeAndShift:
         moments = tuple(number - 1 for number in _even_and_spread(phases, 80))
         return FreezeAndShift(
@@ -229,7 +239,8 @@ def _scaling(scale: Scale) -> Iterator[Trial]:
     yield "scaling_wide", wide, max(scale.growth_runs // 2, RUNS)
 
 
-def _ising(scale: Scale) -> Iterator[Trial]:
+def _ising(scale: Scale) -> Iterator[EnsembleSpec]:
+    """Small Ising lattices around the critical temperature."""
     for side in scale.ising_sides:
         for temperature in TEMPERATURES:
             model = Ising(temperature=temperature)
@@ -237,7 +248,8 @@ def _ising(scale: Scale) -> Iterator[Trial]:
             yield f"ising_{side}_{temperature}", scheme, scale.runs
 
 
-def _side_by_side(scale: Scale) -> Iterator[Trial]:
+def _side_by_side(scale: Scale) -> Iterator[EnsembleSpec]:
+    """Every scheme in each arena."""
     for name, arena in scale.arenas.items():
         pes, tile, nodes = arena.pes, arena.tile, arena.tile ** len(arena.pes)
         for label, bound in BOUNDS.items():
@@ -255,12 +267,12 @@ def _side_by_side(scale: Scale) -> Iterator[Trial]:
 
 
 def trimmed(name: str, dataset: xr.Dataset) -> xr.Dataset:
-    """The simple families keep only what they are run for."""
+    """An ensemble's dataset with only the variables that the study uses."""
     return dataset[_NEEDED.get(name.partition("_")[0], list(dataset))]
 
 
 def ensembles(scale: Scale) -> dict[str, Ensemble]:
-    """Each is seeded from its name, so that all are independent and none changes when another is added."""
+    """Every ensemble by name. The name gives its seeds, so none changes when another is added."""
     found = {}
     for family in (_conservative, _saw_teeth, _pyramids, _scaling, _ising, _side_by_side):
         for name, scheme, runs in family(scale):

@@ -29,6 +29,7 @@ def _files(folder: Path) -> dict[str, int]:
 
 
 def _refuse_foreign_files(folder: Path) -> None:
+    """Raise InputError if new results would replace a file that no earlier run wrote."""
     try:
         written = dict(json.loads((folder / _LISTING).read_bytes())) if os.path.lexists(folder / _LISTING) else {}
     except (ValueError, TypeError):
@@ -43,6 +44,7 @@ def _refuse_foreign_files(folder: Path) -> None:
 
 
 def folder_of(path: str | os.PathLike[str]) -> Path:
+    """The absolute path of the results. Anything but a local path raises InputError."""
     if not isinstance(path, str | os.PathLike) or not (text := os.fspath(path)) or "\0" in text or is_remote(text):
         raise InputError(f"The results need a local folder, such as paper-results, not {shown(path)}.")
     return Path(location_of(path))

@@ -35,10 +35,12 @@ _FIGURES = {
 
 
 def claim_rows(claims: list[Claim]) -> list[tuple[object, ...]]:
+    """The rows of a table with `CLAIM_COLUMNS`."""
     return [(claim.text, claim.source, claim.stated, claim.ours, claim.verdict) for claim in claims]
 
 
 def standing_rows(results: Results, arena: str) -> list[tuple[object, ...]]:
+    """The rows of a table with `STANDING_COLUMNS`."""
     return [
         (row.scheme, row.window or "", row.useful, row.wasted, row.width2, row.waves or "")
         for row in measures.standings(results, arena)
@@ -46,12 +48,12 @@ def standing_rows(results: Results, arena: str) -> list[tuple[object, ...]]:
 
 
 def _unbroken(rows: list[tuple[object, ...]]) -> list[tuple[object, ...]]:
-    """Only the first column may wrap."""
+    """Rows in which only the first column may wrap."""
     return [(first, *(str(cell).replace(" ", "\N{NO-BREAK SPACE}") for cell in rest)) for first, *rest in rows]
 
 
 def _add_figure(page: Page, figure: Figure, caption: str) -> None:
-    """The house style does not parse mathematical text, which the usual labels of logarithmic axes are."""
+    """Add a figure, with plain numbers on its logarithmic axes, since the house style parses no mathematical text."""
     for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis) if axis.get_scale() == "log"):
         axis.set_major_formatter("{x:,.7g}")
         axis.set_minor_locator(NullLocator())
@@ -59,6 +61,7 @@ def _add_figure(page: Page, figure: Figure, caption: str) -> None:
 
 
 def write_page(results: Results, claims: Mapping[str, list[Claim]], path: Path) -> None:
+    """Write the claims, the figures and the comparison of schemes as one HTML file."""
     page = Page("Time horizons: the paper, reproduced")
     verdicts = Counter(claim.verdict for some in claims.values() for claim in some if claim.source == "paper")
     tally = ", ".join(f"“{word}” for {count}" for word, count in verdicts.most_common())

@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from gridfas.horizon.compiled import Floats
 from gridfas.horizon.paper import measures
 from gridfas.horizon.paper.experiments import SHIFTS, TEETH, Results
 from gridfas.report.page import BLUE, GREY, ORANGE, new_figure
@@ -15,12 +17,12 @@ GUIDE: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 0.9}
 BESIDE: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
 
 
-def shades(count: int) -> np.ndarray:
+def shades(count: int) -> Floats:
     """Colours for curves that follow one another."""
     return colormaps["viridis"](np.linspace(0, 0.88, count))
 
 
-def _mark_cuts(axes: Any, tile: int) -> None:
+def _mark_cuts(axes: Axes, tile: int) -> None:
     for cut in range(tile, TEETH * tile, tile):
         axes.axvline(cut, color=GREY, linewidth=0.5, zorder=0)
 
@@ -35,9 +37,7 @@ def single_runs(results: Results) -> Captioned:
     widths.plot(ring.step, ring.lst_width2.mean("run"), color=BLUE, label=f"mean of {len(ring.run)} runs")
     widths.set(xlabel="step t", ylabel="w²")
     widths.legend()
-    for step, surface, colour in list(zip(ring.profile_step.values, ring.lst[widest].values, shades(5), strict=True))[
-        ::2
-    ]:
+    for step, surface, colour in zip(ring.profile_step.values[::2], ring.lst[widest, ::2], shades(5)[::2], strict=True):
         profiles.plot(surface - surface.mean(), color=colour, linewidth=0.5, label=f"t = {step:,}")
     profiles.set(xlabel="node", ylabel="LST − mean")
     profiles.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))

@@ -26,12 +26,12 @@ from gridfas.version import __version__
 
 @notes_hidden()
 def _engine_runs(
-    scale: Scale, trials: Mapping[str, Ensemble], draft: Path, local: Client | None
+    scale: Scale, planned: Mapping[str, Ensemble], draft: Path, local: Client | None
 ) -> dict[str, xr.Dataset]:
-    """Real runs, with their stores. Remote workers may not see the folder, so these stay on this machine."""
+    """The real runs that the study is compared with. Remote workers may not see the folder, so these stay local."""
 
-    def run(trial: str, store: str, client: Client | None, **keys: object) -> xr.Dataset:
-        scheme, seeds = trials[trial]
+    def run(name: str, store: str, client: Client | None, **keys: object) -> xr.Dataset:
+        scheme, seeds = planned[name]
         output = {"store": draft / store, "lst_every": 1}
         workflow = {"seed": seeds[0], "lattice": {"shape": scheme.shape}, "output": output, **keys}
         return api.run(workflow, client, workers=None if client else 1, progress=False).dataset.load()
@@ -40,21 +40,25 @@ def _engine_runs(
     until, serial = scale.arenas["2d"].until, {"scheme": "serial"}
     return {
         "engine_saw": run("saw", layout.RUN, local, model=Horizon(), until=beyond, schedule={"tile": scale.tooth}),
-        "engine_ising": run(scale.exact_trial, "serial.zarr", None, model=CRITICAL_ISING, until=until, schedule=serial),
+        "engine_ising": run(
+            scale.exact_ensemble, "serial.zarr", None, model=CRITICAL_ISING, until=until, schedule=serial
+        ),
     }
 
 
-def _simulated(trials: Mapping[str, Ensemble], client: Client, progress: bool) -> dict[str, xr.Dataset]:
+def _simulated(planned: Mapping[str, Ensemble], client: Client, progress: bool) -> dict[str, xr.Dataset]:
+    """The dataset of every ensemble, by name."""
     console, found = Console(stderr=True), {}
     with Progress(console=console, transient=True, disable=not (progress and console.is_terminal)) as bar:
-        task = bar.add_task("experiments", total=len(trials))
-        for name, dataset in simulate_each(trials, client):
+        task = bar.add_task("experiments", total=len(planned))
+        for name, dataset in simulate_each(planned, client):
             found[name] = trimmed(name, dataset)
             bar.advance(task)
-    return {name: found[name] for name in trials}
+    return {name: found[name] for name in planned}
 
 
 def _table(claims: Mapping[str, list[Claim]], scale: Scale) -> xr.Dataset:
+    """The claims as a dataset, along the dimension `claim`."""
     rows = [(topic, claim) for topic, some in claims.items() for claim in some]
     texts = {
         "claim": [claim.text for _, claim in rows],
@@ -79,17 +83,35 @@ def reproduce_paper(
     quick: bool = False,
     progress: bool = True,
 ) -> xr.Dataset:
-    """Reproduce the paper into `folder`: `index.html`, `data.zarr` and a real run's `run.zarr`.
+    """Recompute the figures of Shchur and Novotny's paper, and test its claims. This is `gridfas paper`.
 
-    Returns the table of claims: by `claim`, its `topic`, `source`, `stated` and `expected` value, `ours`,
-    `standard_error` and `verdict`. `client` and `workers` are as for `gridfas.run`. `quick` uses small sizes.
-    Earlier results in the folder are replaced; other files are never touched.
+    Args:
+        folder: A local folder for `index.html`, `data.zarr` and a real run's `run.zarr`. Earlier results there are
+            replaced, and other files are never touched.
+        client: A Dask client, a scheduler's address or a scheduler file. By default, a local cluster is started.
+        workers: The number of local worker processes. The default is one a core.
+        quick: Whether to use small sizes, which can change a verdict.
+        progress: Whether a terminal shows a progress bar.
+
+    Returns:
+        The table of claims. By `claim`, it has the `topic`, the `source`, the `stated` and `expected` value, `ours`,
+            its `standard_error` and the `verdict`.
+
+    Raises:
+        InputError: The folder cannot be used, or the cluster cannot be reached or has no workers.
+        RunError: A worker failed, or the results could not be written.
+
+    Examples:
+        ```python
+        claims = reproduce_paper("paper-results", quick=True)
+        print(claims.verdict.to_series())
+        ```
     """
     from gridfas.horizon.paper.page import write_page  # workers have no use for Matplotlib
 
     count, place = cluster.local_worker_count(workers, client), layout.folder_of(folder)
     scale = QUICK if quick else FULL
-    trials = ensembles(scale)
+    planned = ensembles(scale)
     with ExitStack() as stack:
         given = stack.enter_context(cluster.remote_client(client)) if isinstance(client, str) else client
         if given is not None and not cluster.cores_of(given):
@@ -97,8 +119,8 @@ def reproduce_paper(
         draft = stack.enter_context(layout.drafting(place))
         with ExitStack() as machines:
             working = given or machines.enter_context(cluster.local_client(count))
-            datasets = _engine_runs(scale, trials, draft, None if given else working)
-            simulated = _simulated(trials, working, progress)
+            datasets = _engine_runs(scale, planned, draft, None if given else working)
+            simulated = _simulated(planned, working, progress)
         results = Results(scale, datasets | simulated)
         claims = all_claims(results)
         table = _table(claims, scale)
@@ -110,7 +132,7 @@ def reproduce_paper(
 
 
 def describe(table: xr.Dataset, folder: str) -> str:
-    """The table of claims, for a terminal."""
+    """The table of claims as text, for a terminal."""
     lines = [f"{'verdict':13}{'source':8}{'stated':13}{'ours':22}claim"]
     for row in table.to_dataframe().itertuples():
         ours = Estimate(row.ours, row.standard_error)

@@ -3,10 +3,14 @@
 import numpy as np
 
 from gridfas.geometry.lattice.tiling import LatticeTiling
+from gridfas.horizon.compiled import Floats
 
 
-def busy_share(tiling: LatticeTiling, events: np.ndarray, workers: int, delay: float) -> float:
-    """`events[phase, tile]` is a task's length, and `delay` is in events. A free worker takes the first task ready."""
+def busy_share(tiling: LatticeTiling, events: Floats, workers: int, delay: float) -> float:
+    """The share of time in which workers compute, if a free one always takes the first task that is ready.
+
+    `events[phase, tile]` is a task's length, and `delay` is in events too.
+    """
     free, ends = [0.0] * workers, [-delay] * events.shape[1]
     for phase, lengths in enumerate(events):
         ready = [
