@@ -31,7 +31,7 @@ class Forecast:
         nominal, given = nominal_prices(load.rule), setup.workflow.latency.slowdown
         # A cluster that fills this machine shares its cores with the driver.
         fixed = nominal.task + (nominal.driver if workers == CPU_COUNT else 0.0)
-        published = (lst_bytes + load.nodes * len(load.timeline.times) * load.rule.frame_bytes) / (
+        published = (lst_bytes + load.nodes * len(load.timeline.saved_times) * load.rule.frame_bytes) / (
             load.nodes * load.phases
         )
         byte = _STORE_SHARING * measured.byte * (1 + published / load.node_bytes) + measured.node / load.node_bytes

@@ -5,8 +5,10 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from gridfas.common.collector import collector_paused
-from gridfas.geometry.tiling import Region, Where
+from gridfas.geometry.tiling import Region
 from gridfas.geometry.timeline import Timeline
+from gridfas.kernels.observe import LaidOut, ordered_sums
+from gridfas.kernels.tally import Runs, can_tally, exact_sums
 from gridfas.kernels.tile_data import TileData
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.node_type import Topology
@@ -28,8 +30,16 @@ class Kernel(ABC):
         """Run until the tile is frozen or `budget` is spent; return the new data and the events done."""
 
     @abstractmethod
-    def observe(self, region: Region, part: Where, state: State, frames: State, times: np.ndarray) -> np.ndarray:
-        """Each observable's sum over `part` of the region, for each frame. `state` gives the constant fields."""
+    def lay_out(self, region: Region, state: State) -> LaidOut:
+        """The region as observables read it. `state` gives the constant fields."""
+
+    @abstractmethod
+    def free_nodes(self, region: Region) -> np.ndarray:
+        """Which of a tile's nodes are not frozen, and so have all their conflicts in it."""
+
+    @abstractmethod
+    def least_nearby(self, region: Region, values: np.ndarray) -> np.ndarray:
+        """For each free node, a value no greater than its own or that of any of its conflicts."""
 
     @abstractmethod
     def _few_nodes(self) -> Region: ...
@@ -41,4 +51,9 @@ class Kernel(ABC):
         state = {field.name: np.full(few.shape, (field.values or (1,))[0], field.dtype) for field in self.rule.fields}
         self.advance(few, self.start(few, state), 0)
         if self.rule.observables:
-            self.observe(few, (slice(0, 0),) * len(few.shape), state, {}, np.zeros(1))
+            laid, none = self.lay_out(few, state), np.zeros(few.shape, np.int32)
+            frame = ({name: values[None] for name, values in state.items()}, np.zeros(1, np.int64), np.zeros(1))
+            if can_tally(self.rule, self.timeline):
+                exact_sums(self.compiler, laid, Runs.of(laid, none, none), *frame, 1)
+            else:
+                ordered_sums(self.compiler, laid, (slice(0, 0),), *frame)

@@ -7,10 +7,9 @@ import numpy as np
 from numba.core import cgutils
 
 from gridfas.geometry.graph.network import INDEX, Subgraph
-from gridfas.geometry.tiling import Where
 from gridfas.geometry.timeline import Timeline
 from gridfas.kernels.base import Kernel, State
-from gridfas.kernels.observe import sum_observables
+from gridfas.kernels.observe import LaidOut
 from gridfas.rules.compiled.node_type import I64, EmittedNode
 from gridfas.rules.rule import Rule
 
@@ -69,13 +68,16 @@ class GraphKernel(Kernel):
     def _copies(self, state: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         return {field.name: np.array(state[field.name], field.dtype) for field in self.rule.fields}
 
-    def observe(self, region: Subgraph, part: Where, state: State, frames: State, times: np.ndarray) -> np.ndarray:
-        """`part` is the region's first nodes."""
-        fields, kernel = self._copies(state), self.compiler.entry(sum_observables)
-        cells, first = (tuple(fields.values()), (), links_of(region)), np.zeros(1, np.int64)
-        sums = np.zeros((len(times), len(self.rule.observables)))
-        for frame, time in enumerate(times):
-            for name, stack in frames.items():
-                fields[name][...] = stack[frame]
-            kernel(self.compiler.constants, cells, time, first, part[0].stop, sums[frame])
-        return sums
+    def lay_out(self, region: Subgraph, state: State) -> LaidOut:
+        return LaidOut(tuple(self._copies(state).values()), links_of(region), lambda flat: flat, np.arange(region.size))
+
+    def free_nodes(self, region: Subgraph) -> np.ndarray:
+        return ~region.frozen
+
+    def least_nearby(self, region: Subgraph, values: np.ndarray) -> np.ndarray:
+        starts, conflicts = region.conflicts
+        linked, least = np.flatnonzero(np.diff(starts)), values.copy()
+        if len(linked):  # only a frozen node has conflicts beyond the tile, so any value may stand for those
+            nearby = np.minimum.reduceat(values.take(conflicts, mode="clip"), starts[linked].astype(np.intp))
+            least[linked] = np.minimum(least[linked], nearby)
+        return least

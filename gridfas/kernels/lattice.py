@@ -1,15 +1,16 @@
 """What event models and stencils share on a lattice."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from gridfas.geometry.lattice.boxes import Box, Grid, Slices
+from gridfas.geometry.lattice.boxes import Box, Grid
 from gridfas.geometry.timeline import Timeline
 from gridfas.kernels.base import Kernel, State
 from gridfas.kernels.lattice_topology import LatticeTopology
-from gridfas.kernels.observe import sum_observables
-from gridfas.kernels.padded_tile import PaddedTile
+from gridfas.kernels.observe import LaidOut
+from gridfas.kernels.padded_tile import FLAGS, PaddedTile
 from gridfas.rules.rule import Rule
 
 
@@ -32,19 +33,27 @@ class LatticeKernel(Kernel):
     def _refresh(self, tile: PaddedTile, fields: tuple[np.ndarray, ...]) -> None:
         """Bring ghosts up to date with the nodes."""
 
-    def observe(self, box: Box, part: Slices, state: State, frames: State, times: np.ndarray) -> np.ndarray:
-        tile = PaddedTile(self.grid, box, self.rule.rim)
-        fields, links = self._lay(tile, state), self._links(tile)
-        rows = tile.indices((*part[:-1], slice(part[-1].start, part[-1].start + 1)))
-        length = part[-1].stop - part[-1].start
-        views = {field.name: tile.nodes(flat) for field, flat in zip(self.rule.fields, fields, strict=True)}
-        sums, kernel = (
-            np.zeros((len(times), len(self.rule.observables))),
-            self.compiler.entry(sum_observables),
-        )
-        for frame, time in enumerate(times):
-            for name, stack in frames.items():
-                views[name][...] = stack[frame]
+    def lay_out(self, box: Box, state: State) -> LaidOut:
+        tile, folded = PaddedTile(self.grid, box, self.rule.rim), self.topology.folded
+        fields, links, indices = self._lay(tile, state), self._links(tile), tile.indices(tile.everything)
+        laid = LaidOut(fields, links, tile.nodes, indices.reshape(box.shape))
+        if folded and self.rule.is_stencil:
             self._refresh(tile, fields)
-            kernel(self.compiler.constants, (fields, (), links), time, rows, length, sums[frame])
-        return sums
+            return replace(laid, refresh=lambda flat: self._refresh(tile, (flat,)))
+        return replace(laid, near_edge=links[FLAGS] != 0) if folded else laid
+
+    def free_nodes(self, box: Box) -> np.ndarray:
+        free = np.zeros(box.shape, bool)
+        free[PaddedTile(self.grid, box, self.rule.rim).interior] = True
+        return free
+
+    def least_nearby(self, box: Box, values: np.ndarray) -> np.ndarray:
+        tile = PaddedTile(self.grid, box, self.rule.rim)
+        for axis in (axis for axis in range(self.grid.ndim) for _ in range(self.rule.rim)):
+            before = np.moveaxis(values, axis, 0)
+            least = np.moveaxis(values := values.copy(), axis, 0)
+            np.minimum(least[1:], before[:-1], out=least[1:])
+            np.minimum(least[:-1], before[1:], out=least[:-1])
+            if tile.is_seam(axis):
+                least[[0, -1]] = np.minimum(least[[0, -1]], before[[-1, 0]])
+        return values

@@ -6,6 +6,7 @@ from functools import cached_property
 
 from gridfas.geometry.lattice.tiling import LatticeTiling
 from gridfas.geometry.timeline import Timeline
+from gridfas.kernels.tally import can_tally
 from gridfas.rules.rule import Rule
 
 # Events per node per phase, over (tile side / rim), by the number of axes and then of those that are cut.
@@ -18,6 +19,8 @@ _GAIN = {
 _THIN_AXIS = 4  # nodes; such an axis hardly holds a horizon back
 _CONSERVATIVE_GAIN = (0.77, 0.37, 0.25)
 _EVENT_SECONDS = (1e-8, 1.2e-8, 3.5e-8)  # by the number of axes, with a rim of 1. The scan grows with the rivals.
+_EASY_FRAME_BYTES, _FEW_FRAMES = 64_000_000, 16
+_PADDING = 256  # cells, about, around a tile that is laid out
 UNLIMITED = 2**62
 
 
@@ -49,6 +52,16 @@ def default_window(rule: Rule, tiling: LatticeTiling, serial: bool) -> int:
         return UNLIMITED
     least = (2**30 if rule.is_stencil else 2**25) // (8 if serial else 1)
     return max(least, 8 * tiling.grid.size)
+
+
+def window_for_frames(window: int, rule: Rule, nodes: int, timeline: Timeline) -> int:
+    """A default window, shortened until the frames that it passes in a tile of `nodes` are easy to hold."""
+    if window == UNLIMITED or not (timeline.measure or timeline.listed):
+        return window
+    most = max(_EASY_FRAME_BYTES // max((nodes + _PADDING) * rule.frame_bytes, 1), _FEW_FRAMES)
+    while window > nodes and timeline.most_frames_within(window / nodes / rule.mean_max_rate) > most:
+        window //= 2
+    return window
 
 
 @dataclass(frozen=True)
@@ -95,19 +108,26 @@ class Workload:
     def phases(self) -> int:
         return math.ceil(self.events_per_node / self.gain) + self.tiling.period - 1
 
-    @property
+    def _frames_in_flight(self, timeline: Timeline) -> float:
+        """The most frames that lie between the earliest clock and the latest."""
+        spread = (self.tiling.period * self.gain + math.log(self.nodes)) / self.rule.mean_max_rate
+        if timeline.listed or timeline.measure:
+            return float(timeline.most_frames_within(spread))
+        return min(spread / (timeline.every or math.inf), len(timeline.times))
+
+    @cached_property
     def node_bytes(self) -> float:
         """What travels with each node: its clock, its state and the frames that are still filling."""
         state = sum(field.dtype.itemsize for field in self.rule.fields)
         state += 4 + self.rule.frame_bytes if self.rule.is_stencil else 8
-        spread = (self.tiling.period * self.gain + math.log(self.nodes)) / self.rule.mean_max_rate
-        carried = min(spread / (self.timeline.every or math.inf), len(self.timeline.times))
-        return state + self.rule.frame_bytes * carried
+        carried = self.timeline.saved_only if can_tally(self.rule, self.timeline) else self.timeline
+        return state + self.rule.frame_bytes * self._frames_in_flight(carried)
 
     @property
     def task_bytes(self) -> float:
-        """The pieces read, the tile, its working copy and the pieces written."""
-        return self.tile_nodes * (4 * self.node_bytes + 16)
+        """The pieces read, the tile, its working copy and the pieces written; and frames that are only measured."""
+        measured = self._frames_in_flight(self.timeline) if can_tally(self.rule, self.timeline) else 0
+        return self.tile_nodes * (4 * self.node_bytes + 16 + 2 * self.rule.frame_bytes * measured)
 
     @property
     def worker_bytes(self) -> float:
@@ -124,7 +144,7 @@ class Workload:
             values, size = field.values, field.dtype.itemsize  # type: ignore[attr-defined]
             return min(size, math.log2(len(values)) / 4) if values else size
 
-        return self.nodes * len(self.timeline.times) * sum(map(packed, self.rule.changing))
+        return self.nodes * len(self.timeline.saved_times) * sum(map(packed, self.rule.changing))
 
     def task_overhead(self, prices: Prices) -> float:
         return prices.task + self.tile_nodes * self.node_bytes * prices.byte

@@ -52,6 +52,10 @@ class Domain(Protocol):
 
     def source(self, field: FieldSpec, given: Any) -> Source: ...
 
+    def node_at(self, place: Any) -> int:
+        """The number of the node that a user names. Raises ValueError, with the reason, if there is none."""
+        ...
+
     def trial(self, rule: Rule, start: Start) -> Trial: ...
 
     def check_unchanged(self, manifest: Manifest, location: str) -> None:

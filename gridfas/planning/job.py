@@ -32,6 +32,7 @@ class Job:
     recipes: dict[str, Recipe]
     location: str
     layout: Layout
+    probes: tuple[int, ...] = ()  # by the ids of `space.node_ids`
 
     def _graph_kernel(self) -> Kernel:
         shared = (self.rule, self.space.weighted, self.seed, self.timeline)

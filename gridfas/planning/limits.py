@@ -26,7 +26,8 @@ def check_limits(load: Workload, serial: bool) -> None:
         fix = "Use another scheme than serial" if serial else "Use a smaller schedule.tile"
         raise InputError(
             f"One task would need {byte_size(load.task_bytes)} of memory; the limit is {byte_size(MAX_TASK_BYTES)}. "
-            f"{fix}, or keep fewer states in flight with a larger output.every or a smaller schedule.window."
+            f"{fix}, or keep fewer states in flight with a larger output.every, fewer measurements or a "
+            "smaller schedule.window."
         )
 
 

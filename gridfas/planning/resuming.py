@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from gridfas.errors import InputError
+from gridfas.planning.measuring import changed_measurements
 from gridfas.rules import functions as code
 from gridfas.rules.rule import Rule
 from gridfas.store.manifest import Manifest
@@ -49,6 +50,7 @@ def check_resumable(workflow: Workflow, rule: Rule, manifest: Manifest, location
     if kinds[0] != kinds[1]:
         changes.append(f"it ran on a {kinds[0]}, not a {kinds[1]}")
     changes += _differences("output.every", stored["output"]["every"], given["output"]["every"])
+    changes += changed_measurements(stored["output"], workflow.output, tuple(manifest.stops), rule.dt)
     before, now = stored["schedule"]["scheme"], given["schedule"]["scheme"]
     if _LAYOUT_OF_SCHEME[before] != _LAYOUT_OF_SCHEME[now]:
         changes += _differences("schedule.scheme", before, now)

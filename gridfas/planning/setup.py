@@ -9,7 +9,7 @@ import numpy as np
 
 from gridfas.errors import InputError
 from gridfas.geometry.lattice.boxes import Box, Grid
-from gridfas.geometry.timeline import Timeline
+from gridfas.geometry.timeline import Timeline, multiples
 from gridfas.inputs.initial.recipes import Recipe, recipe_for
 from gridfas.inputs.initial.sources import Source
 from gridfas.planning.costs import Workload
@@ -17,15 +17,19 @@ from gridfas.planning.delays import Conditions, Policy
 from gridfas.planning.domain import Domain, ResumeState
 from gridfas.planning.job import Job
 from gridfas.planning.lattice.domain import LatticeDomain
+from gridfas.planning.measuring import check_measurable
 from gridfas.rules.base import StencilModel
 from gridfas.rules.compiled import draws
 from gridfas.rules.compiled.diagnosis import compile_or_explain
 from gridfas.rules.functions import blaming_the_user
 from gridfas.rules.rule import Rule, make_rule
 from gridfas.rules.trial import Trial
-from gridfas.store.layout import Layout
+from gridfas.store.arrays import TEXT
+from gridfas.store.layout import PROBE, Layout, position_name
 from gridfas.workflow.model import is_built_in
 from gridfas.workflow.workflow import Workflow
+
+_LONGEST_COORDINATE = 2**24  # it is held in memory whole
 
 
 def _check_stable(model: StencilModel, degree: float, peaks: dict[str, float]) -> None:
@@ -49,6 +53,8 @@ class Setup:
     def __init__(self, workflow: Workflow) -> None:
         self.workflow, self.rule = workflow, make_rule(workflow.model)
         self.domain = _domain(workflow, self.rule)
+        check_measurable(workflow.output, self.rule)
+        self.probes = tuple(self._probe(*probe) for probe in (workflow.output.probes or {}).items())
         self._given = {field.name: workflow.initial.get(field.name, field.initial) for field in self.rule.fields}
         recipes = {field.name: recipe_for(field, self._given[field.name]) for field in self.rule.fields}
         self.recipes: dict[str, Recipe] = {name: recipe for name, recipe in recipes.items() if recipe}
@@ -59,6 +65,14 @@ class Setup:
                 'schedule.scheme: "conservative" cannot run a model whose events change their neighbours, since a '
                 'tile holds only a copy of those across a cut. Use "fas" or "barrier".'
             )
+
+    def _probe(self, name: str, place: Any) -> int:
+        try:
+            return self.domain.node_at(place)
+        except InputError:  # of the graph itself
+            raise
+        except ValueError as error:
+            raise InputError(f"output.probes.{name}: {error}") from None
 
     @property
     def space(self) -> Any:
@@ -114,7 +128,7 @@ class Setup:
 
     def _timeline(self, resumed: ResumeState | None) -> Timeline:
         stops = tuple(sorted({*(resumed.stops if resumed else ()), self.workflow.until}))
-        return Timeline(self.workflow.output.every, stops, self.rule.dt)
+        return self.workflow.output.timeline(stops, self.rule.dt)
 
     def check_size(self, resumed: ResumeState | None = None) -> None:
         """Refuse an impossible size, before any initial field is read."""
@@ -123,8 +137,30 @@ class Setup:
     def workload(self, cores: int, resumed: ResumeState | None = None) -> Workload:
         return self.domain.workload(self.rule, self._timeline(resumed), cores, self.policy.typical, resumed)
 
+    @cached_property
+    def coordinates(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+        """The dataset's fixed coordinates, each with its dimensions."""
+        workflow, taken = self.workflow, {*self._given, *self.rule.observables}
+        found: dict[str, tuple[tuple[str, ...], np.ndarray]] = {}
+        if workflow.output.probes:
+            found[PROBE] = ((PROBE,), np.array(list(workflow.output.probes), TEXT))
+        dx = getattr(workflow.model, "dx", None) if workflow.lattice and self.rule.is_stencil else None
+        if isinstance(dx, int | float) and 0 < dx < np.inf:
+            for axis, size in zip(self.space.dims, self.space.shape, strict=True):
+                if position_name(axis) not in taken and size <= _LONGEST_COORDINATE:
+                    found[position_name(axis)] = ((axis,), multiples(np.arange(size), dx))
+        return found
+
+    def layout(self) -> Layout:
+        """The arrays of a new store."""
+        layout = Layout.of(self.rule, self.space.shape, self.space.dims)
+        layout = layout.with_measurements(self.rule, self.workflow.output.measure is not None, len(self.probes))
+        for name, (dims, values) in self.coordinates.items():
+            layout = layout.with_coordinate(name, dims, values)
+        return layout
+
     def job(self, load: Workload, location: str, resumed: ResumeState | None = None) -> Job:
-        layout = resumed.layout if resumed else Layout.of(self.rule, self.space.shape, self.space.dims)
+        layout = resumed.layout if resumed else self.layout()
         space, tiling, layout = self.domain.stored(load, layout, location)
-        seed, window = self.workflow.seed, load.window
-        return Job(self.rule, space, tiling, load.timeline, seed, self.serial, window, self.recipes, location, layout)
+        run = (load.timeline, self.workflow.seed, self.serial, load.window, self.recipes)
+        return Job(self.rule, space, tiling, *run, location, layout, self.probes)

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridfas.errors import RunError
+from gridfas.kernels.tally import Inexact
 from gridfas.planning.delays import Conditions
 from gridfas.planning.job import Job
 from gridfas.runtime.commit_thread import CommitThread
@@ -61,6 +62,7 @@ class Driver:
         self._began: float | None = None
         self._next_notice = executor.now() + _WAITING_NOTICE[0]
         self._fall_backs: Counter[int] = Counter()
+        self._ordered = writer.manifest.latest.ordered
 
     def run(self, report: Callable[[Progress], None], interrupted: Callable[[], bool]) -> None:
         """Run to the end. Whatever stops it sooner, what is whole by then is committed."""
@@ -73,6 +75,8 @@ class Driver:
                     self._step()
                 except Damaged as damage:
                     self._fall_back(damage)
+                except Inexact:
+                    self._sum_in_order()
                 report(self._progress())
             self.executor.stop()
             self._commit()
@@ -94,7 +98,7 @@ class Driver:
 
     def _begin_epoch(self) -> None:
         manifest, conditions = self.writer.manifest, self.conditions
-        self.start, self.epoch = manifest.latest, uuid.uuid4().hex[:12]
+        self.start, self.epoch = replace(manifest.latest, ordered=self._ordered), uuid.uuid4().hex[:12]
         self.writer.tidy()
         self.pieces.open_epoch(self.epoch)
         self.history = History(self.job, self.start, self.epoch, manifest.lst_every, manifest.lst_limit)
@@ -123,7 +127,7 @@ class Driver:
         for news in self.executor.wait(pause if self.workers else _TICK):
             try:
                 self._hear(news)
-            except Damaged as error:  # the rest of the news may say who has joined or left
+            except (Damaged, Inexact) as error:  # the rest of the news may say who has joined or left
                 damage = error
         if damage:
             raise damage
@@ -146,7 +150,7 @@ class Driver:
             return
         for (phase, tile), worker in self.scheduler.assign(self._now()):
             source = self.start.epoch if phase == self.start.phases else self.epoch
-            self.executor.submit(Advance(self.epoch, phase, tile, source, self.history.advanced.frames), worker)
+            self.executor.submit(Advance(self.epoch, phase, tile, source, *self.history.unfinished), worker)
 
     def _hear(self, news: News) -> None:
         if isinstance(news, Joined):
@@ -254,6 +258,18 @@ class Driver:
             raise RunError(f"{damage} That has now happened {_MOST_FALL_BACKS + 1} times in a row. Check the disk.")
         log.warning("%s Going back to phase %d and computing again from there.", damage, phases)
         manifest.checkpoints = sound
+        self.writer.save()
+        self._begin_epoch()
+
+    def _sum_in_order(self) -> None:
+        """Start again, with frames that travel whole. What tiles have tallied cannot be put back in order."""
+        manifest = self.writer.manifest
+        self.commits.check(wait=True)
+        reason = "An observable has values whose sum depends on the order of the nodes"
+        if len(self.job.recipes) < len(self.job.rule.fields) and not manifest.staged:
+            raise RunError(f"{reason}, so the run must start again, and its initial state is gone. Use --overwrite.")
+        log.info("%s. Starting again, and measuring whole frames, which is slower.", reason)
+        manifest.checkpoints, self._ordered = [], True
         self.writer.save()
         self._begin_epoch()
 

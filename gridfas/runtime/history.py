@@ -7,9 +7,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gridfas.errors import RunError
+from gridfas.kernels.tally import can_tally
 from gridfas.planning.job import Job
+from gridfas.runtime.measuring import Tally, observable_rows, probe_rows, tallied_rows
 from gridfas.runtime.tasks import Horizon, Outcome, Publish
-from gridfas.store.layout import Chunk
+from gridfas.store.layout import MEASURED, Chunk
 from gridfas.store.manifest import Checkpoint
 
 _PUBLISH_BYTES = 64_000_000  # of frames in one task
@@ -45,17 +47,31 @@ class History:
         self._publishing: dict[int, _Phase] = {}
         self._rows: dict[str, list[np.ndarray]] = defaultdict(list)
         self._idle_phases = 0
+        self._tallies: dict[int, list[Tally]] = defaultdict(list)
+        self._tallying = can_tally(job.rule, job.timeline) and not start.ordered
+        self._carried = job.timeline.saved_only if self._tallying else job.timeline  # the frames that pieces hold
         self._groups = job.layout.groups(job.tiling.tile_shape)
 
     @property
     def finished(self) -> bool:
         return self.reached_end and not self._publishing
 
+    @property
+    def unfinished(self) -> tuple[int, int | None]:
+        """The first frame that pieces must still carry; and the first measurement, if tiles tally."""
+        timeline, done = self.job.timeline, self.advanced
+        if self._tallying:
+            return done.frames, done.measured
+        final = (*timeline.saved_frames[: done.frames][-1:], *timeline.measured_frames[: done.measured][-1:])
+        return int(max(final, default=-1)) + 1, None
+
     def add_tile(self, phase: int, outcome: Outcome) -> list[Publish]:
         """Returns the tasks that publish whichever phases are now whole."""
         assert outcome.horizon is not None
         self._horizons[phase].append(outcome.horizon)
         self._events[phase] += outcome.events
+        if outcome.tally:
+            self._tallies[phase].append(outcome.tally)
         tasks = []
         while not self.reached_end and len(self._horizons[self.advanced.phases]) == self.job.tiling.tiles(
             self.advanced.phases
@@ -86,8 +102,11 @@ class History:
         horizons, events = self._horizons.pop(number), self._events.pop(number)
         horizon = _merged(horizons)
         least = float(job.timeline.to_time(np.array(horizon.least)))
-        frames = range(before.frames, job.timeline.frames_before(horizon.least))
-        self.reached_end = frames.stop == len(job.timeline.times)
+        frames = range(self.unfinished[0], self._carried.frames_before(horizon.least))
+        saved, (measured, measurements) = self._carried.saved_among(frames), self._measured(number, frames)
+        self.reached_end = frames.stop == len(self._carried.times) and not (
+            self._tallying and measured.stop < len(job.timeline.measured_times)
+        )
         self._idle_phases = 0 if events else self._idle_phases + 1
         if self._idle_phases >= job.tiling.period and not self.reached_end:
             raise RunError(
@@ -100,7 +119,8 @@ class History:
             before,
             epoch=self.epoch,
             phases=number + 1,
-            frames=frames.stop,
+            frames=saved.stop,
+            measured=measured.stop,
             time=min(least, job.timeline.until),
             surfaces=before.surfaces + (surface is not None),
             tasks=before.tasks + len(horizons),
@@ -111,12 +131,24 @@ class History:
             "lst_width2": horizon.squares / horizon.nodes,
             **({} if surface is None else {"lst_phase": number}),
         }
-        rows = {name: np.array([value]) for name, value in values.items()}
-        if frames:
-            rows["time"] = job.timeline.times[frames.start : frames.stop]
+        rows = {name: np.array([value]) for name, value in values.items()} | measurements
+        if saved:
+            rows["time"] = job.timeline.saved_times[saved.start : saved.stop]
         tasks = self._publications(number, frames, surface)
         self._publishing[number] = _Phase(self.advanced, rows, dict.fromkeys(tasks), len(tasks))
         return tasks
+
+    def _measured(self, phase: int, frames: range) -> tuple[range, dict[str, np.ndarray]]:
+        """The part of the axis `measured` that a phase completes, and those of its rows that need no publishing."""
+        job, tallies = self.job, self._tallies.pop(phase, [])
+        if not (job.timeline.measure or job.probes):
+            return range(0), {}
+        if tallies:
+            measured = range(self.advanced.measured, min(tally.reached for tally in tallies))
+        else:
+            measured = job.timeline.measured_among(frames)
+        rows = {MEASURED: job.timeline.measured_times[measured.start : measured.stop]}
+        return measured, rows | (tallied_rows(job, tallies, measured) if tallies else {})
 
     def _publications(self, phase: int, frames: range, surface: int | None) -> list[Publish]:
         layout, rule = self.job.layout, self.job.rule
@@ -128,7 +160,7 @@ class History:
         if not batches and surface is not None:
             batches = [frames[len(frames) :]]
         return [
-            Publish(self.epoch, phase, chunks, batch, None if i else surface)
+            Publish(self.epoch, phase, chunks, batch, None if i else surface, self._tallying)
             for i, batch in enumerate(batches)
             for chunks in self._groups
         ]
@@ -137,16 +169,20 @@ class History:
         while (phase := self._publishing.get(self.published.phases)) and not phase.pending:
             del self._publishing[self.published.phases]
             sums: dict[int, dict[Chunk, np.ndarray]] = defaultdict(dict)
+            probed: dict[int, list[np.ndarray]] = defaultdict(list)
             self._buffer(phase.rows)
             for task, outcome in phase.outcomes.items():
                 assert outcome is not None
                 self._buffer(outcome.rows)
                 if outcome.sums:
                     sums[task.frames.start] |= outcome.sums
+                if outcome.probed is not None:
+                    probed[task.frames.start].append(outcome.probed)
             for by_chunk in sums.values():
                 first, *others = (by_chunk[chunk] for chunk in sorted(by_chunk))  # an order that no tiling changes
-                means = sum(others, start=first) / self.job.space.size
-                self._buffer(dict(zip(self.job.rule.observables, means.T, strict=True)))
+                self._buffer(observable_rows(self.job, sum(others, start=first)))
+            for columns in probed.values():
+                self._buffer(probe_rows(self.job, np.sum(columns, axis=0)))
             self.published = phase.checkpoint
 
     def _buffer(self, rows: dict[str, np.ndarray]) -> None:

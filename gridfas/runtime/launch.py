@@ -89,6 +89,7 @@ def _prepare_store(plan: RunPlan, writer: Writer) -> None:
         setup.domain.write(plan.load, writer.backend, layout, fresh=False)
         return
     writer.create()
+    writer.write_coordinates({name: values for name, (_, values) in setup.coordinates.items()})
     setup.domain.write(plan.load, writer.backend, layout, fresh=True)
     if setup.sources or writer.manifest.graph:
         for source in setup.sources:

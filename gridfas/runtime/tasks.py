@@ -10,9 +10,12 @@ from typing import Any
 import numpy as np
 
 from gridfas.geometry.tiling import Piece, Region, Where
+from gridfas.geometry.timeline import Timeline
+from gridfas.kernels.observe import ordered_sums
 from gridfas.kernels.tile_data import TileData
 from gridfas.planning.job import Job
 from gridfas.rules.compiled import draws
+from gridfas.runtime.measuring import Tally, TileMeasurer, nodes_only, probes_in, put_probe
 from gridfas.store import lease, staging
 from gridfas.store.backend import Backend
 from gridfas.store.exchange import Exchange
@@ -30,6 +33,7 @@ class Advance:
     tile: int
     source_epoch: str
     first_frame: int  # earlier frames are final in an earlier phase, and need not travel on
+    first_measured: int | None = None  # likewise, if tiles tally; the frames of pieces are then the saved states alone
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,7 @@ class Publish:
     chunks: tuple[Chunk, ...]
     frames: range
     surface: int | None
+    tallied: bool = False  # as in `Advance`, the frames are then the saved states alone
 
 
 Task = Advance | Publish
@@ -64,7 +69,9 @@ class Outcome:
     events: int = 0
     horizon: Horizon | None = None
     sent: dict[int, int] = field(default_factory=dict)  # bytes, by target tile
-    sums: dict[Chunk, np.ndarray] = field(default_factory=dict)  # of observables, by frame
+    sums: dict[Chunk, np.ndarray] = field(default_factory=dict)  # of observables, by measurement
+    probed: np.ndarray | None = None  # the columns of the probes in its chunks, by measurement
+    tally: Tally | None = None
     rows: dict[str, np.ndarray] = field(default_factory=dict)  # of a small lattice, for the driver to write
 
     @contextmanager
@@ -128,28 +135,38 @@ class TaskRunner:
             for name in (spec.name for spec in job.rule.fields)
         }
 
-    def _read_tile(self, task: Advance, region: Region, outcome: Outcome) -> TileData:
+    def _carried(self, tallied: bool) -> Timeline:
+        """The frames that pieces hold."""
+        return self.job.timeline.saved_only if tallied else self.job.timeline
+
+    def _read_tile(self, task: Advance, region: Region, measurer: TileMeasurer | None, outcome: Outcome) -> TileData:
+        if task.phase == 0:
+            data = self.kernel.start(region, self._initial_state(region))
+            return measurer.start(data) if measurer else data
         pieces = self.job.tiling.inputs(task.phase, task.tile)
         parts, outcome.costs["bytes_read"] = self.exchange.read(task.source_epoch, task.phase - 1, pieces)
-        reached = self.job.timeline.frames_before(max(part.clock.max() for part in parts))
-        data = parts[0].blank(region.shape, range(task.first_frame, reached))
+        reached = self._carried(bool(measurer)).frames_before(max(part.clock.max() for part in parts))
+        data = nodes_only(parts[0]).blank(region.shape, range(task.first_frame, reached))
         for piece, part in zip(pieces, parts, strict=True):
             data.paste(piece.in_target, part, (...,))
-        return data
+        return measurer.receive(data, pieces, parts) if measurer else data
 
     def _advance(self, task: Advance) -> Outcome:
         job, outcome = self.job, Outcome()
         region = job.tiling.region(task.phase, task.tile)
+        measurer = None if task.first_measured is None else TileMeasurer(job, self.kernel, region, task.first_measured)
         with outcome.timing("read"):
-            if task.phase == 0:
-                data = self.kernel.start(region, self._initial_state(region))
-            else:
-                data = self._read_tile(task, region, outcome)
+            data = self._read_tile(task, region, measurer, outcome)
         with self._computing(outcome):
             data, outcome.events = self.kernel.advance(region, data, job.window)
+            if measurer:
+                outcome.tally = measurer.measure(data, job.tiling.owned(task.phase, task.tile))
         with outcome.timing("write"):
             pieces = job.tiling.outputs(task.phase, task.tile)
-            parts = ((piece, data.cut(piece.in_source, job.timeline.marks)) for piece in pieces)
+            parts = (
+                (piece, measurer.send(piece) if measurer else data.cut(piece.in_source, job.timeline.marks))
+                for piece in pieces
+            )
             for piece, size in zip(pieces, self.exchange.write(task.epoch, task.phase, parts), strict=True):
                 outcome.sent[piece.target] = outcome.sent.get(piece.target, 0) + size
             outcome.costs["bytes_written"] = sum(outcome.sent.values())
@@ -179,7 +196,7 @@ class TaskRunner:
             outcome.costs["bytes_read"] += size
             largest = max(largest, size // len(batch))
             at_once = max(min(_BYTES_AT_ONCE // largest, 4 * at_once, _PIECES_AT_ONCE), 1)
-            like = parts[0] if task.frames else replace(parts[0], state={}, frames={})
+            like = nodes_only(parts[0]) if task.frames else replace(parts[0], state={}, frames={})
             regions_data = regions_data or [like.blank(region.shape, task.frames) for region in regions]
             for (_, places), part in zip(batch, parts, strict=True):
                 for number, within, place in places:
@@ -188,15 +205,15 @@ class TaskRunner:
 
     def _publish(self, task: Publish) -> Outcome:
         job, outcome = self.job, Outcome(costs={"bytes_written": 0})
-        observing = bool(job.rule.observables and task.frames)
-        times = job.timeline.times[task.frames.start : task.frames.stop]
+        measured = range(0) if task.tallied else job.timeline.measured_among(task.frames)
+        observing = bool(job.rule.observables and measured)
         around = [job.space.around(job.layout.box(chunk), job.rule.reach * observing) for chunk in task.chunks]
         with outcome.timing("read"):
             regions_data = self._read_regions(task, [region for region, _ in around], outcome)
         for chunk, (region, core), data in zip(task.chunks, around, regions_data, strict=True):
-            if observing:
+            if measured:
                 with outcome.timing("compute_wall"), outcome.timing("compute_cpu", time.thread_time):
-                    outcome.sums[chunk] = self.kernel.observe(region, core, data.state, data.frames, times)
+                    self._measure(measured, chunk, region, core, data, outcome)
             with outcome.timing("write"):
                 self._stop_if_cancelled()
                 lease.confirm(self.backend, self.token)  # a dead driver's task must not write into the dataset
@@ -207,9 +224,29 @@ class TaskRunner:
                     outcome.costs["bytes_written"] += len(encoded)
         return outcome
 
+    def _measure(
+        self, measured: range, chunk: Chunk, region: Region, core: Where, data: TileData, outcome: Outcome
+    ) -> None:
+        """Take one chunk's share of some measurements from whole frames."""
+        job, span = self.job, slice(measured.start, measured.stop)
+        rows, times = job.timeline.measured_frames[span] - data.first_frame, job.timeline.measured_times[span]
+        if job.rule.observables:
+            laid = self.kernel.lay_out(region, data.state)
+            outcome.sums[chunk] = ordered_sums(self.kernel.compiler, laid, core, data.frames, rows, times)
+        for probe, at in probes_in(job, region, core):
+            if outcome.probed is None:
+                outcome.probed = np.zeros((len(rows), len(job.rule.changing) * len(job.probes)), np.int64)
+            series = {name: stack[(slice(None), *core)][(rows, *at)] for name, stack in data.frames.items()}
+            put_probe(job, outcome.probed, probe, series)
+
     def _values(self, task: Publish, chunk: Chunk, data: TileData, core: Where, outcome: Outcome) -> Iterable[Any]:
         """What the worker writes itself. Rows that share a chunk go into `outcome`."""
-        stacks = {name: (task.frames, stack[(slice(None), *core)]) for name, stack in data.frames.items()}
+        carried = self._carried(task.tallied)
+        saved = carried.saved_among(task.frames)
+        kept = (
+            slice(None) if saved == task.frames else carried.saved_frames[saved.start : saved.stop] - data.first_frame
+        )
+        stacks = {name: (saved, stack[(kept, *core)]) for name, stack in data.frames.items()}
         if task.surface is not None:
             surface = self.job.timeline.to_time(data.clock[core])
             stacks["lst"] = (range(task.surface, task.surface + 1), surface[None])

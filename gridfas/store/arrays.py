@@ -7,7 +7,7 @@ the array. Here absence is an error, and a chunk's bytes do not depend on the ar
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import google_crc32c
@@ -18,7 +18,7 @@ from gridfas.geometry.lattice.boxes import Box, box_of
 from gridfas.store.backend import Backend, Damaged
 
 CHECKSUM_BYTES = 4
-GROWING = ("time", "phase", "lst_phase", "task")
+GROWING = ("time", "measured", "phase", "lst_phase", "task")
 TEXT = np.dtype(object)  # stored as Zarr's "string", never pickled
 _ZSTD_LEVEL = 1
 
@@ -70,6 +70,7 @@ class Array:
     fixed_shape: tuple[int, ...]
     chunks: tuple[int, ...]
     compressed: bool = False
+    attributes: dict[str, Any] = field(default_factory=dict, hash=False)
 
     @classmethod
     def from_metadata(cls, path: str, metadata: dict[str, Any]) -> "Array":
@@ -78,7 +79,7 @@ class Array:
         dims = tuple(metadata["dimension_names"])
         shape = tuple(metadata["shape"][dims[0] in GROWING :])
         dtype = TEXT if metadata["data_type"] == "string" else np.dtype(metadata["data_type"])
-        return cls(path, dtype, dims, shape, chunks, compressed)
+        return cls(path, dtype, dims, shape, chunks, compressed, metadata["attributes"])
 
     @property
     def fill(self) -> Any:
@@ -95,9 +96,8 @@ class Array:
             codecs.append({"name": "zstd", "configuration": {"level": _ZSTD_LEVEL, "checksum": False}})
         shape = (lengths[self.dims[0]], *self.fixed_shape) if self.dims[0] in GROWING else self.fixed_shape
         fill = "NaN" if self.dtype.kind == "f" else self.fill
-        return array_metadata(
-            shape, self.chunks, "string" if self.dtype == TEXT else self.dtype.name, fill, codecs, self.dims
-        )
+        data_type = "string" if self.dtype == TEXT else self.dtype.name
+        return array_metadata(shape, self.chunks, data_type, fill, codecs, self.dims) | {"attributes": self.attributes}
 
     def key(self, index: tuple[int, ...]) -> str:
         return "/".join([self.path, "c", *map(str, index)])

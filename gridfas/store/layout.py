@@ -3,7 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from gridfas.rules.rule import Rule
 from gridfas.store.arrays import Array, chunk_box, chunk_boxes
 
 TRACE, GRAPH = "trace", "graph"
+MEASURED, PROBE = "measured", "probe"
 TRACE_COLUMNS = np.dtype(
     [(name, "i8") for name in ("kind", "phase", "tile", "worker", "events", "bytes_read", "bytes_written")]
     + [(name, "f8") for name in ("ready", "released", "submitted", "finished")]
@@ -25,8 +26,39 @@ _SMALL_CHUNK_NODES = 2**15
 _ROWS = 4096
 _GROUP_TILES = 4  # a block of several chunks has no more nodes than this many tiles
 
+_LONG_NAMES = {
+    "time": "simulated time of the saved state",
+    MEASURED: "simulated time of the measurement",
+    PROBE: "name of the probe",
+    "phase": "number of the phase",
+    "events": "events in the phase",
+    "lst": "local simulation time",
+    "lst_phase": "phase of the LST surface",
+    "lst_min": "least local simulation time",
+    "lst_mean": "mean local simulation time",
+    "lst_width2": "variance of the local simulation time",
+}
+
 Chunk = tuple[int, ...]
 """The index of a chunk, along the axes of space."""
+
+
+def probed_name(field: str) -> str:
+    """The variable that holds a field's values at the probes."""
+    return f"{field}_at"
+
+
+def position_name(axis: str) -> str:
+    """The coordinate that holds the nodes' physical positions along an axis."""
+    return f"position_{axis}"
+
+
+def _named(array: Array, long_name: str) -> Array:
+    return replace(array, attributes={**array.attributes, "long_name": long_name})
+
+
+def _series(path: str, dim: str, dtype: Any = "f8") -> Array:
+    return Array(path, np.dtype(dtype), (dim,), (), (_ROWS,), compressed=True)
 
 
 def _space_chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -40,30 +72,47 @@ def _space_chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
 
 @dataclass(frozen=True)
 class Layout:
+    """The arrays of one store, by path."""
+
     arrays: dict[str, Array]
 
     @classmethod
     def of(cls, rule: Rule, shape: tuple[int, ...], dims: tuple[str, ...]) -> "Layout":
         chunks = _space_chunks(shape)
         stacked = (min(max(_SMALL_CHUNK_NODES // math.prod(shape), 1), _ROWS), *chunks)
-
-        def series(path: str, dim: str, dtype: Any = "f8") -> Array:
-            return Array(path, np.dtype(dtype), (dim,), (), (_ROWS,), compressed=True)
-
         # Random floats hardly compress, and would take longer to pack than to compute.
         arrays = [Array("lst", np.dtype("f8"), ("lst_phase", *dims), shape, stacked, rule.is_stencil)]
+        arrays += [_series("time", "time"), _series("lst_phase", "lst_phase", "i8")]
+        arrays += [_series(name, "phase") for name in ("lst_min", "lst_mean", "lst_width2")]
+        arrays += [_series(name, "phase", "i8") for name in ("events", "phase")]
+        arrays = [_named(array, _LONG_NAMES[array.path]) for array in arrays]
         for field in rule.fields:
             axes = (dims, shape, chunks) if field.constant else (("time", *dims), shape, stacked)
-            arrays.append(Array(field.name, field.dtype, *axes, compressed=field.dtype.kind != "f"))
-        arrays += [series(name, "time") for name in ("time", *rule.observables)]
-        arrays += [series(name, "phase") for name in ("lst_min", "lst_mean", "lst_width2")]
-        arrays += [
-            series("events", "phase", "i8"),
-            series("phase", "phase", "i8"),
-            series("lst_phase", "lst_phase", "i8"),
-        ]
-        arrays += [series(f"{TRACE}/{name}", "task", TRACE_COLUMNS[name]) for name in TRACE_COLUMNS.names or ()]
+            array = Array(field.name, field.dtype, *axes, compressed=field.dtype.kind != "f")
+            arrays.append(_named(array, f"{field.name} of each node"))
+        arrays += [_named(_series(name, "time"), f"{name}, mean over the nodes") for name in rule.observables]
+        arrays += [_series(f"{TRACE}/{name}", "task", TRACE_COLUMNS[name]) for name in TRACE_COLUMNS.names or ()]
         return cls({array.path: array for array in arrays})
+
+    def with_measurements(self, rule: Rule, apart: bool, probes: int) -> "Layout":
+        """With the axis `measured`, for the observables if they are measured `apart` from states, and for probes."""
+        arrays = [_named(_series(MEASURED, MEASURED), _LONG_NAMES[MEASURED])] if apart or probes else []
+        arrays += [replace(self.arrays[name], dims=(MEASURED,)) for name in rule.observables if apart]
+        for field in rule.changing if probes else ():
+            chunks = (min(max(_SMALL_CHUNK_NODES // probes, 1), _ROWS), probes)
+            array = Array(probed_name(field.name), field.dtype, (MEASURED, PROBE), (probes,), chunks, True)
+            arrays.append(_named(array, f"{field.name} at the probe"))
+        return Layout(self.arrays | {array.path: array for array in arrays})
+
+    def with_coordinate(self, name: str, dims: tuple[str, ...], values: np.ndarray) -> "Layout":
+        """With an array of one chunk that labels `dims`. Its values are written when the store is created."""
+        coordinate = Array(name, values.dtype, dims, values.shape, values.shape, compressed=True)
+        arrays = {name: _named(coordinate, _LONG_NAMES.get(name) or name.replace("_", " along "))}
+        for path, array in self.arrays.items() if name not in dims else ():
+            if set(dims) <= set(array.dims):  # CF's way to tie a coordinate to a variable
+                listed = [*array.attributes.get("coordinates", "").split(), name]
+                arrays[path] = replace(array, attributes={**array.attributes, "coordinates": " ".join(listed)})
+        return Layout(self.arrays | arrays)
 
     @classmethod
     def from_metadata(cls, members: dict[str, Any]) -> "Layout":

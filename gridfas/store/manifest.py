@@ -11,7 +11,7 @@ from gridfas.store.backend import Backend, Damaged
 from gridfas.store.layout import GRAPH, TRACE, Layout
 from gridfas.version import __version__
 
-FORMAT = 1
+FORMAT = 2  # the newest; a store is stamped 1 wherever the first release would read it rightly
 ROOT = "zarr.json"
 
 
@@ -28,10 +28,17 @@ class Checkpoint:
     events: int = 0
     time: float = 0.0
     seconds: float = 0.0
+    measured: int = 0
+    ordered: bool = False  # some observable cannot be tallied, so its frames travel whole
 
     @property
     def lengths(self) -> dict[str, int]:
-        return {"time": self.frames, "phase": self.phases, "lst_phase": self.surfaces, "task": self.traced}
+        series = {"time": self.frames, "measured": self.measured}
+        return series | {"phase": self.phases, "lst_phase": self.surfaces, "task": self.traced}
+
+    def document(self) -> dict[str, Any]:
+        """As JSON, without the unused keys that format 1 does not know."""
+        return {key: value for key, value in asdict(self).items() if value or key not in ("measured", "ordered")}
 
 
 @dataclass
@@ -54,6 +61,11 @@ class Manifest:
     def latest(self) -> Checkpoint:
         return self.checkpoints[-1] if self.checkpoints else Checkpoint()
 
+    @property
+    def format(self) -> int:
+        """The oldest format that describes this store."""
+        return FORMAT if any(self.workflow["output"].get(key) for key in ("times", "measure", "probes")) else 1
+
     def members(self) -> dict[str, Any]:
         """The metadata of everything below the root, by path."""
         members = {path: array.metadata(self.latest.lengths) for path, array in self.layout.arrays.items()}
@@ -72,11 +84,11 @@ class Manifest:
         run |= {"graph": self.graph} if self.graph else {}
         packages = {name: version(name) for name in ("numpy", "numba", "zarr", "distributed")}
         attributes = {
-            "format_version": FORMAT,
+            "format_version": self.format,
             "complete": self.complete,
             "workflow": self.workflow,
             "versions": {"gridfas": __version__, **packages},
-            "gridfas": {**run, "checkpoints": [asdict(checkpoint) for checkpoint in self.checkpoints]},
+            "gridfas": {**run, "checkpoints": [checkpoint.document() for checkpoint in self.checkpoints]},
         }
         members = self.members()
         members[TRACE] = group_metadata({"workers": self.workers})  # the root lists its arrays by path
@@ -103,10 +115,10 @@ def find_manifest(backend: Backend) -> Manifest | None:
     attributes = document.get("attributes") if isinstance(document, dict) else None
     if not isinstance(attributes, dict) or "gridfas" not in attributes or "format_version" not in attributes:
         return None
-    if attributes["format_version"] != FORMAT:
+    if attributes["format_version"] not in range(1, FORMAT + 1):
         raise InputError(
             f"{backend.location} has format {attributes['format_version']}, and gridfas {__version__} reads "
-            f"format {FORMAT}. Upgrade gridfas."
+            f"formats up to {FORMAT}. Upgrade gridfas."
         )
     try:
         run, members = dict(attributes["gridfas"]), document["consolidated_metadata"]["metadata"]

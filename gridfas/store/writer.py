@@ -28,6 +28,13 @@ class Writer:
                 self._remove(name)
         self.save()
 
+    def write_coordinates(self, coordinates: dict[str, np.ndarray]) -> None:
+        """Write arrays that are one chunk each and never change. A store that was begun without one stays so."""
+        arrays = (array for path, array in self.manifest.layout.arrays.items() if path in coordinates)
+        chunks = {array.key((0,) * len(array.dims)): array.encode(coordinates[array.path]) for array in arrays}
+        self.backend.put(chunks)
+        self.backend.flush(chunks)
+
     def _remove(self, name: str) -> None:
         if self.backend.folder and not (self.backend.folder / name).is_symlink():
             self.backend.delete_objects([name])  # a file or a folder
@@ -52,7 +59,7 @@ class Writer:
             dim = array.dims[0]
             if dim not in GROWING and not before.phases:
                 yield from map(array.key, layout.chunks())
-            elif dim in GROWING and array.fixed_shape and not layout.small:
+            elif dim in ("time", "lst_phase") and array.fixed_shape and not layout.small:
                 rows = range(before.lengths[dim], after.lengths[dim])
                 yield from (array.key((row, *chunk)) for row in rows for chunk in layout.chunks())
 

@@ -19,12 +19,9 @@ from gridfas.workflow.graph import Graph, is_graph_object
 from gridfas.workflow.latency import Latency
 from gridfas.workflow.lattice import Lattice
 from gridfas.workflow.model import model_class, name_of
-from gridfas.workflow.output import Output
+from gridfas.workflow.output import Output, Times
 from gridfas.workflow.overrides import anchored, anchored_overrides
 from gridfas.workflow.schedule import Schedule
-
-MAX_FRAMES = 10**6
-MAX_STEPS = 2**31 - 2
 
 
 class Workflow(Settings):
@@ -104,15 +101,7 @@ class Workflow(Settings):
             raise KeyedError("schedule.tile", f"on a graph it is one number, the nodes in a tile, not {list(tile)}")
         if tile is not None and len(tile) not in (1, axes):
             raise KeyedError("schedule.tile", f"needs one size for each of the {axes} axes, not {len(tile)}")
-        if self.output.every and self.until / self.output.every > MAX_FRAMES:
-            least = f"{self.until / MAX_FRAMES:g}"
-            raise KeyedError(
-                "output.every",
-                f"would save more than the limit of {MAX_FRAMES:,} states; use {least} or more",
-            )
-        if isinstance(self.model, StencilModel):
-            _check_steps("until", self.until, self.model.dt)
-            _check_steps("output.every", self.output.every or self.until, self.model.dt)
+        self.output.check_times(self.until, self.model.dt if isinstance(self.model, StencilModel) else None)
         return self
 
     @classmethod
@@ -162,17 +151,9 @@ class Workflow(Settings):
         return dict(description)
 
 
-def _check_steps(key: str, time: float, dt: float) -> None:
-    """Refuse a time that is not a whole number of a stencil's steps."""
-    steps = time / dt
-    if steps > MAX_STEPS:
-        raise KeyedError(key, f"is {steps:.3g} steps of dt = {dt:g}, and the limit is {MAX_STEPS:,}")
-    if round(steps) < 1 or abs(steps - round(steps)) > 1e-12 * steps + 1e-9:
-        nearest = f"{max(round(steps), 1) * dt:.12g}"
-        raise KeyedError(key, f"must be a whole number of steps of dt = {dt:g}, not {time:g}; the nearest is {nearest}")
-
-
 def _plain(value: Any) -> Any:
+    if isinstance(value, Times):  # in full however long, since resuming compares them
+        return value.model_dump(mode="json", exclude_none=True)
     """A value as JSON can hold it. An array or a long table becomes a digest, and code becomes its name."""
     if isinstance(value, BaseModel):
         return {name: _plain(getattr(value, name)) for name in type(value).model_fields}

@@ -17,7 +17,7 @@ from gridfas.inputs.graphs.reading import load_network
 from gridfas.inputs.initial.by_id import Names, source_on_graph
 from gridfas.inputs.initial.sources import Source
 from gridfas.planning import limits
-from gridfas.planning.costs import Workload
+from gridfas.planning.costs import Workload, window_for_frames
 from gridfas.planning.domain import Delay, ResumeState, Start
 from gridfas.planning.graph import costs as graph_costs
 from gridfas.planning.graph.costs import GraphWorkload
@@ -116,6 +116,11 @@ class GraphDomain:
     def source(self, field: FieldSpec, given: Any) -> Source:
         return source_on_graph(field, given, self._names)
 
+    def node_at(self, place: Any) -> int:
+        if (node := self._names.find(place)) is None:
+            raise ValueError(self._names.unknown(place))
+        return node
+
     def trial(self, rule: Rule, start: Start) -> GraphTrial:
         return GraphTrial(self.workflow.model, rule, self.network, start(Box((0,), (self.network.size,))))
 
@@ -170,7 +175,7 @@ class GraphDomain:
         (cutter, gain), schedule = self._cut(count), self.workflow.schedule
         load = GraphWorkload(rule, cutter.tiling(), timeline, 1, cutter, gain)
         window = graph_costs.default_window(load.nodes, load.tile_nodes, gain, schedule.scheme == "serial")
-        return replace(load, window=schedule.window or window)
+        return replace(load, window=schedule.window or window_for_frames(window, rule, load.tile_nodes, timeline))
 
     def _fastest(self, rule: Rule, timeline: Timeline, cores: int, delay: Delay) -> GraphWorkload:
         whole = self.workload_of(rule, timeline, 1)

@@ -11,6 +11,7 @@ from gridfas.planning import limits
 from gridfas.planning.costs import Workload
 from gridfas.planning.domain import Delay, ResumeState, Start
 from gridfas.planning.lattice import sizing
+from gridfas.planning.measuring import lattice_node
 from gridfas.rules.rule import FieldSpec, Rule
 from gridfas.rules.trial import Trial
 from gridfas.store.backend import Backend
@@ -39,6 +40,9 @@ class LatticeDomain:
 
     def source(self, field: FieldSpec, given: Any) -> Source:
         return source_for(field, given, self.space)
+
+    def node_at(self, place: Any) -> int:
+        return lattice_node(place, self.space.shape)
 
     def trial(self, rule: Rule, start: Start) -> Trial:
         corner = Box((0,) * self.space.ndim, tuple(min(size, _TRIAL_SIDE) for size in self.space.shape))

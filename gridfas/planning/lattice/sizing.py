@@ -7,7 +7,7 @@ from gridfas.errors import InputError
 from gridfas.geometry.lattice.boxes import Grid
 from gridfas.geometry.lattice.tiling import LatticeTiling, nearest_counts
 from gridfas.geometry.timeline import Timeline
-from gridfas.planning.costs import Workload, default_window, nominal_prices
+from gridfas.planning.costs import Workload, default_window, nominal_prices, window_for_frames
 from gridfas.planning.limits import MAX_TILES
 from gridfas.rules.rule import Rule
 from gridfas.workflow.schedule import Schedule
@@ -20,8 +20,8 @@ _SLABS_A_CORE = 2  # fewer could hide no delay and no slow worker
 
 def workload_of(rule: Rule, grid: Grid, timeline: Timeline, schedule: Schedule, counts: tuple[int, ...]) -> Workload:
     tiling = LatticeTiling(grid, counts, halo=rule.rim if schedule.scheme == "conservative" else 0)
-    window = schedule.window or default_window(rule, tiling, schedule.scheme == "serial")
-    return Workload(rule, tiling, timeline, window)
+    window = window_for_frames(default_window(rule, tiling, schedule.scheme == "serial"), rule, grid.size, timeline)
+    return Workload(rule, tiling, timeline, schedule.window or window)
 
 
 def wished_counts(rule: Rule, grid: Grid, schedule: Schedule) -> tuple[int, ...] | None:

@@ -1,0 +1,60 @@
+"""Check `output.measure` and `output.probes` against the model, and find the probes' nodes."""
+
+import numbers
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from gridfas.common.settings import shown
+from gridfas.errors import InputError
+from gridfas.rules.rule import Rule
+from gridfas.store.layout import MEASURED, PROBE, probed_name
+from gridfas.workflow.output import Output, Times
+
+
+def check_measurable(output: Output, rule: Rule) -> None:
+    """Refuse measurements that would hold nothing, or whose names the model has taken."""
+    if output.probes and not rule.changing:
+        raise InputError("output.probes: the model has no field that changes, so there is nothing to record.")
+    if output.measure and not (rule.observables or output.probes):
+        raise InputError("output.measure: the model has no observables. Give it one, or set output.probes.")
+    needed = {MEASURED: "output.measure"} if output.measure else {}
+    if output.probes:
+        names = (MEASURED, PROBE, *(probed_name(field.name) for field in rule.changing))
+        needed |= dict.fromkeys(names, "output.probes")
+    for name in (*(field.name for field in rule.fields), *rule.observables):
+        if name in needed:
+            raise InputError(f"{needed[name]}: needs the name '{name}' in the dataset. Rename the model's own.")
+
+
+def changed_measurements(
+    stored: dict[str, Any], output: Output, stops: tuple[float, ...], dt: float | None
+) -> Iterator[str]:
+    """What keeps a run with the `stored` output table from going on with `output`. Later times may be added."""
+    before = Output(**{key: stored.get(key) for key in ("times", "measure", "probes")})
+
+    def so_far(times: Times | None) -> object:
+        return times and (times.every, [time for time in times.listed(dt) if time <= stops[-1]])
+
+    for key in ("times", "measure"):
+        if so_far(getattr(before, key)) != so_far(getattr(output, key)):
+            yield f"output.{key} has changed, and only times after {stops[-1]:g} may be added"
+    was, now = (
+        [(name, np.ravel(at).tolist()) for name, at in (each.probes or {}).items()] for each in (before, output)
+    )
+    if was != now:
+        yield f"output.probes was {shown(before.probes)} and is now {shown(output.probes)}"
+
+
+def lattice_node(place: Any, shape: tuple[int, ...]) -> int:
+    """The number of the node at a position. Raises ValueError, with the reason, if there is none."""
+    position = list(place) if isinstance(place, list | tuple) else [place]
+    whole = all(isinstance(at, numbers.Real) and not isinstance(at, bool) and at % 1 == 0 for at in position)
+    if not whole or len(position) != len(shape):
+        example = [size // 2 for size in shape]
+        raise ValueError(f"must be a position, with a whole number for each axis as in {example}, not {shown(place)}.")
+    if not all(0 <= at < size for at, size in zip(position, shape, strict=True)):
+        last = [size - 1 for size in shape]
+        raise ValueError(f"{position} is outside the lattice, whose positions run from {[0] * len(shape)} to {last}.")
+    return int(np.ravel_multi_index([int(at) for at in position], shape))
