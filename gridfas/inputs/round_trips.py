@@ -1,82 +1,142 @@
-"""Read measured round trips from a CSV file."""
+"""Read measured round trips from a table, or from the output of `ping`."""
 
+import logging
 import math
+import os
 import re
+import statistics
 from dataclasses import replace
 
+from gridfas.common.files import read_text
 from gridfas.common.settings import shown
-from gridfas.errors import InputError, suggest
-from gridfas.inputs.tables import Table
+from gridfas.errors import InputError, counted, suggest
+from gridfas.inputs import ping
+from gridfas.inputs.cells import counts_up, plain_text
+from gridfas.inputs.tables import MAX_TABLE_BYTES, Hints, Table
 from gridfas.workflow.latency import SECONDS
 
+log = logging.getLogger("gridfas")
+
 _LIKELY_NAME = re.compile(r"rtt|round|latency|delay|ping", re.IGNORECASE)
-_CELL = re.compile(r"(.*?)\s*(ms|us|µs|s)?")
-_UNIT_GAP = re.compile(r"(?<=\d) (ms|us|µs|s)\b")
+_NOT_A_TIME = re.compile(r"(?<![a-z])(seq|sequence|id|no|nr|number|count|index|loss|lost|bytes|ttl)(?![a-z])|#")
+_UNIT = re.compile(r" ?(ms|us|µs|μs|s)$")
+_UNIT_GAP = re.compile(r"(?<=\d) (?=(ms|us|µs|μs|s)\b)|(?<=\w) (?=[(\[]\w{1,12}[)\]])")
+_DECIMAL_COMMA = re.compile(r"\d+(,\d+)? ?(ms|us|µs|μs|s)?")
 _UNIT_WORDS = {
-    "s": "s",
-    "sec": "s",
-    "secs": "s",
-    "seconds": "s",
-    "ms": "ms",
-    "msec": "ms",
-    "milliseconds": "ms",
+    **dict.fromkeys(("s", "sec", "secs", "seconds"), "s"),
+    **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), "ms"),
+    **dict.fromkeys(("us", "µs", "μs", "usec", "microseconds"), "us"),
 }
-_UNIT_WORDS |= {"us": "us", "µs": "us", "usec": "us", "microseconds": "us"}
+_LOST = ("", "na", "nan")  # as pandas, R and NumPy write a missing value
+
+Trips = tuple[list[float], str, list[str]]  # in seconds, where they were found, and what else to say of them
 
 
-def _parsed(table: Table, cell: str) -> tuple[float | None, str | None]:
-    amount, unit = _CELL.fullmatch(cell).groups()  # type: ignore[union-attr]
-    return table.number(amount), unit
+def _is_header(cells: list[str]) -> bool:
+    return len(cells) > 1 and any(map(_LIKELY_NAME.search, cells)) and not any(cell[:1].isdigit() for cell in cells)
 
 
-def _column(table: Table, header: list[str], wanted: str | None, width: int) -> int:
+def _table(path: str, text: str) -> Table:
+    hints = Hints(unit=_UNIT)
+    table = Table(path, text, hints)
+    if table.delimiter is None:  # "12.5 ms" is one cell, and so is "RTT (ms)"
+        return Table(path, _UNIT_GAP.sub("", text), hints)
+    if table.delimiter == "," and table.above and len(table.above[-1].cells) == 1 and not table.has_row_names:
+        fractions = all(_DECIMAL_COMMA.fullmatch(",".join(row.cells)) for row in table.head)
+        if fractions and not any(counts_up([row.cell(0) for row in table.head], first) for first in (0, 1)):
+            return Table(path, text, replace(hints, delimiter=";"))  # one column, with decimal commas
+    return Table(path, text, replace(hints, is_header=_is_header))
+
+
+def _header(table: Table) -> list[str]:
+    if table.width - table.left == 1 and table.above:  # the name of a lone column may hold spaces
+        return [""] * table.left + [" ".join(table.above[-1].cells).strip()]
+    return table.header
+
+
+def _column(table: Table, header: list[str], wanted: str | None) -> int:
     if wanted is not None:
-        if wanted not in header:
-            raise InputError(f"{table.path} has no column '{wanted}'. {suggest(wanted, header)}")
-        return header.index(wanted)
-    likely = [i for i, name in enumerate(header) if _LIKELY_NAME.search(name)]
-    if width > 1 and len(likely) != 1:
-        names = ", ".join(header) or "they have no header; add one"
+        for name in (wanted, _UNIT_GAP.sub("", wanted)):
+            if name in header:
+                return header.index(name)
+        raise InputError(f"{table.path} has no column '{wanted}'. {suggest(wanted, filter(None, header))}")
+    columns = range(table.left + table.has_row_names, table.width)
+    if len(columns) == 1:
+        return columns[0]
+    likely = [
+        at for at, name in enumerate(header) if _LIKELY_NAME.search(name) and not _NOT_A_TIME.search(name.lower())
+    ]
+    if len(likely) != 1:
+        names = ", ".join(filter(None, header)) or "they have no header; add one"
         raise InputError(f"{table.path} has several columns ({names}). Choose one with latency.replay_column.")
-    return likely[0] if width > 1 else 0
+    return likely[0]
 
 
-def _read(path: str, wanted: str | None, unit: str | None) -> list[float]:
-    table = Table.read(path)
-    if table.delimiter is None:  # "12.5 ms" is one cell
-        table = replace(
-            table, rows=[(line, _UNIT_GAP.sub(r"\1", " ".join(cells)).split()) for line, cells in table.rows]
-        )
-    widths = [len(cells) for _, cells in table.rows]
-    width = max(set(widths), key=lambda each: (widths.count(each), each))
-    is_data = (
-        len(cells) >= min(width, 2) and any(_parsed(table, c)[0] is not None for c in cells) for _, cells in table.rows
-    )
-    first = next((i for i, found in enumerate(is_data) if found), None)
-    if first is None:
+def _from_table(path: str, text: str, wanted: str | None, unit: str | None) -> Trips:
+    table = _table(path, text)
+    if not table.head:
         raise InputError(f"{path} holds no round trips.")
-    header = table.rows[first - 1][1] if first else []
-    header = [" ".join(header)] if width == 1 and header else header
-    column = _column(table, header, wanted, width)
-    words = re.findall(r"[a-zµ]+", header[column].lower()) if header else []
+    header = _header(table)
+    column = _column(table, header, wanted)
+    name = header[column] if header else ""
+    words = re.findall(r"[a-zµμ]+", name.lower())
     unit = unit or next((_UNIT_WORDS[word] for word in reversed(words) if word in _UNIT_WORDS), None)
-    trips = []
-    for line, cells in table.rows[first:]:
-        cell = " ".join(cells) if width == 1 else cells[column] if column < len(cells) else ""
-        amount, own_unit = _parsed(table, cell)
+    trips, lost = [], 0
+    for row in table.rows():
+        cell = " ".join(row.cells[table.left :]) if table.width - table.left == 1 else row.cell(column)
+        if table.delimiter in (",", None) and len(row.cells) > table.width > column + 1 - (table.delimiter == ","):
+            raise table.error(row.line, f"expected {table.width} columns, not {shown(row.cells)}. Mend the line.")
+        if cell.lower() in _LOST:
+            lost += 1
+            continue
+        own_unit = _UNIT.search(cell)
+        amount = table.number(cell[: own_unit.start()].rstrip() if own_unit else cell)
         if amount is None or not 0 <= amount < math.inf:
-            raise table.error(line, f"{shown(cell)} is not a round trip: a number, 0 or more. Mend or remove the line.")
-        if not (own_unit or unit):
+            problem = f"{shown(cell)} is not a round trip: a number, 0 or more."
+            raise table.error(row.line, f"{problem} Mend it, or leave it empty if the packet was lost.")
+        if not (known := own_unit[1] if own_unit else unit):
             raise InputError(
                 f'{path} does not give its unit. Name the column rtt_ms, or set latency.replay_unit = "ms".'
             )
-        trips.append(amount * SECONDS[own_unit or unit or "s"])
-    return trips
+        trips.append(amount * SECONDS[known])
+    if not trips:
+        raise InputError(f"{path}: {f'the column {shown(name)}' if name else 'it'} holds no round trips.")
+    return trips, f", column {shown(name)}" if name else "", [f"{lost:,} lost and left out"] * bool(lost)
+
+
+def _from_ping(path: str, text: str) -> Trips:
+    replies = ping.read_replies(text)
+    if not replies.milliseconds:
+        raise InputError(f"{path} is the output of ping, but holds no round trips: no reply gives a time.")
+    notes = {
+        f"{replies.lost:,} lost and left out": replies.lost,
+        f"{counted(replies.duplicates, 'duplicate')} left out": replies.duplicates,
+        f"{replies.bounded:,} under 1 ms taken as {ping.BELOW_RESOLUTION} ms": replies.bounded,
+    }
+    trips = [time * SECONDS["ms"] for time in replies.milliseconds]
+    return trips, " as the output of ping", [note for note, count in notes.items() if count]
 
 
 def read_round_trips(path: str, column: str | None, unit: str | None) -> list[float]:
-    """In seconds."""
+    """Read round trips, and log their count and median.
+
+    Args:
+        path: A table, or the output of `ping`.
+        column: The name of the table's column. None finds it.
+        unit: The unit of the cells that give none. None takes it from the column's name.
+
+    Returns:
+        The round trips in seconds, without those that were lost.
+
+    Raises:
+        InputError: If the file is broken or unclear, or holds no round trips.
+    """
     try:
-        return _read(path, column, unit)
+        text = plain_text(read_text(path, MAX_TABLE_BYTES, strict=False))
+        is_ping = ping.is_ping_output(text) and not (column and column in text.lstrip().partition("\n")[0])
+        trips, place, notes = _from_ping(path, text) if is_ping else _from_table(path, text, column, unit)
     except InputError as error:
         raise InputError(f"latency.replay: {error}") from None
+    found = f"{counted(len(trips), 'round trip')}, median {statistics.median(trips) * 1000:.4g} ms"
+    log.info("Read %s%s: %s.", os.path.basename(path), place, "; ".join([found, *notes]))
+    return trips

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from gridfas.common.settings import shown
 from gridfas.errors import InputError, suggest
-from gridfas.inputs.tables import Table, delimiter_of, is_comment, split_cells
+from gridfas.inputs.graphs.old_tables import Table, delimiter_of, is_comment, split_cells
 from gridfas.workflow.graph import Graph
 
 Row = tuple[int, list[str]]  # with its line number

@@ -17,7 +17,7 @@ from gridfas.common.settings import shown
 from gridfas.errors import InputError
 from gridfas.inputs.graphs.columns import HEADER_FIX, Columns, Row, data_lines, find_columns
 from gridfas.inputs.graphs.edges import Edges, in_order
-from gridfas.inputs.tables import plain_text, split_cells
+from gridfas.inputs.graphs.old_tables import plain_text, split_cells
 from gridfas.workflow.graph import Graph
 
 log = logging.getLogger("gridfas")

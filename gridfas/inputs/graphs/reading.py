@@ -16,7 +16,7 @@ from gridfas.errors import InputError, byte_size, suggest
 from gridfas.geometry.graph.network import Network
 from gridfas.inputs.graphs.edge_list import read_edge_list, whole_number
 from gridfas.inputs.graphs.edges import Edges, check_size, in_order, network_of
-from gridfas.inputs.tables import plain_text
+from gridfas.inputs.graphs.old_tables import plain_text
 from gridfas.workflow.graph import Graph
 
 MAX_FILE_BYTES = 2_000_000_000

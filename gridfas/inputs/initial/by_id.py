@@ -1,107 +1,31 @@
 """Initial values on a graph, where nodes are known by the user's ids."""
 
 import os
-import unicodedata
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gridfas.common.settings import shown
-from gridfas.errors import InputError, suggest
-from gridfas.geometry.graph.network import Network
-from gridfas.inputs.graphs.edge_list import whole_number
+from gridfas.errors import InputError
+from gridfas.inputs.graphs.names import Names
+from gridfas.inputs.initial.id_table import read_values_by_id
 from gridfas.inputs.initial.recipes import check_value, first_invalid
 from gridfas.inputs.initial.sources import TEXT_SUFFIXES, Source, file_of, open_file
-from gridfas.inputs.tables import Table
 from gridfas.rules.rule import FieldSpec
 
-_ID_NAMES = ("node", "id", "name")
-_MOST_COMPARED = 20_000  # ids, when looking for the nearest to a wrong one
 
-
-class Names:
-    """Finds nodes by id. 7 and "7" are the same, since the keys of a TOML table are always text."""
-
-    def __init__(self, network: Network) -> None:
-        self.network = network
-
-    @cached_property
-    def _places(self) -> dict[Any, int]:
-        return {name: place for place, name in enumerate(self.network.ids.tolist())}
-
-    def find(self, name: Any) -> int | None:
-        if not self.network.ids.dtype.hasobject:
-            return self._places.get(whole_number(str(name)))
-        return self._places.get(str(name), self._places.get(unicodedata.normalize("NFC", str(name))))
-
-    def unknown(self, name: Any) -> str:
-        ids = self.network.ids
-        if ids.dtype.hasobject and len(ids) <= _MOST_COMPARED and (hint := suggest(str(name), ids)).startswith("Did"):
-            return f"the graph has no node {shown(name)}. {hint}"
-        first, last = (shown(self.network.name(place)) for place in (0, len(ids) - 1))
-        return f"the graph has no node {shown(name)}. Its ids run from {first} to {last}."
-
-
-def _columns(table: Table, header: list[str], field: FieldSpec, variable: str | None) -> tuple[int, int]:
-    """Of the ids and of the values."""
-    lowered = [name.lower() for name in header]
-    ids = next((lowered.index(name) for name in _ID_NAMES if name in lowered), 0)
-    wanted = (variable or field.name).lower()
-    if wanted in lowered:
-        return ids, lowered.index(wanted)
-    if variable is None and len(table.rows[-1][1]) <= 2:
-        return ids, int(not ids)
-    raise InputError(
-        f"{table.path} has no column '{variable or field.name}'. {suggest(variable or field.name, header)} "
-        'Name the columns in a header, and choose one with { file = "…", variable = "…" }.'
-    )
-
-
-def _from_table(path: str, field: FieldSpec, variable: str | None, names: Names) -> dict[int, float]:
-    table = Table.read(path, strict=True)
-
-    # Titles and the header hold no number.
-    has_number = (any(table.number(cell) is not None for cell in cells) for _, cells in table.rows)
-    first = next((at for at, found in enumerate(has_number) if found), len(table.rows))
-    for line, cells in table.rows[:first]:
-        if names.find(cells[0]) is not None:
-            raise table.error(line, f"expected a node's id and a plain number, not {shown(cells)}.")
-    ids, column = _columns(table, table.rows[first - 1][1] if first else [], field, variable)
+def _from_pairs(pairs: Iterable[tuple[object, float]], names: Names) -> dict[int, float]:
     values: dict[int, float] = {}
-    lines: dict[int, int] = {}
-    for line, cells in table.rows[first:]:
-        if len(cells) <= max(ids, column):
-            raise table.error(line, f"expected a node's id and its value, not {shown(cells)}.")
-        if (place := names.find(cells[ids])) is None:
-            raise table.error(line, names.unknown(cells[ids]))
-        if (value := table.number(cells[column])) is None:
-            raise table.error(line, f"{shown(cells[column])} is not a plain number, such as 1234.5.")
-        if place in values and values[place] != value:
-            raise table.error(line, f"node {shown(cells[ids])} has another value on line {lines[place]}. Remove one.")
-        values[place], lines[place] = value, line
-    if not values:
-        raise InputError(f"{path} holds no values. Each line needs a node's id and its value.")
-    if broken := first_invalid(field, np.array(list(values.values()))):
-        place = list(values)[broken[0][0]]
-        raise table.error(lines[place], f"{field.name} must be {broken[1]}, not {values[place]:g}.")
-    return values
-
-
-def _from_pairs(pairs: Any, names: Names) -> dict[int, Any]:
-    values: dict[int, Any] = {}
     for name, value in pairs:
-        if (place := names.find(name)) is None:
-            raise InputError(names.unknown(name))
-        if values.setdefault(place, value) is not value:
+        if values.setdefault(names.place(name), value) is not value:
             raise InputError(f"node {shown(name)} is given twice")
     return values
 
 
-def _from_array(given: Any, names: Names) -> np.ndarray | dict[int, Any]:
-    """By id if it carries ids, and else in the order of the dataset's `node`."""
+def _from_array(given: Any, names: Names) -> np.ndarray | dict[int, float]:
+    """Take values by id if they carry ids, and else in the order of the dataset's `node`."""
     if "time" in getattr(given, "dims", ()):
         given = given.isel(time=-1)
     try:
@@ -120,11 +44,11 @@ def _from_array(given: Any, names: Names) -> np.ndarray | dict[int, Any]:
     return array
 
 
-def _given_values(field: FieldSpec, given: Any, names: Names) -> np.ndarray | dict[int, Any]:
+def _given_values(field: FieldSpec, given: Any, names: Names) -> np.ndarray | dict[int, float]:
     table = given if isinstance(given, Mapping) else {}
     if path := file_of(given):
         if Path(path).suffix.lower() in TEXT_SUFFIXES and os.path.isfile(path):
-            return _from_table(path, field, table.get("variable"), names)
+            return read_values_by_id(path, field, table.get("variable"), names)
         return _from_array(open_file(path, table.get("variable"), field, (names.network.size,)), names)
     if not table or "file" in table:
         return _from_array(table.get("file", given), names)
@@ -160,6 +84,11 @@ def _all_values(field: FieldSpec, given: Any, names: Names) -> np.ndarray:
 
 
 def source_on_graph(field: FieldSpec, given: Any, names: Names) -> Source:
+    """Make the source of a field's values on a graph, from its entry in `[initial]`.
+
+    Raises:
+        InputError: If an id is unknown, a node has no value, or the field cannot hold a value.
+    """
     key = f"initial.{field.name}"
     if callable(given) and not hasattr(given, "shape"):
         return Source(field, lambda box: given(names.network.ids[box.slices]))

@@ -17,7 +17,7 @@ _TABLES = {"choice": ("weights",), "uniform": (), "normal": (), "file": ("variab
 
 
 def first_invalid(field: FieldSpec, values: np.ndarray) -> tuple[tuple[int, ...], str] | None:
-    """The place of the first value that `field` cannot hold, and the rule that it breaks."""
+    """Return the place of the first value that `field` cannot hold, and the rule that it breaks."""
     if field.values:
         listed = shown(list(field.values)).strip("[]")
         valid, rule = np.isin(values, field.values), f"one of {listed}"
@@ -33,6 +33,7 @@ def first_invalid(field: FieldSpec, values: np.ndarray) -> tuple[tuple[int, ...]
 
 
 def check_value(field: FieldSpec, value: Any, key: str) -> None:
+    """Refuse a value that `field` cannot hold, blaming the workflow's `key`."""
     if not isinstance(value, numbers.Real):
         raise InputError(f"{key}: must be a number, not {shown(value)}")
     if broken := first_invalid(field, np.array([value], float)):
@@ -41,7 +42,10 @@ def check_value(field: FieldSpec, value: Any, key: str) -> None:
 
 @dataclass(frozen=True)
 class Recipe:
-    """`kind` is "choice" (of `numbers`, by `weights`), "uniform" (low, high) or "normal" (mean, spread)."""
+    """A distribution from which each node draws its first value.
+
+    `kind` is "choice" (of `numbers`, by `weights`), "uniform" (low, high) or "normal" (mean, spread).
+    """
 
     field: FieldSpec
     kind: str
@@ -54,6 +58,7 @@ class Recipe:
         return abs(self.numbers[0]) + 6 * self.numbers[1] if self.kind == "normal" else max(map(abs, self.numbers))
 
     def values(self, keys: np.ndarray) -> np.ndarray:
+        """Draw a value for each node, from its random key."""
         name, dtype = self.field.name, self.field.dtype
         if self.kind == "normal":
             return (self.numbers[0] + self.numbers[1] * draws.initial_normals(keys, name)).astype(dtype)
@@ -74,6 +79,7 @@ def _numbers(value: Any, key: str) -> tuple[float, ...]:
 
 
 def table_kind(table: Mapping[str, Any], key: str) -> str:
+    """Return the key that says what kind of entry this table is, and refuse keys that do not go with it."""
     kind = next((kind for kind in _TABLES if kind in table), None)
     if kind is None and "nodes" in table:
         raise InputError(
@@ -88,7 +94,7 @@ def table_kind(table: Mapping[str, Any], key: str) -> str:
 
 
 def recipe_for(field: FieldSpec, given: Any) -> Recipe | None:
-    """None if the values must be read from somewhere."""
+    """Make the recipe for an entry of `[initial]`, or return None if its values must be read from somewhere."""
     key = f"initial.{field.name}"
     if isinstance(given, numbers.Real):
         check_value(field, given, key)

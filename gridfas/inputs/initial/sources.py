@@ -13,22 +13,25 @@ from gridfas.common.settings import shown
 from gridfas.errors import InputError, RunError, suggest
 from gridfas.geometry.lattice.boxes import Box, Grid
 from gridfas.inputs.initial.recipes import first_invalid
-from gridfas.inputs.tables import Table
+from gridfas.inputs.initial.text_grid import read_grid
 from gridfas.rules.rule import FieldSpec
 from gridfas.store.backend import Backend, open_store
 from gridfas.store.manifest import find_manifest
 from gridfas.store.reader import open_dataset
 
-TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".gz")
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".gz", ".bz2", ".xz")
 _NETCDF = (".nc", ".nc4", ".cdf", ".netcdf")
 
 
 @dataclass(frozen=True)
 class Source:
+    """A field's initial values, which `fetch` gives for any box of nodes."""
+
     field: FieldSpec
     fetch: Callable[[Box], Any]
 
     def read(self, box: Box) -> np.ndarray:
+        """Return the values in a box, checked and in the field's type."""
         key = f"initial.{self.field.name}"
         try:
             values = np.asarray(self.fetch(box))
@@ -46,29 +49,6 @@ class Source:
             place = tuple(at + start for at, start in zip(broken[0], box.start, strict=True))
             raise InputError(f"{key}: the value at {place} is {values[broken[0]]}, but it must be {broken[1]}")
         return values.astype(self.field.dtype)
-
-
-def _from_text(path: str, shape: tuple[int, ...]) -> np.ndarray:
-    table = Table.read(path)
-    rows = list(table.rows)
-    while rows and any(cell and table.number(cell) is None for cell in rows[0][1]) and not _is_data(table, rows[0][1]):
-        rows.pop(0)  # a title or a header
-    values = []
-    for line, cells in rows:
-        numbers = [table.number(cell) for cell in cells]
-        if None in numbers:
-            raise table.error(line, f"{shown(cells[numbers.index(None)])} is not a plain number, such as 1234.5.")
-        if len(cells) != len(rows[0][1]):
-            raise table.error(line, f"there are {len(cells)} values here, but {len(rows[0][1])} on line {rows[0][0]}.")
-        values.append(numbers)
-    array = np.array(values, float)
-    if len(shape) == 1 and 1 in array.shape:
-        return array.ravel()
-    return array.reshape(shape) if len(shape) == 3 and array.shape == (shape[0] * shape[1], shape[2]) else array
-
-
-def _is_data(table: Table, cells: list[str]) -> bool:
-    return 2 * sum(table.number(cell) is not None for cell in cells) >= len(cells) + (table.number(cells[0]) is None)
 
 
 def _variable(dataset: Any, name: str, asked: bool, path: str) -> Any:
@@ -98,6 +78,7 @@ def _from_zarr(path: str, name: str, asked: bool) -> Any:
 
 
 def open_file(path: str, variable: str | None, field: FieldSpec, shape: tuple[int, ...]) -> Any:
+    """Open a file of values as an array, which is read lazily unless the file is text."""
     suffix, name = Path(path).suffix.lower(), variable or field.name
     if not is_remote(path) and not os.path.exists(path):
         raise InputError(f'there is no file {path}. Give a number, "random" or the path of a file.')
@@ -119,10 +100,11 @@ def open_file(path: str, variable: str | None, field: FieldSpec, shape: tuple[in
         raise InputError(f"{path} cannot be read: {str(error).partition('. ')[0].rstrip('.')}.{hint}") from None
     if suffix not in TEXT_SUFFIXES:
         raise InputError(f"{path} is of an unknown kind. Use a .npy, .csv or NetCDF file, or a Zarr store.")
-    return _from_text(path, shape)
+    return read_grid(path, shape, name)
 
 
 def file_of(given: Any) -> str | None:
+    """Return the file that an entry of `[initial]` names, or None."""
     path = given.get("file") if isinstance(given, Mapping) else given
     return location_of(path) if isinstance(path, str | os.PathLike) and path != "random" else None
 
@@ -149,6 +131,11 @@ def _as_array(field: FieldSpec, given: Any, grid: Grid) -> Any:
 
 
 def source_for(field: FieldSpec, given: Any, grid: Grid) -> Source:
+    """Make the source of a field's values on a lattice, from its entry in `[initial]`.
+
+    Raises:
+        InputError: If the values cannot be read, or do not have the lattice's shape.
+    """
     if callable(given) and not hasattr(given, "shape"):
         return Source(field, lambda box: given(*np.broadcast_arrays(*grid.coordinates(box))))
     try:

@@ -13,8 +13,9 @@ from gridfas.geometry.graph.network import Network
 from gridfas.geometry.graph.tiling import GraphSpace
 from gridfas.geometry.lattice.boxes import Box
 from gridfas.geometry.timeline import Timeline
+from gridfas.inputs.graphs.names import Names
 from gridfas.inputs.graphs.reading import load_network
-from gridfas.inputs.initial.by_id import Names, source_on_graph
+from gridfas.inputs.initial.by_id import source_on_graph
 from gridfas.inputs.initial.sources import Source
 from gridfas.planning import limits
 from gridfas.planning.costs import Workload, window_for_frames
