@@ -11,7 +11,7 @@ from gridfas.kernels.padded_tile import aligned
 from gridfas.kernels.recording import frame_recorder
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
-from gridfas.rules.compiled.draws import GAMMA, bits_of, mix, uniform
+from gridfas.rules.compiled.draws import GAMMA, bits_of, float_of, mix, uniform
 
 BATCH = 192  # a batch is fired once it holds this many events
 ROOM = BATCH + 192  # what a last segment, a vector's overrun and padding may add
@@ -33,14 +33,14 @@ class Batch(NamedTuple):
 
 
 class Saving(NamedTuple):
-    """Where saved states go. Mark i is near (first + i) / per_time, up to the time `irregular`."""
+    """Where saved states go. Mark i is near (first + i) / per_time, but for the `irregular` ones."""
 
     frames: Any
     marks: Array  # ends with infinity
     room: int
     per_time: float
     first: int
-    irregular: float
+    irregular: Array  # ends with infinity too
     written: Array  # offsets of the other nodes that an event may write
 
 
@@ -52,14 +52,21 @@ def batch_firer(compiler: Compiler, key_of: Any, home_of: Any) -> Any:
     has_frames = bool(compiler.rule.changing)
 
     @compiler.inline
+    def first_after(marks: Array, last: int, time: float) -> Any:
+        """The number of the first mark that is later than `time`, or else `last`."""
+        low, high = u64(0), u64(last)
+        while low < high:
+            middle = (low + high) >> u64(1)
+            low, high = (middle + u64(1), high) if marks[middle] <= time else (low, middle)
+        return low
+
+    @compiler.inline
     def save(fields: Any, saving: Saving, index: int, after: float, clock: float) -> None:
         """A node changed at `after`, and keeps that value in every frame up to its `clock`."""
         marks = saving.marks
         frame = u64(max(int(min(after * saving.per_time - saving.first, saving.room)), 0))
-        while frame and marks[frame - u64(1)] > after:
-            frame -= u64(1)
-        while marks[frame] <= after:
-            frame += u64(1)
+        if (frame and marks[frame - u64(1)] > after) or marks[frame] <= after:
+            frame = first_after(marks, saving.room, after)
         while marks[frame] <= clock:
             record(saving.frames, fields, frame, index)
             frame += u64(1)
@@ -86,6 +93,12 @@ def batch_firer(compiler: Compiler, key_of: Any, home_of: Any) -> Any:
 
         limit, fits = saving.marks[saving.room], True
         low, high = saving.per_time * (1 - 1e-12), saving.per_time * (1 + 1e-12)
+        irregular = saving.irregular[0]
+        if len(saving.irregular) > 2:  # more than `until`: skip those that the whole batch has passed
+            earliest = bits_of(now[0])
+            for i in range(padded):
+                earliest = min(earliest, bits_of(now[i]))  # clocks are in the order of their bits
+            irregular = saving.irregular[first_after(saving.irregular, len(saving.irregular) - 1, float_of(earliest))]
         for i in range(padded):
             fits &= later[i] < limit
             latest = later[i]
@@ -93,7 +106,7 @@ def batch_firer(compiler: Compiler, key_of: Any, home_of: Any) -> Any:
                 for step in saving.written:
                     other = clock[home_of(cells, ready[i] + step)]
                     latest = max(latest, other) if other < np.inf else latest
-            crosses[i] = (np.floor(now[i] * low) != np.floor(latest * high)) | (latest >= saving.irregular)
+            crosses[i] = (np.floor(now[i] * low) != np.floor(latest * high)) | (latest >= irregular)
         if not fits:
             if limit == np.inf:
                 raise RunError(BAD_WAIT)

@@ -39,7 +39,7 @@ def fire_with_frames(
     """Call `fire` until it is done, giving it more frames when it asks. Returns events and frames."""
     marks = np.append(timeline.marks[data.first_frame :], np.inf)
     per_time = 1 / timeline.interval if timeline.interval else 0.0
-    irregular = float(timeline.irregular_times[np.searchsorted(timeline.irregular_times, marks[0])])
+    irregular = timeline.irregular_times[np.searchsorted(timeline.irregular_times, marks[0]) :]
     first = int(marks[0] * per_time) - 1 if len(marks) > 1 else 0
     frames, events, done = data.frames, 0, False
     room = data.frame_count if frames else len(marks)
