@@ -1,18 +1,28 @@
 """Reading and writing users' files. This is the one place where text is decoded, or a file is replaced."""
 
+import bz2
 import codecs
 import gzip
+import lzma
 import os
 import re
 import tomllib
 import uuid
 import zlib
+from collections.abc import Callable
+from io import BufferedIOBase
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from gridfas.errors import InputError, byte_size
 
 MAX_TOML_BYTES = 1_000_000
+_OPENING_BYTES = 65_536
+_PACKINGS: tuple[tuple[re.Pattern[bytes], Callable[[BinaryIO], BufferedIOBase]], ...] = (
+    (re.compile(rb"\x1f\x8b"), lambda file: gzip.GzipFile(fileobj=file)),
+    (re.compile(rb"BZh[1-9]1AY&SY"), bz2.BZ2File),
+    (re.compile(rb"\xfd7zXZ\x00"), lzma.LZMAFile),
+)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -47,20 +57,34 @@ def _encoding(data: bytes) -> str:
     return "utf-8"
 
 
-def read_bytes(path: str | Path, limit: int) -> bytes:
-    """A file's content, unpacked if it is gzipped. One of more than `limit` bytes raises InputError."""
+def _first_bytes(path: str | Path, count: int) -> bytes:
+    """Up to `count` bytes of a file, unpacked if gzip, bzip2 or xz packed it."""
     try:
         with open(path, "rb") as file:
-            zipped = file.peek(2)[:2] == b"\x1f\x8b"
-            too_large = os.fstat(file.fileno()).st_size > limit
-            data = b"" if too_large else (gzip.GzipFile(fileobj=file) if zipped else file).read(limit + 1)
+            start = file.peek(10)
+            unpack = next((opener for mark, opener in _PACKINGS if mark.match(start)), None)
+            return (unpack(file) if unpack else file).read(count)
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file. Check the path.") from None
-    except (OSError, EOFError, zlib.error) as error:
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
         raise InputError(f"{path} cannot be read: {getattr(error, 'strerror', None) or error}.") from None
-    if too_large or len(data) > limit:
+
+
+def read_bytes(path: str | Path, limit: int) -> bytes:
+    """A file's content, unpacked if it is compressed. More than `limit` bytes, packed or not, raise InputError."""
+    if (os.path.isfile(path) and os.path.getsize(path) > limit) or len(data := _first_bytes(path, limit + 1)) > limit:
         raise InputError(f"{path} is larger than the limit of {byte_size(limit)} for this kind of file.")
     return data
+
+
+def _plain_lines(text: str) -> str:
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_opening(path: str | Path) -> str:
+    """The first part of a text file, to tell its format by. A pipe gives none, since it can be read only once."""
+    data = _first_bytes(path, _OPENING_BYTES) if os.path.isfile(path) else b""
+    return _plain_lines(data.decode(_encoding(data), "replace"))
 
 
 def read_text(path: str | Path, limit: int, strict: bool = True) -> str:
@@ -71,7 +95,7 @@ def read_text(path: str | Path, limit: int, strict: bool = True) -> str:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: this is not UTF-8 or UTF-16 text. Save the file as UTF-8.") from None
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    return _plain_lines(text)
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:

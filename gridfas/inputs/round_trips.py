@@ -11,7 +11,7 @@ from gridfas.common.files import read_text
 from gridfas.common.settings import shown
 from gridfas.errors import InputError, counted, suggest
 from gridfas.inputs import ping
-from gridfas.inputs.cells import counts_up, plain_text
+from gridfas.inputs.cells import plain_text
 from gridfas.inputs.tables import MAX_TABLE_BYTES, Hints, Table
 from gridfas.workflow.latency import SECONDS
 
@@ -21,7 +21,6 @@ _LIKELY_NAME = re.compile(r"rtt|round|latency|delay|ping", re.IGNORECASE)
 _NOT_A_TIME = re.compile(r"(?<![a-z])(seq|sequence|id|no|nr|number|count|index|loss|lost|bytes|ttl)(?![a-z])|#")
 _UNIT = re.compile(r" ?(ms|us|µs|μs|s)$")
 _UNIT_GAP = re.compile(r"(?<=\d) (?=(ms|us|µs|μs|s)\b)|(?<=\w) (?=[(\[]\w{1,12}[)\]])")
-_DECIMAL_COMMA = re.compile(r"\d+(,\d+)? ?(ms|us|µs|μs|s)?")
 _UNIT_WORDS = {
     **dict.fromkeys(("s", "sec", "secs", "seconds"), "s"),
     **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), "ms"),
@@ -32,20 +31,35 @@ _LOST = ("", "na", "nan")  # as pandas, R and NumPy write a missing value
 Trips = tuple[list[float], str, list[str]]  # in seconds, where they were found, and what else to say of them
 
 
-def _is_header(cells: list[str]) -> bool:
-    return len(cells) > 1 and any(map(_LIKELY_NAME.search, cells)) and not any(cell[:1].isdigit() for cell in cells)
+def _is_likely(name: str) -> bool:
+    return bool(_LIKELY_NAME.search(name)) and not _NOT_A_TIME.search(name.lower())
 
 
-def _table(path: str, text: str) -> Table:
+def _names_columns(cells: list[str]) -> bool:
+    """Tell whether a row names both a counter and the round trips, as `seq rtt_ms` does."""
+    return any(map(_is_likely, cells)) and any(_NOT_A_TIME.search(cell.lower()) for cell in cells)
+
+
+def _table(path: str, text: str, wanted: str | None) -> Table:
     hints = Hints(unit=_UNIT)
-    table = Table(path, text, hints)
-    if table.delimiter is None:  # "12.5 ms" is one cell, and so is "RTT (ms)"
-        return Table(path, _UNIT_GAP.sub("", text), hints)
-    if table.delimiter == "," and table.above and len(table.above[-1].cells) == 1 and not table.has_row_names:
-        fractions = all(_DECIMAL_COMMA.fullmatch(",".join(row.cells)) for row in table.head)
-        if fractions and not any(counts_up([row.cell(0) for row in table.head], first) for first in (0, 1)):
-            return Table(path, text, replace(hints, delimiter=";"))  # one column, with decimal commas
-    return Table(path, text, replace(hints, is_header=_is_header))
+    table = Table(path, text, hints).as_one_column()
+    if table.delimiter is None and table.above:  # where all packets were lost, only the header shows the delimiter
+        top = " ".join(table.above[-1].cells)
+        hints = replace(
+            hints, delimiter=next((mark for mark in ";," if _names_columns(top.split(mark)) and mark in top), None)
+        )
+
+    def is_header(cells: list[str]) -> bool:
+        named = wanted in cells or (any(map(_is_likely, cells)) and not any(cell[:1].isdigit() for cell in cells))
+        fits = len(cells) == table.width if spaced else len(cells) >= table.width
+        return named and len(cells) > 1 and (fits or (table.width == 1 and _names_columns(cells)))
+
+    if table.hints.delimiter:
+        return table
+    if spaced := not (table.delimiter or hints.delimiter):  # "12.5 ms" is one cell, and so is "RTT (ms)"
+        text = _UNIT_GAP.sub("", text)
+        table = Table(path, text, hints)
+    return Table(path, text, replace(hints, is_header=is_header))
 
 
 def _header(table: Table) -> list[str]:
@@ -63,19 +77,25 @@ def _column(table: Table, header: list[str], wanted: str | None) -> int:
     columns = range(table.left + table.has_row_names, table.width)
     if len(columns) == 1:
         return columns[0]
-    likely = [
-        at for at, name in enumerate(header) if _LIKELY_NAME.search(name) and not _NOT_A_TIME.search(name.lower())
-    ]
+    likely = [at for at, name in enumerate(header) if _is_likely(name)]
     if len(likely) != 1:
         names = ", ".join(filter(None, header)) or "they have no header; add one"
         raise InputError(f"{table.path} has several columns ({names}). Choose one with latency.replay_column.")
     return likely[0]
 
 
+def _is_shifted(table: Table, length: int, column: int) -> bool:
+    """Tell whether a decimal comma or a gap between spaces may have moved a row's cells to other columns."""
+    if table.delimiter is None:
+        return column < length < table.width and table.numeric[column + 1]
+    return table.delimiter == "," and length > table.width
+
+
 def _from_table(path: str, text: str, wanted: str | None, unit: str | None) -> Trips:
-    table = _table(path, text)
+    table = _table(path, text, wanted)
     if not table.head:
         raise InputError(f"{path} holds no round trips.")
+    table.refuse_short_header()
     header = _header(table)
     column = _column(table, header, wanted)
     name = header[column] if header else ""
@@ -84,7 +104,7 @@ def _from_table(path: str, text: str, wanted: str | None, unit: str | None) -> T
     trips, lost = [], 0
     for row in table.rows():
         cell = " ".join(row.cells[table.left :]) if table.width - table.left == 1 else row.cell(column)
-        if table.delimiter in (",", None) and len(row.cells) > table.width > column + 1 - (table.delimiter == ","):
+        if table.width > 1 and _is_shifted(table, len(row.cells), column):
             raise table.error(row.line, f"expected {table.width} columns, not {shown(row.cells)}. Mend the line.")
         if cell.lower() in _LOST:
             lost += 1

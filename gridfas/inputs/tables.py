@@ -10,7 +10,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -52,6 +52,8 @@ class Hints:
         text_ids: Those ids are text even where they look like numbers.
         marked_words: A line that starts like `#red` is a row, not a comment.
         delimiter: The mark between cells. None finds it.
+        width: The number of columns. None finds it.
+        titles: Whether titles or a header may come before the data.
         unit: Matches a unit that may follow a number.
     """
 
@@ -61,6 +63,8 @@ class Hints:
     text_ids: bool = False
     marked_words: bool = False
     delimiter: str | None = None
+    width: int | None = None
+    titles: bool = True
     unit: re.Pattern[str] | None = None
 
 
@@ -99,7 +103,7 @@ class Table:
         self._measure(rows, later)
         # Rows whose last cells are empty may be narrower than their header.
         span = min((line.count(self.delimiter) + 1 for line in texts[later:]), default=0) if self.delimiter else 0
-        count = self._count_above(rows, max(span, self.width))
+        count = self._count_above(rows, max(span, self.width)) if hints.titles else 0
         self.above, self.head = rows[:count], rows[count:]
         self.header: list[str] = []
         self.short_header = False
@@ -135,7 +139,7 @@ class Table:
         lengths = Counter(len(row.cells) for row in reversed(rows if ids else body))
         width = lengths.most_common(1)[0][0] if rows else 0
         self.left = next((column for column in range(width) if any(row.cell(column) for row in body)), 0)
-        self.width = max(width, self.left + ids)
+        self.width = self.hints.width or max(width, self.left + ids)
         filled = ([cell for row in body if (cell := row.cell(column))] for column in range(self.width))
         self.numeric = [2 * sum(map(self._is_value, cells)) > len(cells) for cells in filled]
         if not (ids or any(self.numeric)):
@@ -146,22 +150,29 @@ class Table:
         names, labels = row.cells[self.left + 1 :], [each.cell(self.left) for each in below]
         if row.cell(self.left) or not (names and labels and all(names) and all(labels)) or len(row.cells) < self.width:
             return False
-        if any(map(self._is_value, names)):
-            return counts_up(names, 0) or (len(names) > 2 and len(set(names)) == len(names) and counts_up(names, 1))
-        return len(names) >= self.hints.id_columns
+        values = [value for name in names if (value := self.number(name)) is not None]
+        if not values:
+            return len(names) >= self.hints.id_columns
+        if not self.hints.id_columns:
+            return values == sorted(set(values))
+        wide = len(set(names)) == len(names) > 2 and (counts_up(names, 1) or set(labels) <= set(names))
+        return wide or counts_up(names, 0) or not any(map(self._is_value, labels))
 
     def _is_label(self, row: Row, span: int) -> bool:
         """Tell whether the row is a title or a header, by having text where the rows below have numbers."""
+        if all(map(self._is_value, filter(None, row.cells))):
+            return False
         ids = range(self.left, self.left + self.hints.id_columns)
         counted = all(self.numeric[at] for at in ids) and not self.hints.text_ids
         if not self.width <= len(row.cells) <= span:
-            if self.numeric[self.left] and (counted or not ids):
+            if self.numeric[self.left] and counted:
                 return not self._is_value(row.cell(self.left))
-            if len(row.cells) > span or self.delimiter is None or len(row.cells) < max(len(ids), 2):
+            padded = self.delimiter and self._text_of(row).count(self.delimiter) + 1 >= span > len(row.cells) > 1
+            if not padded:
                 return bool(ids) or len(row.cells) > span or not any(map(self._is_value, row.cells))
         columns = [at for at in range(self.width) if self.numeric[at] and (counted or at not in ids)]
         found = [self._is_value(row.cell(at)) for at in columns if row.cell(at) or at in ids]
-        if ids and not counted:
+        if not counted:
             return not all(found)
         if not found:
             return not any(map(self._is_value, row.cells))
@@ -214,6 +225,25 @@ class Table:
         if self.short_header:
             return all(self._text_of(row).lstrip().startswith('"') for row in (self.above[-1], self.head[0]))
         return bool(self.header) and not self.header[self.left]
+
+    def as_one_column(self) -> "Table":
+        """Return the table as a single column if a lone name shows that its commas are decimal marks, else as it is."""
+        if self.delimiter != "," or not self.above or len(self.above[-1].cells) != 1 or self.has_row_names:
+            return self
+        labels = [row.cell(0) for row in self.head]
+        if (
+            counts_up(labels, 0)
+            or counts_up(labels, 1)
+            or not all(self._is_value(",".join(r.cells)) for r in self.head)
+        ):
+            return self
+        return Table(self.path, self.text, replace(self.hints, delimiter=";"))
+
+    def refuse_short_header(self) -> None:
+        """Refuse a header that is one name short, unless the first column surely holds row names."""
+        if self.short_header and not self.has_row_names:
+            problem = f"the header has {self.width - 1} names, but line {self.head[0].line} has {self.width} cells."
+            raise self.error(self.above[-1].line, f"{problem} Give each column a name, and each cell one value.")
 
     def rows(self) -> Iterator[Row]:
         """Yield every row of data."""

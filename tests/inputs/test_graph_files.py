@@ -5,8 +5,8 @@ import logging
 import random
 
 import networkx as nx
-import numpy as np
 import pytest
+from graph_reading import arcs
 from scipy import io, sparse
 
 from gridfas import Graph, InputError
@@ -15,21 +15,6 @@ from gridfas.inputs.graphs.reading import load_network
 EDGES = [(1, 2, 0.5), (2, 30, 2.0), (30, 1, 1.25), (30, 400, 1.0)]
 PLAIN = "".join(f"{a} {b} {w}\n" for a, b, w in EDGES)
 BOTH_WAYS = {(a, b): w for one, other, w in EDGES for a, b in ((one, other), (other, one))}
-
-
-def arcs(network):
-    ids, rows = network.ids.tolist(), network.neighbours
-    weights = np.ones(len(rows.entries)) if network.weights is None else network.weights
-    return {(ids[a], ids[b]): w for a, b, w in zip(rows.entries, rows.owners(), weights, strict=True)}
-
-
-@pytest.fixture
-def load(tmp_path):
-    def load(content, name="edges.txt", **keys):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return load_network(Graph(file=tmp_path / name, **keys))
-
-    return load
 
 
 SAVED = {

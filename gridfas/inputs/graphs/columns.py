@@ -1,20 +1,17 @@
-"""Work out from the first rows of an edge list where its data begin and what its columns are."""
+"""Work out which columns of an edge list hold the ends, the weights and the direction."""
 
-import itertools
 import re
-from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 from gridfas.common.settings import shown
 from gridfas.errors import InputError, suggest
-from gridfas.inputs.graphs.old_tables import Table, delimiter_of, is_comment, split_cells
-from gridfas.workflow.graph import Graph
+from gridfas.inputs.cells import plain_name, whole_number
+from gridfas.inputs.graphs.edges import WEIGHT_NAMES
+from gridfas.inputs.graphs.evidence import Sample, look_like_ends, rival_ends
+from gridfas.inputs.tables import Table
+from gridfas.workflow.graph import Column, Graph
 
-Row = tuple[int, list[str]]  # with its line number
-
-HEADER_FIX = "Set graph.header = true if it is a header, and false if it is an edge."
-_SAMPLE, _MOST_TITLES = 200, 10
+ONE_WAY = {"directed": True, "undirected": False, "mutual": False, "true": True, "false": False}
 _END_NAMES = (
     *(("source", target) for target in ("target", "destination", "dest")),
     *(("src", target) for target in ("dst", "dest", "tgt", "trg")),
@@ -26,124 +23,192 @@ _END_NAMES = (
     ("nodea", "nodeb"),
     ("id1", "id2"),
 )
-_WEIGHT_NAMES = ("weight", "weights", "w", "value", "strength")
-_TWO_WHOLE_NUMBERS = re.compile(r"\s*-?\d+\s+-?\d+(\s|$)")
-_REMARK = re.compile(r"\s[#%](\s.*)?$")
-
-
-def data_lines(text: str) -> Iterator[tuple[int, str]]:
-    for number, match in enumerate(re.finditer(r"(.*)\n?", text), 1):
-        line = match[1]
-        if (bare := line.strip()) and not is_comment(bare):
-            yield number, _REMARK.sub("", line) if ("#" in line or "%" in line) and '"' not in line else line
+_SHORT_END_NAMES = (("i", "j"), ("u", "v"))  # too short to show that their row is a header
+_DATE_NAMES = ("timestamp", "ts", "unixts", "unixtime", "epoch", "date", "datetime", "timeset")
+_TIME_NAMES = ("t", "time", "year", "day", "step")  # which may also be durations, and so weights
+_INDEX_NAMES = ("index", "unnamed0", "edgeid", "key")
 
 
 @dataclass(frozen=True)
 class Columns:
-    table: Table
-    skipped: list[Row]  # titles and the header
-    first: Row
+    """The places of an edge list's columns, from 0.
+
+    Attributes:
+        ends: Those of the source and the target.
+        weight: That of the weight, if there is one.
+        direction: That which says whether each edge is directed, as Gephi's `Type` does.
+        header: The name of each column, or nothing.
+    """
+
     ends: tuple[int, int]
     weight: int | None
-    width: int
-    numeric: bool  # the ids seem to be numbers
-    named: bool  # a header names the ends, so the first row after it is surely an edge
+    direction: int | None
+    header: list[str]
 
 
-def _delimiter(lines: list[str]) -> str | None:
-    """White space too where tabs and spaces are mixed, or where the only commas are decimal marks."""
-    mark = delimiter_of(lines)
-    tidy = mark == "\t" and all(len(line.split()) == len(line.strip().split("\t")) for line in lines)
-    return None if not tidy and all(map(_TWO_WHOLE_NUMBERS.match, lines)) else mark
+def label_of(header: list[str], column: int) -> str:
+    """Name a column in a message."""
+    return f"column {shown(header[column]) if header and header[column] else column + 1}"
 
 
-def _plain(name: str) -> str:
-    return re.sub(r"[\W_]", "", name.lower())
+def named_ends(cells: list[str], surely_header: bool = False) -> tuple[int, int] | None:
+    """Return the columns whose names make them the source and the target, or None."""
+    names = [re.sub(r"(?<=...)(node)?(id)?$|(?<=^to)(node)?(id)?$", "", plain_name(cell[:99])) for cell in cells]
+    pairs = _END_NAMES + (_SHORT_END_NAMES if surely_header else ())
+    return next(((names.index(a), names.index(b)) for a, b in pairs if a in names and b in names), None)
 
 
-def _named_ends(cells: list[str]) -> tuple[int, int] | None:
-    names = [re.sub(r"(?<=...)(node)?(id)?$|(?<=^to)(node)?(id)?$", "", _plain(cell)) for cell in cells]
-    return next(((names.index(a), names.index(b)) for a, b in _END_NAMES if a in names and b in names), None)
+def _header_in_comment(table: Table) -> list[str]:
+    """Return the names in a comment such as `# t i j`, which is how NumPy and SNAP write a header."""
+    for _, line in reversed(table.opening_comments()):
+        cells = re.sub(r"[,;|]", " ", line.lstrip("#% ").rpartition(":")[2]).split()
+        if len(cells) == table.width and named_ends(cells, surely_header=True):
+            return cells
+    return []
 
 
-def _leading_rows(table: Table, graph: Graph, left: int, width: int, numbers: list[bool]) -> int:
-    """How many rows are titles or a header. `numbers` says which columns hold numbers further down."""
-    for count, (line, cells) in enumerate(table.rows[:_MOST_TITLES]):
-        found = [table.number(cell) is not None for cell in cells]
-        if all(numbers[left : left + 2]) and not (graph.ids and len(cells) == width):
-            is_label = not any(found[left : left + 2]) or (len(cells) != width and not any(found[left : left + 1]))
-            if not (is_label or graph.header or all(found[left : left + 2])):
-                problem = f"{shown(' '.join(cells))} may be a header, or an edge with a mistake. Mend it if it is."
-                raise table.error(line, f"{problem} {HEADER_FIX}")
-        else:
-            is_label = len(cells) != width or any(
-                a and not b for a, b in zip(numbers[left + 2 :], found[left + 2 :], strict=True)
-            )
-        if graph.header and len(cells) == width:
-            return count + 1
-        if not is_label:
-            return max(count, bool(graph.header))
-    return min(len(table.rows), _MOST_TITLES)
+def _place(table: Table, header: list[str], key: str, wanted: Column) -> int:
+    if isinstance(wanted, int):
+        if wanted > table.width:
+            raise InputError(f"graph.{key}: {table.path} has no column {wanted}; it has {table.width}.")
+        return wanted - 1
+    if wanted not in header:
+        hint = suggest(wanted, filter(None, header)) if header else "It has no header, so give a number, from 1."
+        raise InputError(f"graph.{key}: {table.path} has no column '{wanted}'. {hint}")
+    return header.index(wanted)
 
 
-def _weight_column(
-    table: Table, graph: Graph, header: list[str], others: list[int], numbers: list[bool], line: int
-) -> int | None:
-    wanted = graph.weight
-    if isinstance(wanted, str):
-        if wanted not in (names := [header[column] for column in others if header]):
-            raise InputError(f"graph.weight: {table.path} has no column '{wanted}'. {suggest(wanted, names)}")
-        return others[names.index(wanted)]
-    if wanted:
-        if wanted - 1 not in others:
-            raise InputError(f"graph.weight: {table.path} has no column {wanted} beside its node ids.")
-        return int(wanted) - 1
-    if wanted is False or not others:
-        return None
-    likely = [column for column in others if not header or _plain(header[column]) in _WEIGHT_NAMES]
-    if len(likely) == 1:
-        return likely[0]
-    if header and not likely and not any(numbers[column] for column in others if column < len(numbers)):
-        return None
-    listed = ", ".join(shown(header[column]) if header else str(column + 1) for column in others)
-    raise table.error(
-        line,
-        f"it is not clear whether a weight is in column {listed}. "
-        "Set graph.weight to that column's name or number, or to false.",
+def _doubt_of_ends(table: Table, cause: str, rival: tuple[int, int], plain: tuple[int, int]) -> InputError:
+    pairs = [f"graph.columns = [{a + 1}, {b + 1}]" for a, b in (rival, plain)]
+    examples = [f"{shown(table.head[0].cell(a))} to {shown(table.head[0].cell(b))}" for a, b in (rival, plain)]
+    return table.error(
+        table.head[0].line,
+        f"{cause}. Set {pairs[0]} if this is the edge from {examples[0]}, or {pairs[1]} if it is from {examples[1]}.",
     )
 
 
-def find_columns(path: str, text: str, graph: Graph) -> Columns:
-    lines = list(itertools.islice(((n, line) for n, line in data_lines(text) if line.strip(" \t,;|")), _SAMPLE))
-    if not lines:
-        raise InputError(f"{path} holds no edges.")
-    later = [line for _, line in lines[len(lines) // 2 :]]
-    delimiter = _delimiter(later)
-    table = Table(path, delimiter, [(number, split_cells(line, delimiter)) for number, line in lines])
-    body = [cells for _, cells in table.rows[len(lines) // 2 :]]
-    width = Counter(len(cells) for _, cells in reversed(table.rows)).most_common(1)[0][0]
-    left = next((column for column in range(width) if any(any(cells[: column + 1]) for cells in body)), 0)
-    width = max(width, left + 2)
-    numbers = [
-        2 * sum(table.number(cell) is not None for cell in column) > len(column)
-        for column in ([cells[at] for cells in body if at < len(cells)] for at in range(width))
-    ]
+def _header(table: Table, graph: Graph) -> list[str]:
+    """Return the names of the columns. A header that is one short leaves out either row names or the last column."""
+    if not table.short_header or table.has_row_names:
+        return table.header
+    names, first, last = table.header[1:], Sample(table, 0), Sample(table, table.width - 1)
+    ends = named_ends(names, surely_header=True)
+    if graph.columns:
+        return table.header if isinstance(graph.columns[0], int) and 1 not in graph.columns else []
+    a, b = ends or (0, 1)
+    if first.kind != "whole" or table.width < 3 or graph.weight == table.width:
+        return []
+    if Sample(table, a + 1).kind == Sample(table, b + 1).kind == "text":
+        return table.header
+    weighted = table.width == 3 and last.kind != "whole"
+    if not weighted and (ends or len(first.cells) > 2) and (first.numbers == sorted(first.numbers) or table.width > 3):
+        cause = "the header is one name short, so the first column may hold row names"
+        raise _doubt_of_ends(table, cause, (a + 1, b + 1), (a, b))
+    return []
 
-    count, ends = 0, None
-    if graph.header is not False:
-        for at, (_, cells) in enumerate(table.rows[:_MOST_TITLES]):
-            if ends := _named_ends(cells):
-                count, width = at + 1, max(width, len(cells))
-            if ends or (len(cells) > 1 and all(table.number(cell) is not None for cell in cells[:2])):
-                break
-        count = count or _leading_rows(table, graph, left, width, numbers)
-    if count >= len(table.rows):
-        raise InputError(f"{path} holds no edges. Each line needs two node ids.")
-    header = table.rows[count - 1][1] if count and len(table.rows[count - 1][1]) == width else []
-    if not ends and header and not header[left] and width > left + 2:
-        left += 1  # a data frame's index
-    columns = ends or (left, left + 1)
-    others = [at for at in range(left, width) if at not in columns and (not header or header[at])]
-    weight = _weight_column(table, graph, header, others, numbers, table.rows[count - bool(header)][0])
-    numeric = all(at < len(numbers) and numbers[at] for at in columns)
-    return Columns(table, table.rows[:count], table.rows[count], columns, weight, width, numeric, bool(ends))
+
+def _ends(table: Table, graph: Graph, header: list[str], weight: int | None, konect: bool) -> tuple[int, int]:
+    if graph.columns:
+        source, target = (_place(table, header, "columns", column) for column in graph.columns)
+        if source == target:
+            raise InputError(f"graph.columns: both are {label_of(header, source)} of {table.path}. Give two columns.")
+        return source, target
+    names = header or (table.above[-1].cells if table.above else [])
+    if ends := named_ends(names, surely_header=bool(header)):
+        return ends
+    left = table.left + (bool(header) and not header[table.left] and table.width > table.left + 2)
+    plain = (left, left + 1)
+    if table.width == left + 2 or konect:
+        return plain
+    known = (*WEIGHT_NAMES, *_DATE_NAMES, *_TIME_NAMES, *_INDEX_NAMES)
+    free = [at for at in range(left, table.width) if at != weight and not (header and plain_name(header[at]) in known)]
+    if len(free) == 2 and (tuple(free) == plain or weight in plain or look_like_ends(table, *free)):
+        return free[0], free[1]
+    if len(free) >= 2 and tuple(free[:2]) != plain:
+        cause = f"{label_of(header, next(at for at in plain if at not in free))} does not seem to hold node ids"
+        raise _doubt_of_ends(table, cause, (free[0], free[1]), plain)
+    if rival := rival_ends(table, plain, [at for at in free if at not in plain]):
+        stranger = label_of(header, next(at for at in plain if at not in rival))
+        raise _doubt_of_ends(table, f"{stranger} may hold times or labels, not node ids", rival, plain)
+    return plain
+
+
+def _direction(table: Table, header: list[str], others: list[int]) -> int | None:
+    for at in others if header else ():
+        words = {row.cell(at).lower() for row in table.survey} - {""}
+        if plain_name(header[at]) in ("type", "direction", "edgetype") and words & {"directed", "undirected"}:
+            return at
+        if plain_name(header[at]) == "directed" and words and words <= set(ONE_WAY):
+            return at
+    return None
+
+
+def _refuse_times(table: Table, header: list[str], ends: tuple[int, int], column: int, summed: bool) -> None:
+    sample = Sample(table, column)
+    pairs = [(row.cell(ends[0]), row.cell(ends[1])) for row in table.survey]
+    recurring = len(set(pairs)) < len(set(zip(pairs, sample.cells, strict=True))) and not summed
+    if sample.may_be_time or (recurring and sample.ascends):
+        raise table.error(
+            table.head[0].line,
+            f"{label_of(header, column)} may hold times, such as {table.head[0].cell(column)}, not weights. "
+            f"Set graph.weight = false if they are times, or graph.weight = {column + 1} if they are weights.",
+        )
+
+
+def _is_clock(table: Table, column: int) -> bool:
+    """Tell whether a column before the ends holds times or row numbers, as in `t i j`."""
+    sample = Sample(table, column)
+    ticking = sample.kind == "whole" and sample.numbers == sorted(sample.numbers)
+    return ticking or sample.is_calendar_time
+
+
+def _weight(
+    table: Table, graph: Graph, header: list[str], ends: tuple[int, int], others: list[int], konect: bool
+) -> int | None:
+    """Find the weights among the `others` columns, when no key names them."""
+    if konect and not header:
+        return others[0] if others else None
+    names = {at: plain_name(header[at]) if header else "" for at in others}
+    likely = [at for at in others if names[at] == "weight"] or [at for at in others if names[at] in WEIGHT_NAMES]
+    if len(likely) == 1:
+        return likely[0]
+    if header:
+        timed = (at for at in others if names[at] in _TIME_NAMES and Sample(table, at).is_calendar_time)
+        ignored = {*timed, *(at for at in others if names[at] in (*_DATE_NAMES, *_INDEX_NAMES, "id"))}
+        others = [at for at in others if table.numeric[at] and at not in ignored]
+    if not others:
+        return None
+    headed = bool(header) and header is table.header  # rather than named in a comment, which proves less
+    if len(others) == 1 and others[0] > max(ends) and not headed and names[others[0]] not in _TIME_NAMES:
+        _refuse_times(table, header, ends, others[0], graph.repeats == "sum")
+        return others[0]
+    listed = ", ".join(label_of(header, at).removeprefix("column ") for at in others[:10])
+    taken = f" The ends are taken from columns {ends[0] + 1} and {ends[1] + 1}; graph.columns chooses others."
+    rows = all(whole_number(cell) is not None for cell in table.head[0].cells) and not header
+    raise table.error(
+        table.above[-1].line if headed else table.head[0].line,
+        f"it is not clear whether a weight is in column {listed}. Set graph.weight to that column's name or number, "
+        f"or set graph.weight = false.{taken * (not named_ends(header, True))}"
+        + " If a row is not one edge, but a matrix's row or a node's neighbours, set graph.format."
+        * rows,
+    )
+
+
+def find_columns(table: Table, graph: Graph, konect: bool = False) -> Columns:
+    """Find an edge list's columns, from the user's keys, then from their names, and last from their order.
+
+    Raises:
+        InputError: If a key names no column, or two readings are plausible.
+    """
+    header = _header(table, graph) or (_header_in_comment(table) if graph.header is not False else [])
+    weight = _place(table, header, "weight", graph.weight) if graph.weight else None
+    ends = _ends(table, graph, header, weight, konect)
+    if weight in ends:
+        raise InputError(f"graph.weight: {label_of(header, weight)} of {table.path} holds node ids. Choose another.")
+    others = [at for at in range(table.left, table.width) if at not in ends and (not header or header[at])]
+    direction = _direction(table, header, others) if graph.directed is None else None
+    if graph.weight is None:
+        if graph.columns and not header:
+            others = [at for at in others if table.numeric[at] and (at > max(ends) or not _is_clock(table, at))]
+        weight = _weight(table, graph, header, ends, others, konect)
+    return Columns(ends, weight, direction, header)

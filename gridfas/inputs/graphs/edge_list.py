@@ -1,83 +1,90 @@
-"""Read an edge list: at NumPy's speed if it is plain whole numbers, and else line by line."""
+"""Read an edge list: at NumPy's speed if its ids are plain whole numbers, and else line by line."""
 
-import csv
-import io
-import itertools
 import logging
+import math
 import re
 import unicodedata
-import warnings
 from array import array
-from collections.abc import Iterator
-from decimal import Decimal
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridfas.common.settings import shown
 from gridfas.errors import InputError
-from gridfas.inputs.graphs.columns import HEADER_FIX, Columns, Row, data_lines, find_columns
-from gridfas.inputs.graphs.edges import Edges, in_order
-from gridfas.inputs.graphs.old_tables import plain_text, split_cells
+from gridfas.inputs.cells import is_comment, plain_text, whole_number
+from gridfas.inputs.graphs.columns import ONE_WAY, Columns, find_columns, label_of, named_ends
+from gridfas.inputs.graphs.declarations import declared_by
+from gridfas.inputs.graphs.edges import Edges, Ids, Places, in_order, two_sided
+from gridfas.inputs.tables import Hints, Table
 from gridfas.workflow.graph import Graph
 
 log = logging.getLogger("gridfas")
 
-_WHOLE = re.compile(r"[-+]?(0|[1-9][0-9]*)(\.0*|(\.[0-9]*)?[eE]\+[0-9]{1,2})?")
-_OPENING_QUOTE = re.compile(r'(^|[\s,;|])"')
+_HEADER_FIX = "Set graph.header = true if it is a header, and graph.header = false if it is an edge."
 _DIGITS = re.compile(r"[-+]?[0-9]+")
-_PADDED = re.compile(r"0(?<![0-9.eE+]0)(?<![eE]-0)[0-9]")  # as in 007, which is a name
 _NETWORKX_DATA = re.compile(r"\{(?:'weight': (?:np\.\w+\()?([^,(){}\n]+)\)?)?\}[ \t]*$", re.MULTILINE)
-Found = tuple[np.ndarray, np.ndarray, np.ndarray | None]  # ids, the places of each edge's two ends, weights
+_NETWORKX_ATTRIBUTES = re.compile(r" \{'\w+': [^\n]*+")
+_NETWORKX_WEIGHT = re.compile(r"[{ ]'weight': (?:np\.\w+\()?([^,(){}\n]+)")
 
 
-def whole_number(label: str) -> int | None:
-    """The id that 7, 7.0 and 7.0e+00 all mean. None for text, which includes 007."""
-    if len(label) > 40 or not (match := _WHOLE.fullmatch(label)):
+class _Found(NamedTuple):
+    ids: Ids
+    ends: Places  # of each edge's source and target among the ids
+    weights: NDArray[np.float64] | None
+    one_way: NDArray[np.bool_] | None = None
+
+
+def _without_dictionaries(text: str) -> str:
+    """Put each edge's weight in place of the attributes that `networkx.write_edgelist` writes."""
+    if "'weight': " not in text:
+        return _NETWORKX_ATTRIBUTES.sub("", _NETWORKX_DATA.sub("", text))
+    text = _NETWORKX_DATA.sub(lambda data: data[1] or "1", text)
+    return _NETWORKX_ATTRIBUTES.sub(
+        lambda data: f" {weight[1] if (weight := _NETWORKX_WEIGHT.search(data[0])) else 1}", text
+    )
+
+
+def edge_table(path: str, text: str, graph: Graph) -> Table:
+    """Lay out a text whose rows begin with node ids."""
+    text = unicodedata.normalize("NFC", plain_text(text))  # ë is one name, however it was typed
+    names = [column for column in graph.columns or () if isinstance(column, str)]
+    hints = Hints(
+        header=graph.header,
+        is_header=lambda cells: all(name in cells for name in names) if names else bool(named_ends(cells)),
+        id_columns=2,
+        text_ids=bool(graph.ids),
+        marked_words=graph.comments is False,
+    )
+    return Table(path, _without_dictionaries(text) if "{" in text else text, hints)
+
+
+def _read_plain(table: Table, columns: Columns) -> _Found | None:
+    kinds = dict.fromkeys(columns.ends, "i8") | ({} if columns.weight is None else {columns.weight: "f8"})
+    if (rows := table.plain_columns(kinds)) is None:
         return None
-    whole = int(Decimal(label) if match[2] else label)
-    return whole if (not match[2] or whole == Decimal(label)) and abs(whole) < 2**63 else None
+    weights = None if columns.weight is None else rows[str(columns.weight)].copy()
+    labels = np.stack([rows[str(at)] for at in columns.ends], axis=1).ravel()
+    del rows
+    ids, ends = in_order(labels)
+    return _Found(ids, ends.reshape(-1, 2), weights)
 
 
-def _rows(text: str, columns: Columns) -> Iterator[Row]:
-    delimiter = columns.table.delimiter
-    for number, line in data_lines(text):
-        if line.count('"') % 2 and _OPENING_QUOTE.search(line):
-            raise columns.table.error(number, "a quote is not closed. Close it; an id cannot span lines.")
-        if number >= columns.first[0] and (cells := split_cells(line, delimiter)):
-            yield number, line.split() if len(cells) == 1 and delimiter == "\t" else cells
-
-
-def _read_plain(text: str, columns: Columns) -> Found | None:
-    """None if anything is unusual, so that the careful reader decides."""
-    kinds = [(f"c{at}", "i8" if at in columns.ends else "f8") for at in range(columns.width)]
-    body = text.split("\n", columns.first[0] - 1)[-1]
-    if not body.isascii() or "#" in body or "%" in body:
-        body = re.sub(r"(?m)^[ \t]*[#%].*", "", body)
-    if not body.isascii() or _PADDED.search(body):
-        return None
-    try:
-        with warnings.catch_warnings(action="error"):  # older NumPy only warns as it rounds 1.5 to a whole number
-            rows = np.loadtxt(
-                io.BytesIO(body.encode()), kinds, comments=None, delimiter=columns.table.delimiter, ndmin=1
-            )
-    except (ValueError, OverflowError, Warning):
-        return None
-    ids, ends = in_order(np.stack([rows[f"c{at}"] for at in columns.ends], axis=1).ravel())
-    return ids, ends.reshape(-1, 2), None if columns.weight is None else rows[f"c{columns.weight}"].copy()
-
-
-def _read_carefully(text: str, columns: Columns, graph: Graph) -> tuple[list[str], np.ndarray, np.ndarray | None]:
-    table, (source, target), weight = columns.table, columns.ends, columns.weight
+def _read_carefully(table: Table, columns: Columns, graph: Graph) -> _Found:
+    """Read any edge list. The ids are as they were written, in the order of their first use."""
+    (source, target), weight, direction = columns.ends, columns.weight, columns.direction
     least = max(source, target, weight or 0) + 1
-    most = np.inf if graph.weight is False and columns.width > least else columns.width
+    most = math.inf if graph.weight is False and table.width > least else table.width
     places: dict[str, int] = {}
-    ends, weights = array("q"), array("d")
-    for line, cells in _rows(text, columns):
+    ends, weights, one_way = array("q"), array("d"), array("b")
+    for row in table.rows():
+        line, cells = row
         if not (least <= len(cells) <= most and cells[source] and cells[target]):
             wanted = "two node ids" + " and a weight" * (weight is not None)
             hint = " For a node without edges, give its id twice." if len(cells) == 1 else ""
             raise table.error(
-                line, f"expected {wanted} in {columns.width} columns, not {shown(cells)}. Mend the line.{hint}"
+                line, f"expected {wanted} in {table.width} columns, not {shown(cells)}. Mend the line.{hint}"
             )
         ends.append(places.setdefault(cells[source], len(places)))
         ends.append(places.setdefault(cells[target], len(places)))
@@ -86,65 +93,144 @@ def _read_carefully(text: str, columns: Columns, graph: Graph) -> tuple[list[str
                 problem = f"the weight {shown(cells[weight])} is not a plain number, such as 1234.5."
                 raise table.error(line, f"{problem} Mend it, or set graph.weight = false to ignore that column.")
             weights.append(number)
-    return list(places), np.array(ends).reshape(-1, 2), None if weight is None else np.array(weights)
+        if direction is not None:
+            if (word := row.cell(direction)).lower() not in ONE_WAY:
+                problem = f"{shown(word)} is neither Directed nor Undirected."
+                raise table.error(line, f"{problem} Mend it, or set graph.directed for all edges.")
+            one_way.append(ONE_WAY[word.lower()])
+    return _Found(
+        np.array(list(places), object),
+        np.array(ends).reshape(-1, 2),
+        None if weight is None else np.array(weights),
+        None if direction is None else np.array(one_way, bool),
+    )
 
 
-def _refuse_doubtful_start(columns: Columns, labels: list[str], ends: np.ndarray) -> None:
-    """Among text ids, a header looks like an edge. It is taken for one only if an end of it appears again."""
-    known = set(labels)
-    for line, cells in columns.skipped[: -1 if columns.named else None]:
+def _with_ordered_ids(table: Table, found: _Found, graph: Graph, bipartite: bool) -> _Found:
+    labels: list[str] = found.ids.tolist()
+    numbers = [] if graph.ids else [number for label in labels if (number := whole_number(label)) is not None]
+    if len(labels) > len(numbers) >= len(labels) / 2 and not bipartite:
+        odd = (at for at, label in enumerate(labels) if whole_number(label) is None and not _DIGITS.fullmatch(label))
+        if (stray := next(odd, None)) is not None:
+            raise table.error(
+                table.line_of(int((found.ends == stray).any(axis=1).argmax())),
+                f"the id {shown(labels[stray])} is not a whole number, as most others are. "
+                'Mend it, or set graph.ids = "text".',
+            )
+    ids, places = in_order(numbers if len(numbers) == len(labels) else labels)
+    return found._replace(ids=ids, ends=places[found.ends])
+
+
+def _refuse_half_header(table: Table, columns: Columns, graph: Graph) -> None:
+    line, cells = first = table.head[0]
+    numbers = [table.number(first.cell(at)) is not None for at in columns.ends]
+    if not (table.header or graph.ids or graph.header is not None or all(numbers)):
+        problem = f"{shown(' '.join(cells))} may be a header, or an edge with a mistake. Mend it if it is."
+        wanted = "expected two node ids. For a node without edges, give its id twice."
+        raise table.error(line, wanted if len(cells) == 1 else f"{problem} {_HEADER_FIX}")
+
+
+def _refuse_doubtful_start(table: Table, columns: Columns, found: _Found) -> None:
+    """Among text ids, a header looks like an edge. It is taken for an edge only if an end of it appears again."""
+    known, ends = set(found.ids.tolist()), found.ends
+    named = bool(table.above) and (table.hints.is_header(table.above[-1].cells) or table.has_row_names)
+    for line, cells in table.above[: -1 if named else None]:
         if known.intersection(cells[:2]):
-            raise columns.table.error(line, f"{shown(cells)} names a node, but is not like the edges below. Mend it.")
-    if not columns.skipped or len(columns.skipped[-1][1]) != columns.width:
-        line, cells = columns.first
-        alone = len(ends) > 1 and ends[0, 0] != ends[0, 1] and not np.isin(ends[1:], ends[0]).any()
-        if alone and columns.weight is None and not columns.named:
-            raise columns.table.error(line, f"{shown(' '.join(cells))} may be a header or an edge. {HEADER_FIX}")
+            raise table.error(line, f"{shown(cells)} names a node, but is not like the edges below. Mend it.")
+    if not (named or columns.header) and columns.weight is None:
+        line, cells = table.head[0]
+        if len(ends) > 1 and ends[0, 0] != ends[0, 1] and not np.isin(ends[1:], ends[0]).any():
+            raise table.error(line, f"{shown(' '.join(cells))} may be a header or an edge. {_HEADER_FIX}")
 
 
-def _warn_of_lookalikes(path: str, ids: np.ndarray) -> None:
+def _refuse_counts(table: Table, found: _Found) -> None:
+    """Refuse a first line that may count the nodes and the edges, as `n m` or `n n m`."""
+    counts = [whole_number(cell) for cell in table.head[0].cells]
+    nodes, edges = counts[0], counts[-1]
+    if edges != len(found.ends) - 1 or edges < 3 or not nodes or counts[:-1] not in ([nodes], [nodes, nodes]):
+        return
+    others = found.ids[found.ends[1:]]
+    if others.min() >= 0 and nodes - 1 <= others.max() + nodes // 2 and others.max() <= nodes:
+        raise table.error(
+            table.head[0].line,
+            f"{shown(' '.join(table.head[0].cells))} may count the nodes and the edges, or be an edge. {_HEADER_FIX}",
+        )
+
+
+def _refuse_marked_edges(table: Table, known: list[str]) -> None:
+    """Refuse a comment that has the form of an edge, such as `#red,#blue`."""
+    ids = set(known)
+    tagged = any(name.startswith(("#", "%")) for name in ids)
+    for number, line in table.comments():
+        if is_comment(line, marked_words=True):
+            continue
+        cells = table.split(number, line).cells
+        if table.head:
+            shaped = len(cells) == table.width and not named_ends(cells, surely_header=True)
+            shaped = shaped and all(
+                table.number(cells[at]) is not None for at in range(2, table.width) if table.numeric[at]
+            )
+            if not (shaped and (tagged or table.delimiter or number > table.head[0].line or cells[1] in ids)):
+                continue
+        raise table.error(
+            number,
+            f"{shown(line)} may be an edge or a comment. Set graph.comments = false if ids start with '{line[0]}', "
+            "and graph.comments = true if such lines are comments.",
+        )
+
+
+def _warn_of_lookalikes(path: str, names: list[str]) -> None:
     first: dict[str, str] = {}
-    for name in ids.tolist() if ids.dtype.hasobject else ():
+    for name in names:
         if (other := first.setdefault(unicodedata.normalize("NFKC", name).casefold().rstrip("."), name)) != name:
-            return log.warning(
+            log.warning(
                 "%s: ids that look alike, such as %s and %s, are different nodes.", path, shown(other), shown(name)
             )
+            return
 
 
-def read_edge_list(path: str, text: str, graph: Graph) -> Edges:
-    if "\0" in text:
-        raise InputError(f"{path} is not a text file. Give an edge list, Matrix Market or GraphML, plain or gzipped.")
-    text = unicodedata.normalize("NFC", plain_text(text))  # ë is one name, however it was typed
-    if "{" in text:
-        text = _NETWORKX_DATA.sub(r"\1", text)
-    try:
-        return _read(path, text, find_columns(path, text, graph), graph)
-    except csv.Error as error:
-        raise InputError(f"{path} cannot be read as a table: {error}.") from None
+def read_edge_list(table: Table, graph: Graph) -> Edges:
+    """Read a table that has an edge in each row.
 
-
-def _read(path: str, text: str, columns: Columns, graph: Graph) -> Edges:
-    def line_of(edge: int) -> int:
-        return next(itertools.islice(_rows(text, columns), edge, None))[0]
-
-    if found := _read_plain(text, columns) if columns.numeric and not graph.ids else None:
-        ids, ends, weights = found
-    else:
-        labels, ends, weights = _read_carefully(text, columns, graph)
-        numbers = [None if graph.ids else whole_number(label) for label in labels]
-        if None in numbers and 2 * numbers.count(None) <= len(numbers):
-            odd = (at for at, label in enumerate(labels) if numbers[at] is None and not _DIGITS.fullmatch(label))
-            if (stray := next(odd, None)) is not None:
-                raise columns.table.error(
-                    line_of(int((ends == stray).any(axis=1).argmax())),
-                    f"the id {shown(labels[stray])} is not a whole number, as most others are. "
-                    'Mend it, or set graph.ids = "text".',
-                )
-        if graph.header is None and not columns.numeric:
-            _refuse_doubtful_start(columns, labels, ends)
-        ids, places = in_order(labels if None in numbers else numbers)  # type: ignore[arg-type]
-        ends = places[ends]
-        _warn_of_lookalikes(path, ids)
-    for line, cells in columns.skipped[: -1 if columns.named else None]:
-        log.info("%s, line %d: %s is taken as a title or header.", path, line, shown(" ".join(cells)))
-    return Edges(path, ids, ends[:, 0], ends[:, 1], weights, bool(graph.directed), lambda edge: f"line {line_of(edge)}")
+    Raises:
+        InputError: If a line is broken, or the table has two plausible readings.
+    """
+    if not table.head:
+        if graph.comments is None:
+            _refuse_marked_edges(table, [])
+        raise InputError(f"{table.path} holds no edges. Each line needs two node ids.")
+    declared = declared_by(table, graph)
+    columns = find_columns(table, graph, declared.konect)
+    numeric = all(table.numeric[at] for at in columns.ends)
+    if numeric:
+        _refuse_half_header(table, columns, graph)
+    found = _read_plain(table, columns) if numeric and not graph.ids and columns.direction is None else None
+    if found is None:
+        found = _read_carefully(table, columns, graph)
+        if graph.header is None and not numeric:
+            _refuse_doubtful_start(table, columns, found)
+        found = _with_ordered_ids(table, found, graph, declared.bipartite)
+    if found.ids.dtype.hasobject:
+        if graph.comments is None:
+            _refuse_marked_edges(table, found.ids.tolist())
+        _warn_of_lookalikes(table.path, found.ids.tolist())
+    elif not (table.above or declared.konect or graph.columns or graph.format) and graph.header is None:
+        _refuse_counts(table, found)
+    for line, cells in table.above[
+        : -1 if table.header and (named_ends(columns.header) or table.has_row_names) else None
+    ]:
+        log.info("%s, line %d: %s is taken as a title or header.", table.path, line, shown(" ".join(cells)))
+    edges = Edges(
+        table.path,
+        found.ids,
+        found.ends[:, 0],
+        found.ends[:, 1],
+        found.weights,
+        bool(declared.directed),
+        lambda edge: f"line {table.line_of(edge)}",
+        form="an edge list" + f", ends in columns {columns.ends[0] + 1} and {columns.ends[1] + 1}" * (table.width > 2),
+        weighed_by="" if columns.weight is None else label_of(columns.header, columns.weight),
+    )
+    if found.one_way is not None:
+        edges = replace(edges, directed=bool(found.one_way.any())).with_mutual(~found.one_way)
+    return two_sided(edges) if declared.bipartite else edges

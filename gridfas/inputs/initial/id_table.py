@@ -68,6 +68,8 @@ def read_values_by_id(path: str, field: FieldSpec, variable: str | None, names: 
     if not table.head:
         raise InputError(f"{path} holds no values. Each line needs a node's id and its value.")
     header = [name.lower() for name in table.header]
+    if any(name in header for name in _ID_NAMES):
+        table.refuse_short_header()
     column = _value_column(table, header, field, variable)
     ids = _id_column(table, header, column, names)
     if column is None:

@@ -48,6 +48,7 @@ def read_grid(path: str, shape: tuple[int, ...], name: str) -> NDArray[np.float6
         InputError: If a cell is not a number, or the rows differ in length.
     """
     table = Table.read(path, Hints())
+    table = table.as_one_column() if len(shape) == 1 else table
     if not (rows := list(table.rows())):
         raise InputError(f"{path} holds no data.")
     rows = _without_labels(table, rows, shape, name)

@@ -14,7 +14,7 @@ from gridfas.geometry.graph.tiling import GraphSpace
 from gridfas.geometry.lattice.boxes import Box
 from gridfas.geometry.timeline import Timeline
 from gridfas.inputs.graphs.names import Names
-from gridfas.inputs.graphs.reading import load_network
+from gridfas.inputs.graphs.reading import load_named
 from gridfas.inputs.initial.by_id import source_on_graph
 from gridfas.inputs.initial.sources import Source
 from gridfas.planning import limits
@@ -80,18 +80,18 @@ class GraphDomain:
         self._cuts: dict[int, tuple[Cutter, float]] = {}  # with the pilot's gain, by the number of tiles asked for
 
     @cached_property
+    def _names(self) -> Names:
+        names = load_named(self._graph)
+        _refuse_negative_weights(self.workflow, names.network)
+        return names
+
+    @property
     def network(self) -> Network:
-        network = load_network(self._graph)
-        _refuse_negative_weights(self.workflow, network)
-        return network
+        return self._names.network
 
     @cached_property
     def _partitioner(self) -> Partitioner:
         return Partitioner(self.network)
-
-    @cached_property
-    def _names(self) -> Names:
-        return Names(self.network)
 
     @cached_property
     def space(self) -> GraphSpace:
@@ -159,7 +159,8 @@ class GraphDomain:
             )
             raise InputError(
                 f"Cannot resume {location}: the graph {change}. Put that back, or start a new run with another store "
-                "or --overwrite."
+                "or --overwrite. If the file is as it was, an earlier gridfas read it in another way: give the [graph] "
+                "keys that spell out that reading (see docs/files.md)."
             )
 
     def resume(self, manifest: Manifest, backend: Backend) -> ResumeState | None:

@@ -8,7 +8,7 @@ import numpy as np
 from gridfas.errors import InputError
 from gridfas.geometry.graph.cutting import Partitions
 from gridfas.geometry.graph.network import INDEX, Network, Rows
-from gridfas.inputs.graphs.reading import EXTRA
+from gridfas.inputs.graphs.attributed import EXTRA
 from gridfas.planning.graph.walks import breadth_first, freeze, nearest_roots
 
 _MOST_BY_METIS = 5

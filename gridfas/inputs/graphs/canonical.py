@@ -1,0 +1,123 @@
+"""The one rule that makes a `Network` of the edges that a reader found, and the line that says what was read."""
+
+import logging
+import os
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gridfas.errors import InputError, counted
+from gridfas.geometry.graph.network import Network, Rows
+from gridfas.inputs.graphs.edges import Edges, Places, check_size
+from gridfas.workflow.graph import Graph
+
+log = logging.getLogger("gridfas")
+
+Weights = NDArray[np.float64]
+
+
+def _merged_weights(edges: Edges, order: Places, first: NDArray[np.bool_], graph: Graph) -> Weights | None:
+    summed = graph.repeats == "sum"
+    if edges.weights is None and not summed:
+        return None
+    weights = np.ones(len(order)) if edges.weights is None else edges.weights[order] + 0.0  # no negative zero
+    if summed:
+        with np.errstate(over="ignore"):
+            weights = np.bincount(np.cumsum(first) - 1, weights).astype(float)
+        if not np.isfinite(weights).all():
+            raise edges.error(order[first][np.isfinite(weights).argmin()], "the sum of an edge's weights overflows.")
+        return weights
+    if len(clashes := np.flatnonzero(~first[1:] & (weights[1:] != weights[:-1]))):
+        earlier, later = sorted(order[clashes[0] : clashes[0] + 2].tolist())
+        assert edges.weights is not None
+        reverse = edges.sources[earlier] != edges.sources[later] and graph.directed is not True
+        raise edges.error(
+            later,
+            f"{edges.describe(later)} has weight {edges.weights[later]}, but {edges.weights[earlier]} "
+            f"{f'on {edges.where(earlier)}' if edges.where(earlier) else 'elsewhere'}. "
+            + ("Set graph.directed = true to keep both, or " if reverse else "Remove one, or set ")
+            + 'graph.repeats = "sum" to add them. If these are not weights, set graph.weight = false.',
+        )
+    return weights[first]
+
+
+def _rows(size: int, targets: Places, sources: Places, weights: Weights | None) -> tuple[Rows, Weights]:
+    pairs = targets * size + sources
+    if weights is None:
+        return Rows.of_sorted(np.sort(pairs), size), np.zeros(0)
+    order = np.argsort(pairs)
+    return Rows.of_sorted(pairs[order], size), weights[order]
+
+
+def network_of(edges: Edges, graph: Graph) -> Network:
+    """Make the canonical graph, and log what was read.
+
+    Self-loops are dropped. Repeats of an edge become one, and so do its two directions unless it is directed.
+
+    Raises:
+        InputError: If the graph is too large, a weight is not finite, or repeats or a matrix need a key.
+    """
+    size, directed, summed = len(edges.ids), edges.directed, graph.repeats == "sum"
+    check_size(edges.origin, size, len(edges.sources))
+    if edges.weights is not None and not (finite := np.isfinite(edges.weights)).all():
+        edge = int(finite.argmin())
+        raise edges.error(edge, f"{edges.describe(edge)} has weight {edges.weights[edge]}. Give a finite number.")
+    sources, targets = edges.sources.astype(np.int64), edges.targets.astype(np.int64)
+    flipped = np.zeros(len(sources), bool) if directed else sources > targets
+    pairs = np.where(flipped, targets * size + sources, sources * size + targets)
+    order = np.flatnonzero(sources != targets)
+    if edges.weights is None:  # much faster, and nothing will ask which edge came from where
+        keys = np.sort(2 * pairs[order] + flipped[order])
+        pairs, flipped = keys >> 1, (keys & 1).astype(bool)
+    else:  # sorting by weight too makes a sum independent of the order of lines
+        order = order[np.lexsort((edges.weights[order], pairs[order]))]
+        pairs, flipped = pairs[order], flipped[order]
+    first = np.ones(len(order), bool)
+    first[1:] = pairs[1:] != pairs[:-1]
+    weights = _merged_weights(edges, order, first, graph)
+    weights = None if weights is None or (weights == 1).all() else weights
+    heads = np.flatnonzero(first)
+    both_ways = np.logical_or.reduceat(flipped, heads) & np.logical_or.reduceat(~flipped, heads)
+    loops, reversals = len(sources) - len(order), int(both_ways.sum())
+
+    sources, targets = np.divmod(pairs[first], size)
+    if directed:
+        rows, by_row = _rows(size, targets, sources, weights)
+        mirror = (*Rows.of_sorted(pairs[first], size), by_row if weights is None else weights)
+        directed = not all(map(np.array_equal, (*rows, by_row), mirror))
+    else:
+        doubled = None if weights is None else np.tile(weights, 2)
+        rows, by_row = _rows(size, np.concatenate([targets, sources]), np.concatenate([sources, targets]), doubled)
+    network = Network(edges.ids, rows, None if weights is None else by_row, directed)
+    if edges.must_be_symmetric and directed and graph.directed is None:
+        raise InputError(
+            f"{edges.origin} is not symmetric. Set graph.directed = true if entry (i, j) means that i influences j, "
+            "or graph.directed = false if every edge works both ways."
+        )
+    log.info("%s", _account(edges, network))
+    _warn_of_repeats(loops, len(order) - len(heads) - reversals, reversals, summed)
+    return network
+
+
+def _account(edges: Edges, network: Network) -> str:
+    """Say what was read: from where, the nodes, the edges and their direction, and the weights."""
+    name = os.path.basename(edges.origin) if os.path.isabs(edges.origin) else edges.origin.replace("The", "the")
+    place = f" from {edges.weighed_by}" if edges.weighed_by else ""
+    if network.weights is not None:
+        weights = f"weights{place} between {network.weights.min():g} and {network.weights.max():g}"
+    else:
+        weights = f"weights{place}, all 1" if place else "no weights"
+    kind = "directed edge" if network.directed else "undirected edge"
+    found = f"{counted(network.size, 'node')}, {counted(network.edges, kind)}, {weights}"
+    return f"Read {name}{f' as {edges.form}' * bool(edges.form)}: {'; '.join([found, *edges.remarks])}."
+
+
+def _warn_of_repeats(loops: int, repeats: int, reversals: int, summed: bool) -> None:
+    verb = "added up" if summed else "merged"
+    notes = [
+        f"{counted(loops, 'self-loop')} dropped" * bool(loops),
+        f"{counted(repeats, 'repeated edge')} {verb}" * bool(repeats),
+        f"{counted(reversals, 'edge')} given in both directions {verb}" * bool(reversals),
+    ]
+    if any(notes):
+        log.warning("%s.", "; ".join(filter(None, notes)))
