@@ -27,6 +27,7 @@ MAX_TABLE_BYTES = 200_000_000
 _FIRST_ROWS, _MOST_TITLES = 200, 100
 _SURVEYED_ROWS, _SURVEYED_BYTES = 2000, 200_000
 _OPENING_QUOTE = re.compile(r'(^|[\s,;|])"')
+_CONTENT = re.compile(r'[^\s,;|"]')
 _COMMENT_LINE = re.compile(r"(?m)^[ \t]*+[#%].*")
 _PADDED = re.compile(r"0(?<![0-9.eE+]0)(?<![eE]-0)[0-9]")  # as in 007, which is a name
 
@@ -116,8 +117,7 @@ class Table:
         return cls(path, read_text(path, MAX_TABLE_BYTES, strict), hints)
 
     def _is_data(self, line: str) -> bool:
-        bare = line.strip()
-        return bool(bare.strip(" \t,;|")) and not is_comment(bare, self.hints.marked_words)
+        return bool(_CONTENT.search(line)) and not is_comment(line.lstrip(), self.hints.marked_words)
 
     def _lines(self) -> Iterator[tuple[int, str]]:
         return ((number, without_remark(line)) for number, line in numbered_lines(self.text) if self._is_data(line))
@@ -250,8 +250,8 @@ class Table:
         for number, line in self._lines() if self.head else ():
             if '"' in line and line.count('"') % 2 and _OPENING_QUOTE.search(line):
                 raise self.error(number, "a quote is not closed. Close it; a cell cannot span lines.")
-            if number >= self.head[0].line and (row := self.split(number, line)).cells:
-                yield row
+            if number >= self.head[0].line:
+                yield self.split(number, line)
 
     def line_of(self, index: int) -> int:
         """Return the line number of the row of data with this index."""

@@ -58,6 +58,9 @@ TABLES = {
     "named times": ("src,dst,time\n1,2,1582040961\n2,3,1582040999\n", "1-2 2-3", {}),
     "large weights": ("1 2 1500000000\n2 3 70000\n1 3 9000000\n", "1-2:1.5e+09 2-3:70000 1-3:9e+06", {}),
     "weights like ids": ("1 2 3\n2 3 1\n3 1 2\n", "1-2:3 2-3 1-3:2", {}),
+    "a triangle from 0": ("0 1\n0 2\n1 2\n", "0-1 0-2 1-2", {}),
+    "a triangle of names": ("a,c\na,b\nc,b\n", "a-b a-c b-c", {}),
+    "signs": ("4 0 1\n5 1 -1\n6 1 -1\n7 2 1\n", "0-4 1-5:-1 1-6:-1 2-7", {}),
     "a weighted star": ("0 1 2\n0 2 3\n0 3 1\n", "0-1:2 0-2:3 0-3", {}),
     "counts first": ("4 3\n1 2\n2 3\n2 4\n", "1-2 2-3 2-4", {"header": True}),
     "snap directed": (

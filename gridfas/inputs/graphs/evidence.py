@@ -80,12 +80,13 @@ def _overlap(one: Sample, other: Sample) -> float:
 def _may_be_ends(one: Sample, other: Sample) -> bool:
     """Tell whether two columns hold ids of one kind. Unlike a weight, an end hardly ever equals the other end."""
     loops = sum(a == b for a, b in zip(one.cells, other.cells, strict=True))
-    return one.kind == other.kind and one.kind in ("whole", "text") and loops <= len(one.cells) // 20
+    signed = one.range[0] < 0 or other.range[0] < 0
+    return one.kind == other.kind and one.kind in ("whole", "text") and not signed and loops <= len(one.cells) // 20
 
 
 def _are_alike(one: Sample, other: Sample) -> bool:
-    wide = one.kind == "whole" and min(len(one.distinct), len(other.distinct)) >= 20
-    return _shared(one, other) >= 0.15 or (wide and _overlap(one, other) > 0.7)
+    wide = one.kind == "whole" and max(len(one.distinct), len(other.distinct)) >= 20
+    return _shared(one, other) >= 0.4 or _overlap(one, other) > 0.7 if wide else _shared(one, other) >= 0.15
 
 
 def _is_foreign(stranger: Sample, one: Sample, other: Sample) -> bool:
@@ -98,7 +99,7 @@ def _is_foreign(stranger: Sample, one: Sample, other: Sample) -> bool:
         return _are_alike(one, other) or stranger.ascends or _overlap(one, other) > 0 or len(one.cells) < 5
     low, high = min(one.range[0], other.range[0]), max(one.range[1], other.range[1])
     outside = sum(not low - 1 <= each <= high + 1 for each in stranger.numbers) / len(stranger.numbers)
-    ticks = stranger.ascends and stranger.step >= 5 and math.gcd(one.step, other.step) % stranger.step != 0
+    ticks = stranger.ascends and stranger.step >= 5 and all(each.step % stranger.step for each in (one, other))
     if not _are_alike(one, other):
         return ticks and outside == 1 and _overlap(one, other) > 0
     if ticks or (outside > 0.5 and _shared(stranger, one) < _shared(one, other)):

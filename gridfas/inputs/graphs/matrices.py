@@ -87,8 +87,12 @@ def _labels_twice(table: Table) -> list[str]:
     """Return the labels in the first row, if the first column repeats them. Otherwise return none."""
     top = table.above[-1] if table.above and len(table.above[-1].cells) >= table.width - 1 else table.head[0]
     below = [row.cell(table.left) for row in table.head if row.line > top.line]
+    entries = table.head[-1].cells[table.left + 1 :]
+    if 2 * sum(_entry(table, cell) is None for cell in entries) > len(entries):
+        return []
     for labels in (top.cells[table.left + 1 :], top.cells):
-        if len(set(labels)) == len(labels) >= max(table.width - table.left - 1, 2) and set(below) <= set(labels):
+        fits = len(labels) == table.width - table.left - 1 or (bool(table.above) and len(labels) >= table.width)
+        if fits and len(set(labels)) == len(labels) > 1 and set(below) <= set(labels):
             rows = (row.cell(table.left) for row in table.rows() if row.line > top.line)
             if sorted(itertools.islice(rows, len(labels) + 1)) == sorted(labels):
                 return labels
@@ -124,7 +128,7 @@ def is_adjacency_table(table: Table) -> bool:
         return False
     square = "row i and column j hold the weight from node i to node j"
     if labels := _labels_twice(table):
-        if len(labels) > 3 or not counts_up(labels, 0):
+        if len(labels) > 3 or not (table.has_row_names and counts_up(labels, 0)):
             return len(labels) > 3 or table.has_row_names or any(_entry(table, label) is None for label in labels)
         raise _ask(table, "adjacency", square)  # pandas labels a table of three edges just so
     if width < 3:
@@ -134,7 +138,7 @@ def is_adjacency_table(table: Table) -> bool:
     if any(None in row for row in rows) or any(plain_name(name) in WEIGHT_NAMES for name in table.header):
         return False
     entries = np.array(rows, float)
-    binary = bool(np.isin(entries, (0, 1)).all()) and len(rows) > 2
+    binary = bool(np.isin(entries, (0, 1)).all()) and not entries.all() and len(rows) > 2
     if not named and len(table.head) <= width == sum(1 for _ in itertools.islice(table.rows(), width + 1)):
         corner = entries[:, : len(rows)]
         if binary or not corner.diagonal().any() or (width > 3 and (corner == corner.T).all()):

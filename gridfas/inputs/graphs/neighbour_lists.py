@@ -41,7 +41,7 @@ def _counts(text: str) -> _Counts | None:
 
 def may_be_metis(text: str) -> bool:
     """Tell whether the first line counts the lines below it, as in a METIS file. This is quick, but no proof."""
-    if not (counts := _counts(text)) or not counts.nodes:
+    if not (counts := _counts(text)) or not (counts.nodes and counts.edges):
         return False
     lines = text.count("\n") + 1 - counts.line
     return lines >= counts.nodes and lines - text[-100:].count("\n") - text.count("%") <= counts.nodes

@@ -118,9 +118,7 @@ class GraphDomain:
         return source_on_graph(field, given, self._names)
 
     def node_at(self, place: Any) -> int:
-        if (node := self._names.find(place)) is None:
-            raise ValueError(self._names.unknown(place))
-        return node
+        return self._names.place(place)
 
     def trial(self, rule: Rule, start: Start) -> GraphTrial:
         return GraphTrial(self.workflow.model, rule, self.network, start(Box((0,), (self.network.size,))))
