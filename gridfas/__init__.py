@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from gridfas.api import Result, run
     from gridfas.checking import check_model
     from gridfas.errors import InputError, RunError
+    from gridfas.experiments.sweeping import sweep
     from gridfas.maths import exp, log
     from gridfas.rules.base import EventModel, Field, StencilModel, observable
     from gridfas.store.reader import open_dataset
@@ -47,12 +48,14 @@ __all__ = [
     "observable",
     "open_dataset",
     "run",
+    "sweep",
 ]
 
 _HOMES = {
     "api": ("Result", "run"),
     "checking": ("check_model",),
     "errors": ("InputError", "RunError"),
+    "experiments.sweeping": ("sweep",),
     "workflow.graph": ("Graph",),
     "workflow.latency": ("Latency", "LatencyPolicy", "Transfer"),
     "workflow.lattice": ("Lattice",),

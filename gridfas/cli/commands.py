@@ -138,18 +138,19 @@ def experiment(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Repeat the runs that are already done.")] = False,
     as_json: Json = False,
 ) -> None:
-    """Sweep a workflow's keys; write a CSV file and a report.
+    """Sweep a workflow's keys; write a dataset, a CSV file and a report.
 
     Started again, it goes on with the runs that are missing.
     """
     from gridfas.experiments.design import read_design
-    from gridfas.experiments.sweep import run_experiment
+    from gridfas.experiments.sweeping import run_experiment
 
     done = run_experiment(read_design(file, _overrides(settings), out), workers, scheduler, overwrite)
     summary = (
         f"{counted(done['runs'], 'run')}; {counted(done['states_compared'], 'comparison')} of states, all identical"
     )
-    print(json.dumps(done) if as_json else f"{summary}\n{done['csv']}\n{done['report']}")
+    written = (done[kind] for kind in ("dataset", "csv", "report") if kind in done)
+    print(json.dumps(done) if as_json else "\n".join([summary, *written]))
 
 
 @app.command()

@@ -1,1 +1,1 @@
-"""Sweeps of a workflow: `gridfas experiment`."""
+"""Sweeps of a workflow: `gridfas.sweep` and `gridfas experiment`."""

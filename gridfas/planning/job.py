@@ -1,8 +1,9 @@
 """Everything that a worker needs to know of a run. It is sent once to each."""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
+
+import numpy as np
 
 from gridfas.geometry.graph.tiling import GraphTiling
 from gridfas.geometry.lattice.tiling import LatticeTiling
@@ -33,11 +34,15 @@ class Job:
     location: str
     layout: Layout
     probes: tuple[int, ...] = ()  # by the ids of `space.node_ids`
+    node_ids: np.ndarray | None = None  # the user's ids of a graph's nodes, if there is no store to read them from
+
+    def _node_name(self, node: int) -> Any:
+        return node_name(self.location, self.layout, node) if self.node_ids is None else self.node_ids.tolist()[node]
 
     def _graph_kernel(self) -> Kernel:
         shared = (self.rule, self.space.weighted, self.seed, self.timeline)
         if self.rule.is_stencil:
-            return GraphStencilKernel(*shared, partial(node_name, self.location, self.layout))
+            return GraphStencilKernel(*shared, self._node_name)
         return (SerialGraphEventKernel if self.serial else GraphEventKernel)(*shared)
 
     def kernel(self) -> Kernel:

@@ -11,6 +11,7 @@ from gridfas.store.backend import StoreError
 
 
 def write_report(store: str, out: str | None) -> Path:
+    """Write the report of a store or an experiment's folder, to `out` or beside it. Returns its path."""
     location = location_of(store)
     folder = Path(Path(location).name if is_remote(location) else location)
     is_experiment = not is_remote(location) and (folder / journal.NAME).is_file()

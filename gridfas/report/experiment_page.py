@@ -7,16 +7,20 @@ from statistics import median
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.container import ErrorbarContainer
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from gridfas.errors import InputError
+from gridfas.report.curves import add_sweep_curves
 from gridfas.report.page import Page, house_style, new_figure
 from gridfas.store import journal
 from gridfas.store.journal import Entry
 
 _DELAY = "latency.delay"
 _POOLED = (_DELAY, "seed", "latency.seed")
-_MOST_CURVES, _MOST_ROWS = 12, 500
+_MOST_CURVES, _MOST_ROWS, _MOST_PROBLEMS = 12, 500, 20
 
 
 def _spelled(value: Any) -> str:
@@ -57,7 +61,7 @@ def least_slowdown(baseline: list[Entry], delay: np.ndarray) -> np.ndarray:
     return np.maximum(1.0, min(first.cores / first.tiles, 1) + (first.phases - 1) * delay / _seconds(baseline))
 
 
-def _with_spread(axes: Any, samples: dict[float, list[float]], **style: Any) -> Any:
+def _with_spread(axes: Axes, samples: dict[float, list[float]], **style: Any) -> ErrorbarContainer:
     middle, low, high = (np.array([pick(values) for values in samples.values()]) for pick in (median, min, max))
     return axes.errorbar(
         list(samples), middle, [middle - low, high - middle], marker="o", markersize=4, capsize=2, **style
@@ -65,6 +69,7 @@ def _with_spread(axes: Any, samples: dict[float, list[float]], **style: Any) -> 
 
 
 def slowdown_figure(entries: list[Entry]) -> Figure:
+    """The slowdown and the rate of each series of runs, against the delay."""
     figure = new_figure(9.5, 3.8)
     slow, fast = figure.subplots(1, 2)
     for label, by_delay in list(_series(entries).items())[:_MOST_CURVES]:
@@ -85,13 +90,30 @@ def slowdown_figure(entries: list[Entry]) -> Figure:
     return figure
 
 
+def _add_results(page: Page, path: Path) -> None:
+    import xarray
+
+    if not path.is_dir():
+        return
+    try:
+        results = xarray.open_zarr(path, chunks=None, consolidated=True)
+    except (OSError, ValueError, KeyError):
+        raise InputError(f"{path} is damaged. Start the experiment again, and it is written anew.") from None
+    for failure in results.attrs.get("failed", "").splitlines()[:_MOST_PROBLEMS]:
+        page.text(failure)
+    add_sweep_curves(page, results)
+
+
 def write_experiment_report(folder: Path, path: Path) -> None:
+    """Write the report of an experiment's folder."""
     entries, page = journal.read(folder), Page(f"Experiment: {folder.name}")
     compared, problems = journal.disagreements(entries)
     verdict = "Some differ:" if problems else "All are identical." if compared else "No two runs share their physics."
     page.text(f"{len(entries):,} runs. {compared:,} saved states and event counts were compared across them. {verdict}")
-    for problem in problems[:20]:
+    for problem in problems[:_MOST_PROBLEMS]:
         page.text(problem)
+    with house_style():
+        _add_results(page, folder / journal.RESULTS)
     if len({entry.delay for entry in entries}) > 1:
         page.heading("Slowdown against delay")
         with house_style():
@@ -100,7 +122,7 @@ def write_experiment_report(folder: Path, path: Path) -> None:
                 "Slowdown and rate against delay. Points are medians and bars span the repeats and seeds. A dotted "
                 "line is the least slowdown possible with that many tiles and phases.",
             )
-    page.heading("Results")
+    page.heading("Speed")
     rows = [
         (
             label,

@@ -1,6 +1,6 @@
-"""Pictures of the horizon, the states and the observables. They read a bounded corner of a large lattice."""
+"""Pictures of the horizon and the states. They read a bounded corner of a large lattice."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib import colormaps
@@ -9,21 +9,20 @@ from matplotlib.colors import BoundaryNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from gridfas.report.page import new_figure
+from gridfas.report.page import new_figure, spread
+
+if TYPE_CHECKING:
+    from xarray import DataArray, Dataset
 
 _MOST_PROFILES, _MOST_PANELS, _MOST_POINTS = 12, 4, 4000
 _LINE_NODES, _PLANE_SIDE = 1_000_000, 1536
 
 
-def _spread(count: int, most: int) -> list[int]:
-    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int)).tolist()
-
-
-def _thinned(series: Any) -> Any:
+def _thinned(series: np.ndarray) -> np.ndarray:
     return series[:: -(-len(series) // _MOST_POINTS)]
 
 
-def saw_tooth_figure(dataset: Any) -> Figure:
+def saw_tooth_figure(dataset: "Dataset") -> Figure:
     """Consecutive surfaces along the longest axis, through the middle of the first tile."""
     lst, tile = dataset.lst[:_MOST_PROFILES], dataset.attrs["workflow"]["schedule"]["tile"]
     dims = lst.dims[1:]
@@ -39,7 +38,8 @@ def saw_tooth_figure(dataset: Any) -> Figure:
     return figure
 
 
-def horizon_figure(dataset: Any) -> Figure:
+def horizon_figure(dataset: "Dataset") -> Figure:
+    """The mean, the least and the width of the clocks, by phase."""
     figure, phase = new_figure(9.5, 2.8), _thinned(dataset.phase.values)
     progress, width = figure.subplots(1, 2)
     marker = "." if len(phase) < 80 else ""
@@ -54,26 +54,27 @@ def horizon_figure(dataset: Any) -> Figure:
     return figure
 
 
-def _profiles(field: Any) -> Figure:
+def _profiles(field: "DataArray") -> Figure:
     figure = new_figure(9.5, 3.4)
     axes, field = figure.subplots(), field[:, : _PLANE_SIDE if field.dtype.kind != "f" else _LINE_NODES]
     if field.dtype.kind != "f":
-        frames = field[_spread(len(field), 200)]
+        frames = field[spread(len(field), 200)]
         image = axes.pcolormesh(np.arange(field.shape[1]), frames.time.values, frames.values, cmap="cividis")
         figure.colorbar(image, label=field.name, ticks=MaxNLocator(integer=True), pad=0.01)
         axes.set(xlabel=field.dims[1], ylabel="time")
         return figure
-    for frame in field[_spread(len(field), 6)]:
+    for frame in field[spread(len(field), 6)]:
         axes.plot(_thinned(np.arange(len(frame))), _thinned(frame.values), label=f"time {float(frame.time):g}")
     axes.set(xlabel=field.dims[1], ylabel=field.name)
     figure.legend(loc="outside right upper")
     return figure
 
 
-def states_figure(field: Any) -> Figure:
+def states_figure(field: "DataArray") -> Figure:
+    """A few saved states side by side; in 1D, all of them against time."""
     if field.ndim == 2:
         return _profiles(field)
-    cut = {"time": _spread(len(field), _MOST_PANELS), "x": slice(_PLANE_SIDE), "y": slice(_PLANE_SIDE)}
+    cut = {"time": spread(len(field), _MOST_PANELS), "x": slice(_PLANE_SIDE), "y": slice(_PLANE_SIDE)}
     frames = field.isel(cut | ({"z": field.sizes["z"] // 2} if "z" in field.dims else {})).load()
     low, high, colours = float(frames.min()), float(frames.max()), colormaps["cividis"]
     levels = np.unique(frames) if field.dtype.kind != "f" else np.empty(0)
@@ -90,15 +91,4 @@ def states_figure(field: Any) -> Figure:
     bar = figure.colorbar(shades, ax=panels, label=field.name, shrink=0.8, pad=0.01)
     if few:
         bar.set_ticks(((bounds[:-1] + bounds[1:]) / 2).tolist(), labels=[str(level) for level in levels])
-    return figure
-
-
-def observables_figure(dataset: Any, names: list[str]) -> Figure:
-    columns = min(len(names), 3)
-    rows = -(-len(names) // columns)
-    figure, time = new_figure(min(4.75 * columns, 9.5), 2.6 * rows), _thinned(dataset.time.values)
-    for place, name in enumerate(names, 1):
-        axes = figure.add_subplot(rows, columns, place)
-        axes.plot(time, _thinned(dataset[name].values), marker="." if len(time) < 80 else "")
-        axes.set(xlabel="time", ylabel=name)
     return figure

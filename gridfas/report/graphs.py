@@ -1,51 +1,39 @@
 """A graph's part of a report: its partitions, clocks and states, on a map drawn from its edges."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
-from scipy import sparse
-from scipy.sparse import csgraph
 
-from gridfas.planning.graph.walks import nearest_roots
-from gridfas.report.page import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, Page, new_figure
-from gridfas.store.layout import GRAPH
+from gridfas.report.graph_map import map_of_sample
+from gridfas.report.page import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, Page, new_figure, spread
+from gridfas.store.layout import GRAPH, MEASURED
 from gridfas.store.reader import open_dataset
 
+if TYPE_CHECKING:
+    from xarray import DataArray, Dataset
+
 _MOST_EDGES = 30_000_000  # that a map is drawn from
-_MOST_DOTS, _MOST_PANELS, _PIVOTS = 40_000, 4, 16
+_MOST_DOTS, _MOST_PANELS, _MOST_POINTS = 40_000, 4, 2000
 _EPIDEMIC = {"susceptible": BLUE, "infected": RED, "recovered": GREY}
 _LEVEL_COLOURS = (SKY, RED, GREY, GREEN, ORANGE, PURPLE, BLUE)
 
 
-def _places(size: int, sources: np.ndarray, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Some nodes of the largest component, and places whose distances resemble their hops (pivot MDS)."""
-    one_way = sparse.csr_array((np.ones(len(sources), bool), (sources, targets)), shape=(size, size))
-    joined = (one_way + one_way.T).tocsr()
-    labels = csgraph.connected_components(joined, directed=False)[1]
-    members = np.flatnonzero(labels == np.bincount(labels).argmax())
-    dice, rows = np.random.default_rng(0), (joined.indptr.astype(np.uint32), joined.indices.astype(np.uint32))
-    shown = dice.permutation(members)[:_MOST_DOTS]
-    hops = [nearest_roots(*rows, shown[:1])[0][shown]]
-    while len(hops) < _PIVOTS:  # each pivot is the node farthest from the earlier ones
-        hops.append(nearest_roots(*rows, shown[[np.min(hops, axis=0).argmax()]])[0][shown])
-    squares = np.square(np.array(hops, float).T + dice.uniform(-0.5, 0.5, (len(shown), _PIVOTS)))
-    squares -= squares.mean(axis=0)
-    squares -= squares.mean(axis=1, keepdims=True)
-    return shown, squares @ np.linalg.eigh(squares.T @ squares)[1][:, -1:-3:-1]
-
-
 class GraphPictures:
-    def __init__(self, store: str, dataset: Any) -> None:
+    """Draws a graph's run. If `has_map`, the nodes that are `shown` lie at `places`."""
+
+    def __init__(self, store: str, dataset: "Dataset") -> None:
         self.dataset, self.graph = dataset, open_dataset(store, GRAPH)
         self.has_map = self.graph.sizes["edge"] <= _MOST_EDGES
         if self.has_map:
             self.ends = self.graph.source.values, self.graph.target.values
-            self.shown, self.places = _places(dataset.sizes["node"], *self.ends)
+            self.shown, self.places = map_of_sample(dataset.sizes["node"], *self.ends, _MOST_DOTS)
 
-    def _panels(self, titles: list[str], spare: float = 0.0) -> tuple[Figure, Any]:
+    def _panels(self, titles: list[str], spare: float = 0.0) -> tuple[Figure, np.ndarray]:
         side = min(9.5 / len(titles), 3.2)
         figure = new_figure(side * len(titles) + spare, side + 0.3)
         panels = figure.subplots(1, len(titles), squeeze=False)[0]
@@ -54,8 +42,10 @@ class GraphPictures:
             axes.set_axis_off()
         return figure, panels
 
-    def _dots(self, axes: Any, chosen: Any = slice(None), **look: Any) -> Any:
-        return axes.scatter(*self.places[chosen].T, s=min(40_000 / len(self.shown), 40), linewidths=0, **look)
+    def _dots(self, axes: Axes, chosen: np.ndarray | slice = slice(None), **look: Any) -> PathCollection:
+        return axes.scatter(
+            self.places[chosen, 0], self.places[chosen, 1], s=min(40_000 / len(self.shown), 40), linewidths=0, **look
+        )
 
     def _rim(self, tile_of: np.ndarray) -> np.ndarray:
         rim, cut = np.zeros(len(tile_of), bool), tile_of[self.ends[0]] != tile_of[self.ends[1]]
@@ -86,7 +76,7 @@ class GraphPictures:
         )
         page.table(rows, ("Partition", "Tiles", "Nodes in the largest", "Interface share", "Frozen in all so far"))
 
-    def _add_maps(self, page: Page, frames: Any, titles: list[str], label: str, caption: str) -> None:
+    def _add_maps(self, page: Page, frames: "DataArray", titles: list[str], label: str, caption: str) -> None:
         values = np.array([frame.values[self.shown] for frame in frames])
         levels = np.unique(values)
         few = values.dtype.kind != "f" and len(levels) <= len(_LEVEL_COLOURS)
@@ -110,20 +100,21 @@ class GraphPictures:
 
     def add_state(self, page: Page, name: str) -> None:
         if self.has_map and (count := self.dataset.sizes["time"]):
-            frames = self.dataset[name][np.unique(np.linspace(0, count - 1, _MOST_PANELS).round().astype(int))]
+            frames = self.dataset[name][spread(count, _MOST_PANELS)]
             titles = [f"time {time:g}" for time in frames.time.values]
             self._add_maps(page, frames, titles, name, f"{name} at exact simulated times.")
 
     def add_epidemic_curve(self, page: Page) -> list[str]:
         """Returns the observables that it has shown."""
         dataset = self.dataset
-        names = [name for name in _EPIDEMIC if name in dataset and dataset[name].dims == ("time",)]
+        names = [name for name in _EPIDEMIC if name in dataset and dataset[name].dims in (("time",), (MEASURED,))]
         if len(names) < 2:
             return []
         figure = new_figure()
         axes = figure.subplots()
         for name in names:
-            axes.plot(dataset.time.values, dataset[name].values, color=_EPIDEMIC[name], label=name)
+            series = dataset[name].load()[spread(len(dataset[name]), _MOST_POINTS)]
+            axes.plot(series[series.dims[0]].values, series.values, color=_EPIDEMIC[name], label=name)
         axes.set(xlabel="time", ylabel="share of the nodes", ylim=(0, 1))
         figure.legend(loc="outside right upper")
         page.heading("Epidemic curve")

@@ -3,17 +3,21 @@
 import json
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gridfas.errors import counted
-from gridfas.report import fields
+from gridfas.report import fields, player
+from gridfas.report.curves import observables_figure
 from gridfas.report.graphs import GraphPictures
 from gridfas.report.page import Page, house_style
 from gridfas.report.timeline import by_name, timeline_figure
-from gridfas.store.layout import ADVANCE, DISCARDED
+from gridfas.store.layout import ADVANCE, DISCARDED, MEASURED, PROBE
 from gridfas.store.reader import open_dataset
+
+if TYPE_CHECKING:
+    from xarray import Dataset
 
 _CLOSE_UP_TASKS = 60  # for each worker
 _MOST_WORKER_ROWS, _MOST_FIELDS = 40, 6
@@ -27,7 +31,7 @@ def _settings(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, st
             yield prefix + key, (value if isinstance(value, str) else json.dumps(value, ensure_ascii=False))[:200]
 
 
-def _add_workers(page: Page, trace: Any, seconds: float) -> None:
+def _add_workers(page: Page, trace: "Dataset", seconds: float) -> None:
     page.heading("Workers")
     caption = "Each worker's compute and, below it, its reads and writes."
     if (trace.released > trace.ready).any():
@@ -38,7 +42,7 @@ def _add_workers(page: Page, trace: Any, seconds: float) -> None:
         start, end = trace.finished.values[[count // 2, count // 2 + _CLOSE_UP_TASKS * len(names)]]
         page.figure(timeline_figure(trace, (start, end)), "A close-up from the middle of the run.")
 
-    def by_worker(values: Any) -> np.ndarray:
+    def by_worker(values: np.ndarray) -> np.ndarray:
         return np.bincount(trace.worker.values, values, len(names))
 
     useful = trace.kind.values == ADVANCE
@@ -57,7 +61,7 @@ def _add_workers(page: Page, trace: Any, seconds: float) -> None:
     page.table([rows[number] for number in by_name(names)[:_MOST_WORKER_ROWS]], header)
 
 
-def _add_horizon(page: Page, dataset: Any, graph: GraphPictures | None) -> None:
+def _add_horizon(page: Page, dataset: "Dataset", graph: GraphPictures | None) -> None:
     if dataset.sizes["lst_phase"] or dataset.sizes["phase"] > 1:
         page.heading("Time horizon")
     if dataset.sizes["lst_phase"] and graph:
@@ -70,23 +74,38 @@ def _add_horizon(page: Page, dataset: Any, graph: GraphPictures | None) -> None:
         page.figure(fields.horizon_figure(dataset), caption)
 
 
-def _add_states(page: Page, dataset: Any, graph: GraphPictures | None) -> None:
-    timed = [str(name) for name, variable in dataset.data_vars.items() if variable.dims[0] == "time"]
-    if states := [name for name in timed if dataset[name].ndim > 1]:
-        page.heading("States")
-    for name in states[:_MOST_FIELDS]:
+def _add_states(page: Page, dataset: "Dataset", graph: GraphPictures | None) -> None:
+    space = dataset.lst.dims[1]
+    states = [str(name) for name, each in dataset.data_vars.items() if each.dims[:2] == ("time", space)][:_MOST_FIELDS]
+    if not (states and dataset.sizes["time"]):
+        return
+    page.heading("States")
+    for name in states:
         if graph:
             graph.add_state(page, name)
-            continue
-        where = " The middle plane in z." if "z" in dataset.dims else ""
-        page.figure(fields.states_figure(dataset[name]), f"{name} at exact simulated times.{where}")
-    shown = graph.add_epidemic_curve(page) if graph else []
-    if observables := [name for name in timed if dataset[name].ndim == 1 and name not in shown]:
+        else:
+            where = " The middle plane in z." if "z" in dataset.dims else ""
+            page.figure(fields.states_figure(dataset[name]), f"{name} at exact simulated times.{where}")
+        if dataset.sizes["time"] > 1 and (not graph or graph.has_map):
+            shown = (graph.shown, player.dots_at(graph.places)) if graph else ()
+            player.add_film(page, dataset[name], player.MOST_BYTES // len(states), *shown)
+
+
+def _add_observables(page: Page, dataset: "Dataset", graph: GraphPictures | None) -> None:
+    space, shown = dataset.lst.dims[1], graph.add_epidemic_curve(page) if graph else []
+    names = [
+        str(name)
+        for name, each in dataset.data_vars.items()
+        if each.dims[0] in ("time", MEASURED) and space not in each.dims and each.size and name not in shown
+    ]
+    if names:
         page.heading("Observables")
-        page.figure(fields.observables_figure(dataset, observables), "Means over all nodes.")
+        probes = " Those that end in _at are a field's values at the probes." * (PROBE in dataset.dims)
+        page.figure(observables_figure(dataset, names), f"Means over all nodes.{probes}")
 
 
 def write_run_report(store: str, path: Path) -> None:
+    """Write the report of a store, finished or not."""
     dataset, trace = open_dataset(store), open_dataset(store, "trace").load()
     workflow = dataset.attrs["workflow"]
     page = Page(f"{workflow['model']['name']}: {Path(store).name}")
@@ -104,6 +123,7 @@ def write_run_report(store: str, path: Path) -> None:
                 graph.add_partitions(page)
             _add_horizon(page, dataset, graph)
             _add_states(page, dataset, graph)
+            _add_observables(page, dataset, graph)
     page.heading("Workflow")
     page.table(_settings({**workflow, "versions": dataset.attrs["versions"]}))
     page.write(path)

@@ -1,19 +1,28 @@
 """An experiment's record of its finished runs."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from gridfas.errors import InputError
 
-NAME = "experiment.json"
+NAME, RESULTS = "experiment.json", "results.zarr"
 _FORMAT = 1
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One run. `digests` name its saved states by time, and `physics` everything that may change them."""
+    """One finished run.
+
+    Attributes:
+        run: Its name.
+        settings: The value of each swept key.
+        physics: A digest of everything that may change its states.
+        digests: Of its saved states, by time, and its count of events.
+        case: A digest of its workflow; empty if the first release did the run.
+        inputs: A digest of the files and code that its workflow only names.
+    """
 
     run: str
     settings: dict[str, Any]
@@ -29,13 +38,17 @@ class Entry:
     kernel_cpu: float
     physics: str
     digests: dict[str, str]
+    case: str = ""
+    inputs: str = ""
 
 
 def dump(entries: list[Entry]) -> bytes:
-    return json.dumps({"gridfas_experiment": _FORMAT, "runs": [asdict(entry) for entry in entries]}).encode()
+    """The journal's file."""
+    return json.dumps({"gridfas_experiment": _FORMAT, "runs": [vars(entry) for entry in entries]}).encode()
 
 
 def read(folder: Path) -> list[Entry]:
+    """The entries of an experiment's folder. Raises InputError if its journal cannot be read."""
     try:
         document = json.loads((folder / NAME).read_bytes())
         if document["gridfas_experiment"] == _FORMAT:

@@ -119,6 +119,13 @@ class Layout:
         arrays = {path: member for path, member in members.items() if member["node_type"] == "array"}
         return cls({path: Array.from_metadata(path, member) for path, member in arrays.items()})
 
+    def curves(self) -> list[Array]:
+        """The series in time that are not of every node, such as observables, and then their coordinates."""
+        space = set(self.arrays["lst"].dims[1:2])
+        in_time = (array for array in self.arrays.values() if array.dims[0] in ("time", MEASURED))
+        series = [array for array in in_time if array.dims != (array.path,) and not space & set(array.dims)]
+        return series + [self.arrays[dim] for dim in dict.fromkeys(dim for array in series for dim in array.dims)]
+
     @property
     def small(self) -> bool:
         """Several frames share a chunk, so the driver alone writes them."""

@@ -180,18 +180,18 @@ def _plain(value: Any) -> Any:
     return f"<{getattr(value, '__name__', type(value).__name__)}>"
 
 
-def _with(table: Any, path: list[str], value: Any) -> Any:
+def with_key(table: Any, path: list[str], value: Any) -> Any:
     """A copy of nested tables, with `value` at the end of `path`."""
     if not path:
         return value
     table = dict(table) if isinstance(table, Mapping) else {}
-    return {**table, path[0]: _with(table.get(path[0]), path[1:], value)}
+    return {**table, path[0]: with_key(table.get(path[0]), path[1:], value)}
 
 
 def from_table(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> Workflow:
     """The workflow of nested tables, after the changes that `overrides` gives by dotted key."""
     for key, value in overrides.items():
-        table = _with(table, key.split("."), value)
+        table = with_key(table, key.split("."), value)
     try:
         return Workflow.model_validate(table)
     except ValidationError as error:

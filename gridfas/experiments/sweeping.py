@@ -1,0 +1,118 @@
+"""`gridfas.sweep` and `gridfas experiment`."""
+
+import logging
+import os
+import shutil
+import tempfile
+from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
+from typing import TYPE_CHECKING, Any
+
+from distributed import Client
+
+from gridfas.api import WorkflowLike
+from gridfas.errors import RunError, counted
+from gridfas.experiments import results
+from gridfas.experiments.design import Design, design_of
+from gridfas.experiments.folder import REPORT, TABLE
+from gridfas.experiments.running import Experiment
+from gridfas.report.experiment_page import write_experiment_report
+from gridfas.store import journal
+
+if TYPE_CHECKING:
+    import xarray
+
+log = logging.getLogger("gridfas")
+
+
+def _dataset(experiment: Experiment) -> "xarray.Dataset":
+    folder = experiment.folder
+    if unknown := {case.name for case in folder.done_cases} - folder.curves.keys():
+        log.warning(
+            "The dataset has NaN for %s, since an earlier gridfas kept no observables. Use --overwrite.",
+            counted(len(unknown), "case"),
+        )
+    return results.combined(experiment.cases, folder.curves, experiment.failures)
+
+
+def _refuse_disagreement(experiment: Experiment, advice: str) -> int:
+    """Returns how many states were compared."""
+    compared, problems = journal.disagreements(experiment.folder.entries)
+    if problems:
+        raise RunError(f"Runs that must agree do not. {problems[0]} {advice}")
+    return compared
+
+
+def sweep(
+    workflow: WorkflowLike,
+    values: Mapping[str, Iterable[Any]],
+    client: Client | str | None = None,
+    *,
+    workers: int | None = None,
+    folder: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    progress: bool = True,
+) -> "xarray.Dataset":
+    """Run a workflow with every combination of some values, and return the observables of all runs.
+
+    Each run gives the bits that it would give alone. Small runs are done many at once, and need no store.
+
+    Args:
+        workflow: A `Workflow`, a dict of the same shape, or the path of a TOML file.
+        values: The values to try for each dotted key, such as "model.temperature" or "seed".
+        client: A Dask client, a scheduler's address or a scheduler file. By default a local cluster is started.
+        workers: How many processes that local cluster has. By default, one a core.
+        folder: Where to keep the results. Called again with it, the sweep does only the runs that are missing.
+        overwrite: Whether to do the runs that `folder` already holds again.
+        progress: Whether to show how many runs have ended.
+
+    Returns:
+        The observables and probes, with a dimension for each key under the key's own name. A run that failed has
+        NaN; a warning names it, and so does the attribute `failed`.
+
+    Raises:
+        InputError: If any combination is not a valid workflow. Nothing was run.
+        RunError: If every run failed, or the cluster did.
+
+    Example:
+        ```python
+        values = {"model.temperature": [2.0, 2.5], "seed": range(8)}
+        energy = gridfas.sweep("workflows/ising.toml", values).energy.mean("seed")
+        ```
+    """
+    with tempfile.TemporaryDirectory() if folder is None else nullcontext(os.fspath(folder)) as place:
+        experiment = Experiment(design_of(workflow, values, place), client, workers, overwrite)
+        results.check_size(experiment.cases)
+        experiment.run(progress)
+        if not experiment.folder.done:
+            raise RunError(f"Every run failed. {experiment.failures[0]}")
+        _refuse_disagreement(experiment, "Report this as a bug.")
+        dataset = _dataset(experiment)
+        if folder is not None:
+            results.write_results(dataset, experiment.folder.path / journal.RESULTS)
+        return dataset
+
+
+def run_experiment(design: Design, workers: int | None, scheduler: str | None, overwrite: bool) -> dict[str, Any]:
+    """Do an experiment's missing runs, and write its table, its dataset and its report.
+
+    Returns:
+        The number of runs and of compared states, and the paths of what was written.
+
+    Raises:
+        RunError: Once all that is written, if a run failed or two runs that must agree do not.
+    """
+    experiment, folder = Experiment(design, scheduler, workers, overwrite), design.folder
+    experiment.run()
+    written = {"csv": str(folder / TABLE), "report": str(folder / REPORT), "dataset": str(folder / journal.RESULTS)}
+    try:
+        results.write_results(_dataset(experiment), folder / journal.RESULTS)
+    except results.Unfit as error:  # the table and the report are still worth having
+        log.warning("%s is not written. %s", written.pop("dataset"), error)
+        shutil.rmtree(folder / journal.RESULTS, ignore_errors=True)
+    write_experiment_report(folder, folder / REPORT)
+    compared = _refuse_disagreement(experiment, f"See {folder / REPORT}.")
+    if failures := experiment.failures:
+        kept = f"{folder} holds the other {counted(len(experiment.folder.done), 'run')}."
+        raise RunError(f"{counted(len(failures), 'run')} failed. {kept} {failures[0]}")
+    return {"runs": len(experiment.folder.done), "states_compared": compared, **written}
