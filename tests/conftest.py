@@ -22,6 +22,17 @@ settings.register_profile(
 settings.load_profile("default")
 gc.set_threshold(50_000)  # compiled kernels leave millions of objects for each search to visit
 
+STARTS_PROCESSES = {"client", "processes", "command", "local_client", "Processes", "subprocess"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A test is `quick` unless it is marked `long` or `slow`, or names a fixture or helper that starts a process."""
+    for item in items:
+        names = {*item.fixturenames, *item.function.__code__.co_names}
+        if not (names & STARTS_PROCESSES or item.get_closest_marker("long") or item.get_closest_marker("slow")):
+            item.add_marker("quick")
+
 
 @pytest.fixture(autouse=True)
 def no_waiting_for_the_disk(monkeypatch):
@@ -38,9 +49,9 @@ def one_compilation(monkeypatch):
         monkeypatch.setattr(LatticeTopology, "of", general)
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def client():
-    """A real cluster of two worker processes."""
+    """A real cluster of two worker processes. All tests share it, so one that kills workers needs its own."""
     with cluster.local_client(2) as client:
         yield client
 

@@ -4,6 +4,7 @@ import doctest
 import re
 import subprocess
 import sys
+from functools import partial
 from importlib import import_module
 
 import pytest
@@ -24,21 +25,36 @@ def code_of(page):
     return "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL))
 
 
-def test_the_tutorial(tmp_path):
+@pytest.fixture
+def on_the_shared_cluster(tmp_path, monkeypatch, client):
+    """The manual's `gridfas.run` would start a cluster each time."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(gridfas, "run", partial(gridfas.run, client=client), raising=False)
+
+
+def tutorial():
     checks = """
 assert forest.trees[0] > 0.99 > 0.8 > forest.trees.min()
 speed = front.u.sum("x").max("y").diff("time")[-1] / 40
 assert 2 * 0.3**0.5 < speed < 2 * 0.55**0.5  # Fisher's 2√r, between the mean rate's and the highest's
 """
-    (tmp_path / "tutorial.py").write_text(code_of(ROOT / "docs/tutorial.md") + checks, encoding="utf-8")
+    return code_of(ROOT / "docs/tutorial.md") + checks
+
+
+def test_the_tutorial(tmp_path, on_the_shared_cluster):
+    exec(tutorial(), {"__name__": "__main__"})
+    assert (tmp_path / "tutorial.png").stat().st_size > 10_000
+
+
+@pytest.mark.slow
+def test_the_tutorial_as_a_script(tmp_path):
+    (tmp_path / "tutorial.py").write_text(tutorial(), encoding="utf-8")
     subprocess.run([sys.executable, "tutorial.py"], cwd=tmp_path, check=True, timeout=280)
     assert (tmp_path / "tutorial.png").stat().st_size > 10_000
 
 
-def test_the_first_python_example(tmp_path, monkeypatch, client):
-    monkeypatch.chdir(tmp_path)
-    run, names = gridfas.run, {}
-    monkeypatch.setattr(gridfas, "run", lambda workflow: run(workflow, client), raising=False)
+def test_the_first_python_example(on_the_shared_cluster):
+    names = {}
     exec(code_of(ROOT / "docs/getting-started.md"), names)
     assert names["result"].dataset.sizes["time"] == 6
 

@@ -32,7 +32,7 @@ def frozen_everywhere(tiling, rim):
     return frozen.reshape(tiling.grid.shape)
 
 
-@settings(max_examples=60)
+@settings(max_examples=200)
 @given(tilings(), st.integers(1, 5))
 def test_pieces_carry_every_node_to_its_place(drawn, phase):
     tiling, rim = drawn
@@ -56,7 +56,7 @@ def test_pieces_carry_every_node_to_its_place(drawn, phase):
     assert sorted(map(repr, received)) == sorted(map(repr, sent))
 
 
-@settings(max_examples=60)
+@settings(max_examples=300)
 @given(tilings(), st.integers(0, 3), st.data())
 def test_any_region_is_covered_once(drawn, phase, data):
     tiling, rim = drawn
@@ -71,7 +71,7 @@ def test_any_region_is_covered_once(drawn, phase, data):
     assert (filled == 1).all()
 
 
-@settings(max_examples=100)
+@settings(max_examples=300)
 @given(tilings(any_period=True))
 def test_the_cover_check_agrees_with_brute_force(drawn):
     tiling, rim = drawn

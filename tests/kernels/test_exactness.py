@@ -16,20 +16,16 @@ from support import ROOT, Shuffled, assert_same_states, run_here, serial, workfl
 import gridfas
 from gridfas import maths
 from gridfas.models import Ising
+from gridfas.runtime.executor import InProcess
 
 
 class TiedIsing(Ising):
-    """Waits are 1 or 2, so neighbours' clocks are equal all the time."""
+    """Waits are `least` or one more, so neighbours' clocks are equal all the time. A wait of 0 must move a clock."""
+
+    least: float = 1.0
 
     def wait(self, node):
-        return 1.0 + node.integer(2)
-
-
-class StuckClock(Ising):
-    """Half of the waits are too small to move a clock."""
-
-    def wait(self, node):
-        return 0.0 if node.random() < 0.5 else 1.0
+        return self.least + node.integer(2)
 
 
 @pytest.mark.parametrize("ndim", [1, 2, 3])
@@ -39,11 +35,12 @@ def test_any_shape_tile_window_seed_and_task_order(ndim, data, order):
     assert_same_states(run_here(flow, Shuffled(order)), serial(flow))
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("one_compilation")
-@pytest.mark.parametrize("model", [TiedIsing, StuckClock])
+@pytest.mark.parametrize("least", [1, 0], ids=["tied", "stuck"])
 @given(keys=schedules(2), order=st.integers(0, 999))
-def test_equal_clocks(model, keys, order):
-    flow = workflow(model=model(temperature=2.5), **keys)
+def test_equal_clocks(least, keys, order):
+    flow = workflow(model=TiedIsing(temperature=2.5, least=least), **keys)
     assert_same_states(run_here(flow, Shuffled(order)), serial(flow))
 
 
@@ -55,7 +52,7 @@ def test_the_tied_model_really_ties():
 
 @pytest.mark.parametrize("shape", [(211,), (97, 101), (2, 300), (300, 3), (1, 1), (23, 29, 31), (60, 2, 3)])
 def test_primes_strips_and_tiny_lattices(shape):
-    flow = workflow(shape, until=6, every=2, tile=14)
+    flow = workflow(shape, until=3, every=1, tile=14)
     assert_same_states(run_here(flow), serial(flow))
 
 
@@ -64,12 +61,14 @@ def test_an_axis_of_one_node_is_as_good_as_absent():
     assert_same_states(strip.squeeze("y"), chain)
 
 
+@pytest.mark.long
 def test_rows_of_every_length_keep_their_rim_frozen():
     for width in range(64, 64 + 16):
-        flow = workflow((12, 2 * width), until=3, tile=(6, width), lst_every=0)
+        flow = workflow((12, 2 * width), until=0.8, tile=(6, width), lst_every=0)
         assert_same_states(run_here(flow), serial(flow))
 
 
+@pytest.mark.long
 def test_a_tile_larger_than_the_cache_band():
     flow = workflow((600, 640), until=5, every=2, tile=(300, 320))
     assert_same_states(run_here(flow), serial(flow))
@@ -92,6 +91,7 @@ def test_chunks_are_published_in_blocks_with_the_same_sums(tile, store, monkeypa
     assert (most > 1) == (tile != 20)
 
 
+@pytest.mark.long
 def test_a_lattice_of_several_chunks():
     flow = workflow((1201, 1103), until=0.5, every=0.25, tile=(400, 300))
     found = run_here(flow)
@@ -124,11 +124,10 @@ def test_sampling_and_task_order_change_neither_states_nor_lst(window):
 
 
 def test_worker_count_changes_nothing(client, tmp_path):
-    flow = workflow((60, 50), until=15, tile=20, every=5)
+    flow = workflow((60, 50), until=9, tile=20, every=3)
     two = gridfas.run(flow.replace(output=flow.output.replace(store=tmp_path / "two")), client).dataset
-    for workers in (1, 3):
-        output = flow.output.replace(store=tmp_path / str(workers))
-        other = gridfas.run(flow.replace(output=output), workers=workers).dataset
+    three = gridfas.run(flow.replace(output=flow.output.replace(store=tmp_path / "three")), workers=3).dataset
+    for other in (run_here(flow, InProcess()), three):
         assert_same_states(other, two)
         np.testing.assert_array_equal(other.lst, two.lst)
     assert_same_states(two, serial(flow))
@@ -137,7 +136,8 @@ def test_worker_count_changes_nothing(client, tmp_path):
 def test_a_generic_cpu_gives_the_same_bits(store):
     flow = "workflow((150, 140), until=8, every=2, tile=70, window=9000, store=%r)"
     script = f"from support import *; run_here({flow % str(store)})"
-    generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "PYTHONPATH": str(ROOT / "tests")}
+    path = os.pathsep.join(map(str, (ROOT, ROOT / "tests")))
+    generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "PYTHONPATH": path}
     subprocess.run([sys.executable, "-c", script], env=os.environ | generic, check=True)
     found, expected = gridfas.open_dataset(store), run_here(eval(flow % None))
     assert_same_states(found, expected)

@@ -65,6 +65,7 @@ def test_every_tiling_gives_the_serial_states(family, nodes, tiles, seed, scheme
     assert_same_states(tiled, serial(flow))
 
 
+@settings(max_examples=max(100, settings().max_examples))
 @given(st.sampled_from(list(FAMILIES)), st.integers(14, 400), st.integers(2, 40), st.integers(0, 1000))
 def test_every_node_is_interior_in_some_partition_and_tasks_wait_only_for_overlaps(family, nodes, count, seed):
     graph = nx.convert_node_labels_to_integers(FAMILIES[family](nodes, seed))
@@ -199,11 +200,12 @@ def test_the_horizon_does_not_depend_on_the_sample_times_or_the_order_of_tasks()
     np.testing.assert_array_equal(one.lst, other.lst)
 
 
+@pytest.mark.long
 def test_an_isolated_node_does_not_run_ahead_of_its_tile():
     graph = nx.disjoint_union(nx.path_graph(200), nx.empty_graph(20))
-    lst = run_here(on(graph, until=1500.0, tile=55)).lst.values
-    assert len(lst) > 40
-    assert (lst.max(axis=1) - lst.min(axis=1)).max() < 750
+    lst = run_here(on(graph, until=600.0, tile=55)).lst.values
+    assert len(lst) > 16
+    assert (lst.max(axis=1) - lst.min(axis=1)).max() < 300
 
 
 def test_the_job_does_not_grow_with_the_graph():

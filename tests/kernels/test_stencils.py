@@ -132,6 +132,7 @@ def test_each_model_over_random_tilings(model, initial, keys):
     assert_same_states(run_here(flow), serial(flow))
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("one_compilation")
 @pytest.mark.parametrize(("strip", "cache"), [(7, 1500), (16, 6000), (27, 12_000)])
 @pytest.mark.parametrize(
@@ -159,13 +160,14 @@ def test_a_wave_resumes_and_extends_with_both_time_levels(store):
 
 
 def errors_on_finer_grids(model, dt_of, until, exact, sizes=(16, 32, 64), **start):
+    """On a strip one cell wide, which needs no other kernel than the 2D tests do."""
     errors = []
     for size in sizes:
         dx = 2 * math.pi / size
-        x = np.arange(size) * dx
+        x = np.arange(size)[:, None] * dx
         dt = until / round(until / dt_of(dx))
         initial = {"u": exact(x, 0), **{name: values(x) for name, values in start.items()}}
-        found = run_here(workflow((size,), until, {**model, "dx": dx, "dt": dt}, initial=initial, tile=size // 2))
+        found = run_here(workflow((size, 1), until, {**model, "dx": dx, "dt": dt}, initial=initial, tile=size // 2))
         errors.append(np.abs(found.u[-1].values - exact(x, until)).max())
     return np.array(errors)
 

@@ -40,7 +40,7 @@ class Traders(EventModel):
         return node.zeal
 
     def rate(self, node):
-        return node.zeal if node.time < 2 or node.position[0] % 2 else 0.5
+        return node.zeal if node.time < 0.4 or node.position[0] % 2 else 0.5
 
     def event(self, node):
         other = node.random_neighbour()
@@ -62,8 +62,8 @@ def tiled(draw, sizes):
         "tile": tuple(draw(st.integers(max(7, size // 3), max(7, size * 2 // 3))) for size in shape),
         "window": draw(st.none() | st.integers(math.prod(shape) // 2, 2 * math.prod(shape))),
         "seed": draw(st.integers(0, 999)),
-        "every": draw(st.sampled_from([0.25, 1.5])),
-        "until": 4,
+        "every": draw(st.sampled_from([0.25, 0.75])),
+        "until": 2,
     }
 
 
@@ -76,6 +76,7 @@ def test_each_model_over_random_tilings(name, keys):
     assert_same_states(run_here(flow, Shuffled(keys["seed"])), serial(flow))
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("one_compilation")
 @pytest.mark.parametrize(
     ("keys", "sizes"),
@@ -83,7 +84,7 @@ def test_each_model_over_random_tilings(name, keys):
         ({}, [(8, 30), (2, 30), (1, 20)]),
         (model("kawasaki"), [(40, 70), (1, 60)]),
         (model("asep"), [(2, 150)]),
-        ({"model": Traders()}, [(26, 50), (2, 50)]),
+        ({"model": Traders(), "until": 0.8}, [(26, 50), (2, 50)]),
     ],
     ids=["ising", "kawasaki", "asep", "traders"],
 )
@@ -91,7 +92,7 @@ def test_each_model_over_random_tilings(name, keys):
 @given(data=st.data())
 def test_each_boundary_over_random_tilings(keys, sizes, data):
     boundary = [{"low": "open", "high": data.draw(SIDES)}, *(data.draw(BOUNDARIES) for _ in sizes[1:])]
-    flow = workflow(**keys, **data.draw(tiled(sizes)), boundary=data.draw(st.permutations(boundary)))
+    flow = workflow(**data.draw(tiled(sizes)) | keys, boundary=data.draw(st.permutations(boundary)))
     assert_same_states(run_here(flow), serial(flow))
 
 

@@ -17,7 +17,8 @@ def onsager_energy(temperature):
     return -(1 + 2 / math.pi * (2 * math.tanh(double) ** 2 - 1) * special.ellipk(modulus**2)) / math.tanh(double)
 
 
-@pytest.mark.parametrize("dynamics", ["glauber", "metropolis"])
+@pytest.mark.long
+@pytest.mark.parametrize("dynamics", ["glauber", pytest.param("metropolis", marks=pytest.mark.slow)])
 def test_onsagers_energy(dynamics):
     assert onsager_energy(3.0) == pytest.approx(-0.8173, abs=5e-5)
     model = {"name": "ising", "temperature": 3.0, "dynamics": dynamics}
@@ -47,6 +48,7 @@ def ising_transitions(shape, temperature, field, dynamics):
     return transitions
 
 
+@pytest.mark.usefixtures("one_compilation")
 @pytest.mark.parametrize("dynamics", ["glauber", "metropolis"])
 def test_three_by_three_follows_its_master_equation(dynamics):
     model = {"name": "ising", "temperature": 4.0, "field": 0.3, "dynamics": dynamics}

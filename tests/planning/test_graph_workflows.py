@@ -11,6 +11,7 @@ import xarray
 from support import ROOT, command_here, run_here, workflow
 
 import gridfas
+from gridfas.forecast.plan import Forecast
 
 SIS = {"name": "sis", "infection": 0.5}
 FRIENDS = nx.Graph([("cy", "bob"), ("bob", "alice"), ("cy", "<b>Zoë")])
@@ -138,6 +139,14 @@ def plan_for(graph, folder, capsys, *options):
     return out
 
 
+@pytest.fixture
+def no_search_for_the_hidden_delay(monkeypatch):
+    """That takes eight more simulations of the run, and says nothing of its cuts."""
+    monkeypatch.setattr(Forecast, "hidden_delay", lambda _: 0.0)
+
+
+@pytest.mark.long
+@pytest.mark.usefixtures("no_search_for_the_hidden_delay")
 def test_a_plan_says_when_a_graph_has_no_good_cuts(tmp_path, capsys):
     expander = nx.random_regular_graph(6, 4000, seed=1)
     text = plan_for(expander, tmp_path, capsys, "--set", "schedule.tile=1000")
@@ -145,6 +154,7 @@ def test_a_plan_says_when_a_graph_has_no_good_cuts(tmp_path, capsys):
     assert json.loads(plan_for(expander, tmp_path, capsys, "--json"))["tiles"] == 1
 
 
+@pytest.mark.usefixtures("no_search_for_the_hidden_delay")
 def test_a_plan_knows_a_rings_interface_and_events_per_exchange(tmp_path, capsys):
     cuts = json.loads(plan_for(nx.cycle_graph(4000), tmp_path, capsys, "--set", "schedule.tile=1000", "--json"))[
         "graph"

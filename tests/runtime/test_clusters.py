@@ -29,7 +29,7 @@ import gridfas
 from gridfas.runtime import driver
 from gridfas.runtime.dask import cluster
 
-SLOW = {"until": 60, "every": 5, "tile": 12}
+SLOW = {"until": 30, "every": 5, "tile": 12}
 
 
 @pytest.fixture
@@ -40,7 +40,7 @@ def processes():
 
 def slow_file(folder, delay):
     text = f"[schedule]\ntile = 12\n[output]\nevery = 5\n[latency]\ndelay = {delay}\n"
-    return write_workflow(folder / "flow.toml", text, until=60)
+    return write_workflow(folder / "flow.toml", text, until=SLOW["until"])
 
 
 class Brake:
@@ -60,7 +60,7 @@ def test_sigkill_of_one_worker_and_then_of_all(store):
         return lambda: [os.kill(pid, signal.SIGKILL) for pid in list(client.run(os.getpid).values())[:count]]
 
     brake = Brake()
-    flow = workflow(store=store, latency={"policy": brake}, **SLOW | {"until": 100})
+    flow = workflow(store=store, latency={"policy": brake}, **SLOW | {"until": 50})
     with cluster.local_client(2) as client, meanwhile(store, killing(1), killing(2), brake.release):
         found = gridfas.run(flow, client).dataset
     assert_same_states(found, serial(flow))
@@ -163,7 +163,7 @@ def test_tls_and_s3_from_the_deploy_script(processes, tmp_path, monkeypatch, cap
     processes.start(script, "scheduler", keys, "127.0.0.1", tls_port, "--scheduler-file", scheduler_file)
     processes.start(script, "worker", keys, address, "--nworkers", 1, "--host", "127.0.0.1", "--no-nanny")
     wait_until(lambda: answers(port) and scheduler_file.exists())
-    file, store = write_workflow(tmp_path / "flow.toml", "[schedule]\ntile = 12\n", until=3), "s3://runs/a.zarr"
+    file, store = write_workflow(tmp_path / "flow.toml", "[schedule]\ntile = 12\n", 3, "[24]"), "s3://runs/a.zarr"
     code, _, err = command_here(capsys, "run", file, "--out", store)
     assert (code, "bucket" in err) == (2, True), err
 
@@ -178,7 +178,7 @@ def test_tls_and_s3_from_the_deploy_script(processes, tmp_path, monkeypatch, cap
         assert done.returncode == 0, done.stderr
         assert SECRET not in done.stdout
         assert all(line.startswith(("Tile", "Resuming")) for line in done.stderr.splitlines()), done.stderr
-    assert_same_states(gridfas.open_dataset(store), serial(workflow(until=5, every=3)))
+    assert_same_states(gridfas.open_dataset(store), serial(workflow((24,), until=5, every=3)))
     assert command_here(capsys, "status", store, "--verify")[0] == 0
     assert command_here(capsys, "report", store, "--out", tmp_path / "report.html")[0] == 0
     assert SECRET not in (tmp_path / "report.html").read_text()
@@ -188,7 +188,7 @@ def test_tls_and_s3_from_the_deploy_script(processes, tmp_path, monkeypatch, cap
     assert (
         len({name.split("/c/")[1].split("/")[0] for name in bucket.find("runs/a.zarr/exchange") if "/c/" in name}) == 1
     )
-    assert run_here(workflow(until=1, store=store), overwrite=True).time.values.tolist() == [0, 1]
+    assert run_here(workflow((24,), until=1, store=store), overwrite=True).time.values.tolist() == [0, 1]
     assert bucket.cat("runs/a.zarr.notes") == b"a neighbour"
     with pytest.raises(OSError):  # nobody gets in without the key
         Client(address.replace("tls", "tcp"), timeout=1)

@@ -23,12 +23,12 @@ import gridfas
 
 
 @pytest.mark.parametrize("tasks", [1, 9, 30])
-@pytest.mark.parametrize("keys", [{"tile": 12}, {"tile": 12, "window": 150}, {"scheme": "serial", "window": 500}])
+@pytest.mark.parametrize("keys", [{"tile": 12}, {"tile": 12, "window": 150}, {"scheme": "serial", "window": 300}])
 def test_a_resumed_run_equals_an_undisturbed_one(store, tasks, keys):
-    flow = workflow(until=20, every=1.5, store=store, **keys)
+    flow = workflow(until=12, every=1.5, store=store, **keys)
     with pytest.raises(KeyboardInterrupt):
         run_here(flow, StopAfter(tasks))
-    expected, part = run_here(workflow(until=20, every=1.5, **keys)), gridfas.open_dataset(store).load()
+    expected, part = run_here(workflow(until=12, every=1.5, **keys)), gridfas.open_dataset(store).load()
     assert part.attrs["complete"] is False
     np.testing.assert_array_equal(part.spin, expected.spin[: part.sizes["time"]])  # only finished frames show
     found = run_here(flow, resume=True)

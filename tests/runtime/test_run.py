@@ -24,6 +24,7 @@ from support import (
 )
 
 import gridfas
+from gridfas.planning.setup import Setup
 from gridfas.runtime import commit_thread
 from gridfas.runtime.tasks import Advance
 
@@ -129,7 +130,8 @@ def test_the_users_client_is_used_and_left_clean(client, store):
 
 def test_a_worker_compiles_once_for_a_model(client, tmp_path):
     def signatures():
-        return sum(len(entry.signatures) for entry in sys.modules["gridfas.rules.compiled.compiler"]._entries.values())
+        entries = sys.modules["gridfas.rules.compiled.compiler"]._entries
+        return {name: len(entry.signatures) for name, entry in entries.items()}
 
     gridfas.run(workflow((48, 48), tile=16, store=tmp_path / "a"), client)
     before = client.run(signatures)
@@ -137,7 +139,11 @@ def test_a_worker_compiles_once_for_a_model(client, tmp_path):
         workflow((61, 70), tile=23, every=0.5, window=900, model__temperature=1.1, store=tmp_path / "b"),
         client,
     )
-    assert client.run(signatures) == before == dict.fromkeys(before, 3)
+    assert client.run(signatures) == before
+    setup = Setup(workflow((48, 48), tile=16))
+    digest = setup.job(setup.workload(2), "").kernel().compiler.spec.digest
+    for counts in before.values():  # other tests share these workers
+        assert [count for name, count in counts.items() if digest in name] == [1, 1, 1]
 
 
 def test_a_local_cluster_listens_on_loopback_only(client):

@@ -1,6 +1,8 @@
 """Scheduling logic on a fake clock. Every task takes one unit of time."""
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from gridfas import Latency
 from gridfas.forecast.virtual import Remembered, Timing, simulate
@@ -53,6 +55,37 @@ def test_no_task_starts_before_each_input_has_paid_its_delay(keys):
         phase, tile = ticket.key
         sources = {piece.source for piece in shape.inputs(phase, tile)} - ({tile} if shape.halo else set())
         assert not phase or ticket.copies[worker] >= max(ends[phase - 1, source] for source in sources) + 2.5
+
+
+@settings(max_examples=300)
+@given(
+    counts=st.lists(st.integers(2, 4), min_size=1, max_size=2).map(tuple),
+    slowdowns=st.lists(st.sampled_from([1, 1, 3, 50]), min_size=1, max_size=5),
+    scheme=st.sampled_from([{}, {"barrier": True}, {"halo": 1}]),
+    delay=st.sampled_from([0, 0.5, 7]),
+    jitter=st.sampled_from([0, 2]),
+    link=st.sampled_from([None, 0, 3]),
+    seed=st.integers(0, 999),
+)
+def test_any_cluster_finishes_each_task_once_and_starts_none_early(
+    counts, slowdowns, scheme, delay, jitter, link, seed
+):
+    phases, shape = 4, tiling(counts, scheme.get("halo", 0))
+    sites = {} if link is None else {"sites": ["a", "b"], "links": [{"between": ["a", "b"], "delay": link}]}
+    schedule = play(counts, slowdowns, phases=phases, delay=delay, jitter=jitter, seed=seed, **scheme, **sites)
+    tasks = [task for task in schedule.tasks if task[0].key[0] < phases]
+    assert sorted(ticket.key for ticket, _, _ in tasks) == [
+        (p, t) for p in range(phases) for t in range(shape.tiles(p))
+    ]
+    made = {ticket.key: (int(worker), end) for ticket, worker, end in tasks}
+    for ticket, worker, _ in tasks:
+        (phase, tile), submitted = ticket.key, ticket.copies[worker]
+        for source in {piece.source for piece in shape.inputs(phase, tile)} if phase else ():
+            origin, end = made[phase - 1, source]
+            stays = shape.halo and source == tile  # a tile that never shifts sends itself nothing
+            crosses = origin % 2 != int(worker) % 2  # workers are dealt to the sites in turn
+            assert submitted >= end + (0 if stays else delay + (link or 0) * crosses) - 1e-9
+        assert not (phase and "barrier" in scheme) or submitted >= schedule.phase_ends[phase - 1]
 
 
 def test_tiles_flow_to_the_faster_worker():

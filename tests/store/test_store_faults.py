@@ -55,7 +55,8 @@ def faulty(monkeypatch):
     return hooks.append
 
 
-@pytest.mark.parametrize("part", ["every sixth", pytest.param("all", marks=pytest.mark.slow)])
+@pytest.mark.long
+@pytest.mark.parametrize("part", ["every eleventh", pytest.param("all", marks=pytest.mark.slow)])
 def test_a_crash_at_every_write_and_delete(store, tmp_path, faulty, monkeypatch, part):
     """The store is copied before each one, while it is created, run, cleaned, finished and replaced."""
     monkeypatch.setattr(
@@ -74,7 +75,7 @@ def test_a_crash_at_every_write_and_delete(store, tmp_path, faulty, monkeypatch,
     assert_same_states(expected, serial(workflow(**keys)))
     assert {key.split("/")[0] for action, key, _ in crashes[:first_run] if action == "delete"} == {"exchange", "driver"}
 
-    for number in range(0, len(crashes), 1 if part == "all" else 6):
+    for number in range(0, len(crashes), 1 if part == "all" else 11):
         files = crashes[number][2]
         left = tmp_path / f"crash-{number}"
         for name, content in files.items():
@@ -102,7 +103,7 @@ def spoil(path, how):
         path.write_bytes({"flipped": flipped, "truncated": data[:-8], "empty": b""}[how])
 
 
-FLOW = {"until": 30, "every": 4, "tile": 12}
+FLOW = {"until": 14, "every": 2, "tile": 12}
 
 
 @pytest.mark.parametrize("how", ["flipped", "truncated", "empty", "deleted"])
@@ -249,6 +250,7 @@ def test_a_driver_that_loses_its_lease_stops(store):
         run_here(workflow(store=store, **FLOW), Shuffled(after=usurp))
 
 
+@pytest.mark.long
 def test_resuming_reads_no_more_of_a_long_history_than_of_a_short_one(tmp_path, faulty):
     def reads_to_extend(until):
         keys, reads = {"shape": (40,), "every": 5, "tile": 20, "store": tmp_path / str(until)}, []
