@@ -1,6 +1,7 @@
 """The root of a store: what was asked for, and how far it has got. Writing it is the one commit point."""
 
 from dataclasses import asdict, dataclass, field
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -13,6 +14,12 @@ from gridfas.version import __version__
 
 FORMAT = 2  # the newest; a store is stamped 1 wherever the first release would read it rightly
 ROOT = "zarr.json"
+
+
+@cache
+def _package_versions() -> dict[str, str]:
+    """The versions of the main dependencies. Finding them is too slow to repeat at every commit."""
+    return {name: version(name) for name in ("numpy", "numba", "zarr", "distributed")}
 
 
 @dataclass(frozen=True)
@@ -82,12 +89,11 @@ class Manifest:
             name: getattr(self, name) for name in ("stops", "tiles", "rule", "lst_every", "lst_limit", "pace", "staged")
         }
         run |= {"graph": self.graph} if self.graph else {}
-        packages = {name: version(name) for name in ("numpy", "numba", "zarr", "distributed")}
         attributes = {
             "format_version": self.format,
             "complete": self.complete,
             "workflow": self.workflow,
-            "versions": {"gridfas": __version__, **packages},
+            "versions": {"gridfas": __version__, **_package_versions()},
             "gridfas": {**run, "checkpoints": [checkpoint.document() for checkpoint in self.checkpoints]},
         }
         members = self.members()
