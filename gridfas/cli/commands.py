@@ -165,6 +165,18 @@ def report(
 
 
 @app.command()
+def export(
+    store: Annotated[str, typer.Argument(metavar="STORE", help="A run's store, or an experiment's folder.")],
+    out: Annotated[str, typer.Argument(metavar="FILE", help="Ends in .nc, .csv or .pvd.")],
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")] = False,
+) -> None:
+    """Write NetCDF, a CSV file of the time series, or files for ParaView."""
+    from gridfas.exports import command
+
+    print(command.export(store, out, overwrite))
+
+
+@app.command()
 def paper(
     quick: Annotated[bool, typer.Option("--quick", help="Use small sizes: under a minute.")] = False,
     out: Annotated[str, typer.Option(metavar="FOLDER", help="Where the page and the data go.")] = "paper-results",

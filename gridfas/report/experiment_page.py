@@ -12,7 +12,6 @@ from matplotlib.container import ErrorbarContainer
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from gridfas.errors import InputError
 from gridfas.report.curves import add_sweep_curves
 from gridfas.report.page import Page, house_style, new_figure
 from gridfas.store import journal
@@ -90,15 +89,10 @@ def slowdown_figure(entries: list[Entry]) -> Figure:
     return figure
 
 
-def _add_results(page: Page, path: Path) -> None:
-    import xarray
-
-    if not path.is_dir():
+def _add_results(page: Page, folder: Path) -> None:
+    if not (folder / journal.RESULTS).is_dir():
         return
-    try:
-        results = xarray.open_zarr(path, chunks=None, consolidated=True)
-    except (OSError, ValueError, KeyError):
-        raise InputError(f"{path} is damaged. Start the experiment again, and it is written anew.") from None
+    results = journal.read_results(folder)
     for failure in results.attrs.get("failed", "").splitlines()[:_MOST_PROBLEMS]:
         page.text(failure)
     add_sweep_curves(page, results)
@@ -113,7 +107,7 @@ def write_experiment_report(folder: Path, path: Path) -> None:
     for problem in problems[:_MOST_PROBLEMS]:
         page.text(problem)
     with house_style():
-        _add_results(page, folder / journal.RESULTS)
+        _add_results(page, folder)
     if len({entry.delay for entry in entries}) > 1:
         page.heading("Slowdown against delay")
         with house_style():

@@ -3,9 +3,12 @@
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from gridfas.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray
 
 NAME, RESULTS = "experiment.json", "results.zarr"
 _FORMAT = 1
@@ -56,6 +59,16 @@ def read(folder: Path) -> list[Entry]:
     except (OSError, ValueError, KeyError, TypeError):
         pass
     raise InputError(f"{folder / NAME} is damaged, or is not from this version of gridfas. Choose another folder.")
+
+
+def read_results(folder: Path) -> "xarray.Dataset":
+    """The dataset of an experiment's folder, read lazily. Raises InputError if there is no sound one."""
+    import xarray
+
+    try:
+        return xarray.open_zarr(folder / RESULTS, chunks=None, consolidated=True)
+    except (OSError, ValueError, KeyError):
+        raise InputError(f"{folder / RESULTS} is missing or damaged. Start the experiment again to write it.") from None
 
 
 def disagreements(entries: list[Entry]) -> tuple[int, list[str]]:

@@ -1,0 +1,1 @@
+"""Write a dataset in the formats of other tools: `gridfas export`."""
