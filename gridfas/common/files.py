@@ -63,7 +63,9 @@ def _first_bytes(path: str | Path, count: int) -> bytes:
         with open(path, "rb") as file:
             start = file.peek(10)
             unpack = next((opener for mark, opener in _PACKINGS if mark.match(start)), None)
-            return (unpack(file) if unpack else file).read(count)
+            if unpack or not os.path.isfile(path):
+                return (unpack(file) if unpack else file).read(count)
+            return file.read(count if count < os.path.getsize(path) else -1)  # `read` sets `count` bytes aside
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file. Check the path.") from None
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:

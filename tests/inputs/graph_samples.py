@@ -43,7 +43,7 @@ TABLES = {
     ),
     "contacts by name": ("20 al bo\n40 bo cy\n60 al cy\n", "al-bo al-cy bo-cy", SECOND_AND_THIRD),
     "contacts with durations": ("9020 1 2 40\n9040 2 3 20\n9100 3 1 60\n", "1-2:40 2-3:20 1-3:60", SECOND_AND_THIRD),
-    "contacts under t i j": ("t i j\n1 15 31\n2 48 15\n3 31 52\n4 52 48\n", CONTACTS, UNWEIGHTED),
+    "contacts under t i j": ("t i j\n1 15 31\n2 48 15\n3 31 52\n4 52 48\n", CONTACTS, {}),
     "contacts under a comment": ("# t, i, j\n1385982020 15 31\n1385982021 48 15\n", "15-31 15-48", {}),
     "contacts under other names": ("timestamp;a;b\n1;15;31\n2;48;15\n3;31;52\n4;52;48\n", CONTACTS, {}),
     "index without a header": ("0,15,31\n1,48,15\n2,31,52\n3,52,48\n", CONTACTS, SECOND_AND_THIRD),
@@ -62,6 +62,18 @@ TABLES = {
     "a triangle of names": ("a,c\na,b\nc,b\n", "a-b a-c b-c", {}),
     "signs": ("4 0 1\n5 1 -1\n6 1 -1\n7 2 1\n", "0-4 1-5:-1 1-6:-1 2-7", {}),
     "a weighted star": ("0 1 2\n0 2 3\n0 3 1\n", "0-1:2 0-2:3 0-3", {}),
+    "travel times": ("from,to,time\n1,2,30\n2,3,12\n1,3,25\n", "1-2 2-3 1-3", UNWEIGHTED),
+    "numbered actions": ("action,who,what\n0,70,3\n1,85,4\n2,70,5\n", "3-70 4-85 5-70", SECOND_AND_THIRD | UNWEIGHTED),
+    "ratings": ("userId,movieId\n1,1\n1,2\n2,1\n", "L1-R1 L1-R2 L2-R1", {"bipartite": True}),
+    "ratings with ids apart": ("userId,movieId\n1,10\n2,10\n", "1-10 2-10", {}),
+    "called bipartite": ("# A bipartite network\n1 2\n2 2\n", "L1-R2 L2-R2", {"bipartite": True}),
+    "a dense matrix": ("0.1 0.5 0.2\n0.5 0.3 0.7\n0.2 0.7 0.9\n", "0-1:0.5 0-2:0.2 1-2:0.7", {"format": "adjacency"}),
+    "incidence of numbered people": (
+        "who,x,y\n7,1,0\n8,0,1\n9,1,1\n5,0,1\n",
+        "7-x 8-y 9-x 9-y 5-y",
+        {"format": "incidence"},
+    ),
+    "distances": ("0 1 2 3\n1 0 4 0\n2 4 0 0\n3 0 0 0\n", "0-1 0-2:2 0-3:3 1-2:4", {"format": "adjacency"}),
     "counts first": ("4 3\n1 2\n2 3\n2 4\n", "1-2 2-3 2-4", {"header": True}),
     "snap directed": (
         "# Directed graph (each unordered pair of nodes is saved once): votes.txt \n# Who votes for whom\n"

@@ -8,6 +8,7 @@ import logging
 import os
 import shutil
 
+import files
 import graphs
 import kernels
 import latency
@@ -25,6 +26,7 @@ GROUPS = {
     "startup": startup.measure,
     "latency": latency.measure,
     "one-tile": latency.one_tile_each,
+    "files": lambda _: files.main([]),
     "graphs": lambda _: graphs.main([]),
     "larger": scale.larger,
     "longer": scale.longer,

@@ -122,7 +122,10 @@ def _parsed(path: str, form: str, parse: Callable[[ModuleType], "NetworkX"]) -> 
 def read_graphml(path: str, text: str, graph: Graph) -> Edges:
     """Read GraphML. Nodes are known by their ids, unless `graph.names` chooses an attribute."""
     data = _parsed(path, "GraphML", lambda networkx: networkx.parse_graphml(text.lstrip()))
-    return replace(from_networkx(path, data, graph, from_file=True), form="GraphML")
+    edges = from_networkx(path, data, graph, from_file=True)
+    unused = {attribute for name, (attribute, place) in edges.aliases.items() if name != str(edges.ids[place])}
+    hints = tuple(f"nodes known by id, not by {shown(name)} (see graph.names)" for name in sorted(unused)[:1])
+    return replace(edges, form="GraphML", remarks=edges.remarks + hints)
 
 
 def _for_networkx(token: re.Match[str]) -> str:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from gridfas.common.settings import shown
 from gridfas.errors import InputError, suggest
-from gridfas.inputs.cells import plain_name, whole_number
+from gridfas.inputs.cells import counts_up, plain_name, whole_number
 from gridfas.inputs.graphs.edges import WEIGHT_NAMES
 from gridfas.inputs.graphs.evidence import Sample, look_like_ends, rival_ends
 from gridfas.inputs.tables import Table
@@ -107,6 +107,11 @@ def _header(table: Table, graph: Graph) -> list[str]:
     return []
 
 
+def _counts_rows(table: Table, column: int) -> bool:
+    cells = [row.cell(column) for row in table.head]
+    return len(cells) > 2 and (counts_up(cells, 0) or counts_up(cells, 1))
+
+
 def _ends(table: Table, graph: Graph, header: list[str], weight: int | None, konect: bool) -> tuple[int, int]:
     if graph.columns:
         source, target = (_place(table, header, "columns", column) for column in graph.columns)
@@ -127,6 +132,10 @@ def _ends(table: Table, graph: Graph, header: list[str], weight: int | None, kon
     if len(free) >= 2 and tuple(free[:2]) != plain:
         cause = f"{label_of(header, next(at for at in plain if at not in free))} does not seem to hold node ids"
         raise _doubt_of_ends(table, cause, (free[0], free[1]), plain)
+    if header and len(free) > 2 and _counts_rows(table, left) and not look_like_ends(table, *plain):
+        kinds = {Sample(table, at).kind for at in free[1:3]}
+        if kinds in ({"whole"}, {"text"}):
+            raise _doubt_of_ends(table, f"{label_of(header, left)} may only count the rows", (free[1], free[2]), plain)
     if rival := rival_ends(table, plain, [at for at in free if at not in plain]):
         stranger = label_of(header, next(at for at in plain if at not in rival))
         raise _doubt_of_ends(table, f"{stranger} may hold times or labels, not node ids", rival, plain)
@@ -155,6 +164,12 @@ def _refuse_times(table: Table, header: list[str], ends: tuple[int, int], column
         )
 
 
+def _is_time(table: Table, column: int, first_end: int) -> bool:
+    """Tell whether a column with a name like `time` says when an edge occurred, not how long it takes."""
+    sample = Sample(table, column)
+    return column < first_end or sample.may_be_time or sample.ascends
+
+
 def _is_clock(table: Table, column: int) -> bool:
     """Tell whether a column before the ends holds times or row numbers, as in `t i j`."""
     sample = Sample(table, column)
@@ -173,7 +188,7 @@ def _weight(
     if len(likely) == 1:
         return likely[0]
     if header:
-        timed = (at for at in others if names[at] in _TIME_NAMES and Sample(table, at).is_calendar_time)
+        timed = (at for at in others if names[at] in _TIME_NAMES and _is_time(table, at, min(ends)))
         ignored = {*timed, *(at for at in others if names[at] in (*_DATE_NAMES, *_INDEX_NAMES, "id"))}
         others = [at for at in others if table.numeric[at] and at not in ignored]
     if not others:

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 from gridfas.common.settings import shown
+from gridfas.inputs.cells import plain_name
 from gridfas.inputs.tables import Table
 from gridfas.workflow.graph import Graph
 
@@ -15,6 +16,8 @@ _STATEMENT = re.compile(
     re.IGNORECASE,
 )
 _MENTION = re.compile(r"(?<![\w/-])(?<!not )(?<!non )directed(?![\w/-]|\.\w)", re.IGNORECASE)
+_TWO_MODES = re.compile(r"(?<![\w/-])(?<!not )(bipartite|two-mode|2-mode)(?![\w/-]|\.\w)", re.IGNORECASE)
+_THING = re.compile(r"(item|movie|film|product|book|paper|article|event|group|club|tag|song|track|artist|venue)s?(id)?")
 
 
 @dataclass(frozen=True)
@@ -24,11 +27,13 @@ class Declared:
     Attributes:
         directed: None if nothing says so.
         bipartite: Each of the two columns has its own ids.
+        may_be_bipartite: A comment says that the graph is bipartite, but not how its sides are numbered.
         konect: The columns are KONECT's: the two ends, a weight and a time.
     """
 
     directed: bool | None
     bipartite: bool
+    may_be_bipartite: bool
     konect: bool
 
 
@@ -68,4 +73,11 @@ def declared_by(table: Table, graph: Graph) -> Declared:
     directed = graph.directed
     if directed is None:
         directed = kind == "asym" if konect else _direction(table, lines)
-    return Declared(directed, kind == "bip" if graph.bipartite is None else graph.bipartite, bool(konect))
+    bipartite = kind == "bip" if graph.bipartite is None else graph.bipartite
+    return Declared(directed, bipartite, any(_TWO_MODES.search(line) for _, line in lines), bool(konect))
+
+
+def names_two_kinds(names: list[str]) -> bool:
+    """Tell whether just one of the names of the two ends is that of a thing, as in `userId,movieId`."""
+    things = [bool(_THING.fullmatch(plain_name(name))) for name in names]
+    return any(things) and not all(things)

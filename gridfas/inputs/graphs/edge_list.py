@@ -15,7 +15,7 @@ from gridfas.common.settings import shown
 from gridfas.errors import InputError
 from gridfas.inputs.cells import is_comment, plain_text, whole_number
 from gridfas.inputs.graphs.columns import ONE_WAY, Columns, find_columns, label_of, named_ends
-from gridfas.inputs.graphs.declarations import declared_by
+from gridfas.inputs.graphs.declarations import declared_by, names_two_kinds
 from gridfas.inputs.graphs.edges import Edges, Ids, Places, in_order, two_sided
 from gridfas.inputs.tables import Hints, Table
 from gridfas.workflow.graph import Graph
@@ -179,6 +179,17 @@ def _refuse_marked_edges(table: Table, known: list[str]) -> None:
         )
 
 
+def _refuse_merged_sides(table: Table, found: _Found) -> None:
+    """Refuse an id that is in both columns, where they seem to hold two kinds of node."""
+    if (shared := np.isin(found.ends[:, 1], found.ends[:, 0])).any():
+        name = found.ids[found.ends[shared, 1][:1]].tolist()[0]
+        raise table.error(
+            table.line_of(int(shared.argmax())),
+            f"the two columns seem to hold two kinds of node, but the id {shown(name)} is in both. Set "
+            "graph.bipartite = true if each column has its own ids, and graph.bipartite = false if they share them.",
+        )
+
+
 def _warn_of_lookalikes(path: str, names: list[str]) -> None:
     first: dict[str, str] = {}
     for name in names:
@@ -216,6 +227,9 @@ def read_edge_list(table: Table, graph: Graph) -> Edges:
         _warn_of_lookalikes(table.path, found.ids.tolist())
     elif not (table.above or declared.konect or graph.columns or graph.format) and graph.header is None:
         _refuse_counts(table, found)
+    names = [columns.header[at] for at in columns.ends if columns.header]
+    if graph.bipartite is None and not declared.konect and (declared.may_be_bipartite or names_two_kinds(names)):
+        _refuse_merged_sides(table, found)
     for line, cells in table.above[
         : -1 if table.header and (named_ends(columns.header) or table.has_row_names) else None
     ]:

@@ -59,11 +59,13 @@ def _as_metis(path: str, text: str, graph: Graph, suffix: str) -> Edges | None:
     """Return the edges if the text is a sound METIS file, or None.
 
     Raises:
-        InputError: If it is a sound edge list as well.
+        InputError: If it is a sound edge list as well, or is broken and has the suffix of METIS.
     """
     try:
         edges = neighbour_lists.read_metis(path, text, graph) if neighbour_lists.may_be_metis(text) else None
-    except InputError:
+    except InputError as error:
+        if suffix == ".graph":
+            raise InputError(f'{error} If it is not METIS, but a list of edges, set graph.format = "edges".') from None
         return None
     if edges and suffix != ".graph":
         lengths = {len(line.split()) for line in text.split("\n") if line.strip() and "%" not in line}

@@ -11,7 +11,7 @@ import numpy as np
 
 from gridfas.common.settings import shown
 from gridfas.errors import InputError
-from gridfas.inputs.cells import counts_up, plain_name, plain_text
+from gridfas.inputs.cells import counts_up, plain_name, plain_text, whole_number
 from gridfas.inputs.graphs.columns import named_ends
 from gridfas.inputs.graphs.edges import WEIGHT_NAMES, Edges, check_size, ordered_names, two_sided
 from gridfas.inputs.tables import Row, Table, line_error
@@ -87,6 +87,8 @@ def _labels_twice(table: Table) -> list[str]:
     """Return the labels in the first row, if the first column repeats them. Otherwise return none."""
     top = table.above[-1] if table.above and len(table.above[-1].cells) >= table.width - 1 else table.head[0]
     below = [row.cell(table.left) for row in table.head if row.line > top.line]
+    if not table.above and all(table.number(cell) is not None for cell in top.cells[table.left :]):
+        return []  # every symmetric matrix repeats its first row in its first column
     entries = table.head[-1].cells[table.left + 1 :]
     if 2 * sum(_entry(table, cell) is None for cell in entries) > len(entries):
         return []
@@ -117,6 +119,17 @@ def _are_made_up(tops: list[str], lefts: list[str]) -> bool:
     return mended[0] == mended[1] or counts_up(tops, 0) or counts_up([label.removeprefix("V") for label in tops], 1)
 
 
+def _has_row_labels(table: Table) -> bool:
+    """Tell whether a matrix's first column labels its rows. Numbers do if they all differ, unlike the entries."""
+    if table.has_row_names or _entry(table, table.head[-1].cell(table.left)) is None:
+        return True
+    labels = [whole_number(row.cell(table.left)) for row in table.head]
+    if None in labels or len(set(labels)) < max(len(labels), 3) or table.width - table.left < 4 - bool(table.header):
+        return False
+    entries = [_entry(table, row.cell(at)) for row in table.head[:50] for at in range(table.left + 1, table.width)]
+    return 3 * entries.count(0) >= len(entries) and len(labels) != table.width - table.left
+
+
 def is_adjacency_table(table: Table) -> bool:
     """Tell a matrix whose rows and columns bear the same labels from a list of edges.
 
@@ -128,12 +141,13 @@ def is_adjacency_table(table: Table) -> bool:
         return False
     square = "row i and column j hold the weight from node i to node j"
     if labels := _labels_twice(table):
-        if len(labels) > 3 or not (table.has_row_names and counts_up(labels, 0)):
-            return len(labels) > 3 or table.has_row_names or any(_entry(table, label) is None for label in labels)
-        raise _ask(table, "adjacency", square)  # pandas labels a table of three edges just so
+        if len(labels) <= 3 and table.has_row_names and counts_up(labels, 0):
+            raise _ask(table, "adjacency", square)  # pandas labels a table of three edges just so
+        if len(labels) > 2 or table.has_row_names or any(_entry(table, label) is None for label in labels):
+            return True
     if width < 3:
         return False
-    named = table.has_row_names or not table.numeric[table.left]
+    named = _has_row_labels(table)
     rows = [[_entry(table, row.cell(at)) for at in range(table.left + named, table.width)] for row in table.head[:50]]
     if any(None in row for row in rows) or any(plain_name(name) in WEIGHT_NAMES for name in table.header):
         return False
@@ -141,7 +155,8 @@ def is_adjacency_table(table: Table) -> bool:
     binary = bool(np.isin(entries, (0, 1)).all()) and not entries.all() and len(rows) > 2
     if not named and len(table.head) <= width == sum(1 for _ in itertools.islice(table.rows(), width + 1)):
         corner = entries[:, : len(rows)]
-        if binary or not corner.diagonal().any() or (width > 3 and (corner == corner.T).all()):
+        fractional = bool((np.nan_to_num(entries[:, :2]) % 1).any(axis=0).all())  # so neither column holds ids
+        if binary or fractional or not corner.diagonal().any() or (width > 3 and (corner == corner.T).all()):
             raise _ask(table, "adjacency", square)
     labels = [row.cell(table.left) for row in table.head]
     worded = table.has_row_names and not table.numeric[table.left]
@@ -162,7 +177,7 @@ def _labelled_rows(table: Table, two_mode: bool) -> tuple[list[str], bool, int]:
         return labels, True, table.above[-1].line if table.above and labels[-1] in table.above[-1].cells else top.line
     if not table.header and not top.cell(table.left) and len(table.head) > 1 and all(top.cells[table.left + 1 :]):
         return top.cells[table.left + 1 :], True, top.line
-    named = table.has_row_names or table.short_header or _entry(table, table.head[-1].cell(table.left)) is None
+    named = table.short_header or _has_row_labels(table)
     return table.header[table.left + named :], named, 0
 
 

@@ -118,7 +118,11 @@ class GraphDomain:
         return source_on_graph(field, given, self._names)
 
     def node_at(self, place: Any) -> int:
-        return self._names.place(place)
+        names = self._names
+        try:
+            return names.place(place)
+        except InputError as error:  # the caller names the key, unless the graph itself is at fault
+            raise ValueError(str(error)) from None
 
     def trial(self, rule: Rule, start: Start) -> GraphTrial:
         return GraphTrial(self.workflow.model, rule, self.network, start(Box((0,), (self.network.size,))))
