@@ -6,6 +6,7 @@ import os
 import re
 import statistics
 from dataclasses import replace
+from functools import partial
 
 from gridfas.common.files import read_text
 from gridfas.common.settings import shown
@@ -35,31 +36,34 @@ def _is_likely(name: str) -> bool:
     return bool(_LIKELY_NAME.search(name)) and not _NOT_A_TIME.search(name.lower())
 
 
+def _unit_in(name: str) -> str | None:
+    words = re.findall(r"[a-zµμ]+", name.lower())
+    return next((_UNIT_WORDS[word] for word in reversed(words) if word in _UNIT_WORDS), None)
+
+
 def _names_columns(cells: list[str]) -> bool:
     """Tell whether a row names both a counter and the round trips, as `seq rtt_ms` does."""
     return any(map(_is_likely, cells)) and any(_NOT_A_TIME.search(cell.lower()) for cell in cells)
 
 
+def _is_header(rough: Table, wanted: str | None, cells: list[str]) -> bool:
+    """Recognise a header by its names, given the table as it was laid out without them."""
+    if rough.width == 1:
+        lone = len(cells) == 1 and _is_likely(cells[0]) and bool(_unit_in(cells[0]))
+        return lone or (len(cells) > 1 and _names_columns(cells))
+    named = wanted in cells or (any(map(_is_likely, cells)) and not any(cell[:1].isdigit() for cell in cells))
+    return named and (len(cells) >= rough.width if rough.delimiter else len(cells) == rough.width)
+
+
 def _table(path: str, text: str, wanted: str | None) -> Table:
-    hints = Hints(unit=_UNIT)
-    table = Table(path, text, hints).as_one_column()
-    if table.delimiter is None and table.above:  # where all packets were lost, only the header shows the delimiter
-        top = " ".join(table.above[-1].cells)
-        hints = replace(
-            hints, delimiter=next((mark for mark in ";," if _names_columns(top.split(mark)) and mark in top), None)
-        )
-
-    def is_header(cells: list[str]) -> bool:
-        named = wanted in cells or (any(map(_is_likely, cells)) and not any(cell[:1].isdigit() for cell in cells))
-        fits = len(cells) == table.width if spaced else len(cells) >= table.width
-        return named and len(cells) > 1 and (fits or (table.width == 1 and _names_columns(cells)))
-
-    if table.hints.delimiter:
-        return table
-    if spaced := not (table.delimiter or hints.delimiter):  # "12.5 ms" is one cell, and so is "RTT (ms)"
-        text = _UNIT_GAP.sub("", text)
-        table = Table(path, text, hints)
-    return Table(path, text, replace(hints, is_header=is_header))
+    rough = Table(path, text, Hints(unit=_UNIT)).as_one_column()
+    if rough.delimiter is None:
+        top = " ".join(rough.above[-1].cells) if rough.above else ""
+        # Where all packets were lost, only the header may show the delimiter.
+        mark = next((mark for mark in ";," if mark in top and _names_columns(top.split(mark))), None)
+        text = _UNIT_GAP.sub("", text)  # "12.5 ms" is one cell, and so is "RTT (ms)"
+        rough = Table(path, text, replace(rough.hints, delimiter=mark))
+    return Table(path, text, replace(rough.hints, is_header=partial(_is_header, rough, wanted)))
 
 
 def _header(table: Table) -> list[str]:
@@ -99,8 +103,7 @@ def _from_table(path: str, text: str, wanted: str | None, unit: str | None) -> T
     header = _header(table)
     column = _column(table, header, wanted)
     name = header[column] if header else ""
-    words = re.findall(r"[a-zµμ]+", name.lower())
-    unit = unit or next((_UNIT_WORDS[word] for word in reversed(words) if word in _UNIT_WORDS), None)
+    unit = unit or _unit_in(name)
     trips, lost = [], 0
     for row in table.rows():
         cell = " ".join(row.cells[table.left :]) if table.width - table.left == 1 else row.cell(column)

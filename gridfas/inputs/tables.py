@@ -148,7 +148,11 @@ class Table:
     def _has_corner(self, row: Row, below: list[Row]) -> bool:
         """Tell whether the row is a header over row names: empty above them, and not merely a row with a gap."""
         names, labels = row.cells[self.left + 1 :], [each.cell(self.left) for each in below]
-        if row.cell(self.left) or not (names and labels and all(names) and all(labels)) or len(row.cells) < self.width:
+        if (
+            row.cell(self.left)
+            or not (names and all(names) and 2 * sum(map(bool, labels)) > len(labels))
+            or len(row.cells) < self.width
+        ):
             return False
         values = [value for name in names if (value := self.number(name)) is not None]
         if not values:
@@ -229,6 +233,8 @@ class Table:
     def as_one_column(self) -> "Table":
         """Return the table as a single column if a lone name shows that its commas are decimal marks, else as it is."""
         if self.delimiter != "," or not self.above or len(self.above[-1].cells) != 1 or self.has_row_names:
+            return self
+        if all(len(row.cells) == 1 for row in self.head):
             return self
         labels = [row.cell(0) for row in self.head]
         if (

@@ -92,6 +92,7 @@ def test_keys_choose_a_reading(load, text, keys, graph):
         ("1 2\n", {"format": "metsi"}, "format: must be 'edges'"),
         (",a,b\na,0,1\nb,1,x\n", {}, "line 3: 'x' is not a plain number"),
         (",a,b\na,0,1\nc,1,0\n", {"format": "adjacency"}, "has a column 'b', but no such row"),
+        (",a,b,c\na,0,1,1\nb,1,0,0\nc,1,0,0\nTotal,2,1,1\n", {}, 'Set graph.format = "adjacency"'),
         ("0 1 0\n1 0 1\n", {"format": "adjacency"}, "2 rows of 3 entries"),
         ("3 2\n2\n1 3\n", {"format": "metis"}, "counts 3 nodes and 2 edges, but"),
         ("3 1\n2\n3\n\n", {"format": "metis"}, "line 2: node 1 lists 2, which does not list it back"),

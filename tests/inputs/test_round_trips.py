@@ -66,6 +66,8 @@ LOGS = {
     "lost with a status": ("ping_no,latency_ms,status\n1,,lost\n2,20.5,ok\n3,31,ok\n", BOTH, "1 lost"),
     "pandas": (",rtt_us\n0,20500\n1,\n2,31000\n", BOTH, "1 lost"),
     "r": ('"seq" "rtt_ms"\n"1" 1 20.5\n"2" 2 NA\n"3" 3 31\n', BOTH, "1 lost"),
+    "one column, first lost": ("rtt_ms\nNA\n20.5\n31\n", BOTH, "1 lost"),
+    "trailing commas": ("rtt_ms,\n20.5,\n31,\n", BOTH, ""),
     "decimal commas": ("rtt_ms\n20,5\n31,0\n", BOTH, ""),
     "a spaced name": ("Measured on Monday\nseq RTT (ms)\n1 20.5\n2 31\n", BOTH, ""),
     "one spaced name": ("ping time in ms\n20.5\n31\n", BOTH, ""),

@@ -119,6 +119,13 @@ def _are_made_up(tops: list[str], lefts: list[str]) -> bool:
     return mended[0] == mended[1] or counts_up(tops, 0) or counts_up([label.removeprefix("V") for label in tops], 1)
 
 
+def _shares_labels(table: Table) -> bool:
+    """Tell whether most rows begin with a name from the header, as in an adjacency table with a slip or a total."""
+    tops = {cell.lower() for row in table.above[-2:] for cell in row.cells if table.number(cell) is None}
+    shared = tops & {row.cell(table.left).lower() for row in table.head}
+    return len(shared) >= 2 and 2 * len(shared) >= len(table.head)
+
+
 def _has_row_labels(table: Table) -> bool:
     """Tell whether a matrix's first column labels its rows. Numbers do if they all differ, unlike the entries."""
     if table.has_row_names or _entry(table, table.head[-1].cell(table.left)) is None:
@@ -147,6 +154,8 @@ def is_adjacency_table(table: Table) -> bool:
             return True
     if width < 3:
         return False
+    if _shares_labels(table):
+        raise _ask(table, "adjacency", square)
     named = _has_row_labels(table)
     rows = [[_entry(table, row.cell(at)) for at in range(table.left + named, table.width)] for row in table.head[:50]]
     if any(None in row for row in rows) or any(plain_name(name) in WEIGHT_NAMES for name in table.header):
