@@ -54,9 +54,15 @@ class Processes(ExitStack):
         self.callback(kill, process)
         return process
 
-    def scheduler(self):
+    def s3(self):
+        """Start an S3 server, and return its port."""
+        self.start(sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port := free_port())
+        wait_until(lambda: answers(port))
+        return port
+
+    def scheduler(self, *more):
         port = free_port()
-        process = self.start("dask", "scheduler", "--port", port, *QUIET)
+        process = self.start("dask", "scheduler", "--port", port, *QUIET, *more)
         wait_until(lambda: answers(port))
         return process, f"tcp://127.0.0.1:{port}"
 

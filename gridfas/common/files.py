@@ -36,6 +36,23 @@ def is_remote(location: str) -> bool:
     return "://" in location
 
 
+def checked_location(location: str) -> str:
+    """Return the place for a store as it was given, or raise ValueError if it is a URL that cannot be one."""
+    scheme, _, rest = location.partition("://")
+    if not is_remote(location) or scheme == "file":
+        return location
+    if scheme not in ("s3", "gs", "az"):
+        raise ValueError(f"must be a folder, or an s3://, gs:// or az:// address, not {scheme}://")
+    if "@" in rest or "?" in rest:
+        raise ValueError(
+            "must not hold '@' or '?'. If they carry credentials, put those in the environment, as in "
+            "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY"
+        )
+    if not rest.partition("/")[2].strip("/"):
+        raise ValueError(f"must name a place inside a bucket, as in {scheme}://bucket/run.zarr")
+    return location
+
+
 def location_of(path: str | os.PathLike[str], folder: str | os.PathLike[str] = "") -> str:
     """The absolute form of a path, taken from `folder` or the working directory. A URL stays as it is."""
     text = os.fspath(path).removeprefix("file://")

@@ -55,11 +55,12 @@ def launch(
 
 def _tidy_after_crash(finished: AlreadyComplete) -> None:
     """Remove the lease and the spent pieces that a driver leaves if it dies while it cleans up."""
-    with suppress(StoreError):
+    with suppress(StoreError):  # a finished store may well be read-only
         backend = Backend(finished.location, patient=False)
-        Writer(backend, finished.manifest, "").tidy()
-        if lease.GROUP in backend.names():
-            backend.delete(lease.GROUP)
+        if lease.GROUP in backend.names():  # the lease goes last, so without one nothing is left
+            with lease.Lease(backend) as claim:
+                if find_manifest(backend) == finished.manifest:
+                    Writer(backend, finished.manifest, claim.token).tidy()
 
 
 def _claim_store(plan: RunPlan, stack: ExitStack) -> lease.Lease:

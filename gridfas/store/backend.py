@@ -1,7 +1,6 @@
 """Bytes in and out of a Zarr store, in batches, with retries."""
 
 import asyncio
-import atexit
 import errno
 import json
 import logging
@@ -10,20 +9,23 @@ import time
 import uuid
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from contextlib import suppress
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
+from numpy.typing import NDArray
 from zarr.abc.store import Store
 from zarr.core.buffer import default_buffer_prototype
 from zarr.core.sync import sync
-from zarr.storage import FsspecStore, LocalStore
+from zarr.storage import LocalStore
 
 from gridfas.common.files import is_remote
-from gridfas.errors import InputError, RunError
+from gridfas.errors import RunError
+from gridfas.store.buckets import AT_ONCE, may_pass, open_bucket
 
 T = TypeVar("T")
+Bytes = NDArray[np.uint8]
 log = logging.getLogger("gridfas")
 
 BACK_OFF = (0.1, 0.4, 1.0, 2.0, 4.0, 8.0, 15.0, 30.0)  # seconds before each retry
@@ -38,7 +40,7 @@ _LASTING = (
     errno.ENAMETOOLONG,
     errno.EEXIST,
 )
-_AT_ONCE = 32
+_QUIET_RETRIES = 3
 
 
 class StoreError(RunError):
@@ -56,77 +58,68 @@ class Damaged(RunError):
         return f"The chunk {self.key} {self.why}."
 
 
-@cache
-def _s3(_settings: frozenset[tuple[str, str]]) -> Any:
-    """One pool of connections for each process and each set of credentials."""
-    from s3fs import S3FileSystem
-
-    # A cached listing would make another process's chunk look absent.
-    system = S3FileSystem(asynchronous=True, use_listings_cache=False, skip_instance_cache=True)
-    atexit.register(_disconnect, system)
-    return system
-
-
-def _disconnect(system: Any) -> None:
-    with suppress(Exception):  # the process is ending, and this only spares it a warning
-        sync(sync(system.set_session()).close(), timeout=2)
-
-
 def open_store(location: str, read_only: bool) -> Store:
-    if not is_remote(location):
-        return LocalStore(location, read_only=read_only)
-    if not location.startswith("s3://"):
-        raise InputError(f"{location.partition('://')[0]}:// is not supported. Use a folder or an s3:// address.")
-    try:
-        system = _s3(frozenset(pair for pair in os.environ.items() if pair[0].startswith("AWS_")))
-    except ImportError:
-        raise InputError(f"{location} needs the S3 extra: pip install 'gridfas[s3]'.") from None
-    return FsspecStore(system, read_only=read_only, path=location.removeprefix("s3://"))
+    """Return the Zarr store in a folder or at a URL."""
+    return open_bucket(location, read_only) if is_remote(location) else LocalStore(location, read_only=read_only)
 
 
 def _is_transient(error: Exception) -> bool:
-    if isinstance(error, PermissionError) or "Credentials" in type(error).__name__ or "bucket" in str(error):
-        return False
-    if isinstance(error, OSError):
-        return error.errno not in _LASTING
-    return type(error).__module__.partition(".")[0] in ("botocore", "aiobotocore", "aiohttp")
+    if (verdict := may_pass(error)) is not None:
+        return verdict
+    if isinstance(error, ConnectionError | TimeoutError):
+        return True
+    return isinstance(error, OSError) and error.errno is not None and error.errno not in _LASTING
 
 
 class Backend:
+    """A store's objects, by key. Requests to a bucket go side by side, and transient errors are retried.
+
+    Args:
+        location: A folder or a URL.
+        read_only: Whether to refuse writes.
+        patient: Whether to wait out an outage of a minute. If not, a request is tried twice.
+
+    Raises:
+        StoreError: From any method, if the store cannot be used.
+    """
+
     def __init__(self, location: str, read_only: bool = False, patient: bool = True) -> None:
         self.location, self.store = location, open_store(location, read_only)
         self.folder = None if is_remote(location) else Path(location)
-        # Hopping to Zarr's event loop costs more than a small local file does. Zarr 3.1.6 lets us stay.
-        self._direct: Any = self.store if self.folder and hasattr(self.store, "get_sync") else None
+        # Hopping to Zarr's event loop costs more than a small local file does.
+        self._direct = self.store if isinstance(self.store, LocalStore) else None
         self._pauses = BACK_OFF if patient else BACK_OFF[:1]
 
     def _retried(self, action: Callable[[], T]) -> T:
-        for pause in (*self._pauses, None):
+        for attempt, pause in enumerate((*self._pauses, None)):
             try:
                 return action()
             except Exception as error:
-                if getattr(error, "errno", None) in _FULL:
+                if getattr(error, "errno", None) in _FULL and may_pass(error) is None:
                     raise StoreError(f"The disk that holds {self.location} is full. Free some space.") from None
+                cause = (str(error) or type(error).__name__).splitlines()[0].rstrip(".")
                 if pause is None or not _is_transient(error):
-                    raise StoreError(f"Cannot use the store {self.location}: {error}") from None
-                log.debug("Retrying %s in %g s: %s", self.location, pause, error)
+                    raise StoreError(f"Cannot use the store {self.location}: {cause}.") from None
+                if attempt == _QUIET_RETRIES:
+                    log.warning("The store %s is failing: %s. Trying again for a minute.", self.location, cause)
                 time.sleep(pause)
         raise AssertionError
 
     def _each(self, call: Callable[[str], Awaitable[T]], keys: Iterable[str]) -> list[T]:
-        async def together(batch: list[str]) -> list[Any]:
+        async def together(batch: list[str]) -> list[T]:
             results = await asyncio.gather(*map(call, batch), return_exceptions=True)
             for result in results:  # only now, so that no write outlives a failed call
                 if isinstance(result, BaseException):
                     raise result
-            return results
+            return cast(list[T], results)
 
         names, results = list(keys), []
-        for first in range(0, len(names), _AT_ONCE):
-            results += self._retried(lambda: sync(together(names[first : first + _AT_ONCE])))  # noqa: B023
+        for first in range(0, len(names), AT_ONCE):
+            results += self._retried(lambda: sync(together(names[first : first + AT_ONCE])))  # noqa: B023
         return results
 
-    def get(self, keys: Iterable[str]) -> list[np.ndarray | None]:
+    def get(self, keys: Iterable[str]) -> list[Bytes | None]:
+        """Read objects. A missing one is None."""
         if self.folder and not self.folder.is_dir():
             return [None for _ in keys]
         if self._direct:
@@ -135,7 +128,8 @@ class Backend:
             found = self._each(lambda key: self.store.get(key, default_buffer_prototype()), keys)
         return [None if buffer is None else buffer.as_numpy_array() for buffer in found]
 
-    def put(self, objects: Mapping[str, np.ndarray]) -> None:
+    def put(self, objects: Mapping[str, Bytes]) -> None:
+        """Write objects, each of which appears whole or not at all."""
         wrap = default_buffer_prototype().buffer.from_array_like
         if self._direct:
             for key, data in objects.items():
@@ -144,6 +138,7 @@ class Backend:
             self._each(lambda key: self.store.set(key, wrap(objects[key])), objects)
 
     def get_json(self, key: str) -> Any:
+        """Read a JSON document. A missing one is None."""
         (data,) = self.get([key])
         try:
             return None if data is None else json.loads(data.tobytes())
@@ -151,7 +146,14 @@ class Backend:
             raise Damaged(key, "is not valid JSON") from None
 
     def put_json(self, documents: Mapping[str, Any]) -> None:
-        self.put({key: np.frombuffer(json.dumps(doc).encode(), np.uint8) for key, doc in documents.items()})
+        """Write JSON documents."""
+        self.put({key: _json_bytes(document) for key, document in documents.items()})
+
+    def put_json_once(self, key: str, document: Any) -> Any:
+        """Write a document unless there is one already, and return whichever is there."""
+        value = default_buffer_prototype().buffer.from_array_like(_json_bytes(document))
+        self._each(lambda key: self.store.set_if_not_exists(key, value), [key])
+        return self.get_json(key)
 
     def commit_json(self, key: str, document: Any) -> None:
         """Replace a document so that even a power cut leaves the old one or the new one."""
@@ -174,6 +176,8 @@ class Backend:
             self._retried(partial(_fsync, self.folder / path))
 
     def names(self, prefix: str = "") -> list[str]:
+        """List the objects and folders directly below `prefix`."""
+
         async def listing() -> list[str]:
             return [name async for name in self.store.list_dir(prefix) if name]
 
@@ -186,7 +190,12 @@ class Backend:
         self._retried(lambda: sync(self.store.delete_dir(prefix)))
 
     def delete_objects(self, keys: Iterable[str]) -> None:
+        """Remove single objects. One that is missing is no error."""
         self._each(self.store.delete, keys)
+
+
+def _json_bytes(document: Any) -> Bytes:
+    return np.frombuffer(json.dumps(document).encode(), np.uint8)
 
 
 def _fsync(path: Path) -> None:

@@ -64,7 +64,7 @@ def unbundle(key: str, buffer: np.ndarray | None) -> tuple[dict[str, dict[str, n
 
 def bundles_metadata(shape: tuple[int, ...], dims: tuple[str, ...]) -> dict[str, Any]:
     codecs = [{"name": "vlen-bytes", "configuration": {}}]
-    return array_metadata(shape, (1,) * len(shape), "variable_length_bytes", "", codecs, dims)
+    return array_metadata(shape, (1,) * len(shape), "bytes", "", codecs, dims)
 
 
 def _encode(key: str, data: TileData) -> np.ndarray:
@@ -90,7 +90,7 @@ class Exchange:
 
     def open_epoch(self, epoch: str) -> None:
         slots = max(map(self.tiling.tiles, range(self.tiling.period))) * self.tiling.most_slots
-        metadata = bundles_metadata((_MOST_PHASES, slots), ("phase", "piece"))
+        metadata = bundles_metadata((_MOST_PHASES, slots), ("exchange_phase", "piece"))
         self.backend.put_json({f"{GROUP}/{epoch}/zarr.json": metadata})
 
     def write(self, epoch: str, phase: int, pieces: Iterable[tuple[Piece, TileData]]) -> list[int]:

@@ -22,6 +22,7 @@ class Writer:
 
     def create(self) -> None:
         """Replace whatever is there by an empty dataset. The root goes first, so a crash leaves a store."""
+        lease.confirm(self.backend, self.token)  # the wait for workers may have been long
         self.backend.commit_json(ROOT, self.manifest.document())
         for name in self.backend.names():
             if name not in (ROOT, lease.GROUP):
@@ -42,6 +43,7 @@ class Writer:
             (self.backend.folder / name).unlink()
         else:
             self.backend.delete(name)
+            self.backend.delete_objects([name])
 
     def save(self, *fresh_keys: str) -> None:
         """Commit the manifest, once everything that it describes is durable."""
@@ -86,6 +88,7 @@ class Writer:
 
     def tidy(self) -> None:
         """Delete every piece that no checkpoint needs, and the drafts of writers that were killed."""
+        lease.confirm(self.backend, self.token)  # or these would be the pieces of the driver that took over
         kept = {(checkpoint.epoch, checkpoint.phases - 1) for checkpoint in self.manifest.checkpoints}
         exchange.keep_only(self.backend, kept, self.manifest.staged, not self.manifest.complete)
         self.backend.delete_objects(name for name in self.backend.names() if name.endswith(".partial"))

@@ -40,8 +40,8 @@ MISTAKES = {
     "output.lst_every=-1": "output.lst_every: must be greater",
     "output.store=flow.toml/run.zarr": "is not a folder",
     "output.store=flow.toml": "not a gridfas store",
-    "output.store=ftp://host/run": "a folder or an s3:// address",
-    "output.store=s3://key:secret@bucket/run": "must not hold credentials",
+    "output.store=ftp://host/run": "a folder, or an s3://",
+    "output.store=s3://key:secret@bucket/run": "If they carry credentials",
     "seed": "--set needs KEY=VALUE",
 }
 
