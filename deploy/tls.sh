@@ -18,15 +18,20 @@ if [ "$action" = keys ]; then
         exit 2
     fi
     umask 077
-    mkdir -p "$keys"
     scratch=$(mktemp -d)
     trap 'rm -rf "$scratch"' EXIT # with the authority's key gone, nothing else can be signed
-    new=(openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 825)
-    "${new[@]}" -subj /CN=gridfas-authority -addext keyUsage=critical,keyCertSign \
-        -keyout "$scratch/ca.key" -out "$keys/ca.pem" 2>/dev/null
-    "${new[@]}" -subj /CN=gridfas-cluster -addext basicConstraints=critical,CA:FALSE \
-        -CA "$keys/ca.pem" -CAkey "$scratch/ca.key" -keyout "$scratch/key" -out "$scratch/cert" 2>/dev/null
+    # OpenSSL chatters when it succeeds, so its words are shown only when it fails.
+    quietly() { openssl "$@" 2>"$scratch/log" || { cat "$scratch/log" >&2; echo "No keys were made." >&2; exit 1; }; }
+    new=(req -new -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes)
+    quietly "${new[@]}" -x509 -days 825 -subj /CN=gridfas-authority -addext keyUsage=critical,keyCertSign \
+        -keyout "$scratch/ca.key" -out "$scratch/ca.pem"
+    quietly "${new[@]}" -subj /CN=gridfas-cluster -keyout "$scratch/key" -out "$scratch/request"
+    printf '%s\n' basicConstraints=critical,CA:FALSE authorityKeyIdentifier=keyid >"$scratch/extensions"
+    quietly x509 -req -in "$scratch/request" -days 825 -set_serial 2 -extfile "$scratch/extensions" \
+        -CA "$scratch/ca.pem" -CAkey "$scratch/ca.key" -out "$scratch/cert"
+    mkdir -p "$keys"
     cat "$scratch/key" "$scratch/cert" >"$keys/cluster.pem"
+    cp "$scratch/ca.pem" "$keys/ca.pem"
     exit
 fi
 
@@ -50,7 +55,10 @@ scheduler)
     ;;
 worker)
     [ $# -ge 1 ] || usage
-    exec dask worker --protocol tls --nworkers "$(nproc)" --nthreads 1 --memory-limit 0 \
+    # Dask's count heeds a container's quota. That of nproc does not, and it obeys OMP_NUM_THREADS.
+    cores=$(python3 -c 'from dask.system import CPU_COUNT; print(CPU_COUNT)' 2>/dev/null ||
+        env -u OMP_NUM_THREADS -u OMP_THREAD_LIMIT nproc)
+    exec dask worker --protocol tls --nworkers "$cores" --nthreads 1 --memory-limit 0 \
         --dashboard-address 127.0.0.1:0 "$@"
     ;;
 with) exec "$@" ;;

@@ -38,9 +38,11 @@ def test_the_kubernetes_job_fits_the_operators_schema():
         files = importlib.metadata.files("dask-kubernetes")
     except importlib.metadata.PackageNotFoundError:
         pytest.skip("needs dask-kubernetes")
-    definition = yaml.safe_load(next(f for f in files if f.match("crds/daskjob.yaml")).read_text())
+    definition = yaml.safe_load(next(f for f in files if f.match("crds/daskcluster.yaml")).read_text())
     (version,) = definition["spec"]["versions"]
-    job = yaml.safe_load((ROOT / "deploy/kubernetes.yaml").read_text())
+    job, driver = yaml.safe_load_all((ROOT / "deploy/kubernetes.yaml").read_text())
+    assert (driver["apiVersion"], driver["kind"]) == ("batch/v1", "Job")  # which is started again after an eviction
+    assert "--resume" in driver["spec"]["template"]["spec"]["containers"][0]["args"]
 
     def closed(schema):  # Kubernetes drops unknown keys silently
         if not isinstance(schema, dict):
