@@ -15,12 +15,13 @@ from gridfas.kernels.tally import Inexact
 from gridfas.planning.delays import Conditions
 from gridfas.planning.job import Job
 from gridfas.runtime.commit_thread import CommitThread
-from gridfas.runtime.executor import Ended, Executor, Joined, Left, News
+from gridfas.runtime.executor import Ended, Executor, Joined, Left, News, Paused
 from gridfas.runtime.history import History
 from gridfas.runtime.publishers import Publishers
 from gridfas.runtime.scheduler import Scheduler
 from gridfas.runtime.tasks import Advance, Outcome, Publish, Task
 from gridfas.runtime.trace import Trace
+from gridfas.runtime.waiting import Wait
 from gridfas.store import exchange
 from gridfas.store.backend import Damaged
 from gridfas.store.layout import ADVANCE, DISCARDED, PUBLISH
@@ -30,7 +31,6 @@ from gridfas.store.writer import Writer
 log = logging.getLogger("gridfas")
 
 _TICK = 0.2
-_WAITING_NOTICE = 3.0, 60.0  # seconds without a worker before the first notice, and between later ones
 _MOST_LOSSES = 10  # of one task
 _MOST_FALL_BACKS = 3  # without a new checkpoint in between, besides one for each damaged checkpoint
 _MOST_BUFFERED_BYTES = 64_000_000
@@ -60,7 +60,8 @@ class Driver:
         self.trace = Trace(writer.manifest.workers)
         self._earlier_seconds = writer.manifest.latest.seconds
         self._began: float | None = None
-        self._next_notice = executor.now() + _WAITING_NOTICE[0]
+        self._paused: set[str] = set()
+        self._stall = Wait()
         self._fall_backs: Counter[int] = Counter()
         self._ordered = writer.manifest.latest.ordered
 
@@ -115,12 +116,14 @@ class Driver:
         self._losses: Counter[tuple[int, object]] = Counter()
         for worker in self.workers.values():
             self.scheduler.add_worker(worker.worker, worker.cores, worker.site)
+            self.scheduler.pause_worker(worker.worker, worker.worker in self._paused)
 
     def _step(self) -> None:
         if self.lease.failure:
             raise self.lease.failure
         self.commits.check()
         self._dispatch()
+        self.executor.show_backlog(self.scheduler.backlog)
         held = self.history.reached_end or self._is_backed_up()
         pause = 0.02 if held else min(max(self.scheduler.next_change() - self._now(), 0.0), _TICK)
         damage = None
@@ -135,7 +138,7 @@ class Driver:
             if self.commits.commit_is_due or self.history.buffered_bytes > _MOST_BUFFERED_BYTES:
                 self._commit()
             self._discard_spent()
-        self._say_if_waiting()
+        self._say_if_stalled()
 
     def _is_backed_up(self) -> bool:
         """The store is slower than the kernels. Going on would only fill the exchange area."""
@@ -156,6 +159,9 @@ class Driver:
         if isinstance(news, Joined):
             self.workers[news.worker] = news
             self.scheduler.add_worker(news.worker, news.cores, news.site)
+        elif isinstance(news, Paused):
+            (self._paused.add if news.paused else self._paused.discard)(news.worker)
+            self.scheduler.pause_worker(news.worker, news.paused)
         elif isinstance(news, Left):
             held = self.scheduler.workers[news.worker].tasks
             lost = [*held, *((task.phase, task.chunks) for task in self.publishers.remove_worker(news.worker))]
@@ -171,6 +177,7 @@ class Driver:
             self._take_failure(news)
 
     def _take_result(self, task: Task, worker: str, outcome: Outcome) -> None:
+        self._stall.end()
         now, costs, joined = self._now(), outcome.costs, self.workers[worker]
         if isinstance(task, Publish):
             ready, submitted = self.publishers.finish(task, worker, now)
@@ -273,13 +280,17 @@ class Driver:
         self.writer.save()
         self._begin_epoch()
 
-    def _say_if_waiting(self) -> None:
-        now = self.executor.now()
+    def _say_if_stalled(self) -> None:
+        """Name what has kept the run for a minute. Without a worker, the executor says why."""
+        if busy := [self.workers[name].label for name, worker in self.scheduler.workers.items() if worker.tasks]:
+            cause = f"Waiting for tiles on worker {', '.join(busy[:5])}. If they always take this long, a smaller "
+            cause += "schedule.tile or schedule.window would give more checkpoints."
+        elif self.scheduler.next_change() < math.inf:
+            cause = "Waiting for the delay that [latency] injects."
+        else:
+            cause = f"Waiting for writes to {self.job.location}."
         if self.workers:
-            self._next_notice = now + _WAITING_NOTICE[0]
-        elif now >= self._next_notice and not self.executor.has_candidates:
-            log.warning("Waiting for workers: the cluster has none. The run goes on as soon as one joins.")
-            self._next_notice = now + _WAITING_NOTICE[1]
+            self._stall.go_on(cause, self.executor.now(), expected=True)
 
     def _progress(self) -> Progress:
         job, advanced = self.job, self.history.advanced

@@ -21,39 +21,52 @@ class Joined:
 
 @dataclass(frozen=True)
 class Left:
-    """Its tasks are lost, and nothing more will be heard of them."""
+    """A worker has gone. Its tasks are lost, and nothing more will be heard of them."""
 
     worker: str
 
 
 @dataclass(frozen=True)
+class Paused:
+    """A worker has stopped starting tasks, or has begun again. Those that it is running may still end."""
+
+    worker: str
+    paused: bool
+
+
+@dataclass(frozen=True)
 class Ended:
-    """`result` is None if the cluster lost the task."""
+    """A task is over. `result` is None if the cluster lost it."""
 
     task: Task
     worker: str
     result: Outcome | Exception | None
 
 
-News = Joined | Left | Ended
+News = Joined | Left | Paused | Ended
 
 
 class Executor(Protocol):
-    @property
-    def has_candidates(self) -> bool:
-        """Some worker is on its way to joining."""
-        ...
+    """Runs tasks on named workers, and brings news of both."""
 
     def start(self, job: Job, token: str, interrupted: Callable[[], bool]) -> None:
         """Make the present workers ready. Raises InputError if one of them is unfit."""
         ...
 
-    def now(self) -> float: ...
+    def now(self) -> float:
+        """Read the driver's clock, in seconds."""
+        ...
 
-    def submit(self, task: Task, worker: str) -> None: ...
+    def submit(self, task: Task, worker: str) -> None:
+        """Start a task. Its end will be among the news, unless its worker leaves first."""
+        ...
+
+    def show_backlog(self, tiles: int) -> None:
+        """Let the cluster know how many tiles are waiting for a worker."""
+        ...
 
     def wait(self, seconds: float) -> list[News]:
-        """What has happened, as soon as anything has or after `seconds`."""
+        """Return the news, as soon as there is any or after `seconds`. Raises RunError if none can ever come."""
         ...
 
     def stop(self) -> None:
@@ -63,8 +76,6 @@ class Executor(Protocol):
 
 class InProcess:
     """Runs one task at each `wait`. The serial scheme needs no more."""
-
-    has_candidates = False
 
     def __init__(self, site: str | None = None) -> None:
         self.queue: list[tuple[Task, str]] = []
@@ -79,6 +90,9 @@ class InProcess:
 
     def submit(self, task: Task, worker: str) -> None:
         self.queue.append((task, worker))
+
+    def show_backlog(self, tiles: int) -> None:
+        """One process cannot grow."""
 
     def wait(self, seconds: float) -> list[News]:
         news, self.news = self.news, []

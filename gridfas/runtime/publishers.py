@@ -1,5 +1,6 @@
 """Hands out publish tasks. They take no compute permit, so each core may hold one beside its tiles."""
 
+import math
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 
@@ -26,12 +27,12 @@ class Publishers:
     def assign(self, workers: Mapping[str, Worker], now: float) -> Iterator[tuple[Publish, str]]:
         if now >= self._next_look:
             self._next_look = now + _STUCK_SECONDS / 4
-            self._queue_stuck(now)
+            self._queue_stuck(workers, now)
         if not self._queue:
             return
         for worker in sorted(workers.values(), key=lambda worker: len(worker.tasks) / worker.cores):
             held = self._held.setdefault(worker.name, {})
-            while self._queue and len(held) < worker.cores and self._queue[0] not in held:
+            while self._queue and not worker.paused and len(held) < worker.cores and self._queue[0] not in held:
                 if (task := self._queue.popleft()) in self._ready:
                     held[task] = now
                     yield task, worker.name
@@ -52,11 +53,12 @@ class Publishers:
         self._queue.extendleft(lost)
         return lost
 
-    def _queue_stuck(self, now: float) -> None:
+    def _queue_stuck(self, workers: Mapping[str, Worker], now: float) -> None:
         overdue = now - _STUCK_FACTOR * max(self._turnarounds, default=_GUESSED_SECONDS) - _STUCK_SECONDS
         latest: dict[Publish, float] = {}
-        for held in self._held.values():
+        for name, held in self._held.items():
             for task, submitted in held.items():
+                submitted = -math.inf if workers[name].paused else submitted
                 latest[task] = max(submitted, latest.get(task, submitted))
         stuck = [task for task, submitted in latest.items() if submitted < overdue and task in self._ready]
         self._queue.extendleft(task for task in stuck if task not in self._queue)

@@ -46,6 +46,7 @@ class Worker:
     compute: float = 0.0  # these three are decaying sums
     io: float = 0.0
     events: float = 0.0
+    paused: bool = False
 
     @property
     def speed(self) -> float:
@@ -68,7 +69,7 @@ class Scheduler:
         self.tickets: dict[Key, Ticket] = {}
         self._running: dict[Key, Ticket] = {}
         self._left_in_phase: dict[int, int] = {}
-        self._order = itertools.count()
+        self._order, self._offered = itertools.count(), 0
         # Every site hears of every tile. An entry is stale once its tile has gone elsewhere.
         self._in_flight: list[tuple[float, int, Site, Key]] = []
         self._released: dict[tuple[Site, bool], list[Key]] = {
@@ -93,6 +94,16 @@ class Scheduler:
         for idle in (True, False):
             self._hungry[worker.site, idle].pop(name, None)
         self._shares = []
+
+    def pause_worker(self, name: str, paused: bool) -> None:
+        """Give a worker no more tasks and let others copy those that it holds, or end that."""
+        self.workers[name].paused, self._next_look = paused, 0.0
+        self._file(self.workers[name])
+
+    @property
+    def backlog(self) -> int:
+        """How many tiles have all their inputs and no worker."""
+        return self._offered
 
     def abandon(self, key: Key, name: str) -> None:
         """The task came to nothing on this worker. Unless another has it, it is offered again."""
@@ -178,6 +189,7 @@ class Scheduler:
 
     def _send(self, ticket: Ticket, arrivals: dict[Site, float]) -> None:
         ticket.released = arrivals
+        self._offered += 1
         for site, time in arrivals.items():
             heapq.heappush(self._in_flight, (time, next(self._order), site, ticket.key))
 
@@ -203,6 +215,7 @@ class Scheduler:
         return self.tickets[heapq.heappop(queue)] if queue else None
 
     def _give(self, ticket: Ticket, worker: Worker, now: float) -> tuple[Key, str]:
+        self._offered -= not ticket.copies
         ticket.copies[worker.name], self._running[ticket.key] = now, ticket
         worker.tasks.add(ticket.key)
         self._file(worker)
@@ -225,7 +238,7 @@ class Scheduler:
         """Put the worker at the back of the right queue."""
         for idle in (True, False):
             self._hungry[worker.site, idle].pop(worker.name, None)
-        if len(worker.tasks) < worker.cores * (1 + self._spare(worker)):
+        if not worker.paused and len(worker.tasks) < worker.cores * (1 + self._spare(worker)):
             self._hungry[worker.site, len(worker.tasks) < worker.cores][worker.name] = worker
 
     def _copy_stuck(self, now: float) -> Iterator[tuple[Key, str]]:
@@ -235,7 +248,11 @@ class Scheduler:
             return
         known = sorted(max(worker.turnarounds) for worker in self.workers.values() if worker.turnarounds)
         overdue = now - _STUCK_FACTOR * (known[(len(known) - 1) // 2] if known else _GUESSED_SECONDS) - _STUCK_SECONDS
-        for key in sorted(key for key, ticket in self._running.items() if max(ticket.copies.values()) < overdue):
+
+        def is_stuck(ticket: Ticket) -> bool:
+            return all(given < overdue or self.workers[name].paused for name, given in ticket.copies.items())
+
+        for key in sorted(key for key, ticket in self._running.items() if is_stuck(ticket)):
             ticket = self._running[key]
             fit = (w for w in idle if len(w.tasks) < w.cores and key not in w.tasks and ticket.released[w.site] <= now)
             if worker := next(fit, None):

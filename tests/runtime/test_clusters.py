@@ -26,7 +26,7 @@ from support import (
 )
 
 import gridfas
-from gridfas.runtime import driver
+from gridfas.runtime import waiting
 from gridfas.runtime.dask import cluster
 
 SLOW = {"until": 30, "every": 5, "tile": 12}
@@ -69,7 +69,7 @@ def test_sigkill_of_one_worker_and_then_of_all(store):
 def test_a_run_waits_for_workers_which_join_with_a_users_rule_or_are_turned_away(
     processes, tmp_path, caplog, monkeypatch
 ):
-    monkeypatch.setattr(driver, "_WAITING_NOTICE", (0.1, 60))
+    monkeypatch.setattr(waiting, "FIRST_NOTICE_SECONDS", 0.1)
     monkeypatch.chdir(tmp_path)
     (tmp_path / "elsewhere").mkdir()
     _, address = processes.scheduler()

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 import os
 import signal
 import sys
@@ -9,10 +10,11 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from importlib.machinery import ModuleSpec
 from multiprocessing import resource_tracker
+from typing import cast
 
 import dask
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster
+from distributed import Adaptive, Client, LocalCluster, Status
 
 from gridfas.common.files import read_text
 from gridfas.errors import InputError
@@ -39,6 +41,7 @@ _LEAN = {
 
 
 def local_worker_count(workers: int | None, client: Client | str | None = None) -> int:
+    """Check the number of local workers that was asked for. The default is one for each core."""
     if workers is not None and client is not None:
         raise InputError("Give a number of local workers or a scheduler, not both.")
     if workers is not None and not (isinstance(workers, int) and 1 <= workers <= MAX_LOCAL_WORKERS):
@@ -84,7 +87,7 @@ def _environment_restored() -> Iterator[None]:
 
 @contextmanager
 def local_client(workers: int) -> Iterator[Client]:
-    """One process a worker, with every port on the loopback interface."""
+    """Yield the client of a new local cluster, with one process a worker and every port on the loopback interface."""
     with ExitStack() as stack:
         for context in (dask.config.set(_LEAN), _main_not_imported(), _environment_restored()):
             stack.enter_context(context)
@@ -121,7 +124,7 @@ def _address(scheduler: str) -> str:
 
 @contextmanager
 def remote_client(scheduler: str) -> Iterator[Client]:
-    """`scheduler` is an address or a scheduler file. TLS is set up by Dask's own configuration."""
+    """Yield a client of the scheduler at an address, or in a scheduler file. Dask's configuration sets up TLS."""
     address = _address(scheduler)
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -137,6 +140,27 @@ def remote_client(scheduler: str) -> Iterator[Client]:
 
 
 def cores_of(client: Client) -> int:
+    """Count the cores that a cluster has, or that it may grow to if it is adaptive and its limit is known."""
     if not isinstance(client, Client) or client.asynchronous or client.status != "running":
         raise InputError(f"client: must be an open, synchronous distributed.Client, not {client!r}")
-    return sum(client.nthreads().values())
+    threads, adaptive = client.nthreads().values(), _adaptive(client)
+    most = adaptive.maximum if adaptive and adaptive.maximum < math.inf else 0
+    return max(sum(threads), int(most) * max(threads, default=1))
+
+
+def _adaptive(client: Client) -> Adaptive | None:
+    adaptive = getattr(client.cluster, "_adaptive", None)  # Dask has no public way to ask
+    return adaptive if adaptive and adaptive.state != "stopped" else None
+
+
+def may_grow(client: Client) -> bool:
+    """Tell whether new workers may join. Only a local cluster of a fixed size is known not to get any."""
+    return not isinstance(client.cluster, LocalCluster) or _adaptive(client) is not None
+
+
+def may_restart(client: Client) -> bool:
+    """Tell whether a local cluster has a worker, or a nanny that will start one."""
+    local = cast(LocalCluster, client.cluster)
+    if local.worker_spec.keys() - local.workers.keys():
+        return True  # it is being scaled up, or one of its workers has been given up; the caller's limit decides
+    return any(worker.status not in (Status.closed, Status.failed) for worker in list(local.workers.values()))

@@ -50,9 +50,18 @@ def run_task(token: str, task: bytes) -> bytes | None:
     try:
         return pickle.dumps(runner.run(pickle.loads(task)))
     except Exception as error:
-        return pickle.dumps(error)
+        return _pickled(error)
     finally:
         _running.remove(token)
+
+
+def _pickled(error: Exception) -> bytes:
+    """Some libraries' errors cannot be pickled or cannot be rebuilt, and those travel as their text."""
+    try:
+        pickle.loads(packed := pickle.dumps(error))
+    except Exception:
+        return pickle.dumps(RuntimeError(repr(error)))
+    return packed
 
 
 def forget(token: str) -> None:
