@@ -18,7 +18,9 @@ def threads_cluster(workers, **options):
     """A real scheduler and real workers, which are quick to start since they share this process."""
     addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
     threads = {"processes": False, "protocol": "tcp", "silence_logs": False}
-    return LocalCluster(n_workers=workers, threads_per_worker=1, **addresses, **threads, **{"memory_limit": 0} | options)
+    return LocalCluster(
+        n_workers=workers, threads_per_worker=1, **addresses, **threads, **{"memory_limit": 0} | options
+    )
 
 
 @pytest.fixture
