@@ -103,6 +103,7 @@ def test_coverage_is_the_mean_number_of_open_intervals():
     assert coverage(np.array([0.5, 1.0]), np.array([2.0, 1.25]), np.arange(4.0)).tolist() == [0.5, 1.25, 0]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("shape", [(60,), (30, 30), (16, 16, 16)])
 def test_a_report_is_one_file_with_every_figure(store, capsys, shape):
     run_here(workflow(shape, 3, store=store, tile=8 if len(shape) == 3 else 15, every=1))
@@ -112,6 +113,7 @@ def test_a_report_is_one_file_with_every_figure(store, capsys, shape):
     assert not re.search(r"(src|href)=\"(?!data:)", page)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("tasks", [1, 20])
 def test_an_unfinished_run_has_a_report(store, capsys, tasks):
     with pytest.raises(KeyboardInterrupt):
@@ -146,6 +148,7 @@ def test_a_browser_shows_100000_tasks_and_users_text_as_text(tmp_path, monkeypat
     assert "<title>ising: &lt;b&gt;&amp;.zarr</title>" in shown.stdout
 
 
+@pytest.mark.long
 def test_plan_measures_and_leaves_nothing_behind(tmp_path, capsys):
     file = write_workflow(tmp_path / "flow.toml", "[schedule]\ntile = 60", until=80, shape="[240, 240]")
     plan = json.loads(command_here(capsys, "plan", file, "--workers", 2, "--json")[1])
@@ -170,6 +173,7 @@ def test_the_forecast_has_a_knee_where_it_says(planned):
     assert plan(10)["seconds"] == pytest.approx(10 * (base["phases"] - 1), rel=0.05)
 
 
+@pytest.mark.long
 def test_a_thousand_workers_can_be_held_up_by_the_driver(planned, monkeypatch):
     monkeypatch.setattr(forecast.Forecast, "hidden_delay", lambda _: 0.0)  # five more simulations
     plan = planned(1000, (9000, 9000), 200, tile=200, latency={"delay": "200ms"})

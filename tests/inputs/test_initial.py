@@ -82,6 +82,7 @@ def test_a_weighted_choice():
     assert stats.binomtest(int((values == 7).sum()), values.size, 0.75).pvalue > 1e-3
 
 
+@pytest.mark.long
 def test_a_large_array_is_read_a_part_at_a_time():
     class Lazy:
         shape, largest = (1700, 1500), 0

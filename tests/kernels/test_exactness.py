@@ -44,6 +44,7 @@ def test_equal_clocks(least, keys, order):
     assert_same_states(run_here(flow, Shuffled(order)), serial(flow))
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("one_compilation")
 def test_the_tied_model_really_ties():
     surface = run_here(workflow(model=TiedIsing(temperature=2.5), tile=12)).lst[1].values
@@ -80,6 +81,7 @@ def test_a_3d_tile_deeper_than_the_band(monkeypatch):
     assert_same_states(run_here(flow), serial(flow))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("tile", [(30, 200), (100, 100), 20])
 def test_chunks_are_published_in_blocks_with_the_same_sums(tile, store, monkeypatch):
     monkeypatch.setattr("gridfas.store.layout._CHUNK_NODES", 700)
@@ -111,6 +113,7 @@ def test_bare_clocks_end_where_the_serial_ones_do(noise):
     assert found.events.sum() == expected.events.sum()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("window", [None, 700])
 def test_sampling_and_task_order_change_neither_states_nor_lst(window):
     runs = [

@@ -158,6 +158,7 @@ def test_a_users_rule_with_tied_clocks_and_varying_neighbours():
     assert_same_states(found, serial(flow))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("scheme", "window"), [("fas", None), ("fas", 200), ("conservative", None), ("serial", 2000)])
 def test_diffusion_is_the_matrix_iteration(scheme, window):
     graph = tangled(400)

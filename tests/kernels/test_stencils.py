@@ -93,6 +93,7 @@ def test_heat_equals_plain_numpy_stepping(ndim, largest, data):
     np.testing.assert_array_equal(found.u[-1], u)
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("one_compilation")
 @given(tiled(2, 60))
 def test_a_wide_coupled_stencil_equals_plain_numpy_stepping(keys):
@@ -108,6 +109,7 @@ def test_a_wide_coupled_stencil_equals_plain_numpy_stepping(keys):
     np.testing.assert_array_equal(found.v[-1], v, strict=True)
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("one_compilation")
 @settings(max_examples=7)
 @given(tiled(3, 20))

@@ -126,6 +126,7 @@ def transitions_of(name, shape):
     return transitions
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("one_compilation")
 @pytest.mark.parametrize(
     ("name", "field", "values", "start"),
@@ -142,6 +143,7 @@ def test_a_long_run_follows_the_master_equation(name, field, values, start):
     assert_follows(states[:-1], states[1:], 0.5, values, transitions_of(name, shape))
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("one_compilation")
 @pytest.mark.parametrize(
     ("name", "field", "values"), [("contact", "active", (0, 1)), ("sis", "state", (0, 1)), ("sir", "state", (0, 1, 2))]
@@ -159,6 +161,7 @@ def test_many_short_epidemics_follow_the_master_equation(name, field, values):
     assert_follows([start] * len(ends), ends, 0.8, values, transitions_of(name, (2, 3)))
 
 
+@pytest.mark.long
 def test_kawasaki_conserves_magnetisation_and_lowers_the_energy():
     found = run_here(workflow((80, 80), until=30, every=3, tile=40, **model("kawasaki")))
     assert len(set(found.spin.sum(["x", "y"]).values.tolist())) == 1

@@ -48,6 +48,7 @@ def ising_transitions(shape, temperature, field, dynamics):
     return transitions
 
 
+@pytest.mark.long
 @pytest.mark.usefixtures("one_compilation")
 @pytest.mark.parametrize("dynamics", ["glauber", "metropolis"])
 def test_three_by_three_follows_its_master_equation(dynamics):
@@ -80,6 +81,7 @@ def test_unit_steps_build_the_papers_triangle():
     assert found.events[2] == pytest.approx(4 * 100**2 / 2, rel=0.05)
 
 
+@pytest.mark.long
 def test_event_counts_are_poisson():
     counts = [int(run_here(workflow((12, 12), until=5, seed=seed, tile=12)).events.sum()) for seed in range(30)]
     assert_agrees(counts, 12 * 12 * 5)

@@ -164,6 +164,7 @@ def test_a_plan_knows_a_rings_interface_and_events_per_exchange(tmp_path, capsys
     assert 0.5 < cuts["events_per_exchange"] / (1000**2 / 2) < 1.1  # the paper's ℓ²/2 for an exact half shift
 
 
+@pytest.mark.long
 def test_the_epidemic_workflow_and_its_report(tmp_path, store, capsys):
     contacts = runpy.run_path(str(ROOT / "workflows/contacts.py"))["contacts"](3000)
     (tmp_path / "contacts.csv").write_text("".join(f"{a},{b},{w}\n" for a, b, w in contacts))

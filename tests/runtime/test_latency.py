@@ -87,6 +87,7 @@ def test_a_bad_policy_is_refused_up_front(tmp_path, latency, message):
         Setup(workflow(latency=latency))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scheme", ["barrier", "conservative"])
 @settings(max_examples=6)
 @given(data=st.data(), ndim=st.integers(1, 3))

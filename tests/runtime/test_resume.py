@@ -22,6 +22,7 @@ from support import (
 import gridfas
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("tasks", [1, 9, 30])
 @pytest.mark.parametrize("keys", [{"tile": 12}, {"tile": 12, "window": 150}, {"scheme": "serial", "window": 300}])
 def test_a_resumed_run_equals_an_undisturbed_one(store, tasks, keys):

@@ -106,6 +106,7 @@ def spoil(path, how):
 FLOW = {"until": 14, "every": 2, "tile": 12}
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("how", ["flipped", "truncated", "empty", "deleted"])
 def test_a_damaged_piece_is_computed_again_from_a_checkpoint(store, how, caplog):
     spoiled = []
@@ -122,6 +123,7 @@ def test_a_damaged_piece_is_computed_again_from_a_checkpoint(store, how, caplog)
     assert "Going back to phase 0" not in caplog.text
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("checkpoints", [1, 2])
 def test_a_damaged_checkpoint_gives_way_to_the_one_before(store, checkpoints, caplog):
     with pytest.raises(KeyboardInterrupt):
@@ -163,6 +165,7 @@ def test_checkpoints_are_synced_before_the_root_names_them(store, monkeypatch):
     assert all(verdicts)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("room", [3, 60, 250])
 def test_a_full_disk_stops_the_run_and_it_resumes(store, faulty, room):
     writes = []
