@@ -8,6 +8,7 @@ import logging
 import os
 import shutil
 
+import curves
 import files
 import graphs
 import kernels
@@ -23,6 +24,8 @@ GROUPS = {
     "ising": whole_runs.ising,
     "heat": whole_runs.heat,
     "dimensions": whole_runs.dimensions,
+    "measure": curves.measurements,
+    "sweep": curves.sweep,
     "startup": startup.measure,
     "latency": latency.measure,
     "one-tile": latency.one_tile_each,
