@@ -13,7 +13,7 @@ _WHOLE = re.compile(r"[-+]?(0|[1-9][0-9]*)(\.0*|(\.[0-9]*)?[eE]\+[0-9]{1,2})?")
 _TWO_WHOLE_NUMBERS = re.compile(r"\s*+-?\d++\s++-?\d++(\s|$)")
 _LINE = re.compile(r"(.*)\n?")
 _REMARK = re.compile(r"\s[#%](\s.*)?$")
-_MARKED_WORD = re.compile(r"[#%]\w")
+_MARKED_WORD = re.compile(r"[#%][\w\u2600-\U0010ffff]")  # a word, or an emoji
 
 
 def plain_text(text: str) -> str:

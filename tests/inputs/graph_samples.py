@@ -74,6 +74,14 @@ TABLES = {
         {"format": "incidence"},
     ),
     "distances": ("0 1 2 3\n1 0 4 0\n2 4 0 0\n3 0 0 0\n", "0-1 0-2:2 0-3:3 1-2:4", {"format": "adjacency"}),
+    "contacts with i below j": ("28820 1 5\n28840 2 6\n28860 1 6\n", "1-5 2-6 1-6", SECOND_AND_THIRD),
+    "contacts at one time": ("31220 15 60\n31220 16 61\n31220 17 58\n", "15-60 16-61 17-58", SECOND_AND_THIRD),
+    "times from 0": ("1 2 0\n3 4 2797\n3 5 3304\n6 7 4523\n6 8 7926\n", "1-2 3-4 3-5 6-7 6-8", UNWEIGHTED),
+    "konect without weights": ("% asym positive\n1 2 1300000000\n2 3 1300000001\n", "1>2 2>3", {}),
+    "emoji": ("a\tb\n#🙂\tb\nb\tc\n", "a-b #🙂-b b-c", {"comments": False}),
+    "adjacency of u, v and w": (",u,v,w\nu,0,1,0\nv,1,0,1\nw,0,1,0\n", "u-v v-w", {}),
+    "adjacency numbered by r": ('"1" "2" "3"\n"1" 0 1 1\n"2" 1 0 0\n"3" 1 0 0\n', "1-2 1-3", {}),
+    "adjacency numbered by pandas": ("0,1,2\n0,1,0\n1,0,1\n0,1,0\n", "0-1 1-2", {"format": "adjacency"}),
     "counts first": ("4 3\n1 2\n2 3\n2 4\n", "1-2 2-3 2-4", {"header": True}),
     "snap directed": (
         "# Directed graph (each unordered pair of nodes is saved once): votes.txt \n# Who votes for whom\n"
@@ -170,6 +178,7 @@ FORMATS = {
     ),
     "pajek arcs": ("% made up\n*Network two\n*vertices 3\n*arcs\n1 2\n3 2 0.5\n", "1>2 3>2:0.5", {}),
     "pajek mixed": ('*Vertices 3\n*Arcs :1 "likes"\n1 2 c Red\n*Edges\n2 3 4\n', "1>2 2>3:4 3>2:4", {}),
+    "pajek with a title": ("Friends\n* Vertices 3\n* Edges\n1 2\n", "1-2 3", {}),
     "pajek lists": ("*Vertices 4\n*Edgeslist\n1 2 3\n2 3\n", "1-2 1-3 2-3 4", {}),
     "pajek lists of arcs": ("*Vertices 3\n*Arcslist\n1 2 3\n", "1>2 1>3", {}),
     "pajek matrix": ('*Vertices 3\n1 "x"\n2 "y"\n3 "z"\n*Matrix\n0 2 0\n0 0 1\n0 0 0\n', "x>y:2 y>z", {}),

@@ -182,7 +182,7 @@ def _weight(
 ) -> int | None:
     """Find the weights among the `others` columns, when no key names them."""
     if konect and not header:
-        return others[0] if others else None
+        return others[0] if others and not Sample(table, others[0]).is_calendar_time else None
     names = {at: plain_name(header[at]) if header else "" for at in others}
     likely = [at for at in others if names[at] == "weight"] or [at for at in others if names[at] in WEIGHT_NAMES]
     if len(likely) == 1:

@@ -8,7 +8,7 @@ from gridfas.inputs.cells import plain_name
 from gridfas.inputs.tables import Table
 from gridfas.workflow.graph import Graph
 
-_KONECT = re.compile(r"%\s*(sym|asym|bip)(?:\s+([a-z]+))?\s*", re.IGNORECASE)
+_KONECT = re.compile(r"%+\s*(sym|asym|bip)(?:\s+([a-z]+)\b.*)?", re.IGNORECASE)
 _SETTING = re.compile(r"\b(un)?directed\W{0,3}[:=]\W{0,3}(true|yes|1|false|no|0)\b", re.IGNORECASE)
 _STATEMENT = re.compile(
     r"\W*+(?:(?:this is )?an? |(?:graph |network )?type\W++)?(?:(?:un)?weighted,? )?(un)?directed"

@@ -12,7 +12,7 @@ from gridfas.inputs.tables import Hints, Table, line_error
 from gridfas.workflow.graph import Graph
 
 PROBLEM = re.compile(
-    r"(?:[ \t]*+(?:c\b.*+)?\n)*+[ \t]*+p[ \t]++[a-z]++[ \t]++(\d{1,18})[ \t]++(\d{1,18})[ \t]*+$", re.MULTILINE
+    r"(?:[ \t]*+(?:(?:c\b|[#%]).*+)?\n)*+[ \t]*+p[ \t]++[a-z]++[ \t]++(\d{1,18})[ \t]++(\d{1,18})[ \t]*+$", re.MULTILINE
 )
 _OTHER_LINES = re.compile(r"(?m)^[ \t]*+[cpndvx]\b.*")  # comments, and what describes nodes
 

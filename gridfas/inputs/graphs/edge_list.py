@@ -218,12 +218,12 @@ def read_edge_list(table: Table, graph: Graph) -> Edges:
     found = _read_plain(table, columns) if numeric and not graph.ids and columns.direction is None else None
     if found is None:
         found = _read_carefully(table, columns, graph)
+        if graph.comments is None and not (numeric and all(map(_DIGITS.match, found.ids))):
+            _refuse_marked_edges(table, found.ids.tolist())
         if graph.header is None and not numeric:
             _refuse_doubtful_start(table, columns, found)
         found = _with_ordered_ids(table, found, graph, declared.bipartite)
     if found.ids.dtype.hasobject:
-        if graph.comments is None:
-            _refuse_marked_edges(table, found.ids.tolist())
         _warn_of_lookalikes(table.path, found.ids.tolist())
     elif not (table.above or declared.konect or graph.columns or graph.format) and graph.header is None:
         _refuse_counts(table, found)

@@ -58,12 +58,13 @@ class Sample:
 
     @property
     def may_be_time(self) -> bool:
-        """Whether these are calendar times, years, or the readings of a clock that was not started at 0."""
+        """Whether these are calendar times, years, or the rising readings of a clock."""
         low, high = self.range
         if self.kind != "whole" or self.is_calendar_time:
             return self.is_calendar_time
         years = 1900 <= low < high <= 2100 and len(self.numbers) > 2
-        return years or (self.ascends and low >= 10_000 and (high < 2 * low or len(self.distinct) >= 20))
+        long_run = len(self.numbers) >= 5 and high >= max(1000, 10 * len(self.numbers))
+        return years or (self.ascends and (long_run or 10_000 <= low < high < 2 * low))
 
 
 def _shared(one: Sample, other: Sample) -> float:
@@ -101,7 +102,9 @@ def _is_foreign(stranger: Sample, one: Sample, other: Sample) -> bool:
     outside = sum(not low - 1 <= each <= high + 1 for each in stranger.numbers) / len(stranger.numbers)
     ticks = stranger.ascends and stranger.step >= 5 and all(each.step % stranger.step for each in (one, other))
     if not _are_alike(one, other):
-        return ticks and outside == 1 and _overlap(one, other) > 0
+        late = stranger.numbers == sorted(stranger.numbers) and stranger.range[0] >= max(10_000, 5 * high)
+        peers = high < 4 * min(one.range[1], other.range[1]) and len(one.cells) > 2  # of one order of magnitude
+        return peers and (late or (ticks and outside == 1))
     if ticks or (outside > 0.5 and _shared(stranger, one) < _shared(one, other)):
         return True
     many = min(len(one.distinct), len(other.distinct)) >= 20 and len(stranger.distinct) > 2

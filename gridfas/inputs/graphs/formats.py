@@ -36,7 +36,7 @@ _OPENINGS: dict[Format, re.Pattern[str]] = {
     "matrix-market": re.compile(r"\s*+%%?MatrixMarket", re.IGNORECASE),
     "graphml": re.compile(r"\s*+<(\?xml|graphml|!--|!DOCTYPE)"),
     "gml": re.compile(r'(?:\s++|#.*+|(?!graph\b)[A-Za-z]\w*+[ \t]++(?:"[^"]*+"|[\d.]++)){0,200}+graph\s*+\['),
-    "pajek": re.compile(r"(?:\s++|[%#].*+)*+\*(?:vertices|network)\b", re.IGNORECASE),
+    "pajek": re.compile(r"(?:\s++|[%#].*+)*+(?:\w.*+\s++)?\* ?(?:vertices\s++\d|network\b)", re.IGNORECASE),
     "dimacs": dimacs.PROBLEM,
 }
 _SUFFIXES: dict[str, Format] = {".mtx": "matrix-market", ".gml": "gml", ".metis": "metis", ".adjlist": "adjlist"}

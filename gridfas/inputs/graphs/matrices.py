@@ -87,7 +87,8 @@ def _labels_twice(table: Table) -> list[str]:
     """Return the labels in the first row, if the first column repeats them. Otherwise return none."""
     top = table.above[-1] if table.above and len(table.above[-1].cells) >= table.width - 1 else table.head[0]
     below = [row.cell(table.left) for row in table.head if row.line > top.line]
-    if not table.above and all(table.number(cell) is not None for cell in top.cells[table.left :]):
+    whole_row = not table.above and len(top.cells) == table.width
+    if whole_row and all(table.number(cell) is not None for cell in top.cells[table.left :]):
         return []  # every symmetric matrix repeats its first row in its first column
     entries = table.head[-1].cells[table.left + 1 :]
     if 2 * sum(_entry(table, cell) is None for cell in entries) > len(entries):
@@ -126,6 +127,19 @@ def _shares_labels(table: Table) -> bool:
     return len(shared) >= 2 and 2 * len(shared) >= len(table.head)
 
 
+def _has_counted_columns(table: Table) -> bool:
+    """Tell whether a row 0, 1, 2, … stands above a square of entries, as pandas writes it without an index."""
+    if table.header or not counts_up(table.head[0].cells, 0) or len(table.head[0].cells) != table.width:
+        return False
+    entries = [_entry(table, cell) for row in table.head[1:50] for cell in row.cells]
+    hollow = all(_entry(table, row.cell(at)) == 0 for at, row in enumerate(table.head[1:]))
+    return (
+        None not in entries
+        and hollow
+        and sum(1 for _ in itertools.islice(table.rows(), table.width + 2)) == table.width + 1
+    )
+
+
 def _has_row_labels(table: Table) -> bool:
     """Tell whether a matrix's first column labels its rows. Numbers do if they all differ, unlike the entries."""
     if table.has_row_names or _entry(table, table.head[-1].cell(table.left)) is None:
@@ -144,7 +158,7 @@ def is_adjacency_table(table: Table) -> bool:
         InputError: If the table may be a matrix, but does not say so.
     """
     width = table.width - table.left
-    if not table.head or (table.above and named_ends(table.above[-1].cells, surely_header=bool(table.header))):
+    if not table.head or (table.above and named_ends(table.above[-1].cells)):
         return False
     square = "row i and column j hold the weight from node i to node j"
     if labels := _labels_twice(table):
@@ -152,9 +166,9 @@ def is_adjacency_table(table: Table) -> bool:
             raise _ask(table, "adjacency", square)  # pandas labels a table of three edges just so
         if len(labels) > 2 or table.has_row_names or any(_entry(table, label) is None for label in labels):
             return True
-    if width < 3:
+    if width < 3 or named_ends(table.header, surely_header=True):
         return False
-    if _shares_labels(table):
+    if _shares_labels(table) or _has_counted_columns(table):
         raise _ask(table, "adjacency", square)
     named = _has_row_labels(table)
     rows = [[_entry(table, row.cell(at)) for at in range(table.left + named, table.width)] for row in table.head[:50]]
@@ -184,6 +198,8 @@ def _labelled_rows(table: Table, two_mode: bool) -> tuple[list[str], bool, int]:
     top = _first_rows(table)[0]
     if not two_mode and (labels := _labels_twice(table)):
         return labels, True, table.above[-1].line if table.above and labels[-1] in table.above[-1].cells else top.line
+    if not two_mode and _has_counted_columns(table):
+        return top.cells, False, top.line
     if not table.header and not top.cell(table.left) and len(table.head) > 1 and all(top.cells[table.left + 1 :]):
         return top.cells[table.left + 1 :], True, top.line
     named = table.short_header or _has_row_labels(table)

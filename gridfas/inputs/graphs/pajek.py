@@ -106,13 +106,11 @@ def _parse(path: str, text: str) -> _Network:
             if not (content := content.strip()) or content.startswith(("%", "#")):
                 continue
             if content.startswith("*"):
-                section = network.start_section(section, content.split())
+                section = network.start_section(section, ("*" + content[1:].lstrip()).split())
             elif section == "*vertices":
                 network.read_vertex(content)
             elif section in _LINKS:
                 network.read_links(section, line, plain_text(content).strip() or "?")
-            elif not section:
-                raise ValueError(f"expected *Vertices, not {shown(content)}")
         network.end_section(section)
     except InputError:
         raise
