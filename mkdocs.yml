@@ -31,8 +31,9 @@ plugins:
             # Pydantic's classes have no written signature to take names and types from.
             docstring_options: {warn_missing_types: false, warn_unknown_params: false}
             docstring_section_style: list
+            extensions: [docs/tools/examples.py]
             filters: ["!^_"]
-            heading_level: 2
+            heading_level: 3
             separate_signature: true
             show_bases: false
             show_root_toc_entry: false
