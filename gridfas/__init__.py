@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from gridfas.experiments.sweeping import sweep
     from gridfas.maths import exp, log
     from gridfas.rules.base import EventModel, Field, StencilModel, observable
+    from gridfas.rules.node import Node
     from gridfas.store.reader import open_dataset
     from gridfas.workflow.graph import Graph
     from gridfas.workflow.latency import Latency, LatencyPolicy, Transfer
@@ -32,6 +33,7 @@ __all__ = [
     "Latency",
     "LatencyPolicy",
     "Lattice",
+    "Node",
     "Output",
     "Result",
     "RunError",
@@ -61,6 +63,7 @@ _HOMES = {
     "workflow.lattice": ("Lattice",),
     "maths": ("exp", "log"),
     "rules.base": ("EventModel", "Field", "StencilModel", "observable"),
+    "rules.node": ("Node",),
     "store.reader": ("open_dataset",),
     "workflow.output": ("Output",),
     "workflow.schedule": ("Schedule",),

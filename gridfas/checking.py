@@ -75,7 +75,7 @@ def check_model(
         initial=dict(initial or {}),
     )
     setup = Setup(workflow)
-    every = 3 * setup.rule.dt if setup.rule.dt else 3 / setup.mean_max_rate()
+    every = 3 * setup.rule.dt if setup.rule.dt else 3 / max(setup.mean_max_rate(), 1e-30)
     workflow = workflow.replace(until=every * _EVENTS_PER_NODE / 3, output={"every": every})
     tile = [max(size // 2, 2 * setup.rule.rim + 1) for size in setup.space.shape]
     tiled, serial = _run_here(workflow, tile=tile), _run_here(workflow, scheme="serial")

@@ -3,9 +3,9 @@
 import numbers
 import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PydanticUserError, ValidationError, model_validator
 
 from gridfas.errors import InputError, suggest
 
@@ -82,6 +82,18 @@ else:
 
 
 class _PlainErrors(ModelMetaclass):
+    def __new__(mcs, name: str, *args: Any, **options: Any) -> type:
+        try:
+            return super().__new__(mcs, name, *args, **options)
+        except PydanticUserError as error:
+            if error.code != "model-field-missing-annotation":
+                raise
+            attribute = error.message.partition("`")[2].partition(" ")[0]
+            raise InputError(
+                f"{name}.{attribute} is of a type that a rule cannot use. Make it a number, text, an array or a tuple; "
+                "or, if only Python uses it, keep it outside the class."
+            ) from None
+
     """A metaclass that turns pydantic's errors into InputError."""
 
     # Not in __init__, which pydantic would also call for nested tables, losing their keys' paths.

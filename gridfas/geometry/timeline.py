@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+NEVER = 1e300  # the clock of a node whose max_rate is 0
 _EXACT = 2**53
 
 
@@ -70,6 +71,10 @@ class Timeline:
     def to_time(self, clock: np.ndarray) -> np.ndarray:
         """Clock values as simulated times."""
         return multiples(clock, self.dt) if self.dt else clock
+
+    def reported(self, clock: np.ndarray) -> np.ndarray:
+        """Clocks as the LST history shows them: a node that never fires has reached `until`."""
+        return np.where(clock < NEVER, clock, self.until) if not self.dt and clock.max() >= NEVER else clock
 
     @cached_property
     def saved_times(self) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridfas.maths import log_of_normal
-from gridfas.rules.compiled.compiler import compiled_once
+from gridfas.rules.compiled.cache import compiled_once
 from gridfas.rules.compiled.draws import GAMMA, WAIT_STREAM, bits_of, float_of, mix, uniform
 from gridfas.rules.compiled.fragments import INLINE
 

@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import as_strided
 
 from gridfas.geometry.tiling import Where
 from gridfas.kernels.tile_data import Array
-from gridfas.rules.compiled.compiler import compiled_once
+from gridfas.rules.compiled.cache import compiled_once
 
 
 @compiled_once

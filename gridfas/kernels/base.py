@@ -7,10 +7,12 @@ import numpy as np
 from gridfas.common.collector import collector_paused
 from gridfas.geometry.tiling import Region
 from gridfas.geometry.timeline import Timeline
-from gridfas.kernels.observe import LaidOut, ordered_sums
+from gridfas.kernels.laid_out import LaidOut
+from gridfas.kernels.observe import ordered_sums
 from gridfas.kernels.tally import Runs, can_tally, exact_sums
 from gridfas.kernels.tile_data import TileData
 from gridfas.rules.compiled.compiler import Compiler
+from gridfas.rules.compiled.faults import NodeNamer
 from gridfas.rules.compiled.node_type import Topology
 from gridfas.rules.rule import Rule
 
@@ -18,20 +20,33 @@ State = dict[str, np.ndarray]
 
 
 class Kernel(ABC):
-    def __init__(self, rule: Rule, topology: Topology, seed: int, timeline: Timeline) -> None:
+    """A rule, compiled for one topology and one way of advancing. `name_node` names a node in a message."""
+
+    def __init__(
+        self, rule: Rule, topology: Topology, seed: int, timeline: Timeline, name_node: NodeNamer = str
+    ) -> None:
         self.rule, self.seed, self.timeline = rule, seed, timeline
-        self.compiler = Compiler(rule, topology)
+        self.compiler = Compiler(rule, topology, name_node)
 
     @abstractmethod
-    def start(self, region: Region, state: State) -> TileData: ...
+    def start(self, region: Region, state: State) -> TileData:
+        """The tile at time 0, from its initial state."""
+
+    def _rehearse(self, region: Region, state: State) -> TileData:
+        """As `start`, for a made-up state on which the rule must not be run."""
+        return self.start(region, state)
 
     @abstractmethod
     def advance(self, region: Region, data: TileData, budget: int) -> tuple[TileData, int]:
         """Run until the tile is frozen or `budget` is spent; return the new data and the events done."""
 
     @abstractmethod
+    def node_keys(self, region: Region) -> np.ndarray:
+        """The key of each node, which seeds its draws."""
+
+    @abstractmethod
     def lay_out(self, region: Region, state: State) -> LaidOut:
-        """The region as observables read it. `state` gives the constant fields."""
+        """A copy of the region's fields, as compiled code reads them."""
 
     @abstractmethod
     def free_nodes(self, region: Region) -> np.ndarray:
@@ -49,7 +64,7 @@ class Kernel(ABC):
         """Call every compiled function once on a few nodes, with no event to do."""
         few = self._few_nodes()
         state = {field.name: np.full(few.shape, (field.values or (1,))[0], field.dtype) for field in self.rule.fields}
-        self.advance(few, self.start(few, state), 0)
+        self.advance(few, self._rehearse(few, state), 0)
         if self.rule.observables:
             laid, none = self.lay_out(few, state), np.zeros(few.shape, np.int32)
             frame = ({name: values[None] for name, values in state.items()}, np.zeros(1, np.int64), np.zeros(1))

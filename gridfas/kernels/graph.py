@@ -1,5 +1,6 @@
 """What event models and stencils share on a graph."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,16 +10,18 @@ from numba.core import cgutils
 from gridfas.geometry.graph.network import INDEX, Subgraph
 from gridfas.geometry.timeline import Timeline
 from gridfas.kernels.base import Kernel, State
-from gridfas.kernels.observe import LaidOut
-from gridfas.rules.compiled.node_type import I64, EmittedNode
+from gridfas.kernels.laid_out import LaidOut
+from gridfas.rules.compiled.draws import node_keys
+from gridfas.rules.compiled.faults import I64
+from gridfas.rules.compiled.node_type import EmittedNode
 from gridfas.rules.rule import Rule
 
-_STARTS, _NEIGHBOURS, _DEGREES, _WEIGHTS = range(4)
+_STARTS, _NEIGHBOURS, _DEGREES, _WEIGHTS, NUMBERS = range(5)
 
 
 def links_of(region: Subgraph) -> tuple[np.ndarray, ...]:
     """What `GraphTopology` reads."""
-    return (region.starts, region.neighbours, region.degrees, region.weights)
+    return (region.starts, region.neighbours, region.degrees, region.weights, region.nodes)
 
 
 @dataclass(frozen=True)
@@ -27,10 +30,11 @@ class GraphTopology:
 
     weighted: bool
     ndim: int = 0
+    folded: bool = False
     has_gaps: bool = False
 
     def place(self, emitted: EmittedNode) -> list[Any]:
-        return [I64(0)]
+        return [emitted.builder.zext(emitted.link(NUMBERS, emitted.node.index), I64)]
 
     def home(self, emitted: EmittedNode) -> Any:
         return emitted.node.index
@@ -38,7 +42,7 @@ class GraphTopology:
     def outside(self, emitted: EmittedNode) -> Any:
         return cgutils.false_bit
 
-    missing = outside
+    missing = loses_writes = outside
 
     def directions(self, emitted: EmittedNode) -> Any:
         return emitted.builder.zext(emitted.link(_DEGREES, emitted.node.index), I64)
@@ -58,18 +62,24 @@ class GraphTopology:
 
 
 class GraphKernel(Kernel):
-    def __init__(self, rule: Rule, weighted: bool, seed: int, timeline: Timeline) -> None:
-        super().__init__(rule, GraphTopology(weighted), seed, timeline)
+    """A kernel whose tiles are parts of a graph. `name` gives the user's id of a node's number."""
+
+    def __init__(
+        self, rule: Rule, weighted: bool, seed: int, timeline: Timeline, name: Callable[[int], object] = int
+    ) -> None:
+        self._name = name
+        super().__init__(rule, GraphTopology(weighted), seed, timeline, lambda place: repr(name(place[0])))
+
+    def node_keys(self, region: Subgraph) -> np.ndarray:
+        return node_keys(self.seed, region.nodes[: region.size].astype(np.uint64))
 
     def _few_nodes(self) -> Subgraph:
         nodes, degrees, starts, neighbours = (np.array(each, INDEX) for each in ([0, 1], [1, 1], [0, 1, 2], [1, 0]))
         return Subgraph(2, nodes, degrees, starts, neighbours, np.ones(2), np.zeros(2, bool))
 
-    def _copies(self, state: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-        return {field.name: np.array(state[field.name], field.dtype) for field in self.rule.fields}
-
     def lay_out(self, region: Subgraph, state: State) -> LaidOut:
-        return LaidOut(tuple(self._copies(state).values()), links_of(region), lambda flat: flat, np.arange(region.size))
+        fields = tuple(np.array(state[field.name], field.dtype) for field in self.rule.fields)
+        return LaidOut(fields, links_of(region), lambda flat: flat, region.size, lambda: np.arange(region.size))
 
     def free_nodes(self, region: Subgraph) -> np.ndarray:
         return ~region.frozen

@@ -8,18 +8,25 @@ import numpy as np
 from gridfas.geometry.lattice.boxes import Box, Grid
 from gridfas.geometry.timeline import Timeline
 from gridfas.kernels.base import Kernel, State
+from gridfas.kernels.laid_out import LaidOut
 from gridfas.kernels.lattice_topology import LatticeTopology
-from gridfas.kernels.observe import LaidOut
 from gridfas.kernels.padded_tile import FLAGS, PaddedTile
+from gridfas.rules.compiled.draws import node_keys
 from gridfas.rules.rule import Rule
 
 
 class LatticeKernel(Kernel):
-    """`has_seams` says whether some periodic axis is not cut; without one, neighbours need no table."""
+    """A kernel whose tiles are boxes of a lattice.
+
+    `has_seams` says whether some periodic axis is not cut; without one, neighbours need no table.
+    """
 
     def __init__(self, rule: Rule, grid: Grid, seed: int, timeline: Timeline, has_seams: bool) -> None:
         self.grid, self.topology = grid, LatticeTopology.of(grid, rule, has_seams)
         super().__init__(rule, self.topology, seed, timeline)
+
+    def _tile(self, box: Box) -> PaddedTile:
+        return PaddedTile(self.grid, box, self.rule.rim)
 
     def _few_nodes(self) -> Box:
         return Box((0,) * self.grid.ndim, tuple(min(size, 2) for size in self.grid.shape))
@@ -33,22 +40,25 @@ class LatticeKernel(Kernel):
     def _refresh(self, tile: PaddedTile, fields: tuple[np.ndarray, ...]) -> None:
         """Bring ghosts up to date with the nodes."""
 
+    def node_keys(self, box: Box) -> np.ndarray:
+        return node_keys(self.seed, self.grid.node_ids(box))
+
     def lay_out(self, box: Box, state: State) -> LaidOut:
-        tile, folded = PaddedTile(self.grid, box, self.rule.rim), self.topology.folded
-        fields, links, indices = self._lay(tile, state), self._links(tile), tile.indices(tile.everything)
-        laid = LaidOut(fields, links, tile.nodes, indices.reshape(box.shape))
+        tile, folded = self._tile(box), self.topology.folded
+        fields, links = self._lay(tile, state), self._links(tile)
+        laid = LaidOut(fields, links, tile.nodes, tile.cells, lambda: tile.indices(tile.everything).reshape(box.shape))
         if folded and self.rule.is_stencil:
             self._refresh(tile, fields)
             return replace(laid, refresh=lambda flat: self._refresh(tile, (flat,)))
-        return replace(laid, near_edge=links[FLAGS] != 0) if folded else laid
+        return replace(laid, edge_flags=links[FLAGS]) if folded else laid
 
     def free_nodes(self, box: Box) -> np.ndarray:
         free = np.zeros(box.shape, bool)
-        free[PaddedTile(self.grid, box, self.rule.rim).interior] = True
+        free[self._tile(box).interior] = True
         return free
 
     def least_nearby(self, box: Box, values: np.ndarray) -> np.ndarray:
-        tile = PaddedTile(self.grid, box, self.rule.rim)
+        tile = self._tile(box)
         for axis in (axis for axis in range(self.grid.ndim) for _ in range(self.rule.rim)):
             before = np.moveaxis(values, axis, 0)
             least = np.moveaxis(values := values.copy(), axis, 0)

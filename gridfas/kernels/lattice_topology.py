@@ -8,8 +8,9 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from gridfas.geometry.lattice.boxes import Grid, offsets
-from gridfas.kernels.padded_tile import AT_EDGE, FLAGS, HOME, MISSING, OUTSIDE, SEGMENT, STRIDES
-from gridfas.rules.compiled.node_type import I64, EmittedNode
+from gridfas.kernels.padded_tile import AT_EDGE, FLAGS, HOME, LOSES_WRITES, MISSING, OUTSIDE, SEGMENT, STRIDES
+from gridfas.rules.compiled.faults import I64
+from gridfas.rules.compiled.node_type import EmittedNode
 from gridfas.rules.rule import Rule
 
 
@@ -68,6 +69,9 @@ class LatticeTopology:
 
     def outside(self, emitted: EmittedNode) -> Any:
         return self._flagged(emitted, OUTSIDE)
+
+    def loses_writes(self, emitted: EmittedNode) -> Any:
+        return self._flagged(emitted, LOSES_WRITES)
 
     def missing(self, emitted: EmittedNode) -> Any:
         return self._flagged(emitted, MISSING)

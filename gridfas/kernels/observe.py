@@ -1,56 +1,15 @@
 """Sum a rule's observables over nodes, in an order that no tiling or CPU changes."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
+from gridfas.kernels.laid_out import LaidOut
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.node_type import LOOK, node_maker
-from gridfas.rules.rule import Rule
-
-_BATCH_BYTES = 4_000_000  # of frames that are laid out at once, so that they are still in cache when read
-
-
-@dataclass(frozen=True)
-class LaidOut:
-    """A region as compiled code sees it.
-
-    Attributes:
-        fields: One flat array for each field, with any ghost cells.
-        links: What the topology reads.
-        nodes: From a flat array, or a stack of them, to a view in the region's shape.
-        indices: The flat index of each node, in the region's shape.
-        near_edge: By flat index, whether a node needs the topology's tables to find its neighbours. None if that
-            makes no difference.
-        refresh: Brings the ghosts of one flat array up to date, if they are copies.
-    """
-
-    fields: tuple[Array, ...]
-    links: tuple[Any, ...]
-    nodes: Callable[[Array], Array]
-    indices: Array
-    near_edge: Array | None = None
-    refresh: Callable[[Array], None] | None = None
-
-    def batches(self, rule: Rule, frames: dict[str, Array], wanted: Array) -> Iterator[tuple[slice, tuple[Array, ...]]]:
-        """Lay out the `wanted` frames, a few at a time. Yields their span in `wanted`, and a stack a changing field."""
-        changing = [flat for field, flat in zip(rule.fields, self.fields, strict=True) if not field.constant]
-        at_once = min(max(_BATCH_BYTES // max(sum(flat.nbytes for flat in changing), 1), 1), max(len(wanted), 1))
-        stacks = tuple(np.tile(flat, (at_once, 1)) for flat in changing)  # with the values of fixed walls
-        for start in range(0, len(wanted), at_once):
-            rows = wanted[start : start + at_once]
-            is_span = rows[-1] - rows[0] == len(rows) - 1
-            for field, stack in zip(rule.changing, stacks, strict=True):
-                self.nodes(stack)[: len(rows)] = frames[field.name][slice(rows[0], rows[-1] + 1) if is_span else rows]
-                if self.refresh:
-                    for flat in stack[: len(rows)]:
-                        self.refresh(flat)
-            yield slice(start, start + len(rows)), stacks
 
 
 def frame_viewer(compiler: Compiler) -> Any:
@@ -78,7 +37,7 @@ def sum_observables(compiler: Compiler) -> Any:
     as_model, look_node, in_frame = compiler.model_maker(), node_maker(compiler.spec, LOOK), frame_viewer(compiler)
 
     def adding(slot: int, add_earlier: Any) -> Any:
-        measure = compiler.function(compiler.rule.observables[slot])
+        measure = compiler.hook(compiler.rule.observables[slot])
 
         @compiler.inline
         def add(model: Any, cells: Any, time: float, rows: Array, length: int, sums: Array, frame: int) -> None:
@@ -114,6 +73,5 @@ def ordered_sums(
     indices, kernel = laid.indices[part], compiler.entry(sum_observables)
     rows, sums = indices[..., :1].flatten(), np.zeros((len(wanted), len(compiler.rule.observables)))
     for span, stacks in laid.batches(compiler.rule, frames, wanted):
-        cells = (laid.fields, (), laid.links)
-        kernel(compiler.constants, cells, stacks, np.array(times[span]), rows, indices.shape[-1], sums[span])
+        kernel(compiler.constants, laid.cells, stacks, np.array(times[span]), rows, indices.shape[-1], sums[span])
     return sums

@@ -9,7 +9,7 @@ import numpy as np
 from gridfas.geometry.lattice.boxes import Box, Grid, Wall, offsets
 
 SEGMENT = 64  # cells; kernels scan whole segments, so this much slack lies at both ends of an array
-OUTSIDE, MISSING, NEAR_SEAM, NEAR_WALL = 1, 2, 4, 8
+OUTSIDE, MISSING, NEAR_SEAM, NEAR_WALL, LOSES_WRITES = 1, 2, 4, 8, 16
 HOME, FLAGS, STRIDES = 0, 1, 2  # slots of `PaddedTile.links`; strides, origin and extent follow by axis
 AT_EDGE = -1  # the last slot: 0 while no node at hand is near a seam or a wall, so that the tables can be skipped
 
@@ -114,8 +114,8 @@ class PaddedTile:
         flags = self.blank(np.uint8)
         for axis, high, wall in self._sides():
             if wall:
-                kinds = {"fixed": OUTSIDE, "open": OUTSIDE | MISSING, "no-flux": MISSING}
-                self.ghosts(flags, axis, high)[...] |= kinds[wall.kind]
+                kinds = {"fixed": LOSES_WRITES, "open": LOSES_WRITES | MISSING, "no-flux": MISSING}
+                self.ghosts(flags, axis, high)[...] |= kinds[wall.kind] | OUTSIDE * wall.is_real
             if wall or self.is_seam(axis):
                 edge = slice(-self.rim, None) if high else slice(0, self.rim)
                 self.nodes(flags)[(slice(None),) * axis + (edge,)] |= NEAR_WALL if wall else NEAR_SEAM

@@ -10,7 +10,8 @@ import numpy as np
 
 from gridfas.errors import RunError
 from gridfas.geometry.timeline import Timeline
-from gridfas.kernels.observe import LaidOut, frame_viewer
+from gridfas.kernels.laid_out import LaidOut
+from gridfas.kernels.observe import frame_viewer
 from gridfas.kernels.padded_tile import AT_EDGE
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
@@ -48,7 +49,7 @@ class Runs(NamedTuple):
         """From each node's own span of measurements."""
         due = last > first
         index, first, last = laid.indices[due], first[due], last[due]
-        edge = np.zeros(len(index), bool) if laid.near_edge is None else laid.near_edge[index]
+        edge = np.zeros(len(index), bool) if laid.edge_flags is None else laid.edge_flags[index] != 0
         begins = np.ones(len(index), bool)
         begins[1:] = index[1:] - index[:-1] != 1
         for values in (first, last, edge):
@@ -60,16 +61,16 @@ class Runs(NamedTuple):
 def tally_observables(compiler: Compiler) -> Any:
     """The kernel that adds the runs to the totals. It returns False if a value is not exact."""
     as_model, look_node, in_frame = compiler.model_maker(), node_maker(compiler.spec, LOOK), frame_viewer(compiler)
-    has_edges = getattr(compiler.spec.topology, "folded", False) and not compiler.rule.is_stencil
+    has_edges = compiler.spec.topology.folded and not compiler.rule.is_stencil
 
     def adding(slot: int, add_earlier: Any) -> Any:
-        measure = compiler.function(compiler.rule.observables[slot])
+        measure = compiler.hook(compiler.rule.observables[slot])
 
         @compiler.inline
         def add(model: Any, cells: Any, time: float, start: int, length: int, limit: float, totals: Any) -> bool:
             total, exact = u64(0), add_earlier(model, cells, time, start, length, limit, totals)
             for index in range(start, start + length):
-                value = 0.0 + measure(model, look_node(cells, index, time, 0, 0))
+                value = measure(model, look_node(cells, index, time, 0, 0))
                 rounded = value + _ROUNDER
                 total += bits_of(rounded)
                 exact &= (rounded - _ROUNDER == value) & (abs(value) <= limit)
@@ -120,7 +121,7 @@ def exact_sums(
     Raises:
         Inexact: If some value cannot be summed exactly.
     """
-    kernel, cells = compiler.entry(tally_observables), (laid.fields, (), laid.links)
+    kernel, cells = compiler.entry(tally_observables), laid.cells
     totals, limit = np.zeros((len(wanted), len(compiler.rule.observables)), np.int64), _LARGEST_SUM / max(nodes, 2)
     for span, stacks in laid.batches(compiler.rule, frames, wanted):
         if not kernel(compiler.constants, cells, stacks, np.array(times[span]), span.start, runs, limit, totals[span]):

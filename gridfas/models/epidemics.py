@@ -1,7 +1,8 @@
 """Infections that spread from neighbour to neighbour."""
 
 from gridfas.common.settings import NonNegative
-from gridfas.rules.base import EventModel, Field, Node, observable
+from gridfas.rules.base import EventModel, Field, observable
+from gridfas.rules.node import Node
 
 SUSCEPTIBLE, INFECTED, RECOVERED = 0, 1, 2
 _ONE_PERCENT = {"choice": [SUSCEPTIBLE, INFECTED], "weights": [99, 1]}
@@ -37,7 +38,7 @@ class _Epidemic(EventModel):
     recovery: NonNegative = 1.0
 
     def max_rate(self, node: Node) -> float:
-        contacts = 0
+        contacts: float = 0
         for other in node.neighbours:
             contacts += other.weight
         most = max(self.infection * contacts, self.recovery)

@@ -1,7 +1,8 @@
 """Particles that hop and cannot share a node."""
 
 from gridfas.common.settings import NonNegative
-from gridfas.rules.base import EventModel, Field, Node, observable
+from gridfas.rules.base import EventModel, Field, observable
+from gridfas.rules.node import Node
 
 
 class ASEP(EventModel):

@@ -2,7 +2,8 @@
 
 from typing import Literal
 
-from gridfas.rules.base import EventModel, Node
+from gridfas.rules.base import EventModel
+from gridfas.rules.node import Node
 
 
 class Horizon(EventModel):

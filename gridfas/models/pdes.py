@@ -5,12 +5,14 @@ from collections.abc import Mapping
 from typing import Literal
 
 from gridfas.common.settings import NonNegative, Positive
-from gridfas.rules.base import Field, Node, StencilModel, observable
+from gridfas.rules.base import Field, StencilModel, observable
+from gridfas.rules.node import Node
 
 
 def _laplacian_of_u(node: Node) -> float:
     """Times dx²."""
-    total, weights = -0.0, 0  # adding to minus zero changes nothing, so the compiler leaves it out
+    weights: float = 0
+    total = -0.0  # adding to minus zero changes nothing, so the compiler leaves it out
     for other in node.neighbours:
         total += other.weight * other.u
         weights += other.weight
@@ -105,7 +107,8 @@ class GrayScott(_Equation):
         return 1 / (self.dx * self.dx)
 
     def step(self, old: Node, new: Node) -> None:
-        total, weights = -0.0, 0
+        weights: float = 0
+        total = -0.0
         for other in old.neighbours:
             total += other.weight * other.v
             weights += other.weight

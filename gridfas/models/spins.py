@@ -5,15 +5,17 @@ from typing import Annotated, Literal
 import numpy as np
 import pydantic
 
-from gridfas.common.settings import Number, Positive, Whole
+from gridfas.common.settings import NonNegative, Number, Whole
 from gridfas.maths import exp
-from gridfas.rules.base import EventModel, Field, Node, observable
+from gridfas.rules.base import EventModel, Field, observable
+from gridfas.rules.node import Node
 
+_COLDEST = 5e-324  # the least float stands for temperature 0: a cost is then forbidding, and 0 / T is still 0
 _MOST_PULL = 26  # that the table covers: a 3D Moore neighbourhood
 
 
 def _pull(node: Node) -> float:
-    total = 0
+    total: float = 0
     for other in node.neighbours:
         total += other.weight * other.spin
     return total
@@ -32,7 +34,7 @@ def _bond_energy(node: Node) -> float:
 
 
 class _Spins(EventModel):
-    temperature: Positive
+    temperature: NonNegative
 
     spin = Field(values=(-1, 1))
 
@@ -48,7 +50,8 @@ class Ising(_Spins):
     dynamics: Literal["glauber", "metropolis"] = "glauber"
 
     def chance_up(self, spin: int, pull: float) -> float:
-        gain = 2 * (pull + self.field) / self.temperature
+        """The chance that an attempt leaves a `spin` up, where its neighbours' spins sum to `pull`."""
+        gain = 2 * (pull + self.field) / max(self.temperature, _COLDEST)
         if self.dynamics == "glauber":
             return 1 / (1 + exp(-gain))
         return exp(gain) if spin < 0 else 1 - exp(-gain)
@@ -95,14 +98,14 @@ class Potts(EventModel):
     """E = -Σ δ(sᵢ, sⱼ) with spins from 0 to q - 1. Metropolis moves to one of the other values."""
 
     q: Annotated[Whole, pydantic.Field(ge=2, le=30_000)] = 3
-    temperature: Positive
+    temperature: NonNegative
 
     spin = Field(values=lambda model: range(model.q))
 
     def event(self, node: Node) -> None:
         proposal = node.integer(self.q - 1)
         proposal += proposal >= node.spin
-        cost = 0
+        cost: float = 0
         for other in node.neighbours:
             cost += other.weight * (int(other.spin == node.spin) - int(other.spin == proposal))
         if cost <= 0 or cost < self.temperature * node.exponential():

@@ -10,8 +10,9 @@ from gridfas.geometry.lattice.tiling import LatticeTiling
 from gridfas.geometry.timeline import Timeline
 from gridfas.inputs.initial.recipes import Recipe
 from gridfas.kernels.base import Kernel
-from gridfas.kernels.events.graph import GraphEventKernel, SerialGraphEventKernel
-from gridfas.kernels.events.lattice import EventKernel, SerialEventKernel
+from gridfas.kernels.events.graph import GraphEventKernel
+from gridfas.kernels.events.lattice import EventKernel
+from gridfas.kernels.events.serial import SerialEventKernel, SerialGraphEventKernel
 from gridfas.kernels.stencils.graph import GraphStencilKernel
 from gridfas.kernels.stencils.lattice import SerialStencilKernel, StencilKernel
 from gridfas.rules.rule import Rule
@@ -40,9 +41,9 @@ class Job:
         return node_name(self.location, self.layout, node) if self.node_ids is None else self.node_ids.tolist()[node]
 
     def _graph_kernel(self) -> Kernel:
-        shared = (self.rule, self.space.weighted, self.seed, self.timeline)
+        shared = (self.rule, self.space.weighted, self.seed, self.timeline, self._node_name)
         if self.rule.is_stencil:
-            return GraphStencilKernel(*shared, self._node_name)
+            return GraphStencilKernel(*shared)
         return (SerialGraphEventKernel if self.serial else GraphEventKernel)(*shared)
 
     def kernel(self) -> Kernel:

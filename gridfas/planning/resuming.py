@@ -1,52 +1,124 @@
 """Decide whether a workflow may go on from a store."""
 
+import logging
 import os
-import sys
 from collections.abc import Iterator
+from contextlib import suppress
+from types import FunctionType
 from typing import Any
 
+from gridfas.common.settings import Settings
 from gridfas.errors import InputError
 from gridfas.planning.measuring import changed_measurements
-from gridfas.rules import functions as code
+from gridfas.planning.setup import Setup
+from gridfas.rules.digest import is_same_rule, stored_digests
+from gridfas.rules.first_digest import is_first_digest, matches_first_digest
+from gridfas.rules.functions import attribute_names, is_ours
 from gridfas.rules.rule import Rule
 from gridfas.store.manifest import Manifest
-from gridfas.workflow.model import is_built_in
+from gridfas.workflow.lattice import Lattice
+from gridfas.workflow.model import is_built_in, name_of
 from gridfas.workflow.workflow import Workflow
 
+log = logging.getLogger("gridfas")
+
+_INITIAL = "initial."
 _LAYOUT_OF_SCHEME = {"fas": "shifting", "barrier": "shifting", "conservative": "fixed", "serial": "whole"}
 
 
 def rule_identity(workflow: Workflow, rule: Rule) -> dict[str, str]:
-    """Empty for a built-in model, whose results every release keeps."""
-    if is_built_in(workflow.model):
-        return {}
-    return {
-        "python": str(sys.implementation.cache_tag),
-        "bytecode": rule.fingerprint(),
-        "source": rule.fingerprint(by_source=True),
-        "constants": code.fingerprint([tuple(rule.constants.items())], by_source=True),
-    }
+    """The digests of a user's rule. A built-in model needs none, since every release keeps its results."""
+    return {} if is_built_in(workflow.model) else stored_digests(rule)
 
 
-def _differences(key: str, stored: Any, given: Any) -> Iterator[str]:
+def stored_identity(setup: Setup, kept: Manifest | None) -> dict[str, str]:
+    """The digests by which a store recognises its rule and the initial values that were read."""
+    if kept:
+        values = {key: digest for key, digest in kept.rule.items() if key.startswith(_INITIAL)}
+    else:
+        values = {_INITIAL + name: digest for name, (_, digest) in setup.read_values.items()}
+    return values | rule_identity(setup.workflow, setup.rule)
+
+
+def _differences(key: str, stored: object, given: object) -> Iterator[str]:
     if isinstance(stored, dict) and isinstance(given, dict) and not key.endswith(".nodes"):
-        for name in stored:  # a key that a later release adds has a default that changes nothing
-            yield from _differences(f"{key}.{name}", stored[name], given.get(name))
+        for name in stored | given:
+            yield from _differences(f"{key}.{name}", stored.get(name), given.get(name))
         return
     if isinstance(stored, str) and isinstance(given, str) and key.startswith("initial"):
         stored, given = os.path.basename(stored), os.path.basename(given)  # folders get moved
     if stored != given:
-        yield f"{key} was {stored!r} and is now {given!r}"
+        yield f"{key} was {'not set' if stored is None else repr(stored)} and is now {given!r}"
 
 
-def check_resumable(workflow: Workflow, rule: Rule, manifest: Manifest, location: str) -> None:
+def _with_defaults(stored: dict[str, Any], given: dict[str, Any], table: Settings) -> dict[str, Any]:
+    """A stored table, with the keys that have been added since and that `table` leaves at their defaults."""
+    defaults = {name: field.get_default() for name, field in type(table).model_fields.items()}
+    unset = (name for name in defaults if name not in table.model_fields_set or given[name] == defaults[name])
+    return {name: given[name] for name in unset} | stored
+
+
+def _changed_lattice(stored: dict[str, Any], given: dict[str, Any], lattice: Lattice, rule: Rule) -> Iterator[str]:
+    """Boundaries are compared by their meaning, since there are several ways to write one."""
+    names = [field.name for field in rule.fields]
+
+    def walls(of: Lattice) -> list[object]:
+        ends = (wall for pair in of.grid(names).walls for wall in pair or (None,))
+        return [wall and (wall.kind, wall.is_real, {pair for pair in wall.values if pair[1]}) for wall in ends]
+
+    with suppress(ValueError):  # the stored walls name a field that has gone
+        if walls(Lattice(shape=stored["shape"], boundary=stored["boundary"])) == walls(lattice):
+            stored = stored | {"boundary": given["boundary"]}
+    return _differences("lattice", _with_defaults(stored, given, lattice), given)
+
+
+def _changed_rule(workflow: Workflow, rule: Rule, stored: dict[str, str]) -> Iterator[str]:
+    changed = f"the code of the model {name_of(workflow.model)} has changed"
+    if is_built_in(workflow.model) or "python" not in stored:
+        if is_built_in(workflow.model) == ("python" in stored):
+            yield changed
+    elif not is_first_digest(stored):
+        if not is_same_rule(rule, stored):
+            yield changed
+    elif not matches_first_digest(workflow.model, rule, stored):
+        yield f"{changed} (in a store from gridfas 0.1.0, a docstring counts too)"
+    elif "no-flux" in repr(workflow.lattice) and any("outside" in attribute_names(f) for f in _users_functions(rule)):
+        log.warning(
+            "This run began under gridfas 0.1.0, where `outside` was wrongly false beyond a no-flux wall. It is true "
+            "from here on. If the rule relies on it, start the run again with --overwrite."
+        )
+
+
+def _users_functions(rule: Rule) -> Iterator[FunctionType]:
+    return (function for function in rule.functions.values() if not is_ours(function))
+
+
+def _warn_of_changed_values(setup: Setup, stored: dict[str, str]) -> None:
+    """A resumed run does not need its initial values, so it goes on, even if their file has gone."""
+    with suppress(InputError):
+        for name in (key.removeprefix(_INITIAL) for key in stored if key.startswith(_INITIAL)):
+            if stored[_INITIAL + name] != setup.read_values[name][1]:
+                log.warning(
+                    "initial.%s has other values now than when the run began. The run goes on from the old ones; "
+                    "use --overwrite to start from the new.",
+                    name,
+                )
+
+
+def check_resumable(setup: Setup, manifest: Manifest, location: str) -> None:
+    """Refuse to go on from a store if anything has changed that its states depend on."""
+    workflow, rule = setup.workflow, setup.rule
     stored, given = manifest.workflow, workflow.describe()
+    changes = list(_differences("seed", stored["seed"], given["seed"]))
     if stored["model"]["name"] != given["model"]["name"]:
-        stored = {**stored, "model": {"name": stored["model"]["name"]}, "initial": {}}
+        changes += _differences("model.name", stored["model"]["name"], given["model"]["name"])
+    else:
+        parameters = _with_defaults(stored["model"], given["model"], workflow.model)
+        changes += _differences("model", parameters, given["model"])
+        changes += _differences("initial", given["initial"] | stored["initial"], given["initial"])
     kinds = ["graph" if "graph" in each else "lattice" for each in (stored, given)]
-    # A graph is compared by its content, once it is loaded.
-    keys = ("seed", "model", "lattice", "initial") if kinds == ["lattice"] * 2 else ("seed", "model", "initial")
-    changes = [line for key in keys for line in _differences(key, stored[key], given[key])]
+    if workflow.lattice and kinds[0] == "lattice":  # a graph is compared by its content, once it is loaded
+        changes += _changed_lattice(stored["lattice"], given["lattice"], workflow.lattice, rule)
     if kinds[0] != kinds[1]:
         changes.append(f"it ran on a {kinds[0]}, not a {kinds[1]}")
     changes += _differences("output.every", stored["output"]["every"], given["output"]["every"])
@@ -54,13 +126,7 @@ def check_resumable(workflow: Workflow, rule: Rule, manifest: Manifest, location
     before, now = stored["schedule"]["scheme"], given["schedule"]["scheme"]
     if _LAYOUT_OF_SCHEME[before] != _LAYOUT_OF_SCHEME[now]:
         changes += _differences("schedule.scheme", before, now)
-    identity = rule_identity(workflow, rule)
-    compared = (
-        "bytecode" if identity.get("python") == manifest.rule.get("python") else "source",
-        "constants",
-    )
-    if not changes and any(identity.get(part) != manifest.rule.get(part) for part in compared):
-        changes.append(f"the code of the model {given['model']['name']} has changed")
+    changes = changes or list(_changed_rule(workflow, rule, manifest.rule))
     if workflow.until < manifest.stops[-1]:
         changes.append(
             f"until was {manifest.stops[-1]:g} and is now {workflow.until:g}, but a run can only be extended"
@@ -70,3 +136,4 @@ def check_resumable(workflow: Workflow, rule: Rule, manifest: Manifest, location
             f"Cannot resume {location}: {'; '.join(changes)}. "
             "Put that back, or start a new run with another store or --overwrite."
         )
+    _warn_of_changed_values(setup, manifest.rule)

@@ -18,7 +18,7 @@ from gridfas.planning import limits
 from gridfas.planning.costs import Workload
 from gridfas.planning.job import Job
 from gridfas.planning.lattice import sizing
-from gridfas.planning.resuming import check_resumable, rule_identity
+from gridfas.planning.resuming import check_resumable, stored_identity
 from gridfas.planning.setup import Setup
 from gridfas.store import lease
 from gridfas.store.backend import Backend, StoreError
@@ -109,7 +109,7 @@ def plan_run(workflow: Workflow, cores: Callable[[], int], resume: bool, overwri
         found = _existing_run(store, may_touch=resume or overwrite)
         kept = resumed = None
         if found and resume:
-            check_resumable(workflow, setup.rule, found, location)
+            check_resumable(setup, found, location)
             setup.domain.check_unchanged(found, location)
             if found.complete and workflow.until == found.stops[-1]:
                 return AlreadyComplete(location, found)
@@ -167,7 +167,7 @@ def _first_manifest(setup: Setup, job: Job, load: Workload, kept: Manifest | Non
         job.layout,
         list(job.timeline.stops),
         list(job.tiling.counts),
-        rule_identity(workflow, job.rule),
+        stored_identity(setup, kept),
         every,
         limit,
     )

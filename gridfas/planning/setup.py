@@ -1,7 +1,8 @@
 """From a workflow to a job, with every check that needs no cluster."""
 
+import hashlib
+from collections.abc import Iterator
 from dataclasses import replace
-from decimal import ROUND_DOWN, Context
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +13,7 @@ from gridfas.geometry.lattice.boxes import Box, Grid
 from gridfas.geometry.timeline import Timeline, multiples
 from gridfas.inputs.initial.recipes import Recipe, recipe_for
 from gridfas.inputs.initial.sources import Source
+from gridfas.planning import start_checks
 from gridfas.planning.costs import Workload
 from gridfas.planning.delays import Conditions, Policy
 from gridfas.planning.domain import Domain, ResumeState
@@ -21,7 +23,6 @@ from gridfas.planning.measuring import check_measurable
 from gridfas.rules.base import StencilModel
 from gridfas.rules.compiled import draws
 from gridfas.rules.compiled.diagnosis import compile_or_explain
-from gridfas.rules.functions import blaming_the_user
 from gridfas.rules.rule import Rule, make_rule
 from gridfas.rules.trial import Trial
 from gridfas.store.arrays import TEXT
@@ -30,14 +31,6 @@ from gridfas.workflow.model import is_built_in
 from gridfas.workflow.workflow import Workflow
 
 _LONGEST_COORDINATE = 2**24  # it is held in memory whole
-
-
-def _check_stable(model: StencilModel, degree: float, peaks: dict[str, float]) -> None:
-    with blaming_the_user():
-        limit = float(model.largest_stable_dt(degree, peaks))
-    if model.dt > limit * (1 + 1e-12):
-        shown = Context(prec=6, rounding=ROUND_DOWN).create_decimal(repr(limit * (1 + 1e-13))).normalize()
-        raise InputError(f"model.dt: {model.dt:g} is unstable here. The largest stable dt is {float(shown):g}.")
 
 
 def _domain(workflow: Workflow, rule: Rule) -> Domain:
@@ -107,19 +100,39 @@ class Setup:
     def mean_max_rate(self) -> float:
         return self._trial().mean_max_rate() if "max_rate" in self.rule.functions else self.rule.mean_max_rate
 
+    def _boxes(self) -> Iterator[Box]:
+        layout = Layout.of(self.rule, self.space.shape, self.space.dims)
+        return map(layout.box, layout.chunks())
+
+    @cached_property
+    def read_values(self) -> dict[str, tuple[float, str]]:
+        """The largest magnitude and a digest of each initial field that is read."""
+        found = {}
+        for source in self.sources:
+            peak, digest = 0.0, hashlib.sha256()
+            for values in map(source.read, self._boxes()):
+                peak = max(peak, float(np.abs(values, dtype=float).max()))
+                digest.update(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).data)
+            found[source.field.name] = peak, digest.hexdigest()[:24]
+        return found
+
     def check_start(self) -> None:
         """Read all of the initial state, and try the model on it. A resumed run has passed this."""
-        layout = Layout.of(self.rule, self.space.shape, self.space.dims)
         peaks = {name: recipe.peak for name, recipe in self.recipes.items()}
-        for source in self.sources:
-            boxes = map(layout.box, layout.chunks())
-            peaks[source.field.name] = max(float(np.abs(source.read(box), dtype=float).max()) for box in boxes)
+        peaks |= {name: peak for name, (peak, _) in self.read_values.items()}
         for name, value in self.domain.fixed_values:
             peaks[name] = max(peaks[name], abs(value))
         if isinstance(model := self.workflow.model, StencilModel):
-            _check_stable(model, self.domain.degree, peaks)
+            start_checks.check_stable(model, self.domain.degree, peaks)
         if not is_built_in(self.workflow.model):
-            self._trial().run()
+            start_checks.try_users_model(model, self.rule, self._trial(), self.workflow.until)
+        start_checks.warn_if_nobody_is_infected(
+            model,
+            self.space.size,
+            self.recipes,
+            self.domain.fixed_values,
+            lambda name: (self.initial_state(box)[name] for box in self._boxes()),
+        )
         self.rule = replace(self.rule, mean_max_rate=self.mean_max_rate())
 
     def check_compiles(self, job: Job) -> None:

@@ -2,22 +2,38 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
+from enum import Enum
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar
 
 import numpy as np
 from pydantic import ConfigDict
 
 from gridfas.common.settings import Positive, Settings
-
-Node = Any
-"""What a rule receives. It exists only inside compiled code; docs/models.md lists its attributes."""
+from gridfas.rules.node import Node
 
 Method = TypeVar("Method", bound=Callable[..., Any])
+
+# An attribute without an annotation is a constant. Pydantic refuses one of any type that is not listed here.
+_CONSTANTS = (int, float, complex, str, bytes, tuple, list, dict, set, frozenset, range, Enum, np.ndarray, np.generic)
 
 
 @dataclass(frozen=True)
 class Field:
-    """One number on every node. `dtype` and `values` may be functions of the model."""
+    """One number on every node, declared as an attribute of a model.
+
+    Attributes:
+        dtype: A NumPy type, or a function of the model that gives one. The default is `float64`, or the smallest
+            integer type that holds `values`.
+        values: The whole numbers that the field may hold, or a function of the model that gives them. A run stops if
+            the rule assigns any other.
+        initial: The initial state, where the workflow gives none. The default is `"random"` with `values`, and else 0.
+        constant: Whether the field is fixed data, which no rule assigns and which is saved once.
+
+    Example:
+        ```python
+        spin = gridfas.Field(values=(-1, 1))
+        ```
+    """
 
     dtype: Any = None
     _: KW_ONLY
@@ -27,23 +43,51 @@ class Field:
 
 
 def observable(method: Method) -> Method:
-    """Mark `method(self, node)`: its mean over all nodes is saved with every state."""
+    """Mark a method `(self, node)` as an observable: its mean over all nodes is saved with every state.
+
+    Args:
+        method: It reads the node and its surroundings, and returns a number.
+
+    Returns:
+        The same method.
+
+    Example:
+        ```python
+        @gridfas.observable
+        def magnetisation(self, node):
+            return node.spin
+        ```
+    """
     method.is_observable = True  # type: ignore[attr-defined]
     return method
 
 
 class Model(Settings):
-    model_config = ConfigDict(ignored_types=(Field, int, float, str, tuple, list, np.ndarray))  # unannotated: constants
+    """What event models and stencils share: validated parameters, and how far the rule reads."""
+
+    model_config = ConfigDict(ignored_types=(Field, type(None), *_CONSTANTS))
 
     reach: ClassVar[int] = 1
     neighbourhood: ClassVar[Literal["nearest", "moore"]] = "nearest"
 
 
 class EventModel(Model):
-    """A model whose nodes fire one at a time. Define `event(self, node)`.
+    """The base of models whose nodes fire one at a time, in continuous time.
 
-    Optional: `max_rate` (a number, a property or a method of the node), `rate(self, node)` and
-    `wait(self, node)`.
+    A subclass defines `event(self, node)`. It may also define `max_rate` (a number, a property or a method of the
+    node), `rate(self, node)` and `wait(self, node)`. Annotated attributes are its parameters.
+
+    Raises:
+        InputError: If a parameter is unknown or invalid.
+
+    Example:
+        ```python
+        class Voter(gridfas.EventModel):
+            opinion = gridfas.Field(values=(0, 1))
+
+            def event(self, node):
+                node.opinion = node.random_neighbour().opinion
+        ```
     """
 
     write_reach: ClassVar[int] = 0
@@ -57,13 +101,30 @@ class EventModel(Model):
 
 
 class StencilModel(Model):
-    """A model whose nodes all step by `dt`. Define `step(self, old, new)`."""
+    """The base of models whose nodes all step by `dt`.
+
+    A subclass defines `step(self, old, new)`, which reads `old` and assigns to `new`.
+
+    Raises:
+        InputError: If a parameter is unknown or invalid.
+
+    Example:
+        ```python
+        class Drift(gridfas.StencilModel):
+            u = gridfas.Field()
+
+            def step(self, old, new):
+                new.u = old.u + self.dt * (old.at(-1).u - old.u)
+        ```
+    """
 
     dt: Positive
 
     def largest_stable_dt(self, degree: float, peaks: Mapping[str, float]) -> float:
-        """`degree` is 2d on a lattice of d axes, and the largest weighted degree on a graph.
+        """The limit on `dt`, above which a run is refused. By default there is none.
 
-        `peaks` holds each field's largest initial magnitude.
+        Args:
+            degree: 2d on a lattice of d axes, and the largest weighted degree on a graph.
+            peaks: Each field's largest initial magnitude.
         """
         return float("inf")

@@ -1,18 +1,17 @@
-"""A rule's functions, cut loose from their module so that they can travel and be fingerprinted."""
+"""A rule's functions, cut loose from their module so that they can travel to workers."""
 
-import ast
 import dis
-import hashlib
-import inspect
+import enum
 import os
 import sys
-import textwrap
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from types import CellType, CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
 from gridfas import maths
@@ -23,9 +22,11 @@ _TRUSTED_PACKAGES = ("math", "cmath", "operator", "numpy", "numba", "builtins")
 
 
 def place(code: CodeType, line: int | None = None) -> str:
+    """A file and a line, for a message."""
     return f"{code.co_filename}, line {line or code.co_firstlineno}"
 
 
+@cache
 def is_library(filename: str) -> bool:
     """Whether a file is gridfas's, Numba's, NumPy's or Python's own, and so not to blame."""
     here = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
@@ -47,15 +48,16 @@ def blaming_the_user() -> Iterator[None]:
         raise InputError(f"{where}: {type(error).__name__}: {error}") from None
 
 
-def _nested(code: CodeType) -> Iterator[CodeType]:
+def nested_code(code: CodeType) -> Iterator[CodeType]:
+    """A function's code, and that of the functions inside it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _nested(constant)
+            yield from nested_code(constant)
 
 
 def _instructions(function: FunctionType) -> Iterator[dis.Instruction]:
-    for code in _nested(function.__code__):
+    for code in nested_code(function.__code__):
         yield from dis.get_instructions(code)
 
 
@@ -64,7 +66,8 @@ def _cells(function: FunctionType) -> dict[str, Any]:
     return {name: cell.cell_contents for name, cell in cells}
 
 
-def _home(value: Any) -> str:
+def home_of(value: Any) -> str:
+    """The name of the module that a value comes from."""
     if isinstance(value, ModuleType):
         return value.__name__
     owner = getattr(value, "__self__", None)
@@ -87,7 +90,7 @@ def _lookups(function: FunctionType) -> Iterator[tuple[dis.Instruction, Any, Any
 
 def _refuse_foreign_randomness(function: FunctionType) -> None:
     for step, _, value in _lookups(function):
-        if f"{_home(value)}.".startswith(tuple(f"{name}." for name in _FOREIGN_RANDOMNESS)):
+        if f"{home_of(value)}.".startswith(tuple(f"{name}." for name in _FOREIGN_RANDOMNESS)):
             raise InputError(
                 f"{place(function.__code__, step.positions and step.positions.lineno)}: '{step.argval}' gives "
                 "numbers that do not come from gridfas, so the run could not be reproduced. "
@@ -95,7 +98,13 @@ def _refuse_foreign_randomness(function: FunctionType) -> None:
             )
 
 
+def is_ours(function: FunctionType) -> bool:
+    """Whether a function, detached or not, is part of gridfas."""
+    return bool(getattr(function, "is_ours", (function.__module__ or "").startswith("gridfas.")))
+
+
 def is_helper(value: Any) -> bool:
+    """Whether a value is a Python function that must be compiled along with the rule."""
     return isinstance(value, FunctionType) and value.__module__ != maths.__name__
 
 
@@ -104,12 +113,30 @@ def _outside_values(function: FunctionType) -> dict[str, Any]:
     return {name: function.__globals__[name] for name in sorted(names) if name in function.__globals__}
 
 
+def named_values(function: FunctionType) -> dict[str, Any]:
+    """The globals, enclosed variables and default arguments that a function computes from."""
+    defaults = {"<defaults>": function.__defaults__, "<keyword defaults>": function.__kwdefaults__}
+    return _outside_values(function) | _cells(function) | defaults
+
+
+def _send_class_by_value(value: Any) -> None:
+    """Workers may be unable to import the module of a user's enum or named tuple."""
+    for member in value if isinstance(value, tuple) else ():
+        _send_class_by_value(member)
+    kind = value if isinstance(value, type) else type(value)
+    module = sys.modules.get(kind.__module__)
+    file = getattr(module, "__file__", None)
+    if issubclass(kind, enum.Enum | tuple) and file and not is_library(file) and "site-packages" not in file:
+        cloudpickle.register_pickle_by_value(module)
+
+
 def rebuild(function: FunctionType, convert: Callable[[Any], Any]) -> FunctionType:
     """A copy of `function` that holds only the outside values it names, each through `convert`."""
     values = {name: convert(value) for name, value in _outside_values(function).items()}
     cells = tuple(CellType(convert(value)) for value in _cells(function).values())
     copy = FunctionType(function.__code__, {"__name__": __name__, **values}, None, function.__defaults__, cells)
     copy.__qualname__ = f"<rule>.{function.__name__}"  # cannot be imported, so it is pickled by value
+    copy.__kwdefaults__, vars(copy)["is_ours"] = function.__kwdefaults__, is_ours(function)
     return copy
 
 
@@ -122,7 +149,8 @@ def detach(function: FunctionType, callers: tuple[CodeType, ...] = ()) -> Functi
 
     def convert(value: Any, depth: int = 0) -> Any:
         value = getattr(value, "py_func", value)  # compiled again, so that an edit is noticed
-        if _home(value).partition(".")[0] in _TRUSTED_PACKAGES:
+        _send_class_by_value(value)
+        if home_of(value).partition(".")[0] in _TRUSTED_PACKAGES:
             return value.copy() if isinstance(value, np.ndarray) else value
         if is_helper(value):
             return detach(value, (*callers, function.__code__))
@@ -134,53 +162,29 @@ def detach(function: FunctionType, callers: tuple[CodeType, ...] = ()) -> Functi
     return rebuild(function, convert)
 
 
-def _reachable(value: Any) -> Iterator[Any]:
+def reachable(value: Any) -> Iterator[Any]:
+    """A detached function, and every helper and constant that it names."""
     if isinstance(value, SimpleNamespace):
         for member in vars(value).values():
-            yield from _reachable(member)
+            yield from reachable(member)
         return
     yield value
     if is_helper(value):
         for member in (*_outside_values(value).values(), *_cells(value).values(), value.__defaults__):
-            yield from _reachable(member)
+            yield from reachable(member)
 
 
 def attribute_names(function: FunctionType) -> set[str]:
     """Every attribute that a detached function or its helpers may read from the model."""
-    helpers = filter(is_helper, _reachable(function))
-    return {name for helper in helpers for code in _nested(helper.__code__) for name in code.co_names}
+    helpers = filter(is_helper, reachable(function))
+    return {name for helper in helpers for code in nested_code(helper.__code__) for name in code.co_names}
 
 
-def _bytecode(function: FunctionType) -> str:
-    parts = []
-    for code in _nested(function.__code__):
-        constants = [_spelled(each) for each in code.co_consts if not isinstance(each, CodeType)]
-        parts.append((code.co_code, code.co_names, code.co_argcount, constants))
-    return repr(parts)
-
-
-def _source(function: FunctionType) -> str:
-    try:
-        return ast.unparse(ast.parse(textwrap.dedent(inspect.getsource(function))))
-    except (OSError, SyntaxError):
-        return _bytecode(function)
-
-
-def _spelled(value: Any) -> str:
-    if isinstance(value, np.ndarray):
-        return f"{value.dtype}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
-    if isinstance(value, tuple):
-        return repr((getattr(value, "_fields", ()), [_spelled(each) for each in value]))
-    if isinstance(value, frozenset):
-        return repr(sorted(map(repr, value)))
-    if isinstance(value, ModuleType) or callable(value):
-        return f"{_home(value)}.{getattr(value, '__name__', '')}"
-    return repr(value)
-
-
-def fingerprint(values: list[Any], by_source: bool = False) -> str:
-    """A digest of values and detached functions. Bytecode is what runs; source outlives a Python version."""
-    spell = _source if by_source else _bytecode
-    parts = [spell(each) if is_helper(each) else _spelled(each) for top in values for each in _reachable(top)]
-    version = "" if by_source else sys.implementation.cache_tag
-    return hashlib.sha256(repr((version, parts)).encode()).hexdigest()[:24]
+def has_while_loop(function: FunctionType) -> bool:
+    """Whether a detached function or one of its helpers jumps back to anything but the head of a for loop."""
+    for code in (code for each in filter(is_helper, reachable(function)) for code in nested_code(each.__code__)):
+        steps = {step.offset: step for step in dis.get_instructions(code)}
+        jumps = (step for step in steps.values() if step.opcode in dis.hasjrel and step.argval <= step.offset)
+        if any(steps[jump.argval].opname not in ("FOR_ITER", "EXTENDED_ARG") for jump in jumps):
+            return True
+    return False

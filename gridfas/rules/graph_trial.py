@@ -20,7 +20,7 @@ class _GraphNode(TrialNode):
         if hops > 1:
             raise Mistake("this reads a neighbour's neighbour, but on a graph a rule reaches only one step.")
         vars(self).update(_trial=trial, _place=(node,), _distance=hops, _writes=writes)
-        vars(self).update(weight=weight, time=trial.time, degree=int(trial.network.degrees[node]))
+        vars(self).update(weight=weight, degree=int(trial.network.degrees[node]))
 
     def __getattr__(self, name: str) -> Any:
         if name == "position":

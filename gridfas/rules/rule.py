@@ -16,7 +16,12 @@ from gridfas.rules import functions as code
 from gridfas.rules.base import EventModel, Field, Model, StencilModel
 
 MAX_REACH = 8
+IDLE_RATE = 1e-100  # stands for a mean max_rate of 0 in estimates, which divide by it
 NEEDS_LATTICE = "{} needs a lattice, and this run is on a graph. Use node.neighbours, or a constant field."
+ASSIGNS_TO_MODEL = (
+    "a rule cannot assign to self.{}, since every tile has its own copy of the model. Keep it in a field."
+)
+READS_TIME = "max_rate cannot read the time. Make it the highest rate of the whole run, and read the time in rate."
 _DTYPES = ("int8", "int16", "int32", "int64", "uint8", "uint16", "uint32", "float32", "float64")
 _RESERVED_NAMES = frozenset(
     {"x", "y", "z", "node", "time", "phase", "events", "lst", "lst_phase", "lst_min", "lst_mean"}
@@ -27,16 +32,19 @@ _RESERVED_NAMES = frozenset(
 
 @dataclass(frozen=True)
 class FieldSpec:
+    """A `Field` with its type and values worked out for one model."""
+
     name: str
     dtype: np.dtype
     values: tuple[int, ...] | None
     initial: Any
     constant: bool
+    has_limits: bool = False  # its values are one run that the parameters set, so kernels get the ends as numbers
 
 
 @dataclass(frozen=True)
 class Rule:
-    """Plain data that any worker can compile, without the model's class or module."""
+    """A model as plain data that any worker can compile, without the model's class or module."""
 
     fields: tuple[FieldSpec, ...]
     functions: dict[str, FunctionType]
@@ -47,7 +55,10 @@ class Rule:
     moore: bool
     starts_at_zero: bool
     dt: float | None
-    mean_max_rate: float  # events per node per unit of simulated time; an estimate where it differs by node
+    mean_max_rate: float  # attempts per node per unit of simulated time; an estimate where it differs by node
+    hooks: dict[str, str]  # the function that plays each part, such as "rate"
+    users_constants: frozenset[str]  # those that neither gridfas nor a parameter defines
+    unusable: dict[str, str]  # the type of each attribute that the code names, and that it cannot hold
 
     @property
     def is_stencil(self) -> bool:
@@ -67,18 +78,22 @@ class Rule:
         """Of one node in a saved state."""
         return sum(field.dtype.itemsize for field in self.changing)
 
-    def fingerprint(self, by_source: bool = False) -> str:
-        """Changes with the code and the declarations, but not with the parameters."""
-        fields = tuple((field.name, field.dtype.name, field.constant) for field in self.fields)
-        shape = (fields, self.observables, self.reach, self.write_reach, self.moore, self.starts_at_zero)
-        return code.fingerprint([shape, tuple(self.functions), *self.functions.values()], by_source)
+
+def _classes(model: Model) -> list[type]:
+    """The model's classes and mixins, the most basic first."""
+    return [cls for cls in reversed(type(model).__mro__) if cls not in Settings.__mro__]
 
 
 def _members(model: Model) -> dict[str, Any]:
     """What the model's classes define, in order of definition, without pydantic's own."""
-    classes = [cls for cls in reversed(type(model).__mro__) if issubclass(cls, Model)]
-    members = {name: value for cls in classes for name, value in vars(cls).items()}
+    members = {name: value for cls in _classes(model) for name, value in vars(cls).items()}
     return {name: value for name, value in members.items() if not hasattr(Settings, name)}
+
+
+def users_members(model: Model) -> dict[str, Any]:
+    """The members that the model does not just inherit from gridfas."""
+    owners = {name: cls.__module__ for cls in _classes(model) for name in vars(cls)}
+    return {name: value for name, value in _members(model).items() if not owners[name].startswith("gridfas.")}
 
 
 def _field_spec(model: Model, name: str, field: Field) -> FieldSpec:
@@ -99,16 +114,18 @@ def _field_spec(model: Model, name: str, field: Field) -> FieldSpec:
     if values and dtype.kind != "f" and not np.iinfo(dtype).min <= min(values) <= max(values) <= np.iinfo(dtype).max:
         raise InputError(f"{label}: its values do not fit in {dtype}. Leave dtype out.")
     initial = field.initial if field.initial is not None else "random" if values else 0
-    return FieldSpec(name, dtype, values and tuple(map(int, values)), initial, field.constant)
+    has_limits = callable(field.values) and bool(values and max(values) - min(values) + 1 == len(set(values)))
+    return FieldSpec(name, dtype, values and tuple(map(int, values)), initial, field.constant, has_limits)
 
 
 def field_specs(model: Model) -> tuple[FieldSpec, ...]:
+    """The model's fields, in order of definition."""
     fields = {name: value for name, value in _members(model).items() if isinstance(value, Field)}
     with code.blaming_the_user():
         return tuple(_field_spec(model, name, field) for name, field in fields.items())
 
 
-def _as_constant(value: Any) -> Any:
+def as_constant(value: Any) -> Any:
     """`value` in a form that compiled code can hold, or None."""
     if isinstance(value, str | bool):
         return value
@@ -140,12 +157,15 @@ def _check_declarations(model: Model, members: dict[str, Any], names: list[str])
         raise InputError(f"{title}.write_reach must be a whole number from 0 to its reach, {model.reach}.")
     if model.neighbourhood not in ("nearest", "moore"):
         raise InputError(f"{title}.neighbourhood must be 'nearest' or 'moore', not {model.neighbourhood!r}.")
+    if isinstance(model, EventModel) and not isinstance(members["wait"], FunctionType):
+        raise InputError(f"{title}.wait must be a plain method, def wait(self, node).")
     rate = getattr(model, "max_rate", 1.0)
-    if not inspect.ismethod(rate) and not (isinstance(rate, numbers.Real) and 0 < float(rate) < math.inf):
-        raise InputError(f"{title}.max_rate must be a positive, finite number, not {rate!r}.")
+    if not inspect.ismethod(rate) and not (isinstance(rate, numbers.Real) and 0 <= float(rate) < math.inf):
+        raise InputError(f"{title}.max_rate must be a finite number, 0 or more, not {rate!r}.")
 
 
 def make_rule(model: Model) -> Rule:
+    """Check a model's declarations, and gather the functions and constants that its hooks reach."""
     with code.blaming_the_user():
         return _make_rule(model)
 
@@ -157,10 +177,10 @@ def _make_rule(model: Model) -> Rule:
 
     functions: dict[str, FunctionType] = {}
     constants: dict[str, Any] = {}
-    entries = ["step"] if isinstance(model, StencilModel) else ["event", "wait", "max_rate"]
-    if isinstance(model, EventModel) and isinstance(members.get("rate"), FunctionType):
-        entries.append("rate")
-    wanted, seen = [*entries, *observables], set()
+    unusable: dict[str, str] = {}
+    parts = ("step",) if isinstance(model, StencilModel) else ("event", "wait", "max_rate", "rate")
+    hooks = {name: name for name in parts if isinstance(members.get(name), FunctionType)}
+    wanted, seen = [*hooks.values(), *["max_rate"] * isinstance(model, EventModel), *observables], set()
     while wanted:
         name = wanted.pop(0)
         if name in seen or (name not in members and name not in type(model).model_fields):
@@ -169,8 +189,10 @@ def _make_rule(model: Model) -> Rule:
         if isinstance(members.get(name), FunctionType):
             functions[name] = code.detach(members[name])
             wanted.extend(sorted(code.attribute_names(functions[name])))
-        elif (constant := _as_constant(getattr(model, name))) is not None:
+        elif (constant := as_constant(value := getattr(model, name))) is not None:
             constants[name] = float(constant) if name == "max_rate" else constant
+        elif not isinstance(value, Field):
+            unusable[name] = type(members.get(name) if callable(value) else value).__name__
 
     return Rule(
         fields=fields,
@@ -182,5 +204,8 @@ def _make_rule(model: Model) -> Rule:
         moore=model.neighbourhood == "moore",
         starts_at_zero=isinstance(model, EventModel) and model.starts_at_zero,
         dt=model.dt if isinstance(model, StencilModel) else None,
-        mean_max_rate=1 / model.dt if isinstance(model, StencilModel) else constants.get("max_rate", 1.0),
+        mean_max_rate=1 / model.dt if isinstance(model, StencilModel) else constants.get("max_rate", 1.0) or IDLE_RATE,
+        hooks=hooks,
+        users_constants=frozenset(constants.keys() & users_members(model).keys()),
+        unusable=unusable,
     )

@@ -2,11 +2,12 @@
 
 import math
 import random
+import sys
 import traceback
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
-from types import MethodType
+from contextlib import contextmanager, suppress
+from types import FrameType, MethodType
 from typing import Any
 
 import numpy as np
@@ -15,14 +16,19 @@ from gridfas.errors import InputError, suggest
 from gridfas.geometry.lattice.boxes import offsets
 from gridfas.rules import functions as code
 from gridfas.rules.base import Model
-from gridfas.rules.rule import FieldSpec, Rule
+from gridfas.rules.rule import ASSIGNS_TO_MODEL, READS_TIME, FieldSpec, Rule
 
 _EVENTS, _STEPS = 600, 2
+_MOST_LINES = 300_000  # of a rule that has a while loop
 Place = tuple[int, ...]
 
 
 class Mistake(Exception):
-    pass
+    """What a node raises when the rule asks for something that it may not."""
+
+
+class _TooLong(BaseException):
+    """A hook has run for so long that the trial gives up, and leaves the verdict to the compiled code."""
 
 
 class _Evaluated:
@@ -41,7 +47,7 @@ class _Evaluated:
         return vars(self).setdefault(name, MethodType(value.__func__, self) if is_method else value)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        setattr(self._model, name, value)
+        raise Mistake(ASSIGNS_TO_MODEL.format(name))
 
 
 class TrialNode:
@@ -59,14 +65,22 @@ class TrialNode:
             )
         place = tuple((at + step) % size for at, step, size in zip(centre, offset, trial.shape, strict=True))
         vars(self).update(_trial=trial, _centre=centre, _offset=offset, _hops=hops, _writes=writes, _distance=distance)
-        vars(self).update(_place=place, position=place, time=trial.time, ndim=len(place), degree=len(trial.steps))
+        vars(self).update(_place=place, position=place, ndim=len(place), degree=len(trial.steps))
 
     def __getattr__(self, name: str) -> Any:
         state = self._writes or self._trial.state
         if name not in state:
             known = [*state, *(n for n in dir(self) if n[0] != "_")]
             raise Mistake(f"a node has no '{name}'. {suggest(name, known)}")
+        if (hook := self._trial.hook) in ("wait", "max_rate") and (name in self._trial.changing or self._distance):
+            raise Mistake(f"{hook} may read only constant fields of its own node, and this '{name}' is not one.")
         return state[name][self._place].item()
+
+    @property
+    def time(self) -> float:
+        if self._trial.hook == "max_rate":
+            raise Mistake(READS_TIME)
+        return self._trial.time
 
     def __setattr__(self, name: str, value: Any) -> None:
         getattr(self, name)
@@ -79,6 +93,8 @@ class TrialNode:
             raise Mistake(f"this writes a node {self._distance} steps away. Declare write_reach = {self._distance}.")
         if field.values and value not in field.values:
             raise Mistake(f"this sets {name} to {value!r}, which is not among its declared values.")
+        if field.dtype.kind != "f" and isinstance(value, float | np.floating) and 0 < value % 1 < 1:
+            self._trial.fractions.setdefault(name, float(value))
         self._writes[name][self._place] = value
 
     def at(self, *offset: int) -> "TrialNode":
@@ -115,13 +131,16 @@ class TrialNode:
 
 
 class Trial:
-    """`state` is a corner of the initial state, and `shape` its shape."""
+    """A rule at work in plain Python. `state` is a corner of the initial state, and `shape` its shape."""
 
     def __init__(self, model: Model, rule: Rule, shape: Place, state: dict[str, np.ndarray]) -> None:
         self.model: Any = _Evaluated(model)
         self.rule, self.shape, self.time = rule, shape, 0.0
         self.state = {name: np.array(values) for name, values in state.items()}
-        self._idle_waits = 0
+        self.hook = ""  # the one that is running
+        self.fractions: dict[str, float] = {}  # the first that each integer field was given
+        self._idle_waits = self._lines = 0
+        self._may_loop = any(map(code.has_while_loop, rule.functions.values()))
         self.changing = {field.name: field for field in rule.changing}
         self.steps, self.dice = offsets(len(shape), 1, rule.moore), random.Random(0)
 
@@ -138,7 +157,10 @@ class Trial:
 
     @contextmanager
     def _blaming(self, method: str) -> Iterator[None]:
+        self.hook, tracer = method, sys.gettrace()
         try:
+            if self._may_loop:
+                sys.settrace(self._count_line)
             with warnings.catch_warnings(action="ignore"):
                 yield
         except (ArithmeticError, ValueError):
@@ -150,15 +172,31 @@ class Trial:
             place = f"{frames[-1].filename}, line {frames[-1].lineno}" if frames else place
             cause = str(error) if isinstance(error, Mistake) else f"{type(error).__name__}: {error}"
             raise InputError(f"{place}: {cause}") from None
+        finally:
+            sys.settrace(tracer)
+
+    def _count_line(self, frame: FrameType, *_: object) -> Any:
+        if code.is_library(frame.f_code.co_filename):
+            return None
+        self._lines += 1
+        if self._lines > _MOST_LINES:
+            raise _TooLong
+        return self._count_line
+
+    def _number(self, hook: str, place: Place) -> float:
+        result = getattr(self.model, hook)(self._node(place))
+        if result is None:
+            raise Mistake(f"{hook} returned no number. Give every branch a return.")
+        return float(result)
 
     def _max_rate(self, place: Place) -> float:
         if "max_rate" not in self.rule.functions:
             return float(self.model.max_rate)
         most = math.nan
         with self._blaming("max_rate"):
-            most = float(self.model.max_rate(self._node(place)))
-            if not 0 < most < math.inf:
-                raise Mistake(f"max_rate gave {most:g}, but it must be positive and finite.")
+            most = self._number("max_rate", place)
+            if not 0 <= most < math.inf:
+                raise Mistake(f"max_rate gave {most:g}, but it must be finite and not negative.")
         return most
 
     def _typical_places(self) -> list[Place]:
@@ -166,25 +204,28 @@ class Trial:
 
     def mean_max_rate(self) -> float:
         """The mean rate of attempts."""
-        rates = [self._max_rate(place) for place in self._typical_places()]
-        return math.fsum(rate if rate > 0 else 1.0 for rate in rates) / len(rates)
+        with suppress(_TooLong):
+            rates = [self._max_rate(place) for place in self._typical_places()]
+            return math.fsum(rate if rate >= 0 else 1.0 for rate in rates) / len(rates) or 1.0
+        return 1.0
 
     def _fire(self, place: Place) -> None:
         with self._blaming("wait"):
-            if not 0 <= (wait := self.model.wait(self._node(place))) < math.inf:
+            if not 0 <= (wait := self._number("wait", place)) < math.inf:
                 raise Mistake(f"wait gave {wait:g}, but it must be finite and not negative.")
             self._idle_waits = 0 if wait else self._idle_waits + 1
             if self._idle_waits == _EVENTS:
                 raise Mistake("wait is always 0, so time would never advance.")
         most = rate = self._max_rate(place)
-        if "rate" in self.rule.functions:
-            with self._blaming("rate"):
-                rate = self.model.rate(self._node(place))
-                if not 0 <= rate <= most * (1 + 1e-12):
-                    raise Mistake(f"rate gave {rate:g}, outside 0 to max_rate = {most:g}. Raise max_rate.")
+        if hook := self.rule.hooks.get("rate"):
+            with self._blaming(hook):
+                if not 0 <= (rate := self._number(hook, place)) < math.inf:
+                    raise Mistake(f"{hook} gave {rate:g}, but a rate must be finite and not negative.")
+                if rate > most * (1 + 1e-12):
+                    raise Mistake(f"{hook} gave {rate:g}, which is above its max_rate of {most:g}. Raise max_rate.")
         if self.dice.random() * most < rate:
-            with self._blaming("event"):
-                self.model.event(self._node(place, self.state))
+            with self._blaming(hook := self.rule.hooks["event"]):
+                getattr(self.model, hook)(self._node(place, self.state))
 
     def _step(self) -> None:
         following = {name: values.copy() for name, values in self.state.items()}
@@ -199,12 +240,18 @@ class Trial:
             self._step() if self.rule.is_stencil else self._fire(self.dice.choice(places))
         for name in self.rule.observables:
             with self._blaming(name):
-                float(getattr(self.model, name)(self._node(places[0])))
+                self._number(name, places[0])
 
-    def run(self) -> None:
-        """From the initial state, and then from a random mix of the declared values."""
-        self._evolve()
-        for field in self.rule.changing:
-            if field.values:
-                self.state[field.name].flat[:] = self.dice.choices(field.values, k=math.prod(self.shape))
-        self._evolve()
+    def run(self, until: float) -> None:
+        """Try the initial state, a random mix of the declared values, and then later times."""
+        with suppress(_TooLong):
+            self._evolve()
+            for field in self.rule.changing:
+                if field.values:
+                    self.state[field.name].flat[:] = self.dice.choices(field.values, k=math.prod(self.shape))
+            self._evolve()
+            if any("time" in code.attribute_names(function) for function in self.rule.functions.values()):
+                # Only for `fractions`: the run may never be in these states at these times.
+                for self.time in (until * share for share in (0.13, 0.51, 0.97)):
+                    with suppress(InputError):
+                        self._evolve()

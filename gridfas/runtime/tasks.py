@@ -174,7 +174,7 @@ class TaskRunner:
         return outcome
 
     def _horizon(self, clock: np.ndarray) -> Horizon:
-        times = np.array(clock, float).ravel()
+        times = np.array(self.job.timeline.reported(clock), float).ravel()
         least, mean, scale = times.min(), times.mean(), self.job.timeline.dt or 1.0
         times -= mean
         return Horizon(
@@ -248,7 +248,7 @@ class TaskRunner:
         )
         stacks = {name: (saved, stack[(kept, *core)]) for name, stack in data.frames.items()}
         if task.surface is not None:
-            surface = self.job.timeline.to_time(data.clock[core])
+            surface = self.job.timeline.to_time(self.job.timeline.reported(data.clock[core]))
             stacks["lst"] = (range(task.surface, task.surface + 1), surface[None])
         for name, (rows, stack) in stacks.items():
             if self.job.layout.small:

@@ -75,7 +75,7 @@ class Lattice(Settings):
         for size, axis in zip(self.shape, axes, strict=True):
             if axis == "periodic":
                 # A node is not its own neighbour, so an axis of one node is as good as absent.
-                walls.append(None if size > 1 else (Wall("no-flux"), Wall("no-flux")))
+                walls.append(None if size > 1 else (Wall("no-flux", is_real=False), Wall("no-flux", is_real=False)))
                 continue
             two_sided = isinstance(axis, Mapping) and set(axis) == {"low", "high"}
             try:

@@ -51,6 +51,21 @@ MISTAKES = {
         "def event(self, node):\n  if node.time > 99:\n    node.s = node.opinion  # here",
         "A node has no 'opinion'",
     ),
+    "self": ("count = 0\ndef event(self, node):\n  self.count += 1  # here", "cannot assign to self.count"),
+    "self, late": (
+        "count = 0\ndef event(self, node):\n  if node.time > 99:\n    self.count = 1  # here",
+        "cannot assign to self.count",
+    ),
+    "dict": ("to = {0: 1, 1: 0}\ndef event(self, node):\n  node.s = self.to[node.s]  # here", "'to' is a dict"),
+    "no rate": ("def event(self, node): pass\ndef rate(self, node):  # here\n  pass", "rate returned no number"),
+    "max_rate time": (
+        "def event(self, node): pass\ndef max_rate(self, node):\n  return 1 + node.time  # here",
+        "max_rate cannot read the time",
+    ),
+    "max_rate state": (
+        "def event(self, node): pass\ndef max_rate(self, node):\n  return 1 + node.s  # here",
+        "max_rate may read only constant fields",
+    ),
     "observable draws": (
         "def event(self, node): pass\n@gridfas.observable\ndef m(self, node):\n  return node.random()  # here",
         "no random numbers",
@@ -75,6 +90,7 @@ def test_a_mistake_is_named_by_its_line_before_anything_starts(tmp_path, store, 
         ("pass", "has no rule"),
         ("def event(self, node) pass", "SyntaxError"),
         ("time = gridfas.Field()\ndef event(self, node): pass", "'time' is taken"),
+        ("x = object()\ndef event(self, node): pass", "Mine.x is of a type that a rule cannot use"),
         ("reach = 0\ndef event(self, node): pass", "reach must be"),
         ("max_rate = -1\ndef event(self, node): pass", "max_rate must be"),
         ("u = gridfas.Field(complex)\ndef event(self, node): pass", "dtype must be"),
@@ -88,18 +104,35 @@ def test_a_bad_declaration(tmp_path, capsys, body, message):
     assert message in err
 
 
-def test_mistakes_that_only_a_long_run_meets_stop_it(tmp_path):
-    body = """
-        far: int
-        def rate(self, node):
-            return 2.0 if node.time > 3 and not self.far else 1.0
-        def event(self, node):
-            node.s = node.at(1 + self.far * int(node.time > 3)).s
-    """
-    model, _ = rule_file(tmp_path, body)
-    for far, message in enumerate(("above its max_rate", "more than 1 steps away")):
-        with pytest.raises(gridfas.RunError, match=message):
-            run_here(workflow((40,), model=model | {"far": far}, tile=20))
+@pytest.mark.parametrize(
+    ("body", "warning"),
+    [
+        ("def rates(self, node): return 0.1", "Mine.rates is ignored, since nothing uses it. Did you mean 'rate'?"),
+        ("neighborhood = 'moore'", "Did you mean 'neighbourhood'?"),
+        ("maxRate = 5.0", "Did you mean 'max_rate'?"),
+        ("rate: float = 2.0", "For a constant rate, call it max_rate."),
+        ("@staticmethod\ndef rate(node): return 0.1", "not a plain method"),
+        ("def step(self, old, new): pass", "an event model has none"),
+        ("n = gridfas.Field('int32')\ndef event(self, node): node.n = 2.7", "fraction: 2.7 is stored as 2"),
+        ("n = gridfas.Field('int8')\ndef event(self, node): node.n = 0.5 * (node.time > 4)", "0.5 is stored as 0"),
+        ("rates = (0.1, 0.2)\ndef rate(self, node): return self.rates[node.s]", None),
+        ("rate: float = 2.0\n@property\ndef max_rate(self): return self.rate", None),
+    ],
+)
+def test_what_would_be_ignored_or_cut_short_gets_a_warning(tmp_path, caplog, body, warning):
+    Setup(workflow(model=rule_file(tmp_path, f"def event(self, node): pass\n{body}")[0])).check_start()
+    assert warning in caplog.text if warning else not caplog.text
+
+
+def test_an_epidemic_with_nobody_infected_gets_a_warning(caplog):
+    outcomes = set()
+    for seed in range(8):
+        caplog.clear()
+        setup = Setup(workflow((50,), model={"name": "sir", "infection": 2}, seed=seed))
+        setup.check_start()
+        outcomes.add(nobody := not setup.initial_state(setup.space.whole)["state"].any())
+        assert ("Nobody is infected" in caplog.text) == nobody
+    assert outcomes == {True, False}
 
 
 def test_an_edit_to_a_rule_or_its_helper_is_compiled_and_refuses_resuming(tmp_path, store):

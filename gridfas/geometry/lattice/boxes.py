@@ -32,6 +32,7 @@ class Wall:
 
     kind: str
     values: tuple[tuple[str, float], ...] = ()
+    is_real: bool = True  # False where it only closes a periodic axis of one node
 
 
 @dataclass(frozen=True)

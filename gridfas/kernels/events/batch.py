@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridfas.errors import RunError
-from gridfas.kernels.events.firing import BAD_WAIT, make_firing
+from gridfas.kernels.events.firing import BAD_WAIT, make_firing, max_rate_reader
 from gridfas.kernels.events.scan import flag_bits, lowest_bit
 from gridfas.kernels.padded_tile import aligned
 from gridfas.kernels.recording import frame_recorder
@@ -20,6 +20,8 @@ u64 = np.uint64
 
 
 class Batch(NamedTuple):
+    """The events that fire together: each one's node, times, draws, and whether it passes a frame."""
+
     ready: Array
     now: Array
     later: Array
@@ -46,7 +48,7 @@ class Saving(NamedTuple):
 
 def batch_firer(compiler: Compiler, key_of: Any, home_of: Any) -> Any:
     """A compiled function that fires `ready[:count]`, or returns False if the frames need more room."""
-    _, next_clock, fire, max_rate_of, next_clock_at = make_firing(compiler)
+    (_, next_clock_at, next_clock, fire), max_rate_of = make_firing(compiler), max_rate_reader(compiler)
     max_rates_differ = "max_rate" in compiler.rule.functions
     record, writes_others = frame_recorder(compiler), compiler.rule.write_reach > 0
     has_frames = bool(compiler.rule.changing)

@@ -1,4 +1,4 @@
-"""One event of one node: its draws, its rule, and its place in the saved states."""
+"""One event of one node: its draws, its rule, and the checks on its rate and its wait."""
 
 from collections.abc import Callable
 from functools import cache
@@ -6,49 +6,112 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridfas.errors import RunError
+from gridfas.geometry.timeline import NEVER
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
-from gridfas.rules.compiled.draws import BIRTH, GAMMA, WAIT_STREAM, bits_of, float_of, mix, uniform
+from gridfas.rules.compiled.draws import BIRTH, GAMMA, WAIT_STREAM, just_after, mix, uniform
+from gridfas.rules.compiled.hooks import hook_failure
 from gridfas.rules.compiled.node_type import EVENT, LOOK, MAX_RATE, WAIT, node_maker
+from gridfas.rules.functions import is_ours
 
-BAD_WAIT = "The model's wait() or max_rate gave a time that is not a finite number."
+BAD_WAIT = "A node's next event lies beyond the largest number. Raise the model's max_rate, or make it 0."
+_MOST_ZERO_WAITS = 10_000  # in a row
 
 
 class Firing(NamedTuple):
-    """Compiled functions. An event's `seed` is mix(node key ^ bits of its clock)."""
+    """The compiled functions of thinning. An event's `seed` is mix(node key ^ bits of its clock)."""
 
-    wait: Callable[..., float]  # (model, cells, index, now, seed) → the time to the next event
-    next_clock: Callable[..., float]  # the same arguments → the next clock
+    wait_at: Callable[..., float]  # (model, cells, index, now, seed, max_rate) → the time to the next event
+    next_clock_at: Callable[..., float]  # the same arguments → the next clock
+    next_clock: Callable[..., float]  # the same, without max_rate
     fire: Callable[..., None]  # (model, cells, index, now, seed, first draw)
-    max_rate_of: Callable[..., float]  # (model, cells, index) → max_rate
-    next_clock_at: Callable[..., float]  # as `next_clock`, given max_rate
 
 
-def _max_rate_of(compiler: Compiler) -> Any:
-    if "max_rate" not in compiler.rule.functions:
+@cache
+def max_rate_reader(compiler: Compiler, checked: bool = False) -> Any:
+    """A compiled function (model, cells, index) that gives a node's max_rate, which is `checked` only at the start."""
+    if "max_rate" not in compiler.rule.hooks:
         return compiler.inline(lambda model, cells, index: model.max_rate)
-    max_rate, max_rate_node = compiler.function("max_rate"), node_maker(compiler.spec, MAX_RATE)
-    return compiler.inline(lambda model, cells, index: max_rate(model, max_rate_node(cells, index, 0.0, 0, 0)))
+    hook, make_node = compiler.hook("max_rate"), node_maker(compiler.spec, MAX_RATE)
+    refuse = hook_failure("max_rate", "gave {0} {where}, but it must be finite and not negative.")
+
+    @compiler.inline
+    def max_rate_of(model: Any, cells: Any, index: int) -> float:
+        node = make_node(cells, index, 0.0, 0, 0)
+        max_rate = hook(model, node)
+        if checked and not 0 <= max_rate < np.inf:
+            refuse(node, max_rate, 0.0)
+        return max_rate
+
+    return max_rate_of
+
+
+@cache
+def rate_reader(compiler: Compiler) -> Any:
+    """A compiled function (model, cells, index, now, max_rate) that gives a node's rate, checked."""
+    hook, make_node, name = compiler.hook("rate"), node_maker(compiler.spec, LOOK), compiler.rule.hooks["rate"]
+    too_high = hook_failure(name, "gave {0} {where}, which is above its max_rate of {1}. Raise max_rate.")
+    negative = hook_failure(name, "gave {0} {where}, but a rate cannot be negative.")
+    not_finite = hook_failure(name, "gave {0} {where}, but a rate must be a finite number.")
+
+    @compiler.inline
+    def rate_of(model: Any, cells: Any, index: int, now: float, max_rate: float) -> float:
+        node = make_node(cells, index, now, 0, 0)
+        rate = hook(model, node)
+        if not 0 <= rate <= max_rate * (1 + 1e-12):
+            if rate - rate != 0:
+                not_finite(node, rate, max_rate)
+            if rate < 0:
+                negative(node, rate, max_rate)
+            too_high(node, rate, max_rate)
+        return rate
+
+    return rate_of
+
+
+def _unit_wait(compiler: Compiler) -> Any:
+    """A compiled function (model, cells, index, now, seed) that gives a wait in units of 1 / max_rate."""
+    hook, make_node = compiler.hook("wait"), node_maker(compiler.spec, WAIT)
+
+    @compiler.inline
+    def wait(model: Any, cells: Any, index: int, now: float, seed: Any) -> float:
+        return hook(model, make_node(cells, index, now, seed ^ WAIT_STREAM, uniform(seed)))
+
+    if is_ours(compiler.rule.functions["wait"]):  # a check would keep the loop over waits from being vectorised
+        return wait
+    refuse = hook_failure("wait", "gave {0} {where}, but it must be finite and not negative.")
+    stalls = hook_failure("wait", "is always 0 {where}, so time would never advance.")
+
+    @compiler.inline
+    def checked_wait(model: Any, cells: Any, index: int, now: float, seed: Any) -> float:
+        node, first = make_node(cells, index, now, 0, 0), 0.0
+        for turn in range(_MOST_ZERO_WAITS):  # after a wait of 0, look ahead for one that is not
+            drawn = wait(model, cells, index, now, seed)
+            first = first if turn else drawn
+            if not 0 <= first < np.inf:
+                refuse(node, first, 0.0)
+            if drawn != 0:
+                return first
+            now, seed = just_after(now), mix(seed + GAMMA)
+        stalls(node, 0.0, 0.0)
+        return first
+
+    return checked_wait
 
 
 @cache
 def make_firing(compiler: Compiler) -> Firing:
-    unit_wait, event, max_rate_of = compiler.function("wait"), compiler.function("event"), _max_rate_of(compiler)
-    wait_node, event_node, look_node = (node_maker(compiler.spec, role) for role in (WAIT, EVENT, LOOK))
+    unit_wait, max_rate_of = _unit_wait(compiler), max_rate_reader(compiler)
+    event, event_node = compiler.hook("event"), node_maker(compiler.spec, EVENT)
 
     @compiler.inline
     def wait_at(model: Any, cells: Any, index: int, now: float, seed: Any, max_rate: float) -> float:
-        return unit_wait(model, wait_node(cells, index, now, seed ^ WAIT_STREAM, uniform(seed))) * (1 / max_rate)
+        return unit_wait(model, cells, index, now, seed) * (1 / max_rate)
 
     @compiler.inline
     def next_clock_at(model: Any, cells: Any, index: int, now: float, seed: Any, max_rate: float) -> float:
         later = now + wait_at(model, cells, index, now, seed, max_rate)
-        return float_of(bits_of(now) + np.uint64(1)) if later <= now else later
-
-    @compiler.inline
-    def wait(model: Any, cells: Any, index: int, now: float, seed: Any) -> float:
-        return wait_at(model, cells, index, now, seed, max_rate_of(model, cells, index))
+        return just_after(now) if later <= now else later
 
     @compiler.inline
     def next_clock(model: Any, cells: Any, index: int, now: float, seed: Any) -> float:
@@ -58,29 +121,32 @@ def make_firing(compiler: Compiler) -> Firing:
     def fire(model: Any, cells: Any, index: int, now: float, seed: Any, first: Any) -> None:
         event(model, event_node(cells, index, now, seed + GAMMA, first))
 
-    if "rate" not in compiler.rule.functions:
-        return Firing(wait, next_clock, fire, max_rate_of, next_clock_at)
-    rate = compiler.function("rate")
+    if "rate" not in compiler.rule.hooks:
+        return Firing(wait_at, next_clock_at, next_clock, fire)
+    rate_of = rate_reader(compiler)
 
     @compiler.inline
     def fire_at_rate(model: Any, cells: Any, index: int, now: float, seed: Any, first: Any) -> None:
-        node = event_node(cells, index, now, seed + GAMMA, first)
-        wanted, max_rate = rate(model, look_node(cells, index, now, 0, 0)), max_rate_of(model, cells, index)
-        if not 0 <= wanted <= max_rate * (1 + 1e-12):
-            raise RunError("The model's rate() gave a rate below 0 or above its max_rate. Raise max_rate.")
-        if node.random() * max_rate < wanted:
+        node, max_rate = event_node(cells, index, now, seed + GAMMA, first), max_rate_of(model, cells, index)
+        if node.random() * max_rate < rate_of(model, cells, index, now, max_rate):
             event(model, node)
 
-    return Firing(wait, next_clock, fire_at_rate, max_rate_of, next_clock_at)
+    return Firing(wait_at, next_clock_at, next_clock, fire_at_rate)
 
 
 def first_clocks(compiler: Compiler) -> Any:
-    as_model, wait = compiler.model_maker(), make_firing(compiler).wait
+    """The kernel that draws each node's first clock."""
+    as_model, wait_at = compiler.model_maker(), make_firing(compiler).wait_at
+    max_rate_of, waits = max_rate_reader(compiler, checked=True), not compiler.rule.starts_at_zero
 
     @compiler.inline
     def kernel(constants: Any, cells: Any, keys: Array, indices: Array, clock: Array) -> None:
         model = as_model(constants)
         for i in range(len(indices)):
-            clock[i] = wait(model, cells, indices[i], 0.0, mix(keys[i] ^ BIRTH))
+            max_rate = max_rate_of(model, cells, indices[i])
+            if max_rate == 0:
+                clock[i] = NEVER
+            elif waits:
+                clock[i] = wait_at(model, cells, indices[i], 0.0, mix(keys[i] ^ BIRTH), max_rate)
 
     return kernel

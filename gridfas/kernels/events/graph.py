@@ -9,13 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridfas.geometry.graph.network import Subgraph
+from gridfas.kernels.events.base import ThinningKernel
 from gridfas.kernels.events.batch import BATCH, Batch, Saving, batch_firer
-from gridfas.kernels.events.frames import draw_first_clocks, fire_with_frames, starting_data
-from gridfas.kernels.events.serial import drain_queue
-from gridfas.kernels.graph import GraphKernel, links_of
+from gridfas.kernels.graph import GraphKernel
 from gridfas.kernels.tile_data import Array, TileData
-from gridfas.rules.compiled import draws
-from gridfas.rules.compiled.compiler import Compiler, compiled_once
+from gridfas.rules.compiled.cache import compiled_once
+from gridfas.rules.compiled.compiler import Compiler
 
 u64 = np.uint64
 
@@ -94,14 +93,8 @@ def fire_ready(compiler: Compiler) -> Any:
     return kernel
 
 
-class GraphEventKernel(GraphKernel):
-    def _keys(self, region: Subgraph) -> np.ndarray:
-        return draws.node_keys(self.seed, region.nodes[: region.size].astype(u64))
-
-    def start(self, region: Subgraph, state: dict[str, np.ndarray]) -> TileData:
-        cells = (tuple(self._copies(state).values()), (), links_of(region))
-        clock = draw_first_clocks(self.compiler, cells, self._keys(region), np.arange(region.size))
-        return starting_data(clock, state, [field.name for field in self.rule.changing], self.timeline)
+class GraphEventKernel(ThinningKernel, GraphKernel):
+    """Counts for each node the conflicting clocks that precede its own, and fires those with none in batches."""
 
     def _stop(self, clock: np.ndarray, budget: int) -> float:
         """No node gets further ahead of the tile than its share of the window.
@@ -113,26 +106,14 @@ class GraphEventKernel(GraphKernel):
         return min(max(least + lead, float(np.nextafter(least, np.inf))), self.timeline.until)
 
     def advance(self, region: Subgraph, data: TileData, budget: int) -> tuple[TileData, int]:
-        state, clock, keys, size = self._copies(data.state), data.clock.copy(), self._keys(region), region.size
-        cells, kernel, batch = (
-            (tuple(state.values()), (), links_of(region)),
-            self.compiler.entry(fire_ready),
-            Batch.empty(),
-        )
-        counts, stack = np.empty(size, np.int32), np.empty(size + 1, np.uint32)
+        laid, clock, keys = self.lay_out(region, data.state), data.clock.copy(), self.node_keys(region)
+        kernel, batch = self.compiler.entry(fire_ready), Batch.empty()
+        counts, stack = np.empty(region.size, np.int32), np.empty(region.size + 1, np.uint32)
         waiting = Waiting(*region.conflicts, counts, stack, np.zeros(1, np.int64), self._stop(clock, budget))
         _count_ahead(waiting, region.frozen, clock, keys)
 
         def fire(saving: Saving, budget: int) -> tuple[int, bool]:
-            return kernel(self.compiler.constants, cells, clock, keys, saving, batch, waiting, budget)
+            return kernel(self.compiler.constants, laid.cells, clock, keys, saving, batch, waiting, budget)
 
-        no_others = np.zeros(0, np.int64)
-        events, frames = fire_with_frames(fire, data, self.timeline, budget, size, lambda flat: flat, no_others)
-        return TileData(clock, state, frames, data.first_frame), events
-
-
-class SerialGraphEventKernel(GraphEventKernel):
-    def advance(self, region: Subgraph, data: TileData, budget: int) -> tuple[TileData, int]:
-        live = TileData(data.clock.copy(), self._copies(data.state), data.frames, data.first_frame)
-        cells, nodes = (tuple(live.state.values()), (), links_of(region)), np.arange(region.size)
-        return drain_queue(self.compiler, cells, live.clock, self._keys(region), nodes, live, self.timeline, budget)
+        events, frames = self._fire_with_frames(fire, data, budget, laid, np.zeros(0, np.int64))
+        return TileData(clock, laid.state(self.rule), frames, data.first_frame), events

@@ -1,19 +1,25 @@
 """The serial reference for event models: one global queue, earliest (clock, node key) first."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from gridfas.errors import RunError
+from gridfas.geometry.tiling import Region
 from gridfas.geometry.timeline import Timeline
+from gridfas.kernels.events.base import ThinningKernel
 from gridfas.kernels.events.firing import BAD_WAIT, make_firing
+from gridfas.kernels.graph import GraphKernel
+from gridfas.kernels.lattice import LatticeKernel
 from gridfas.kernels.tile_data import Array, TileData
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.draws import GAMMA, bits_of, mix, uniform
 
 
 def run_queue(compiler: Compiler) -> Any:
-    as_model, (_, next_clock, fire, *_) = compiler.model_maker(), make_firing(compiler)
+    """The kernel that fires the earliest node, again and again."""
+    as_model, (*_, next_clock, fire) = compiler.model_maker(), make_firing(compiler)
 
     @compiler.inline
     def precedes(clock: Array, keys: Array, a: int, b: int) -> bool:
@@ -48,25 +54,41 @@ def run_queue(compiler: Compiler) -> Any:
     return kernel
 
 
-def drain_queue(
-    compiler: Compiler,
-    cells: Any,
-    clock: Array,
-    keys: Array,
-    nodes: Array,
-    live: TileData,
-    timeline: Timeline,
-    budget: int,
+class _Serial(ThinningKernel):
+    def advance(self, region: Region, data: TileData, budget: int) -> tuple[TileData, int]:
+        laid, kernel = self.lay_out(region, data.state), self.compiler.entry(run_queue)
+        clock, keys, nodes = laid.flat(data.clock), laid.flat(self.node_keys(region)), laid.indices.ravel()
+        heap = nodes[np.lexsort((keys[nodes], clock[nodes]))]
+
+        def run(stop: float, budget: int) -> tuple[int, bool]:
+            return kernel(self.compiler.constants, laid.cells, clock, keys, heap, stop, budget), clock[heap[0]] >= stop
+
+        live = TileData(laid.nodes(clock), laid.state(self.rule), data.frames, data.first_frame)
+        return run_from_frame_to_frame(run, live, self.timeline, budget)
+
+
+class SerialEventKernel(_Serial, LatticeKernel):
+    """The serial reference of thinning on a lattice."""
+
+
+class SerialGraphEventKernel(_Serial, GraphKernel):
+    """The serial reference of thinning on a graph."""
+
+
+def run_from_frame_to_frame(
+    run: Callable[[float, int], tuple[int, bool]], live: TileData, timeline: Timeline, budget: int
 ) -> tuple[TileData, int]:
-    """Run to each sample time in turn and copy the state there. `live` is a view of `cells` and `clock`."""
-    heap = nodes[np.lexsort((keys[nodes], clock[nodes]))]
-    kernel = compiler.entry(run_queue)
-    events = kernel(compiler.constants, cells, clock, keys, heap, 0.0, 0)  # compiles, even if no mark is left
-    saved = timeline.frames_before(clock[heap[0]])
+    """Run to each frame's time in turn, and copy the state there.
+
+    `run(stop, budget)` returns its events and whether it got to `stop`. `live` is a view of what it changes.
+    """
+    events, _ = run(0.0, 0)  # compiles, even if no frame is left
+    saved = timeline.frames_before(live.clock.min())
     frames = {name: list(stack[: saved - live.first_frame]) for name, stack in live.frames.items()}
     for mark in timeline.marks[saved:]:
-        events += kernel(compiler.constants, cells, clock, keys, heap, mark, budget - events)
-        if clock[heap[0]] < mark:
+        fired, arrived = run(mark, budget - events)
+        events += fired
+        if not arrived:
             break
         for name, stack in frames.items():
             stack.append(live.state[name].copy())

@@ -10,11 +10,10 @@ import numpy as np
 
 from gridfas.kernels.events.batch import BATCH, ROOM, Batch, Saving, batch_firer
 from gridfas.kernels.events.scan import append_minima
-from gridfas.kernels.padded_tile import AT_EDGE, FLAGS, HOME, NEAR_SEAM, NEAR_WALL, SEGMENT, PaddedTile
+from gridfas.kernels.lattice_keys import home_finder, key_finder
+from gridfas.kernels.padded_tile import AT_EDGE, FLAGS, NEAR_SEAM, NEAR_WALL, SEGMENT, PaddedTile
 from gridfas.kernels.tile_data import Array
-from gridfas.rules.compiled import draws
 from gridfas.rules.compiled.compiler import Compiler
-from gridfas.rules.compiled.draws import GAMMA
 
 _BAND = 512  # segments: about 400 kB of clocks, shadows and state
 _DEEP_BAND = 4096
@@ -29,6 +28,8 @@ def _band_and_creep(tile: PaddedTile) -> tuple[int, int]:
 
 
 class Scan(NamedTuple):
+    """What the sweep keeps of a tile besides its clocks and fields."""
+
     shadow: Array
     base: float  # shadows count from here
     until: float
@@ -49,7 +50,8 @@ class Scan(NamedTuple):
     ) -> "Scan":
         base = float(tile.nodes(clock).min())
         shadow = tile.blank(np.float32)
-        np.subtract(clock, base, out=shadow, casting="same_kind")
+        with np.errstate(over="ignore"):  # a node that never fires
+            np.subtract(clock, base, out=shadow, casting="same_kind")
         shadow[clock >= until] = np.inf
         interior = tile.blank(bool)
         tile.nodes(interior)[tile.interior] = True
@@ -68,35 +70,12 @@ class Scan(NamedTuple):
         )  # fmt: skip
 
 
-def key_recipe(tile: PaddedTile, seed: int) -> tuple[Any, ...]:
-    """What turns a flat index into a node key; computing keys is faster than fetching them."""
-    axes = []
-    for stride, start, extent in zip(tile.strides, tile.box.start, tile.grid.shape, strict=True):
-        shift = 30 + (stride - 1).bit_length()  # dividing by multiplying is exact below 2³⁰ cells
-        origin = (start % extent - tile.rim) % 2**64
-        axes.append(tuple(map(u64, (stride, -(-(1 << shift) // stride), shift, origin, extent))))
-    return (draws.seed_key(seed), tuple(axes))
-
-
 def sweep(compiler: Compiler) -> Any:
-    folded, ndim = compiler.spec.topology.folded, compiler.spec.topology.ndim  # type: ignore[attr-defined]
+    """The kernel that sweeps a tile until it is frozen or its budget is spent."""
+    folded = compiler.spec.topology.folded
     ties_matter = bool(compiler.rule.changing)  # without a state, events commute and equal clocks both fire
 
-    @compiler.inline
-    def key_of(recipe: Any, index: int) -> Any:
-        rest, node = u64(index) - u64(SEGMENT), u64(0)
-        for axis in range(ndim):
-            stride, magic, shift, origin, extent = recipe[1][axis]
-            local = rest if axis == ndim - 1 else (rest * magic) >> shift
-            rest -= local * stride
-            place = local + origin
-            node = node * extent + min(place, place - extent)
-        return node * GAMMA + recipe[0]
-
-    @compiler.inline
-    def home_of(cells: Any, index: int) -> Any:
-        return u64(cells[2][HOME][u64(index)] if folded else index)
-
+    key_of, home_of = key_finder(compiler), home_finder(compiler)
     as_model, fire_batch = compiler.model_maker(), batch_firer(compiler, key_of, home_of)
 
     @compiler.inline

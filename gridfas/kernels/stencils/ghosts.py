@@ -86,6 +86,6 @@ def ghost_puller(compiler: Compiler) -> Any:
 
     pull = compiler.inline(lambda fields, tables, strides, x, y, low, high: None)
     for slot, field in enumerate(compiler.rule.fields):
-        if compiler.spec.topology.folded and not field.constant:  # type: ignore[attr-defined]
+        if compiler.spec.topology.folded and not field.constant:
             pull = also(slot, pull)
     return pull

@@ -1,19 +1,17 @@
 """Start and advance a tile of a stencil model on a graph."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from gridfas.geometry.graph.network import Subgraph
-from gridfas.geometry.timeline import Timeline
 from gridfas.kernels.graph import GraphKernel, links_of
 from gridfas.kernels.recording import frame_recorder
-from gridfas.kernels.stencils.levels import advance_finitely, frames_up_to, odd, starting_levels, times_and_frames
+from gridfas.kernels.stencils.levels import advance_checked, frames_up_to, odd, starting_levels, times_and_frames
 from gridfas.kernels.stencils.stepping import cell_stepper
 from gridfas.kernels.tile_data import Array, TileData
-from gridfas.rules.compiled.compiler import Compiler, compiled_once
-from gridfas.rules.rule import Rule
+from gridfas.rules.compiled.cache import compiled_once
+from gridfas.rules.compiled.compiler import Compiler
 
 _MOST_LEVELS = 2**18  # in one task
 
@@ -57,10 +55,6 @@ def step_levels(compiler: Compiler) -> Any:
 class GraphStencilKernel(GraphKernel):
     """On one tile this is plain stepping of the whole graph, so it is the serial reference too."""
 
-    def __init__(self, rule: Rule, weighted: bool, seed: int, timeline: Timeline, name: Callable[[int], Any]) -> None:
-        super().__init__(rule, weighted, seed, timeline)
-        self._name = name
-
     def start(self, region: Subgraph, state: dict[str, np.ndarray]) -> TileData:
         return starting_levels(self.rule, region.shape, state)
 
@@ -72,7 +66,7 @@ class GraphStencilKernel(GraphKernel):
 
         lowest, levels = int(data.clock.min()), min(max(budget // region.size, budget > 0), _MOST_LEVELS)
         last = min(lowest + levels, int(self.timeline.marks[-1]))
-        return advance_finitely(data, up_to, last, self.timeline, lambda at: repr(self._name(region.nodes[at])))
+        return advance_checked(data, up_to, last, self.timeline, lambda at: repr(self._name(region.nodes[at])))
 
     def _run(self, region: Subgraph, data: TileData, last: int) -> TileData:
         clock, rim = data.clock.copy(), np.flatnonzero(region.frozen)

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from gridfas.geometry.lattice.boxes import Box
+from gridfas.geometry.lattice.boxes import Box, Grid
+from gridfas.geometry.timeline import Timeline
 from gridfas.kernels.lattice import LatticeKernel
 from gridfas.kernels.padded_tile import PaddedTile
 from gridfas.kernels.stencils import ghosts, spans
-from gridfas.kernels.stencils.levels import advance_finitely, frames_up_to, odd, starting_levels, times_and_frames
+from gridfas.kernels.stencils.levels import advance_checked, frames_up_to, odd, starting_levels, times_and_frames
 from gridfas.kernels.stencils.stepping import (
     BAND,
     Axes,
@@ -18,6 +19,9 @@ from gridfas.kernels.stencils.stepping import (
     three_axes,
 )
 from gridfas.kernels.tile_data import TileData
+from gridfas.rules.compiled.compiler import Compiler
+from gridfas.rules.compiled.faults import DeferredFault
+from gridfas.rules.rule import Rule
 
 _CACHE_BYTES = 2_800_000  # a core's share of the last level
 _ROUND_LEVELS, _ROUND_ROWS = 1024, 4_000_000  # bound the list of spans
@@ -34,6 +38,12 @@ def _axes(tile: PaddedTile) -> Axes:
 
 
 class StencilKernel(LatticeKernel):
+    """Steps each cell as far as the frozen rim allows, in blocks that stay in cache."""
+
+    def __init__(self, rule: Rule, grid: Grid, seed: int, timeline: Timeline, has_seams: bool) -> None:
+        super().__init__(rule, grid, seed, timeline, has_seams)
+        self._strict, self.compiler = self.compiler, Compiler(rule, self.topology, defers_checks=True)
+
     def start(self, box: Box, state: dict[str, np.ndarray]) -> TileData:
         return starting_levels(self.rule, box.shape, state)
 
@@ -42,12 +52,15 @@ class StencilKernel(LatticeKernel):
         tile = PaddedTile(self.grid, box, self.rule.rim, nodes_aligned=True)
 
         def up_to(level: int) -> TileData:
-            return self._run(tile, data, budget, level)
+            try:
+                return self._run(self.compiler, tile, data, budget, level)
+            except DeferredFault:
+                return self._run(self._strict, tile, data, budget, level)  # stops at the cell, and names it
 
         def place(at: tuple[int, ...]) -> tuple[int, ...]:
             return tuple((i + start) % size for i, start, size in zip(at, box.start, self.grid.shape, strict=True))
 
-        return advance_finitely(data, up_to, int(self.timeline.marks[-1]) if budget else 0, self.timeline, place)
+        return advance_checked(data, up_to, int(self.timeline.marks[-1]) if budget else 0, self.timeline, place)
 
     def _refresh(self, tile: PaddedTile, fields: Buffers) -> None:
         for flat in fields if self.topology.folded else ():
@@ -91,7 +104,7 @@ class StencilKernel(LatticeKernel):
         skew = (reach * (ndim > 1), reach * (strip_y < ny), line * (strip_z < nz))
         return 1 if seams[0] else min(depth, _MOST_DEPTH), (strip_y, strip_z), skew
 
-    def _run(self, tile: PaddedTile, data: TileData, budget: int, last: int) -> TileData:
+    def _run(self, compiler: Compiler, tile: PaddedTile, data: TileData, budget: int, last: int) -> TileData:
         even, odds = self._levels(tile, data)
         clock = np.ascontiguousarray(data.clock)
         base = int(clock.min())
@@ -100,7 +113,7 @@ class StencilKernel(LatticeKernel):
         frames = frames_up_to(top, data, self.timeline, tile.cells, tile.nodes)
         tables = as_three((ghosts.recipes(tile, axis) for axis in range(self.grid.ndim)), np.zeros((1, 3), np.int64))
         fixed = (even, odds, self._links(tile), tuple(frames.values()), tables, _axes(tile))
-        kernel, blocking, spent = self.compiler.entry(step_skewed), self._blocking(tile), 0
+        kernel, blocking, spent = compiler.entry(step_skewed), self._blocking(tile), 0
         (nx, ny, nz), band = as_three(clock.shape, 1), np.zeros((BAND, 3), np.int64)
         pulls = any((table[:, 0] != np.arange(len(table))).any() for table in tables)
         while True:
@@ -112,7 +125,7 @@ class StencilKernel(LatticeKernel):
             taken = min(max(np.searchsorted(totals, budget, "right"), np.searchsorted(totals, 0, "right") + 1), levels)
             times, frame_after = times_and_frames(np.arange(base, base + taken), data, self.timeline)
             todo = Round(base, times, frame_after, heads, listed, band, pulls, *blocking)
-            kernel(self.compiler.constants, *fixed, todo)
+            kernel(compiler.constants, *fixed, todo)
             base, spent = base + int(taken), totals[taken - 1] if taken else spent
             if taken < levels or base >= top:
                 break
@@ -124,19 +137,19 @@ class StencilKernel(LatticeKernel):
 class SerialStencilKernel(StencilKernel):
     """Plain whole-grid stepping: the reference."""
 
-    def _run(self, tile: PaddedTile, data: TileData, budget: int, last: int) -> TileData:
+    def _run(self, compiler: Compiler, tile: PaddedTile, data: TileData, budget: int, last: int) -> TileData:
         levels, links = self._levels(tile, data), self._links(tile)
-        kernel, axes, first = self.compiler.entry(step_whole), _axes(tile), int(data.clock.min())
+        kernel, axes, first = compiler.entry(step_whole), _axes(tile), int(data.clock.min())
         frames = {name: list(stack) for name, stack in data.frames.items()}
         last, marks = (
             max(min(last, first + max(budget // data.clock.size, 1)), first),
             set(self.timeline.marks.tolist()),
         )
-        kernel(self.compiler.constants, (*levels, links), axes._replace(shape=(0, 0, 0)), 0.0)  # compiles
+        kernel(compiler.constants, (*levels, links), axes._replace(shape=(0, 0, 0)), 0.0)  # compiles
         for step in range(first, last):
             old, new = levels[step % 2], levels[1 - step % 2]
             self._refresh(tile, old)
-            kernel(self.compiler.constants, (old, new, links), axes, float(self.timeline.to_time(np.array(step))))
+            kernel(compiler.constants, (old, new, links), axes, float(self.timeline.to_time(np.array(step))))
             for field, flat in zip(self.rule.fields, new, strict=True):
                 if step + 1 in marks and not field.constant:
                     frames[field.name].append(tile.nodes(flat).copy())

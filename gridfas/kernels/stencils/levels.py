@@ -32,14 +32,18 @@ def _first_not_finite(data: TileData) -> tuple[str, tuple[int, ...]] | None:
     return None
 
 
-def advance_finitely(
+def advance_checked(
     data: TileData,
     up_to: Callable[[int], TileData],
     last: int,
     timeline: Timeline,
     place: Callable[[tuple[int, ...]], object],
 ) -> tuple[TileData, int]:
-    """The data `up_to` the `last` level, and the updates done. NaN or infinity is traced to its step, and refused."""
+    """The data `up_to` the `last` level, and the updates done. NaN or infinity is traced to its step, and refused.
+
+    A user's rule is checked at every step. In the built-in equations such a value never goes away again, so this one
+    look at the end finds it, at no cost to their loops.
+    """
     result = up_to(last)
     if _first_not_finite(result) is None:
         return result, int(result.clock.sum(dtype=np.int64) - data.clock.sum(dtype=np.int64))

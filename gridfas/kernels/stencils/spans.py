@@ -6,7 +6,7 @@ Arrays have three axes here, the last contiguous. Nothing in this file depends o
 import numpy as np
 from numba import njit
 
-from gridfas.rules.compiled.compiler import compiled_once
+from gridfas.rules.compiled.cache import compiled_once
 from gridfas.rules.compiled.fragments import INLINE
 
 

@@ -13,8 +13,11 @@ from gridfas.kernels.recording import frame_recorder
 from gridfas.kernels.stencils.ghosts import ghost_puller
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
+from gridfas.rules.compiled.faults import I64, DeferredFault
+from gridfas.rules.compiled.field_checks import is_not_finite, not_finite_problem
 from gridfas.rules.compiled.fragments import INLINE, stand_apart
 from gridfas.rules.compiled.node_type import NEW, OLD, PREVIOUS, EmittedNode, KernelSpec, NodeType, new_node
+from gridfas.rules.functions import is_ours
 from gridfas.rules.rule import Rule
 
 BAND = 4  # rows; `step_band` spells each one out
@@ -47,6 +50,7 @@ def _begin_and_finish(spec: KernelSpec) -> tuple[Any, Any]:
             for field in spec.rule.fields:
                 builder.store(builder.load(old.address(field.name)[0]), new.address(field.name)[0])
                 builder.store(builder.load(_target(new, field.name)), previous.address(field.name)[0])
+            builder.store(I64(0), new.flag)
             return context.make_tuple(builder, signature.return_type, [old.node._getvalue()] * 2)
 
         nodes = types.Tuple([NodeType(spec, role, cells) for role in (OLD, NEW)])
@@ -54,25 +58,34 @@ def _begin_and_finish(spec: KernelSpec) -> tuple[Any, Any]:
 
     @intrinsic
     def finish(_: Any, node: NodeType) -> Any:
-        def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
+        def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
             new = EmittedNode(context, builder, node, args[0])
             for field in spec.rule.changing:
-                builder.store(builder.load(new.address(field.name)[0]), _target(new, field.name))
+                address, stored = new.address(field.name)
+                value = builder.load(address)
+                if field.dtype.kind == "f" and not is_ours(spec.rule.functions["step"]):  # see `advance_checked`
+                    shown = context.cast(builder, value, stored, types.float64)
+                    new.refuse_if(is_not_finite(builder, value), not_finite_problem(field), shown, hook="step")
+                builder.store(value, _target(new, field.name))
+            return builder.load(new.flag)
 
-        return types.void(node), emit
+        return types.int64(node), emit
 
     return begin, finish
 
 
 def cell_stepper(compiler: Compiler) -> Any:
-    """A compiled function (model, cells, index, time, position) that writes a cell's next level."""
-    step, (begin, finish) = compiler.function("step"), _begin_and_finish(compiler.spec)
+    """A compiled function (model, cells, index, time, position) that writes a cell's next level.
+
+    It returns 1 if a deferred check has failed, and else 0.
+    """
+    step, (begin, finish) = compiler.hook("step"), _begin_and_finish(compiler.spec)
 
     @compiler.inline
-    def step_cell(model: Any, cells: Any, index: int, time: float, position: Any) -> None:
+    def step_cell(model: Any, cells: Any, index: int, time: float, position: Any) -> int:
         old, new = begin(cells, index, time, position)
         step(model, old, new)
-        finish(new)
+        return finish(new)
 
     return step_cell
 
@@ -110,9 +123,11 @@ def _span_stepper(compiler: Compiler) -> Any:
 
     @compiler.inline
     def step_span(model: Any, cells: Any, axes: Axes, time: float, x: int, y: int, low: int, high: int) -> None:
-        row = _row_start(axes, x, y)
+        row, failed = _row_start(axes, x, y), 0
         for z in range(low, high):
-            step_cell(model, cells, row + z, time, position(axes, x, y, z))
+            failed |= step_cell(model, cells, row + z, time, position(axes, x, y, z))
+        if failed:
+            raise DeferredFault
 
     return step_span
 
@@ -124,11 +139,14 @@ def _band_stepper(compiler: Compiler) -> Any:
     @compiler.inline
     def step_band(model: Any, cells: Any, axes: Axes, time: float, x: int, y: int, low: int, high: int) -> None:
         row, down = _row_start(axes, x, y), cells[2][STRIDES]  # the rule's own stride, so that LLVM sees them meet
+        failed = 0
         for z in range(low, high):
-            step_cell(model, cells, row + z, time, position(axes, x, y, z))
-            step_cell(model, cells, row + z + down, time, position(axes, x + 1, y, z))
-            step_cell(model, cells, row + z + 2 * down, time, position(axes, x + 2, y, z))
-            step_cell(model, cells, row + z + 3 * down, time, position(axes, x + 3, y, z))
+            failed |= step_cell(model, cells, row + z, time, position(axes, x, y, z))
+            failed |= step_cell(model, cells, row + z + down, time, position(axes, x + 1, y, z))
+            failed |= step_cell(model, cells, row + z + 2 * down, time, position(axes, x + 2, y, z))
+            failed |= step_cell(model, cells, row + z + 3 * down, time, position(axes, x + 3, y, z))
+        if failed:
+            raise DeferredFault
 
     return step_band
 

@@ -5,7 +5,7 @@ import heapq
 import numpy as np
 
 from gridfas.maths import log_of_normal
-from gridfas.rules.compiled.compiler import compiled_once
+from gridfas.rules.compiled.cache import compiled_once
 from gridfas.rules.compiled.draws import GAMMA, mix, uniform
 
 

@@ -1,10 +1,8 @@
-"""Compile a rule into kernels, once a process, through a disk cache that cannot go stale."""
+"""Compile a rule into kernels, once a process."""
 
 import hashlib
 import threading
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
@@ -12,35 +10,21 @@ import numba
 import numpy as np
 from numba.extending import intrinsic
 
-from gridfas import maths
+from gridfas.errors import InputError
 from gridfas.rules import functions as code
+from gridfas.rules.compiled import node_methods  # noqa: F401 (it registers them with Numba)
+from gridfas.rules.compiled.cache import compiled_once, kernels_digest
+from gridfas.rules.compiled.faults import NodeNamer, explained
 from gridfas.rules.compiled.fragments import INLINE
+from gridfas.rules.compiled.guards import GuardedPipeline
+from gridfas.rules.compiled.hooks import hook_caller
 from gridfas.rules.compiled.model_type import ModelType, allow_method
 from gridfas.rules.compiled.node_type import KernelSpec, Topology
+from gridfas.rules.digest import compiled_digest
 from gridfas.rules.rule import Rule
 
 _entries: dict[str, Any] = {}
 _lock = threading.RLock()
-
-
-@cache
-def _own_source() -> str:
-    package = Path(maths.__file__).parent
-    patterns = ("maths.py", "geometry/lattice/boxes.py", "rules/compiled/*.py", "kernels/**/*.py")
-    files = [file for pattern in patterns for file in sorted(package.glob(pattern))]
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
-
-
-def compiled_once(function: Callable[..., Any], also: str = "", **options: Any) -> Any:
-    """Compile through Numba's disk cache. That watches only the function's own file, so the name carries a digest
-    of the kernels' source, and `also` one of anything else that the function calls.
-    """
-    function.__qualname__ += f"_{_own_source()[:12]}{also}"
-    options |= {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    try:
-        return numba.njit(function, cache=True, **options)
-    except RuntimeError:  # no folder for the cache is writable
-        return numba.njit(function, **options)
 
 
 def _forward(*args: Any) -> Any:
@@ -48,19 +32,27 @@ def _forward(*args: Any) -> Any:
 
 
 class Compiler:
-    def __init__(self, rule: Rule, topology: Topology) -> None:
-        self.rule = rule
+    """Compiles one rule for one topology. Kernels are built from its functions, and get `constants` as `self`.
+
+    Where `defers_checks`, a stencil only flags a value that a field cannot hold, so that its loops stay vectorised.
+    """
+
+    def __init__(self, rule: Rule, topology: Topology, name_node: NodeNamer = str, defers_checks: bool = False) -> None:
+        if numba.config.DISABLE_JIT:
+            raise InputError("NUMBA_DISABLE_JIT is set, but a rule can only run compiled. Unset it.")
+        self.rule, self._name_node = rule, name_node
         passed = {name: value for name, value in rule.constants.items() if not isinstance(value, str)}
         for value in passed.values():
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False  # or a rule could keep state there, out of every tile's sight
         self.slots = {name: slot for slot, name in enumerate(passed)}
-        self.constants = tuple(passed.values())
+        limits = [end(field.values or ()) for field in rule.fields if field.has_limits for end in (min, max)]
+        self.constants = (*passed.values(), (*limits, 0))  # never empty, so that it has one type
         kinds = [
             (name, value if name not in passed else str(numba.typeof(value))) for name, value in rule.constants.items()
         ]
-        facts = (_own_source(), rule.fingerprint(), kinds, topology)
-        self.spec = KernelSpec(hashlib.sha256(repr(facts).encode()).hexdigest()[:24], rule, topology)
+        facts = (kernels_digest(), compiled_digest(rule), kinds, topology, defers_checks)
+        self.spec = KernelSpec(hashlib.sha256(repr(facts).encode()).hexdigest()[:24], rule, topology, defers_checks)
         self._functions: dict[str, Any] = {}
         self._made = 0
 
@@ -76,7 +68,7 @@ class Compiler:
 
     def _users(self, function: Any) -> Any:
         """The whole way, since Numba sets up what `print` needs along with the machine code."""
-        return numba.njit(self._named(function), **INLINE | {"pipeline_class": None})
+        return numba.njit(self._named(function), **INLINE | {"pipeline_class": GuardedPipeline})
 
     def _compiled(self, value: Any) -> Any:
         if isinstance(value, SimpleNamespace):
@@ -90,6 +82,11 @@ class Compiler:
         if name not in self._functions:
             self._functions[name] = self._compiled(self.rule.functions[name])
         return self._functions[name]
+
+    def hook(self, name: str) -> Any:
+        """A compiled function (model, *nodes) that calls a hook or an observable, and names any fault in it."""
+        method = self.rule.hooks.get(name, name)
+        return hook_caller(self.function(method), method, gives_number=name not in ("event", "step"))
 
     def model_maker(self) -> Any:
         """A compiled function from `constants` to the rule's `self`."""
@@ -106,7 +103,7 @@ class Compiler:
         return make
 
     def entry(self, build: Callable[["Compiler"], Any]) -> Any:
-        """The kernel that `build` makes, callable from Python without the GIL."""
+        """The kernel that `build` makes, callable from Python without the GIL. A fault in the rule is a RunError."""
         name = f"{build.__name__}_{self.spec.digest}"
         with _lock:
             if name not in _entries:
@@ -116,4 +113,4 @@ class Compiler:
                 forward = FunctionType(_forward.__code__, {"__name__": __name__, "_kernel": build(self)})
                 forward.__qualname__ = name
                 _entries[name] = compiled_once(forward)
-            return _entries[name]
+        return explained(self._name_node)(_entries[name].__call__)

@@ -16,6 +16,8 @@ _NOISE: tuple[str, ...] = (
     "Failed in nopython",
     "- Resolution failure",
     "No implementation of function Function(<function",
+    "No implementation of function Function(<intrinsic",
+    "Intrinsic in function",
     ">>>",
 )
 _NOISE += ("There are", "- Of which", "Overload ", "With argument", "Rejected as", "No match", "During:", "raised from")
@@ -30,13 +32,15 @@ def _reason(message: str) -> str:
         line.strip().removeprefix("TypingError: ").removeprefix("NumbaTypeError: ") for line in message.splitlines()
     ]
     useful = [line for line in lines if line and not line.startswith(_NOISE)]
-    call = next((line.removeprefix(">>> ") for line in lines if line.startswith(">>>")), "")
+    calls = (line.removeprefix(">>> ") for line in lines if line.startswith(">>>"))
+    call = next((call for call in calls if not call.startswith("<lambda>(model_")), "")  # that one is the hook
     if not useful or useful[0].startswith(("No implementation", "File ")):
         return f"{call or 'this'} is not supported in compiled code"
     return useful[0].rstrip(".:")
 
 
 def compile_or_explain(compile_kernels: Callable[[], None], rule: Rule) -> None:
+    """Call `compile_kernels`, and report a failure as an InputError."""
     try:
         with warnings.catch_warnings(action="ignore"):
             compile_kernels()

@@ -51,6 +51,12 @@ def uniform(bits: Bits) -> float:
     return float_of((bits >> np.uint64(12)) | np.uint64(0x3FF0000000000000)) - (1 - 2.0**-53)
 
 
+@register_jitable(**INLINE)
+def just_after(time: float) -> float:
+    """The next float above a time that is not negative."""
+    return float_of(bits_of(time) + np.uint64(1))
+
+
 def seed_key(seed: int) -> np.uint64:
     return mix(np.array([seed], np.uint64) + GAMMA)[0]
 

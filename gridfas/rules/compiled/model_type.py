@@ -10,6 +10,7 @@ from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     infer_getattr,
     lower_getattr_generic,
+    lower_setattr_generic,
     models,
     overload,
     overload_method,
@@ -18,6 +19,7 @@ from numba.extending import (
 
 from gridfas.errors import suggest
 from gridfas.rules.compiled.fragments import INLINE
+from gridfas.rules.rule import ASSIGNS_TO_MODEL
 
 _methods: set[str] = set()
 
@@ -28,6 +30,10 @@ class ModelType(types.Type):
     def __init__(self, compiler: Any, values: Any) -> None:
         self.compiler, self.values = compiler, values
         super().__init__(f"model_{compiler.spec.digest}")
+
+    def limits(self, context: Any, builder: Any, model: Any) -> Any:
+        """The last of the constants: the ends of the declared values, for the fields that have limits."""
+        return builder.extract_value(context.make_helper(builder, self, model).values, len(self.values) - 1)
 
 
 class TextType(types.Dummy):
@@ -59,6 +65,11 @@ class _ModelAttributes(AttributeTemplate):
             return TextType(rule.constants[name])
         if name in rule.functions:
             return None
+        if name in rule.unusable:
+            raise TypingError(
+                f"'{name}' is a {rule.unusable[name]}, which a rule cannot use. A table must be an array or a tuple of "
+                "numbers, and a function a plain method."
+            )
         raise TypingError(
             f"The model has no '{name}' that a rule can use: a number, text, an array of numbers or a method. "
             + suggest(name, rule.constants)
@@ -70,6 +81,11 @@ def _get(context: Any, builder: Any, kind: ModelType, value: Any, name: str) -> 
     if name not in kind.compiler.slots:
         return context.get_dummy_value()
     return builder.extract_value(context.make_helper(builder, kind, value).values, kind.compiler.slots[name])
+
+
+@lower_setattr_generic(ModelType)
+def _set(_context: Any, _builder: Any, _signature: Any, _args: Any, name: str) -> None:
+    raise TypingError(ASSIGNS_TO_MODEL.format(name))
 
 
 def _text_comparison(compare: Callable[[str, str], bool]) -> None:
@@ -86,6 +102,7 @@ _text_comparison(operator.ne)
 
 
 def allow_method(name: str) -> None:
+    """Let compiled code call a model's method of this name."""
     if name not in _methods:
         _methods.add(name)
 

@@ -1,6 +1,5 @@
 """The `node` that rules receive, as a Numba type that compiles down to loads and stores."""
 
-import math
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -17,17 +16,14 @@ from numba.extending import (
     lower_getattr_generic,
     lower_setattr_generic,
     models,
-    overload_method,
     register_model,
 )
 
-from gridfas.errors import RunError, suggest
-from gridfas.maths import log_of_normal
-from gridfas.rules.compiled.draws import GAMMA, bits_of, float_of, mix, uniform
-from gridfas.rules.compiled.fragments import INLINE
-from gridfas.rules.rule import NEEDS_LATTICE, Rule
+from gridfas.errors import suggest
+from gridfas.rules.compiled import field_checks
+from gridfas.rules.compiled.faults import I64, fail, fail_if, note
+from gridfas.rules.rule import NEEDS_LATTICE, READS_TIME, FieldSpec, Rule
 
-I64 = ir.IntType(64)
 _METHODS = ("at", "random_neighbour", "random", "integer", "exponential", "normal")
 _ATTRIBUTES = ("neighbours", "degree", "weight", "outside", "time", "position", "ndim")
 
@@ -62,6 +58,11 @@ class Topology(Protocol):
     @property
     def weighted(self) -> bool: ...
     @property
+    def folded(self) -> bool:
+        """Some cells are ghosts, of a wall or of the tile's other end."""
+        ...
+
+    @property
     def has_gaps(self) -> bool:
         """Some directions lead to no neighbour."""
         ...
@@ -69,6 +70,7 @@ class Topology(Protocol):
     def place(self, emitted: "EmittedNode") -> list[Any]: ...
     def home(self, emitted: "EmittedNode") -> Any: ...
     def outside(self, emitted: "EmittedNode") -> Any: ...
+    def loses_writes(self, emitted: "EmittedNode") -> Any: ...
     def directions(self, emitted: "EmittedNode") -> Any: ...
     def neighbour(self, emitted: "EmittedNode", direction: Any) -> "EmittedNode": ...
     def missing(self, emitted: "EmittedNode") -> Any: ...
@@ -82,6 +84,7 @@ class KernelSpec:
     digest: str
     rule: Rule
     topology: Topology
+    defers_checks: bool
 
 
 class NodeType(types.Type):
@@ -111,6 +114,7 @@ class _NodeModel(models.StructModel):
             ("hops", types.int64),
             ("time", types.float64),
             ("weight", types.float64),
+            ("limits", types.UniTuple(types.int64, 1 + 2 * sum(field.has_limits for field in kind.spec.rule.fields))),
         ]
         super().__init__(manager, kind, members)
 
@@ -143,15 +147,58 @@ class EmittedNode:
         return value if index is None else self.builder.load(self.builder.gep(value, [index]))
 
     def refuse_beyond(self, limit: int, what: str) -> None:
-        """Free when the displacement is a constant, as it mostly is."""
-        builder, distance = self.builder, I64(0)
+        """Stop if this node is more than `limit` steps away. That is free for a constant offset, as most are."""
+        builder, distance, huge = self.builder, I64(0), cgutils.false_bit
         for step in cgutils.unpack_tuple(builder, self.node.offset):
             size = builder.select(builder.icmp_signed("<", step, I64(0)), builder.neg(step), step)
             larger = builder.select(builder.icmp_signed(">", size, distance), size, distance)
             distance = larger if self.rule.moore else builder.add(distance, size)
-        with cgutils.if_unlikely(builder, builder.icmp_signed(">", builder.add(distance, self.node.hops), I64(limit))):
-            message = f"The rule {what} more than {limit} steps away. Declare a larger reach or write_reach."
-            self.context.call_conv.return_user_exc(builder, RunError, (message,))
+            huge = builder.or_(huge, builder.icmp_unsigned(">", size, I64(limit)))  # the sum might wrap around
+        beyond = builder.or_(huge, builder.icmp_signed(">", builder.add(distance, self.node.hops), I64(limit)))
+        advice = "Declare a larger reach or write_reach." if self.kind.role in (EVENT, LOOK, OLD) else "It cannot."
+        fail_if(self.context, builder, beyond, f"{what} more than {limit} steps away, {{where}}. {advice}")
+
+    @property
+    def flag(self) -> Any:
+        """The address of the word in which a stencil that defers its checks notes a failure."""
+        return self.builder.gep(self.node.scratch, [I64(2 * len(self.kind.slots))])
+
+    def refuse_if(self, condition: Any, problem: str, *values: Any, hook: str = "") -> None:
+        """Stop at a value that a field cannot hold, or only flag it if checks are deferred.
+
+        Outside a hook, nothing else would note the place, so give the `hook` to blame.
+        """
+        builder = self.builder
+        if self.kind.spec.defers_checks:
+            builder.store(builder.or_(builder.load(self.flag), builder.zext(condition, I64)), self.flag)
+        elif hook:
+            with cgutils.if_unlikely(builder, condition):
+                self.stop(hook, problem, *values)
+        else:
+            fail_if(self.context, builder, condition, problem, *values)
+
+    def note_place(self, hook: str) -> None:
+        """Tell Python which hook failed, at which node and time."""
+        # Worked out again here, so that no division is left on the path of a sound event.
+        place = (("place", coordinate) for coordinate in self.topology.place(self))
+        for topic, value in (("hook", hook), ("time", self.node.time), *place):
+            note(self.context, self.builder, topic, value)
+
+    def stop(self, hook: str, problem: str, *values: Any) -> None:
+        """Return from the function with a fault of `hook` at this node."""
+        self.note_place(hook)
+        fail(self.context, self.builder, problem, *values)
+
+    def check_assignment(self, field: FieldSpec, value: Any, rounded: Any) -> None:
+        """Refuse a 64-bit `value` that `field` cannot hold. `rounded` is the same in the field's type."""
+        builder = self.builder
+        if field.values or field.dtype.kind != "f":
+            first = 2 * sum(each.has_limits for each in self.rule.fields[: self.kind.slots[field.name]])
+            limits = cgutils.unpack_tuple(builder, self.node.limits)[first : first + 2 * field.has_limits]
+            unfit = field_checks.is_out_of_range(builder, field, value, limits)
+            self.refuse_if(unfit, field_checks.range_problem(field), value, *limits)
+        elif not self.rule.is_stencil:  # a stencil's floats are checked when its step is over
+            self.refuse_if(field_checks.is_not_finite(builder, rounded), field_checks.not_finite_problem(field), value)
 
     def address(self, name: str) -> tuple[Any, Any]:
         slot = self.kind.slots[name]
@@ -183,6 +230,8 @@ class _NodeAttributes(AttributeTemplate):
             return NodeType(kind.spec, PREVIOUS, kind.cells)
         if name not in _ATTRIBUTES:
             raise TypingError(f"A node has no '{name}'. {suggest(name, [*kind.slots, *_METHODS, *_ATTRIBUTES])}")
+        if name == "time" and kind.role is MAX_RATE:
+            raise TypingError(READS_TIME)
         if name == "position" and not topology.ndim:
             raise TypingError(NEEDS_LATTICE.format("position"))
         return {
@@ -210,7 +259,7 @@ def _get(context: Any, builder: Any, kind: NodeType, value: Any, name: str) -> A
     emitted = EmittedNode(context, builder, kind, value)
     if name in kind.slots:
         if kind.role not in (EVENT, LOOK, OLD):
-            emitted.refuse_beyond(0, f"reads, through its {kind.role.name} node, a node")
+            emitted.refuse_beyond(0, f"reads {name} on a node")
         address, stored = emitted.address(name)
         return context.cast(builder, builder.load(address), stored, _seen_as(stored))
     if name == "neighbours":
@@ -236,9 +285,11 @@ def _set(context: Any, builder: Any, signature: Any, args: Any, name: str) -> No
         raise TypingError(f"'{name}' cannot be assigned here: it is constant, or this is a {kind.role.name} node.")
     emitted.refuse_beyond(emitted.rule.write_reach, "writes to a node")
     address, stored = emitted.address(name)
-    inside = builder.not_(emitted.topology.outside(emitted)) if emitted.rule.write_reach else cgutils.true_bit
-    with builder.if_then(inside):
-        builder.store(context.cast(builder, args[1], given, stored), address)
+    rounded = context.cast(builder, args[1], given, stored)  # Numba has made it a 64-bit number already
+    kept = builder.not_(emitted.topology.loses_writes(emitted)) if emitted.rule.write_reach else cgutils.true_bit
+    with builder.if_then(kept):
+        emitted.check_assignment(emitted.rule.fields[kind.slots[name]], args[1], rounded)
+        builder.store(rounded, address)
 
 
 @lower_builtin("iternext", NeighboursType)
@@ -266,14 +317,17 @@ def new_node(context: Any, builder: Any, kind: NodeType, cells: Any, index: Any,
     emitted = EmittedNode(context, builder, kind)
     packed = context.data_model_manager[kind.cells].as_data(builder, cells)
     emitted.node.cells = cgutils.alloca_once_value(builder, packed)
-    emitted.node.scratch = cgutils.alloca_once(builder, I64, size=max(2, 2 * len(kind.slots)))
+    emitted.node.scratch = cgutils.alloca_once(builder, I64, size=2 + 2 * len(kind.slots))
     emitted.node.index, emitted.node.time, emitted.node.weight = index, time, ir.DoubleType()(1.0)
     emitted.node.place = cgutils.pack_array(builder, emitted.topology.place(emitted), I64)
     return emitted
 
 
 def node_maker(spec: KernelSpec, role: Role) -> Any:
-    """A compiled function (cells, index, time, stream, first draw) → node."""
+    """A compiled function (cells, index, time, stream, first draw) → node.
+
+    The node lives on its maker's stack, so a compiled function must not return one that it has made.
+    """
 
     @intrinsic
     def make(_: Any, cells: Any, index: Any, time: Any, stream: Any, first: Any) -> Any:
@@ -286,105 +340,3 @@ def node_maker(spec: KernelSpec, role: Role) -> Any:
         return NodeType(spec, role, cells)(cells, types.int64, types.float64, types.uint64, types.float64), emit
 
     return make
-
-
-@intrinsic
-def _dice(_: Any, node: NodeType) -> Any:
-    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        return context.make_helper(builder, node, args[0]).scratch
-
-    return types.CPointer(types.uint64)(node), emit
-
-
-@intrinsic
-def _shifted(_: Any, node: NodeType, offset: Any) -> Any:
-    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        emitted = EmittedNode(context, builder, node, args[0])
-        return emitted.topology.shifted(emitted, cgutils.unpack_tuple(builder, args[1])).node._getvalue()
-
-    return node(node, types.UniTuple(types.int64, len(offset))), emit
-
-
-@intrinsic
-def _towards(_: Any, node: NodeType, direction: Any) -> Any:
-    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        emitted = EmittedNode(context, builder, node, args[0])
-        return emitted.topology.neighbour(emitted, args[1]).node._getvalue()
-
-    return node(node, types.int64), emit
-
-
-def _method(name: str) -> Any:
-    return overload_method(NodeType, name, jit_options=INLINE, strict=False)
-
-
-def _require_dice(node: NodeType) -> None:
-    if not node.role.draws:
-        raise TypingError(f"A {node.role.name} node has no random numbers: only event and wait may draw them.")
-
-
-@_method("at")
-def _at(node: NodeType, *offset: Any) -> Any:
-    ndim = node.spec.topology.ndim
-    if not ndim:
-        raise TypingError(NEEDS_LATTICE.format("at()"))
-    steps = offset[0] if len(offset) == 1 and isinstance(offset[0], types.BaseTuple) else offset
-    if not 0 < len(steps) <= ndim or not all(isinstance(step, types.Integer) for step in steps):
-        raise TypingError(f"at() takes a whole number for each axis of a lattice; there are {ndim} axes here.")
-    return lambda node, *offset: _shifted(node, offset)
-
-
-@_method("random")
-def _random(node: NodeType) -> Any:
-    def draw(node: Any) -> float:
-        dice = _dice(node)
-        drawn = float_of(dice[1])
-        dice[0] += GAMMA
-        dice[1] = bits_of(uniform(mix(dice[0])))  # dropped by the compiler after the last draw
-        return drawn
-
-    _require_dice(node)
-    return draw
-
-
-@_method("integer")
-def _integer(node: NodeType, count: Any) -> Any:
-    _require_dice(node)
-    return lambda node, count: int(node.random() * count)
-
-
-@_method("exponential")
-def _exponential(node: NodeType) -> Any:
-    _require_dice(node)
-    return lambda node: -log_of_normal(node.random())
-
-
-@_method("normal")
-def _normal(node: NodeType) -> Any:
-    def polar(node: Any) -> float:
-        while True:
-            x, y = 2 * node.random() - 1, 2 * node.random() - 1
-            square = x * x + y * y
-            if square < 1:
-                return x * math.sqrt(-2 * log_of_normal(square) / square)
-
-    _require_dice(node)
-    return polar
-
-
-@_method("random_neighbour")
-def _random_neighbour(node: NodeType) -> Any:
-    def among_present(node: Any) -> Any:
-        remaining = node.integer(node.degree)
-        for other in node.neighbours:
-            if remaining == 0:
-                return other
-            remaining -= 1
-        return node
-
-    def by_direction(node: Any) -> Any:
-        pick = node.integer(node.degree)
-        return _towards(node, pick) if node.degree else node
-
-    _require_dice(node)
-    return among_present if node.spec.topology.has_gaps else by_direction

@@ -1,0 +1,45 @@
+"""A lattice node's key from its flat index in a tile. Computing keys is faster than fetching them."""
+
+from typing import Any
+
+import numpy as np
+
+from gridfas.kernels.padded_tile import HOME, SEGMENT, PaddedTile
+from gridfas.rules.compiled.compiler import Compiler
+from gridfas.rules.compiled.draws import GAMMA, seed_key
+
+u64 = np.uint64
+
+
+def key_recipe(tile: PaddedTile, seed: int) -> tuple[Any, ...]:
+    """The numbers that `key_finder` needs."""
+    axes = []
+    for stride, start, extent in zip(tile.strides, tile.box.start, tile.grid.shape, strict=True):
+        shift = 30 + (stride - 1).bit_length()  # dividing by multiplying is exact below 2³⁰ cells
+        origin = (start % extent - tile.rim) % 2**64
+        axes.append(tuple(map(u64, (stride, -(-(1 << shift) // stride), shift, origin, extent))))
+    return (seed_key(seed), tuple(axes))
+
+
+def key_finder(compiler: Compiler) -> Any:
+    """A compiled function (recipe, index) that gives the key of a tile's own node."""
+    ndim = compiler.spec.topology.ndim
+
+    @compiler.inline
+    def key_of(recipe: Any, index: int) -> Any:
+        rest, node = u64(index) - u64(SEGMENT), u64(0)
+        for axis in range(ndim):
+            stride, magic, shift, origin, extent = recipe[1][axis]
+            local = rest if axis == ndim - 1 else (rest * magic) >> shift
+            rest -= local * stride
+            place = local + origin
+            node = node * extent + min(place, place - extent)
+        return node * GAMMA + recipe[0]
+
+    return key_of
+
+
+def home_finder(compiler: Compiler) -> Any:
+    """A compiled function (cells, index) that gives the node which a cell shows: itself, unless it is a ghost."""
+    folded = compiler.spec.topology.folded
+    return compiler.inline(lambda cells, index: u64(cells[2][HOME][u64(index)] if folded else index))

@@ -1,0 +1,64 @@
+"""Checks of a model against its initial state, before a run starts."""
+
+import logging
+from collections.abc import Callable, Iterable
+from decimal import ROUND_DOWN, Context
+
+import numpy as np
+
+from gridfas import models
+from gridfas.errors import InputError
+from gridfas.inputs.initial.recipes import Recipe
+from gridfas.rules.advice import ignored_members
+from gridfas.rules.base import Model, StencilModel
+from gridfas.rules.functions import blaming_the_user
+from gridfas.rules.rule import Rule
+from gridfas.rules.trial import Trial
+
+log = logging.getLogger("gridfas")
+
+# The field that is 1 where a node is infected.
+_INFECTED: dict[type, str] = {models.SIS: "state", models.SIR: "state", models.Contact: "active"}
+_SURELY_SOME = 50  # where this many are expected, the chance of none is below 10⁻²¹
+
+
+def check_stable(model: StencilModel, degree: float, peaks: dict[str, float]) -> None:
+    """Refuse a step that the model itself calls unstable."""
+    with blaming_the_user():
+        limit = float(model.largest_stable_dt(degree, peaks))
+    if model.dt > limit * (1 + 1e-12):
+        shown = Context(prec=6, rounding=ROUND_DOWN).create_decimal(repr(limit * (1 + 1e-13))).normalize()
+        raise InputError(f"model.dt: {model.dt:g} is unstable here. The largest stable dt is {float(shown):g}.")
+
+
+def try_users_model(model: Model, rule: Rule, trial: Trial, until: float) -> None:
+    """Refuse what the trial finds wrong, and warn of what will run but is unlikely to be meant."""
+    for sentence in ignored_members(model, rule):
+        log.warning("%s", sentence)
+    trial.run(until)
+    for name, value in trial.fractions.items():
+        log.warning(
+            "%s.%s holds whole numbers, but the rule gives it a fraction: %.6g is stored as %d. "
+            "Write round() or int() in the rule, or make it a float field.",
+            *(type(model).__name__, name, value, value),
+        )
+
+
+def warn_if_nobody_is_infected(
+    model: Model,
+    nodes: int,
+    recipes: dict[str, Recipe],
+    fixed_values: list[tuple[str, float]],
+    parts: Callable[[str], Iterable[np.ndarray]],
+) -> None:
+    """Warn of an epidemic that cannot start. `parts` gives a field's initial values, a part at a time."""
+    name = _INFECTED.get(type(model))
+    if name is None or (name, 1) in fixed_values:
+        return
+    expected = 1.0
+    if (recipe := recipes.get(name)) and recipe.kind == "choice":
+        expected = nodes * float(np.dot(np.equal(recipe.numbers, 1), recipe.weights)) / sum(recipe.weights)
+    if expected < _SURELY_SOME and not (expected and any((part == 1).any() for part in parts(name))):
+        log.warning(
+            "Nobody is infected at the start, so nothing will happen. Give some nodes the value 1 in initial.%s.", name
+        )

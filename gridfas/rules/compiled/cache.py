@@ -1,0 +1,77 @@
+"""A disk cache of compiled kernels that cannot go stale, and whose failure costs only a compilation."""
+
+import hashlib
+import os
+import pickle
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
+
+from gridfas import maths
+
+_SOURCES = ("maths.py", "geometry/lattice/boxes.py", "rules/compiled/*.py", "kernels/**/*.py")
+_CHECKSUM_BYTES = 32
+
+
+@cache
+def kernels_digest() -> str:
+    """A digest of all the source that ends up in a kernel, besides the rule."""
+    files = (file for pattern in _SOURCES for file in sorted(Path(maths.__file__).parent.glob(pattern)))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
+class _CheckedFiles:
+    """One file for each compilation, with a checksum: damaged machine code would crash the process.
+
+    Numba's own files have a shared index, which two processes that compile at once can leave pointing at the other's.
+    """
+
+    def __init__(self, folder: str, name: str, stamp: object) -> None:
+        self._folder, self._name, self._stamp = Path(folder), name, stamp
+
+    def _path(self, key: object) -> Path:
+        digest = hashlib.sha256(repr((numba.__version__, self._stamp, key)).encode()).hexdigest()
+        return self._folder / f"{self._name}.{digest[:24]}.nbc"
+
+    def load(self, key: object) -> Any:
+        content = self._path(key).read_bytes()
+        checksum, body = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+        return pickle.loads(body) if hashlib.sha256(body).digest() == checksum else None
+
+    def save(self, key: object, compiled: object) -> None:
+        body, draft = dumps(compiled), self._folder / f".{uuid.uuid4().hex}.partial"
+        try:
+            draft.write_bytes(hashlib.sha256(body).digest() + body)
+            os.replace(draft, self._path(key))
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+class _ForgivingCache(FunctionCache):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _CheckedFiles(self._cache_path, self._impl.filename_base, stamp)
+
+    def _guard_against_spurious_io_errors(self) -> suppress:
+        return suppress(Exception)  # missing, unreadable, full: each means only that we compile
+
+
+def compiled_once(function: Callable[..., Any], also: str = "", **options: Any) -> Any:
+    """Compile `function` through the disk cache, to run without the GIL.
+
+    Numba watches only the function's own file. So the name carries a digest of the kernels' source, and `also` one of
+    anything else that the function calls.
+    """
+    function.__qualname__ += f"_{kernels_digest()[:12]}{also}"
+    dispatcher = numba.njit(function, **options, nogil=True, no_cfunc_wrapper=True, error_model="numpy")
+    with suppress(RuntimeError):  # no folder for the cache is writable
+        dispatcher._cache = _ForgivingCache(function)
+    return dispatcher
