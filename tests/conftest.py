@@ -22,7 +22,7 @@ settings.register_profile(
 settings.load_profile("default")
 gc.set_threshold(50_000)  # compiled kernels leave millions of objects for each search to visit
 
-STARTS_PROCESSES = {"client", "processes", "command", "local_client", "Processes", "subprocess"}
+STARTS_PROCESSES = {"client", "processes", "command", "in_browser", "local_client", "Processes", "subprocess"}
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -10,8 +10,10 @@ import tempfile
 import time
 from contextlib import nullcontext
 from pathlib import Path
+from urllib.parse import unquote
 
 import numpy as np
+import pytest
 
 import gridfas
 from gridfas.planning.run_plan import plan_run
@@ -146,3 +148,24 @@ def write_workflow(path, text="", until=10, shape="[24, 24]"):
     model = '[model]\nname = "ising"\ntemperature = 2.5\n'
     path.write_text(f"seed = 1\nuntil = {until}\n{model}[lattice]\nshape = {shape}\n{text}")
     return path
+
+
+def in_browser(page, script):
+    """Open a page in Chromium, run the body of an async function in it, and return what that returns."""
+    if not (browser := shutil.which("chromium") or shutil.which("google-chrome")):
+        pytest.skip("needs Chromium on PATH")
+    report = "document.body.textContent = 'RESULT ' + encodeURIComponent(JSON.stringify(result))"
+    probed = page.with_name("probed.html")
+    probed.write_text(
+        page.read_text() + f"<script>onload = () => (async () => {{{script}}})().then(result => {report})</script>"
+    )
+    quiet = ["--disable-gpu", "--disable-background-networking", "--disable-component-update", "--no-first-run"]
+    flags = [
+        "--headless",
+        *quiet,
+        f"--user-data-dir={page.parent / 'profile'}",
+        *["--no-sandbox"] * (os.geteuid() == 0),
+    ]
+    flags += ["--virtual-time-budget=60000", "--dump-dom"]
+    shown = subprocess.run([browser, *flags, probed.as_uri()], capture_output=True, text=True, timeout=120)
+    return json.loads(unquote(shown.stdout.partition("<body>RESULT ")[2].partition("<")[0]))

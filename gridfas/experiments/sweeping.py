@@ -103,6 +103,8 @@ def run_experiment(design: Design, workers: int | None, scheduler: str | None, o
         RunError: Once all that is written, if a run failed or two runs that must agree do not.
     """
     experiment, folder = Experiment(design, scheduler, workers, overwrite), design.folder
+    if any(case.output.measure for case in design.cases):  # any other experiment is worth running for its table alone
+        results.check_size(experiment.cases)
     experiment.run()
     written = {"csv": str(folder / TABLE), "report": str(folder / REPORT), "dataset": str(folder / journal.RESULTS)}
     try:

@@ -4,14 +4,12 @@ import csv
 import json
 import os
 import re
-import shutil
-import subprocess
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import xarray
-from support import StopAfter, command_here, run_here, workflow, write_workflow
+from support import StopAfter, command_here, in_browser, run_here, workflow, write_workflow
 
 from gridfas import api
 from gridfas.common.spreadsheets import cell
@@ -137,15 +135,8 @@ def test_a_browser_shows_100000_tasks_and_users_text_as_text(tmp_path, monkeypat
     assert page.stat().st_size < 10_000_000
     assert "<script>document" not in page.read_text()
 
-    if not (browser := shutil.which("chromium") or shutil.which("google-chrome")):
-        pytest.skip("needs Chromium on PATH")
-    count = "[...document.images].filter(image => image.naturalWidth > 300).length"
-    page.write_text(page.read_text() + f"<script>onload = () => document.body.append('drawn ' + {count})</script>")
-    quiet = ["--disable-gpu", "--disable-background-networking", "--disable-component-update", "--no-first-run"]
-    flags = ["--headless", *quiet, f"--user-data-dir={tmp_path / 'profile'}", *["--no-sandbox"] * (os.geteuid() == 0)]
-    shown = subprocess.run([browser, *flags, "--dump-dom", page.as_uri()], capture_output=True, text=True, timeout=120)
-    assert "drawn 6" in shown.stdout
-    assert "<title>ising: &lt;b&gt;&amp;.zarr</title>" in shown.stdout
+    shown = in_browser(page, "return [document.title, [...document.images].filter(i => i.naturalWidth > 300).length]")
+    assert shown == ["ising: <b>&.zarr", 6]
 
 
 @pytest.mark.long

@@ -2,14 +2,17 @@
 
 import csv
 import json
+import re
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import networkx as nx
 import numpy as np
 import pytest
 import xarray
-from support import command_here, run_here, workflow
+from support import ROOT, command_here, run_here, workflow
 
 import gridfas
 from gridfas.experiments import running
@@ -180,3 +183,14 @@ def test_an_experiment_with_a_failed_run_writes_the_rest_and_exits_1(experiment)
     assert "holds the other 1 run" in (err := experiment(text, code=1))
     assert "initial.u = huge.csv" in err
     assert "huge.csv failed" in Path("sweep-results/report.html").read_text()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "known", "bias"), [("binder", 2.269, 0.0), ("domain_growth", 0.5, 0.03)])
+def test_the_examples_find_the_known_values(tmp_path, name, known, bias):
+    """`bias` allows for early times, at which the law of growth does not yet hold."""
+    script = [sys.executable, ROOT / f"workflows/{name}.py"]
+    printed = subprocess.run(script, cwd=tmp_path, capture_output=True, text=True, check=True).stdout
+    found, error = map(float, re.search(r"([\d.]+) ± (\d+\.\d+)", printed).groups())
+    assert abs(found - known) < 3 * error + bias and error < 0.01
+    assert (tmp_path / f"{name}.png").stat().st_size > 10_000

@@ -9,9 +9,13 @@ import pytest
 from support import Shuffled, StopAfter, run_here, serial, workflow
 
 import gridfas
+from gridfas.runtime import commit_thread
 from gridfas.runtime.tasks import Advance
 
 PROBES = {"corner": [0, 0], "far": [23, 11], "again": [0, 0]}
+pytestmark = [pytest.mark.long, pytest.mark.usefixtures("one_compilation")]
+
+KAWASAKI = {"name": "kawasaki", "temperature": 2.0}
 HEAT = {"name": "heat", "dt": 0.125, "dx": 2.0}
 
 
@@ -47,8 +51,10 @@ def tallied(executor):
         {"tile": 8, "scheme": "conservative"},
         {"tile": 24, "window": 1500},
         {"scheme": "serial", "window": 1500},
-        {"tile": 12, "boundary": {"fixed": 1}},
-        {"tile": 12, "model": {"name": "kawasaki", "temperature": 2.0}, "shape": (36, 36)},
+        pytest.param({"tile": 12, "boundary": {"fixed": 1}}, marks=pytest.mark.slow),
+        pytest.param({"tile": 12, "boundary": ["no-flux", "open"]}, marks=pytest.mark.slow),
+        pytest.param({"tile": 12, "model": KAWASAKI, "shape": (36, 36)}, marks=pytest.mark.slow),
+        pytest.param({"scheme": "serial", "window": 1500, "model": KAWASAKI}, marks=pytest.mark.slow),
     ],
     ids=str,
 )
@@ -138,6 +144,28 @@ def test_a_resumed_run_may_add_only_later_times(tmp_path):
             run_here(workflow(store=tmp_path / "run", until=12, tile=12, **changed), resume=True)
     flow = workflow(store=tmp_path / "run", until=12, tile=12, output__measure=[1, 5, 10.5])
     assert_measured(run_here(flow, resume=True), saving_all(flow, 0.5))
+
+
+@pytest.mark.slow
+def test_a_million_measurements():
+    flow = workflow((8, 8), 1000, output__measure={"every": 0.001}, output__probes={"a": [1, 2]})
+    found = run_here(flow)
+    assert found.sizes["measured"] == 1_000_001
+    assert_measured(found.isel(measured=slice(None, None, 1000)), saving_all(flow, 1), {"a": [1, 2]})
+
+
+class Late(gridfas.models.Ising):
+    @gridfas.observable
+    def late(self, node):
+        return node.spin * (0.1 if node.time > 8 else 1)
+
+
+@pytest.mark.slow
+def test_a_late_value_that_cannot_be_tallied_starts_the_run_again(monkeypatch):
+    monkeypatch.setattr(commit_thread, "COMMIT_SECONDS", 0)
+    start = np.where(np.arange(24 * 24).reshape(24, 24) % 3, 1, -1)
+    flow = workflow(model=Late(temperature=2.5), tile=12, initial={"spin": start}, output__measure={"every": 0.5})
+    assert_measured(run_here(flow), saving_all(flow, 0.5))
 
 
 def test_measuring_adds_little_to_the_pieces(tmp_path):

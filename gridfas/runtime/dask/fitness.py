@@ -41,17 +41,22 @@ async def scheduler_problem(client: Client) -> str | None:
 
 
 def checked_prepare() -> Callable[..., object]:
-    """Return `remote.prepare`, behind a check that the worker has the gridfas that is its first argument."""
+    """Return `remote.prepare`, behind the check of `checked`."""
+    return checked("gridfas.runtime.dask.remote", "prepare")
 
-    def prepare(wanted: str, *args: Any) -> object:  # local, so it travels by value
+
+def checked(module: str, function: str) -> Callable[..., object]:
+    """Return a function of ours, behind a check that the worker has the gridfas that is its first argument."""
+
+    def call(wanted: str, *args: Any) -> object:  # local, so it travels by value
         try:
             from gridfas.version import build
         except ImportError:
             return f"gridfas is not installed there. Install version {wanted}."
         if build() != wanted:
             return f"it has gridfas {build()}, and the driver has {wanted}. Install the same one on both."
-        from gridfas.runtime.dask import remote
+        from importlib import import_module
 
-        return remote.prepare(*args)
+        return getattr(import_module(module), function)(*args)
 
-    return prepare
+    return call

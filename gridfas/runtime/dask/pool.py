@@ -1,11 +1,11 @@
 """Do many whole runs at once on a Dask cluster, each as one task."""
 
-import logging
+import asyncio
 import pickle
 import queue
 import time
 import uuid
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from typing import TypeVar
 
 import cloudpickle
@@ -13,31 +13,22 @@ from distributed import Client, Future, KilledWorker
 
 from gridfas import version
 from gridfas.errors import InputError, RunError
-from gridfas.runtime.dask import cluster
+from gridfas.runtime.dask import cluster, fitness
+from gridfas.runtime.waiting import Wait
 from gridfas.runtime.whole_run import Finished, WholeRun
 
-log = logging.getLogger("gridfas")
-
 Key = TypeVar("Key", bound=Hashable)
-_RUNS_A_CORE = 3  # that are submitted at once, so that no core waits for the driver
-_LOOK_SECONDS, _NOTICE_SECONDS = 1.0, 60.0
+_RUNS_A_CORE = 3  # that are submitted at once, so that no core waits for the driver, and an adaptive cluster grows
+_LOOK_SECONDS, _SCHEDULER_SILENCE = 1.0, 60.0
+_GIVE_UP_SECONDS = 300.0  # for which every worker may be paused, or a local cluster be without one
 
 
-def _remote_run() -> Callable[[str, bytes], bytes | str]:
-    def whole_run(wanted: str, payload: bytes) -> bytes | str:  # local, so it travels by value to any worker
-        """Returns a result or an exception, pickled; or else why this worker is unfit."""
-        try:
-            from gridfas.version import build
-        except ImportError:
-            return f"gridfas is not installed there. Install version {wanted}."
-        if build() != wanted:
-            return f"it has gridfas {build()}, and the driver has {wanted}. Install the same one on both."
-        try:
-            return pickle.dumps(pickle.loads(payload).run())
-        except Exception as error:
-            return pickle.dumps(error)
-
-    return whole_run
+def do_run(payload: bytes) -> bytes:
+    """What a worker calls. Returns the run's result or its error, pickled."""
+    try:
+        return pickle.dumps(pickle.loads(payload).run())
+    except Exception as error:
+        return pickle.dumps(RunError(str(error) if isinstance(error, RunError) else repr(error)))
 
 
 def _result(future: Future) -> Finished | RunError:
@@ -50,34 +41,73 @@ def _result(future: Future) -> Finished | RunError:
         raise RunError(f"Dask could not do a run: {error!r}") from error
     if isinstance(answer, str):
         raise InputError(f"A worker cannot take part: {answer}")
-    result = pickle.loads(answer)
-    return result if isinstance(result, Finished | RunError) else RunError(repr(result))
+    return pickle.loads(answer)
+
+
+class _Lookout:
+    """Keeps an eye on a cluster: refuses unfit processes, and says why nothing is happening."""
+
+    def __init__(self, client: Client) -> None:
+        self.client, self._wait, self._next_look = client, Wait(), 0.0
+        self._vetted: set[str] | None = None
+        self._cores = 0
+
+    async def _workers(self) -> list[dict[str, object]]:
+        scheduler = self.client.scheduler
+        if self._vetted is None:
+            if problem := await fitness.scheduler_problem(self.client):
+                raise InputError(f"The scheduler at {scheduler.address} cannot take part: {problem}")
+            self._vetted = set()
+        workers = (await scheduler.identity(n_workers=-1))["workers"]
+        if new := sorted(workers.keys() - self._vetted):
+            answers = await scheduler.broadcast(msg={"op": "versions"}, workers=new, on_error="ignore")
+            for address, answer in answers.items():
+                if problem := fitness.python_problem(answer):
+                    raise InputError(f"Worker {workers[address]['name']} ({address}) cannot take part: {problem}")
+            self._vetted.update(new)
+        return list(workers.values())
+
+    def cores(self) -> int:
+        """How many runs the cluster can do at once."""
+        if (now := time.monotonic()) < self._next_look:
+            return self._cores
+        try:
+            if self.client.status != "running":
+                raise OSError
+            workers = self.client.sync(lambda: asyncio.wait_for(self._workers(), _SCHEDULER_SILENCE))
+        except OSError:  # which includes a timeout and a closed connection
+            raise RunError("The Dask scheduler stopped answering.") from None
+        self._cores = sum(int(str(worker["nthreads"])) for worker in workers if worker["status"] != "paused")
+        self._next_look = now + _LOOK_SECONDS
+        if self._cores:
+            self._wait.end()
+            return self._cores
+        reason = "all are paused for lack of memory" if workers else "the cluster has none"
+        waited = self._wait.go_on(f"Waiting for workers: {reason}.", now)
+        is_fixed = not cluster.may_grow(self.client)
+        if (waited > _GIVE_UP_SECONDS and (workers or is_fixed)) or (is_fixed and not cluster.may_restart(self.client)):
+            raise RunError(f"No worker can do a run: {reason}. Start the sweep again to go on.")
+        return 0
 
 
 def run_whole(client: Client, runs: Iterable[tuple[Key, WholeRun]]) -> Iterator[tuple[Key, Finished | RunError]]:
     """Yield each run's result or failure, as it comes. `runs` is drawn on only as cores come free.
 
     Raises:
-        InputError: If a worker has another gridfas.
+        InputError: If the scheduler or a worker has another Python or another gridfas.
         RunError: If the cluster fails.
     """
-    function, token, waiting = _remote_run(), uuid.uuid4().hex[:12], enumerate(runs)
+    function, token, waiting = fitness.checked(__name__, do_run.__name__), uuid.uuid4().hex[:12], enumerate(runs)
     running: dict[Future, Key] = {}
     ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
-    cores, next_look, next_notice = 0, 0.0, time.monotonic() + 3 * _LOOK_SECONDS
+    lookout = _Lookout(client)
     try:
         while True:
-            if (now := time.monotonic()) >= next_look:
-                cores, next_look = _cores(client), now + _LOOK_SECONDS
-                if not cores and now >= next_notice:
-                    log.warning("Waiting for workers: the cluster has none. The sweep goes on as soon as one joins.")
-                    next_notice = now + _NOTICE_SECONDS
-            # The room beyond the cores is a backlog, from which an adaptive cluster grows.
-            while len(running) < _RUNS_A_CORE * max(cores, 1) and (item := next(waiting, None)):
+            room = _RUNS_A_CORE * max(lookout.cores(), 1)
+            while len(running) < room and (item := next(waiting, None)):
                 number, (key, run) = item
-                name, payload = ("whole-run", token, number), cloudpickle.dumps(run)
-                future = client.submit(function, version.build(), payload, key=name)
-                running[future] = key
+                name = ("whole-run", token, number)
+                running[future := client.submit(function, version.build(), cloudpickle.dumps(run), key=name)] = key
                 future.add_done_callback(ended.put)
             if not running:
                 return
@@ -91,10 +121,3 @@ def run_whole(client: Client, runs: Iterable[tuple[Key, WholeRun]]) -> Iterator[
     finally:
         for future in running:
             future.release()
-
-
-def _cores(client: Client) -> int:
-    try:
-        return cluster.cores_of(client)
-    except (InputError, OSError):
-        raise RunError("The connection to the Dask scheduler was lost.") from None
