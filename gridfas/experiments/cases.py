@@ -48,7 +48,6 @@ class Case:
         inputs: A digest of the files and code that the workflow only names, or "" if there are none.
         physics: A digest of all that may change a state.
         is_small: Whether it can be done as one task.
-        measurements: How many values each of its observables has.
         mean_max_rate: As `Setup.check_start` found it.
     """
 
@@ -59,7 +58,6 @@ class Case:
     inputs: str
     physics: str
     is_small: bool
-    measurements: int
     mean_max_rate: float
 
     def __str__(self) -> str:
@@ -132,7 +130,6 @@ def _case(workflow: Workflow, point: Point, keys: list[str]) -> Case:
         inputs=digest(inputs) if any(inputs) else "",
         physics=digest([physics, start]),
         is_small=setup.space.size <= whole_run.MAX_NODES and max(setup.wished_counts or (1,)) == 1,
-        measurements=len(load.timeline.measured_times),
         mean_max_rate=setup.rule.mean_max_rate,
     )
 

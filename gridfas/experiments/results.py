@@ -16,6 +16,7 @@ import numpy as np
 from gridfas.common.files import write_whole
 from gridfas.errors import InputError
 from gridfas.experiments.cases import Case
+from gridfas.experiments.design import Design
 from gridfas.store.arrays import TEXT
 from gridfas.store.layout import Layout
 from gridfas.version import __version__
@@ -82,9 +83,10 @@ def _refuse_size(values: int) -> None:
         )
 
 
-def check_size(cases: list[Case]) -> None:
-    """Refuse a sweep whose dataset could not be held."""
-    _refuse_size(math.prod(map(len, _labels(cases).values())) * max(case.measurements for case in cases))
+def check_size(design: Design) -> None:
+    """Refuse at once a sweep whose dataset could not be held."""
+    runs = math.prod(len({repr(point.get(key)) for point in design.points}) for key in design.keys)
+    _refuse_size(runs * max(case.output.measurements(case.until) for case in design.cases))
 
 
 def _coordinate(labels: list[Any]) -> np.ndarray:

@@ -81,8 +81,8 @@ def sweep(
         ```
     """
     with tempfile.TemporaryDirectory() if folder is None else nullcontext(os.fspath(folder)) as place:
-        experiment = Experiment(design_of(workflow, values, place), client, workers, overwrite)
-        results.check_size(experiment.cases)
+        results.check_size(design := design_of(workflow, values, place))
+        experiment = Experiment(design, client, workers, overwrite)
         experiment.run(progress)
         if not experiment.folder.done:
             raise RunError(f"Every run failed. {experiment.failures[0]}")
@@ -102,9 +102,9 @@ def run_experiment(design: Design, workers: int | None, scheduler: str | None, o
     Raises:
         RunError: Once all that is written, if a run failed or two runs that must agree do not.
     """
-    experiment, folder = Experiment(design, scheduler, workers, overwrite), design.folder
     if any(case.output.measure for case in design.cases):  # any other experiment is worth running for its table alone
-        results.check_size(experiment.cases)
+        results.check_size(design)
+    experiment, folder = Experiment(design, scheduler, workers, overwrite), design.folder
     experiment.run()
     written = {"csv": str(folder / TABLE), "report": str(folder / REPORT), "dataset": str(folder / journal.RESULTS)}
     try:

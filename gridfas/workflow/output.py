@@ -151,6 +151,11 @@ class Output(Settings):
             if times:
                 times.check(key, until, dt)
 
+    def measurements(self, until: float) -> int:
+        """About how many values each observable has in a run to `until`."""
+        times = self.measure or self.times or Times(every=self.every or until)
+        return round(until / times.every) + 1 if times.every else times.log[2] if times.log else len(times.times or ())
+
     def timeline(self, stops: tuple[float, ...], dt: float | None) -> Timeline:
         """The frames of a run that has had each of `stops` as its `until`."""
         measure = Sampling(self.measure.every, self.measure.listed(dt)) if self.measure else None
