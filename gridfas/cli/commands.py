@@ -146,9 +146,9 @@ def experiment(
     from gridfas.experiments.sweeping import run_experiment
 
     done = run_experiment(read_design(file, _overrides(settings), out), workers, scheduler, overwrite)
-    summary = (
-        f"{counted(done['runs'], 'run')}; {counted(done['states_compared'], 'comparison')} of states, all identical"
-    )
+    summary = counted(done["runs"], "run")
+    if done["states_compared"]:
+        summary += f"; {counted(done['states_compared'], 'comparison')} of states, all identical"
     written = (done[kind] for kind in ("dataset", "csv", "report") if kind in done)
     print(json.dumps(done) if as_json else "\n".join([summary, *written]))
 

@@ -18,6 +18,7 @@ from gridfas.inputs.round_trips import read_round_trips
 from gridfas.planning.resuming import rule_identity
 from gridfas.planning.setup import Setup
 from gridfas.rules.base import Model
+from gridfas.rules.first_digest import first_digests
 from gridfas.runtime import whole_run
 from gridfas.workflow.model import is_built_in
 from gridfas.workflow.workflow import Workflow
@@ -44,7 +45,8 @@ class Case:
         workflow: What is run.
         settings: The value of each swept key, with defaults filled in.
         labels: The same as coordinates: a number, or else text as the user wrote it.
-        name: A digest of the workflow.
+        name: A digest of the workflow, as the first release made it. Its runs are named from this.
+        identity: A digest of the workflow that covers all of a user's rule, and none of its docstrings.
         inputs: A digest of the files and code that the workflow only names, or "" if there are none.
         physics: A digest of all that may change a state.
         is_small: Whether it can be done as one task.
@@ -55,6 +57,7 @@ class Case:
     settings: dict[str, Any]
     labels: dict[str, float | str]
     name: str
+    identity: str
     inputs: str
     physics: str
     is_small: bool
@@ -89,14 +92,6 @@ def _without_unused_keys(workflow: Workflow) -> dict[str, Any]:
     return described
 
 
-def _start_digests(setup: Setup) -> dict[str, str]:
-    """Of the initial fields that come from files, arrays and functions."""
-    layout, found = setup.layout(), {}
-    for source in setup.sources:
-        found[source.field.name] = whole_run.state_digest(source.read(layout.box(chunk)) for chunk in layout.chunks())
-    return found
-
-
 def _setting(description: Any, key: str) -> Any:
     for part in key.split("."):
         description = description.get(part) if isinstance(description, dict) else None
@@ -118,7 +113,8 @@ def _case(workflow: Workflow, point: Point, keys: list[str]) -> Case:
     described["output"]["store"] = None
     if facts := setup.domain.facts(load):  # its file may have been edited
         described["graph"] = facts["digest"]
-    start = _start_digests(setup)
+    start = {name: values for name, (_, values) in setup.read_values.items()}
+    first_rule = described["rule"] and first_digests(workflow.model, setup.rule)
     replayed = latency.replay and read_round_trips(latency.replay, latency.replay_column, latency.replay_unit)
     inputs = [start, replayed and digest(np.asarray(replayed).tolist()), latency.policy and code_digest(latency.policy)]
     physics = {key: value for key, value in described.items() if key not in _NOT_PHYSICS}
@@ -126,7 +122,8 @@ def _case(workflow: Workflow, point: Point, keys: list[str]) -> Case:
         workflow,
         settings={key: _setting(in_full, key) for key in keys},
         labels={key: _label(_setting(in_full, key), point.get(key)) for key in keys},
-        name=digest(described),
+        name=digest(described | ({"rule": first_rule} if first_rule else {})),
+        identity=digest(described),
         inputs=digest(inputs) if any(inputs) else "",
         physics=digest([physics, start]),
         is_small=setup.space.size <= whole_run.MAX_NODES and max(setup.wished_counts or (1,)) == 1,
@@ -164,7 +161,9 @@ def checked_cases(design: Design) -> list[Case]:
             raise InputError(f"{error}\nThe case has {values}." if values else str(error)) from None
     _number_namesakes(cases, design.points)
     distinct = list({(case.name, digest(case.labels)): case for case in cases}.values())
-    last = {case.name: case for case in distinct}
-    return [
-        case if last[case.name] is case else replace(case, name=digest([case.name, case.labels])) for case in distinct
-    ]
+    last = {key: case for case in distinct for key in (case.name, case.identity)}
+
+    def own(key: str, case: Case) -> str:
+        return key if last[key] is case else digest([key, case.labels])
+
+    return [replace(case, name=own(case.name, case), identity=own(case.identity, case)) for case in distinct]

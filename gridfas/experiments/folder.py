@@ -62,21 +62,21 @@ class Folder:
         """Find the runs that were done before. Unless they are timed, it does not matter which workers did them."""
         by_case = {entry.case: entry for entry in self._earlier.values() if on_any_cluster}
         for run, (case, _) in self._runs.items():
-            if not (entry := self._earlier.get(run) or by_case.get(case.name)):
+            if not (entry := self._earlier.get(run) or by_case.get(case.identity)):
                 continue
             curves = load_curves(self._curves_file(entry.run)) if entry.case else None
-            if entry.inputs != case.inputs:
+            if entry.inputs != case.inputs or entry.case not in ("", case.identity):
                 self.outdated += 1
             elif curves is not None or not entry.case:  # the first release kept no curves
                 self.done[run] = replace(entry, settings=case.settings, physics=case.physics)
                 self.curves |= {} if curves is None else {case.name: curves}
                 continue
-            del self._earlier[entry.run]
+            self._earlier.pop(entry.run, None)
 
     def add(self, entry: Entry, curves: Curves) -> None:
         """Keep a finished run."""
         save_curves(self._curves_file(entry.run), curves)
-        self.done[entry.run], self.curves[entry.case] = entry, curves
+        self.done[entry.run], self.curves[self._runs[entry.run][0].name] = entry, curves
         if time.monotonic() >= self._next_save:
             self.save()
 

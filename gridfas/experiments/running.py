@@ -121,7 +121,7 @@ class Experiment:
     def _entry(self, run: str, digests: dict[str, str], **counts: float) -> Entry:
         case, repeat = self._runs[run]
         scheme, delay = case.workflow.schedule.scheme, case.workflow.latency.delay
-        names = {"physics": case.physics, "digests": digests, "case": case.name, "inputs": case.inputs}
+        names = {"physics": case.physics, "digests": digests, "case": case.identity, "inputs": case.inputs}
         return Entry(run, case.settings, repeat, scheme, delay, **counts, **names)  # type: ignore[arg-type]
 
     def _run_whole(self, cases: dict[str, Case], ended: Callable[[], None]) -> None:

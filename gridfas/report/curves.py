@@ -35,6 +35,8 @@ def _label_time(axes: Axes, times: np.ndarray, name: str) -> None:
     axes.set(xlabel="time", ylabel=name)
     if _is_logarithmic(times):
         axes.set_xscale("log")
+        axes.xaxis.set_major_formatter("{x:g}")  # the default needs mathematical text, which is switched off
+        axes.xaxis.set_minor_formatter("")
 
 
 def _slices(variable: "DataArray", dims: list[str], most: int) -> Iterator[tuple[str, "DataArray"]]:

@@ -52,8 +52,20 @@ def _spelled(value: Any) -> str:
 
 
 def _bytecode(function: FunctionType) -> str:
+    return _spelled_code(function.__code__)
+
+
+def _recompiled(part: str) -> str:
+    """One part of a released method's source, as it was spelled in bytecode."""
+    if not part.startswith(("def ", "@")):
+        return part
+    constants = compile(part, "<released>", "exec", dont_inherit=True).co_consts
+    return _spelled_code(next(each for each in constants if isinstance(each, CodeType)))
+
+
+def _spelled_code(outer: CodeType) -> str:
     parts = []
-    for code in functions.nested_code(function.__code__):
+    for code in functions.nested_code(outer):
         constants = [_spelled(each) for each in code.co_consts if not isinstance(each, CodeType)]
         parts.append((code.co_code, code.co_names, code.co_argcount, constants))
     return repr(parts)
@@ -68,8 +80,8 @@ def _source(function: FunctionType) -> str:
 
 def _method(method: FunctionType, by_source: bool) -> tuple[list[str], list[str]]:
     """A method's share of the digest, and the attributes that it names."""
-    if by_source and functions.is_ours(method) and (released := _released()["methods"].get(method.__qualname__)):
-        return released["parts"], released["names"]
+    if functions.is_ours(method) and (released := _released()["methods"].get(method.__qualname__)):
+        return [part if by_source else _recompiled(part) for part in released["parts"]], released["names"]
     detached, spell = functions.detach(method), _source if by_source else _bytecode
     parts = [spell(each) if functions.is_helper(each) else _spelled(each) for each in functions.reachable(detached)]
     return parts, sorted(functions.attribute_names(detached))
@@ -79,7 +91,8 @@ def _digest(version: str, parts: list[str]) -> str:
     return hashlib.sha256(repr((version, parts)).encode()).hexdigest()[:24]
 
 
-def _matches(model: Model, rule: Rule, stored: dict[str, str], by_source: bool) -> bool:
+def _digests(model: Model, rule: Rule, by_source: bool) -> tuple[str, str] | None:
+    """Of the code and of the constants. None if that release would have run another rule."""
     members = _members(model)
     wanted = ["step"] if rule.is_stencil else ["event", "wait", "max_rate"]
     wanted += ["rate"] * (not rule.is_stencil and isinstance(members.get("rate"), FunctionType))
@@ -95,13 +108,23 @@ def _matches(model: Model, rule: Rule, stored: dict[str, str], by_source: bool) 
         elif (constant := as_constant(getattr(model, name))) is not None:
             constants[name] = float(constant) if name == "max_rate" else constant
     if any(hook in rule.functions and hook not in methods for hook in _HOOKS):
-        return False  # it comes from a mixin, and was ignored
+        return None  # it comes from a mixin, and was ignored
     fields = tuple((field.name, field.dtype.name, field.constant) for field in rule.fields)
     shape = (fields, rule.observables, rule.reach, rule.write_reach, rule.moore, rule.starts_at_zero)
     parts = [_spelled(shape), _spelled(tuple(methods)), *(part for each in methods.values() for part in each)]
     code = _digest("", parts) if by_source else _digest(str(sys.implementation.cache_tag), parts)
     values = _digest("", [_spelled(tuple(constants.items()))])
-    return (code, values) == (stored["source" if by_source else "bytecode"], stored["constants"])
+    return code, values
+
+
+def first_digests(model: Model, rule: Rule) -> dict[str, str] | None:
+    """What gridfas 0.1.0 would have stored for `model`, if it could have run it."""
+    with functions.blaming_the_user():
+        source, bytecode = (_digests(model, rule, by_source) for by_source in (True, False))
+    python = str(sys.implementation.cache_tag)
+    return (
+        source and bytecode and {"python": python, "bytecode": bytecode[0], "source": source[0], "constants": source[1]}
+    )
 
 
 def is_first_digest(stored: dict[str, str]) -> bool:
@@ -111,4 +134,5 @@ def is_first_digest(stored: dict[str, str]) -> bool:
 def matches_first_digest(model: Model, rule: Rule, stored: dict[str, str]) -> bool:
     """Whether gridfas 0.1.0 would have stored these digests for `model`."""
     with functions.blaming_the_user():
-        return _matches(model, rule, stored, by_source=True) or _matches(model, rule, stored, by_source=False)
+        kinds = ("source", "bytecode")
+        return any(_digests(model, rule, kind == "source") == (stored[kind], stored["constants"]) for kind in kinds)

@@ -16,7 +16,9 @@ from support import ROOT, command_here, run_here, workflow
 
 import gridfas
 from gridfas.experiments import running
+from gridfas.experiments.cases import checked_cases, digest
 from gridfas.experiments.code_digest import code_digest
+from gridfas.experiments.design import design_of
 from gridfas.rules.loading import load_object
 
 HEAT = 'until = 1.0\nmodel = { name = "heat", dt = 0.25 }\nlattice = { shape = [8] }\n'
@@ -152,7 +154,7 @@ def test_a_run_is_done_again_when_what_it_read_has_changed(experiment, started, 
 
 
 def test_a_policys_digest_follows_its_neighbouring_modules_and_its_state(tmp_path, monkeypatch):
-    def digest(text):
+    def of(text):
         (tmp_path / "slow.py").write_text(text)
         return code_digest(load_object(f"{tmp_path}/slow.py:Slow")())
 
@@ -160,13 +162,37 @@ def test_a_policys_digest_follows_its_neighbouring_modules_and_its_state(tmp_pat
     importing = POLICY.replace("SECONDS = [0.001]", "import pauses_of_test").replace(
         "SECONDS", "pauses_of_test.SECONDS"
     )
-    first = digest(importing)
-    assert digest("\n" + importing.replace("Holds", "Keeps")) == first
+    first = of(importing)
+    assert of("\n" + importing.replace("Holds", "Keeps")) == first
     monkeypatch.setattr("pauses_of_test.SECONDS", [0.002])
-    assert digest(importing) != first
-    assert digest(POLICY + "    def __init__(self): self.n = 1") != digest(
-        POLICY + "    def __init__(self): self.n = 2"
-    )
+    assert of(importing) != first
+    assert of(POLICY + "    def __init__(self): self.n = 1") != of(POLICY + "    def __init__(self): self.n = 2")
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="those names hold a digest of bytecode")
+@pytest.mark.parametrize(
+    ("model", "name"),
+    [
+        ({"name": "StickyGas"}, "8e97da80928e788e"),
+        ({"name": "Fisher", "dt": 0.1}, "cb80914a20883009"),
+        ({"name": "Staggered", "temperature": 2}, "10fdac64191777d9"),
+    ],
+)
+def test_users_rules_keep_the_names_that_the_first_release_gave(model, name, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "tests/data")  # an enum counts by its module's name, which a path would change
+    model = model | {"name": f"released_rules:{model['name']}"}
+    (case,) = checked_cases(design_of({"until": 1, "model": model, "lattice": {"shape": [8, 8]}}, {"seed": [0]}, ""))
+    assert digest([case.name, "cluster", 0]) == name
+
+
+@pytest.mark.slow
+def test_a_users_rule_is_run_again_for_an_edit_that_matters_and_no_other(experiment, started):
+    rule = (ROOT / "tests/data/released_rules.py").read_text()
+    text = 'until = 1\nmodel = { name = "rules.py:StickyGas" }\nlattice = { shape = [8, 8] }\n' + ONE_SEED
+    swapped = rule.replace("EMPTY = 0", "EMPTY = 1").replace("FULL = 1", "FULL = 0")
+    for content, runs in ((rule, 1), (rule.replace("Hop, if", "Jump, if"), 1), (swapped, 2)):
+        Path("rules.py").write_text(content)
+        assert (len(experiment(text)), len(started)) == (1, runs)
 
 
 def test_twin_files_each_get_a_row(experiment):
