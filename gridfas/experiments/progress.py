@@ -14,6 +14,23 @@ _NOTEBOOK_SECONDS, _NOTE_SECONDS = 0.5, 30.0
 
 
 @contextmanager
+def each_note_once() -> Iterator[None]:
+    """Every case would say again what it has read, or warn of the same thing. Notices of waiting do repeat."""
+    said: set[str] = set()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        known = len(said)
+        said.add(message := record.getMessage())
+        return len(said) > known or message.startswith("Waiting")
+
+    log.addFilter(is_new)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_new)
+
+
+@contextmanager
 def counting_runs(done: int, total: int, wanted: bool) -> Iterator[Callable[[int], None]]:
     """Yields a function to call with the number of runs that have ended."""
     console = Console(stderr=True)

@@ -15,7 +15,9 @@ from gridfas.errors import RunError, counted
 from gridfas.experiments import results
 from gridfas.experiments.design import Design, design_of
 from gridfas.experiments.folder import REPORT, TABLE
+from gridfas.experiments.progress import each_note_once
 from gridfas.experiments.running import Experiment
+from gridfas.planning.graph.sharing import graphs_shared
 from gridfas.report.experiment_page import write_experiment_report
 from gridfas.store import journal
 
@@ -41,6 +43,15 @@ def _refuse_disagreement(experiment: Experiment, advice: str) -> int:
     if problems:
         raise RunError(f"Runs that must agree do not. {problems[0]} {advice}")
     return compared
+
+
+def _carried_out(
+    design: Design, client: Client | str | None, workers: int | None, overwrite: bool, progress: bool = True
+) -> Experiment:
+    with graphs_shared(), each_note_once():
+        experiment = Experiment(design, client, workers, overwrite)
+        experiment.run(progress)
+    return experiment
 
 
 def sweep(
@@ -82,8 +93,7 @@ def sweep(
     """
     with tempfile.TemporaryDirectory() if folder is None else nullcontext(os.fspath(folder)) as place:
         results.check_size(design := design_of(workflow, values, place))
-        experiment = Experiment(design, client, workers, overwrite)
-        experiment.run(progress)
+        experiment = _carried_out(design, client, workers, overwrite, progress)
         if not experiment.folder.done:
             raise RunError(f"Every run failed. {experiment.failures[0]}")
         _refuse_disagreement(experiment, "Report this as a bug.")
@@ -104,8 +114,7 @@ def run_experiment(design: Design, workers: int | None, scheduler: str | None, o
     """
     if any(case.output.measure for case in design.cases):  # any other experiment is worth running for its table alone
         results.check_size(design)
-    experiment, folder = Experiment(design, scheduler, workers, overwrite), design.folder
-    experiment.run()
+    experiment, folder = _carried_out(design, scheduler, workers, overwrite), design.folder
     written = {"csv": str(folder / TABLE), "report": str(folder / REPORT), "dataset": str(folder / journal.RESULTS)}
     try:
         results.write_results(_dataset(experiment), folder / journal.RESULTS)

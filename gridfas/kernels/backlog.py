@@ -21,6 +21,32 @@ def _copy(flat: Array, nodes: Array, frames: Array, first: Array, last: Array, p
             at += np.uint64(1)
 
 
+@compiled_once
+def _count_passed(marks: Array, clock: Array, counts: Array) -> None:
+    """Marks are mostly even, so a guess is mostly right. They begin and end with an infinity."""
+    last = len(marks) - 1
+    per_clock = (last - 2) / (marks[last - 1] - marks[1]) if last > 2 else 0.0
+    for node in range(len(clock)):
+        now = clock[node]
+        count = np.uint64(min(max((now - marks[1]) * per_clock + 1, 0.0), last - 1))
+        if not marks[count] <= now < marks[count + np.uint64(1)]:
+            count, above = np.uint64(0), np.uint64(last)
+            while above - count > 1:
+                middle = (count + above) >> np.uint64(1)
+                count, above = (middle, above) if marks[middle] <= now else (count, middle)
+        counts[node] = count
+
+
+def passed(marks: Array, clock: Array) -> Array:
+    """How many of the marks each clock has reached."""
+    low, high = np.searchsorted(marks, (clock.min(), clock.max()), "right")
+    counts = np.zeros(clock.shape, np.int32)
+    if high > low:
+        between = np.concatenate([[-np.inf], marks[low:high], [np.inf]])
+        _count_passed(between, np.array(clock, float, order="C").ravel(), counts.ravel())
+    return counts + np.int32(low)
+
+
 def _transfer(stack: Array, where: Where, rows: Array, first: Array, last: Array, packed: Array, packing: bool) -> None:
     """Kernels return their frames as views of many shapes. By offsets, one compiled loop serves them all."""
     if not len(packed):

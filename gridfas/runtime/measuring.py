@@ -124,11 +124,6 @@ class TileMeasurer:
         self._reached = self._done  # and where that ends
         self._tallies: list[Tally] = []
 
-    def _passed(self, clock: np.ndarray) -> np.ndarray:
-        """How many measurements each clock has reached."""
-        low, high = np.searchsorted(self._marks, (clock.min(), clock.max()), "right")
-        return (np.searchsorted(self._marks[low:high], clock, "right") + low).astype(np.int32)
-
     def _rows(self, data: TileData) -> np.ndarray:
         """Where each measurement lies in the data's frames."""
         return self.timeline.measured_frames - data.first_frame
@@ -158,7 +153,7 @@ class TileMeasurer:
         return data
 
     def _unpack(self, data: TileData, where: Where, part: TileData) -> None:
-        rows, passed = self._rows(data), self._passed(part.clock)
+        rows, passed = self._rows(data), backlog.passed(self._marks, part.clock)
         packed = np.minimum(passed, np.int32(part.state[_SPAN][1]))
         for name, stack in data.frames.items():
             values = _unsqueezed(part.state[_BACKLOG + name], stack.dtype)
@@ -171,7 +166,7 @@ class TileMeasurer:
         """Measure the nodes of the advanced tile as far as they can be. Raises `Inexact` as `exact_sums` does."""
         kernel, region, before = self.kernel, self.region, self._done
         data = self._advanced = self._with_all_frames(data)
-        self._reached, free = self._passed(data.clock), kernel.free_nodes(region)
+        self._reached, free = backlog.passed(self._marks, data.clock), kernel.free_nodes(region)
         due = np.where(free, kernel.least_nearby(region, self._reached), np.int32(len(self._marks)))
         if (start := getattr(region, "start", None)) is not None:
             due = _least_of_stretches(due, start[-1] % self.job.space.shape[len(start) - 1])

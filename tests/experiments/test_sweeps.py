@@ -19,6 +19,7 @@ from gridfas.experiments import running
 from gridfas.experiments.cases import checked_cases, digest
 from gridfas.experiments.code_digest import code_digest
 from gridfas.experiments.design import design_of
+from gridfas.planning.graph import sharing
 from gridfas.rules.loading import load_object
 
 HEAT = 'until = 1.0\nmodel = { name = "heat", dt = 0.25 }\nlattice = { shape = [8] }\n'
@@ -201,6 +202,13 @@ def test_twin_files_each_get_a_row(experiment):
     assert [Path(row["graph.file"]).name for row in rows] == ["ring.txt", "twin.txt"]
     assert rows[0]["run"] != rows[1]["run"] == "run-53d1d16df421db9a"
     assert list(xarray.open_zarr("sweep-results/results.zarr")["graph.file"]) == ["ring.txt", "twin.txt"]
+
+
+def test_the_runs_of_a_sweep_read_their_graph_once(experiment, monkeypatch):
+    loads, load = [], sharing.load_named
+    monkeypatch.setattr(sharing, "load_named", lambda graph: loads.append(graph) or load(graph))
+    assert len(experiment(RING + "experiment.sweep.seed = [1, 2, 3]")) == 3
+    assert len(loads) == 1
 
 
 def test_an_experiment_with_a_failed_run_writes_the_rest_and_exits_1(experiment):

@@ -70,6 +70,9 @@ def batch_firer(compiler: Compiler, key_of: Any, home_of: Any) -> Any:
         if (frame and marks[frame - u64(1)] > after) or marks[frame] <= after:
             frame = first_after(marks, saving.room, after)
         while marks[frame] <= clock:
+            for _ in range(2):  # writing a frame again costs less than a branch that cannot be predicted
+                record(saving.frames, fields, frame, index)
+                frame += u64(marks[frame + u64(1)] <= clock)
             record(saving.frames, fields, frame, index)
             frame += u64(1)
 

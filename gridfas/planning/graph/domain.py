@@ -14,7 +14,6 @@ from gridfas.geometry.graph.tiling import GraphSpace
 from gridfas.geometry.lattice.boxes import Box
 from gridfas.geometry.timeline import Timeline
 from gridfas.inputs.graphs.names import Names
-from gridfas.inputs.graphs.reading import load_named
 from gridfas.inputs.initial.by_id import source_on_graph
 from gridfas.inputs.initial.sources import Source
 from gridfas.planning import limits
@@ -23,6 +22,7 @@ from gridfas.planning.domain import Delay, ResumeState, Start
 from gridfas.planning.graph import costs as graph_costs
 from gridfas.planning.graph.costs import GraphWorkload
 from gridfas.planning.graph.partitioning import Partitioner
+from gridfas.planning.graph.sharing import load_shared
 from gridfas.rules import functions as code
 from gridfas.rules.graph_trial import GraphTrial
 from gridfas.rules.rule import FieldSpec, Rule
@@ -81,7 +81,7 @@ class GraphDomain:
 
     @cached_property
     def _names(self) -> Names:
-        names = load_named(self._graph)
+        names = load_shared(self._graph)
         _refuse_negative_weights(self.workflow, names.network)
         return names
 
