@@ -91,7 +91,7 @@ def run(
     with ExitStack() as stack:
         machines = _Machines(checked, client, workers, stack)
         report = stack.enter_context(progress_bar(checked.until, progress))
-        plan = plan_run(checked, machines.cores, resume, overwrite)
+        plan = plan_run(checked, machines.cores, resume, overwrite, machines.hosts)
         events_before = plan.manifest.latest.events
         launch(plan, machines.open, report)
     end, tile = plan.manifest.latest, tuple(plan.manifest.workflow["schedule"]["tile"])
@@ -115,15 +115,19 @@ class _Machines:
         """Count the cores that the tiles are chosen for."""
         return (cluster.cores_of(self._client) if self._client else 0) or self._local_workers
 
+    def hosts(self) -> int:
+        """Count the hosts that the tiles are chosen for."""
+        return cluster.hosts_of(self._client) if self._client else 1
+
     @contextmanager
     def open(self, tiles: int) -> Iterator[Executor]:
         """Yield the executor of a run of so many tiles."""
-        latency = self._workflow.latency
+        sites, slowdowns = self._workflow.site_names, self._workflow.latency.slowdown
         if self._client:
             self.cores()  # which refuses a client that is closed
-            yield DaskExecutor(self._client, latency)
+            yield DaskExecutor(self._client, sites, slowdowns)
         elif self._workflow.schedule.scheme == "serial":
-            yield InProcess(latency.sites[0] if latency.sites else None)
+            yield InProcess(sites[0] if sites else None)
         else:
             with cluster.local_client(self._workers or min(self._local_workers, tiles)) as own:
-                yield DaskExecutor(own, latency)
+                yield DaskExecutor(own, sites, slowdowns)

@@ -24,7 +24,7 @@ app = typer.Typer(
 )
 
 File = Annotated[str, typer.Argument(metavar="FILE", help="A workflow, in TOML.")]
-Store = Annotated[str, typer.Argument(metavar="STORE", help="A run's folder or s3:// address.")]
+Store = Annotated[str, typer.Argument(metavar="STORE", help="A run's folder, or its address in a bucket.")]
 Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in model.temperature=2. May be repeated."),
@@ -116,13 +116,20 @@ def plan(
         int | None, typer.Option(metavar="N", help="Workers of one core like this machine's. Default: its cores.")
     ] = None,
     delay: Annotated[str | None, typer.Option(metavar="TIME", help="A delay on every exchange, such as 200ms.")] = None,
+    sites: Annotated[int | None, typer.Option(metavar="N", help="Sites that the workers are spread over.")] = None,
+    round_trip: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Of the link from the sites to the store, such as 100ms.")
+    ] = None,
+    bandwidth: Annotated[
+        str | None, typer.Option(metavar="RATE", help="Of that link, which they share, such as 100Mbit/s.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Forecast a run's tiles, time, memory and disk."""
     workflow = _load(file, [*(settings or ()), *([f"latency.delay={delay}"] if delay else ())])
     from gridfas.forecast.plan import describe_plan, make_plan
 
-    found = make_plan(workflow, workers)
+    found = make_plan(workflow, workers, sites, round_trip, bandwidth)
     print(json.dumps(found) if as_json else describe_plan(found))
 
 

@@ -1,5 +1,6 @@
 """Time the real kernel and the real store, briefly."""
 
+import tempfile
 import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
@@ -9,7 +10,6 @@ from statistics import median
 from typing import Any
 
 from gridfas.common.files import is_remote
-from gridfas.errors import InputError
 from gridfas.forecast.graph_cuts import probe_tile
 from gridfas.geometry.lattice.boxes import Box
 from gridfas.geometry.tiling import Piece, Region
@@ -17,9 +17,11 @@ from gridfas.kernels.tile_data import TileData
 from gridfas.planning.costs import Workload
 from gridfas.planning.graph.costs import GraphWorkload
 from gridfas.planning.job import Job
+from gridfas.planning.run_plan import blaming_the_location
 from gridfas.planning.setup import Setup
-from gridfas.store.backend import Backend, StoreError
+from gridfas.store.backend import Backend
 from gridfas.store.exchange import Exchange
+from gridfas.store.link import LinkSpeed, measure_link
 
 _KERNEL_SECONDS = 0.3  # at least, in each of the rounds
 _ROUNDS = 5
@@ -28,7 +30,7 @@ _MOST_NODES = 2**21
 
 @dataclass(frozen=True)
 class Measured:
-    """In seconds."""
+    """What the probe found, in seconds."""
 
     event: float
     node: float  # laying a tile out for the kernel
@@ -52,13 +54,21 @@ def _scratch_beside(location: str) -> str:
     return str(next(folder for folder in Path(location).parents if folder.is_dir()) / name)
 
 
+def probe_link(location: str) -> LinkSpeed:
+    """Measure the link from this machine to the bucket of a store."""
+    with blaming_the_location():
+        return measure_link(Backend(_scratch_beside(location), patient=False))
+
+
 def _time_store(job: Job, data: TileData) -> tuple[float, float]:
-    backend, count = Backend(_scratch_beside(job.location), patient=False), len(job.tiling.outputs(0, 0))
+    """Time the pieces of a tile through the run's store, or through a folder here if they would use near stores."""
+    place = job.location if job.near is None else f"{tempfile.gettempdir()}/near"
+    backend, count = Backend(_scratch_beside(place), patient=False), len(job.tiling.outputs(0, 0))
     count = min(count, len(data.clock))
     pieces, exchange = [Piece(0, slot, 0, (), ()) for slot in range(count)], Exchange(backend, job.tiling)
     bands = [(slice(i * len(data.clock) // count, (i + 1) * len(data.clock) // count),) for i in range(count)]
     cpu, wall = [], []
-    try:
+    with blaming_the_location():
         for phase in range(_ROUNDS):
             began = time.process_time(), time.perf_counter()
             exchange.write(
@@ -71,13 +81,11 @@ def _time_store(job: Job, data: TileData) -> tuple[float, float]:
             cpu.append((time.process_time() - began[0]) / size)
             wall.append(time.perf_counter() - began[1] - cpu[-1] * size)
         backend.delete("")
-    except StoreError as error:
-        raise InputError(f"output.store: {error} Choose a place that you can write to.") from None
     return median(cpu), max(median(wall), 0.0)
 
 
 def measure(setup: Setup, job: Job, load: Workload, threads: int) -> Measured:
-    """`threads` kernels run side by side, since cores that share a cache or a package slow each other."""
+    """Time one tile. `threads` kernels run side by side, since cores that share a cache slow each other."""
     kernel = job.kernel()
     kernel.compile()
     region, state = _first_tile(setup, load)

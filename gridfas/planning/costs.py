@@ -124,6 +124,13 @@ class Workload:
         return state + self.rule.frame_bytes * self._frames_in_flight(carried)
 
     @property
+    def border_bytes(self) -> float:
+        """What crosses one border between two sites in a phase. Sites own whole rows of tiles where they can."""
+        rows, period = next((count for count in self.tiling.counts if count > 1), 1), self.tiling.period
+        share = 2 * (period - 1) / period**2 if period > 1 else self.tiling.halo / max(self.tiling.tile_shape)
+        return share * self.nodes / rows * self.node_bytes
+
+    @property
     def task_bytes(self) -> float:
         """The pieces read, the tile, its working copy and the pieces written; and frames that are only measured."""
         measured = self._frames_in_flight(self.timeline) if can_tally(self.rule, self.timeline) else 0

@@ -17,7 +17,12 @@ from gridfas.store.layout import Layout
 from gridfas.store.manifest import Manifest
 
 Start = Callable[[Box], dict[str, np.ndarray]]
-Delay = Callable[[float], float]  # of a transfer, by its size
+
+
+class Delay(Protocol):
+    """Estimates the delay of an exchange from the bytes of a transfer, and better if it is told the tiles."""
+
+    def __call__(self, size: float, load: Workload | None = None) -> float: ...
 
 
 @dataclass(frozen=True)

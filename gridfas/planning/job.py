@@ -1,6 +1,6 @@
 """Everything that a worker needs to know of a run. It is sent once to each."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,10 @@ from gridfas.store.layout import Layout
 
 @dataclass(frozen=True)
 class Job:
-    """A field without a recipe starts from values that are staged in the store."""
+    """A run as its workers see it: the rule, the nodes and their tiles, the times to save, and the store.
+
+    A field without a recipe starts from values that are staged in the store.
+    """
 
     rule: Rule
     space: Any  # a Grid or a GraphSpace
@@ -34,6 +37,7 @@ class Job:
     recipes: dict[str, Recipe]
     location: str
     layout: Layout
+    near: dict[str, str] | None = field(default=None, kw_only=True)  # as `links.near_places` gives them
     probes: tuple[int, ...] = ()  # by the ids of `space.node_ids`
     node_ids: np.ndarray | None = None  # the user's ids of a graph's nodes, if there is no store to read them from
 

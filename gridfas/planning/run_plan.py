@@ -14,7 +14,7 @@ from pathlib import Path
 from gridfas.common.files import location_of
 from gridfas.errors import InputError, byte_size
 from gridfas.inputs.initial.sources import file_of
-from gridfas.planning import limits
+from gridfas.planning import limits, links
 from gridfas.planning.costs import Workload
 from gridfas.planning.job import Job
 from gridfas.planning.lattice import sizing
@@ -53,6 +53,19 @@ class RunPlan:
         """The path or URL of the store."""
         return self.job.location
 
+    def fit_surfaces(self, bandwidth: float, cores: int) -> None:
+        """Thin the default LST history in the manifest to its share of a link that has been measured, and say so."""
+        manifest = self.manifest
+        every = links.surfaces_for_link(self.load, manifest.lst_every, manifest.lst_limit, bandwidth, cores)
+        if every != manifest.lst_every:
+            manifest.lst_every = every
+            log.warning(
+                "The LST history keeps %s, to spare a link of %s/s. Its statistics keep every phase. "
+                "Set output.lst_every to choose.",
+                _kept_phases(manifest.lst_every),
+                byte_size(bandwidth),
+            )
+
     def announce(self) -> None:
         """Tell the user what was chosen on their behalf."""
         setup, manifest = self.setup, self.manifest
@@ -62,12 +75,15 @@ class RunPlan:
         if manifest.checkpoints:
             log.info("Resuming after phase %d, at simulated time %g.", manifest.latest.phases - 1, manifest.latest.time)
         if manifest.lst_limit is not None and manifest.lst_every != 1:
-            thinned = f"one phase in {manifest.lst_every}" if manifest.lst_every else "no phase"
             log.warning(
                 "The LST history keeps %s, to stay within %s. Set output.lst_every to choose.",
-                thinned,
+                _kept_phases(manifest.lst_every),
                 byte_size(sizing.LST_BUDGET),
             )
+
+
+def _kept_phases(lst_every: int) -> str:
+    return f"one phase in {lst_every}" if lst_every else "no phase"
 
 
 @dataclass(frozen=True)
@@ -87,7 +103,9 @@ def blaming_the_location() -> Iterator[None]:
         raise InputError(f"output.store: {error} Choose a place that you can write to.") from None
 
 
-def plan_run(workflow: Workflow, cores: Callable[[], int], resume: bool, overwrite: bool) -> RunPlan | AlreadyComplete:
+def plan_run(
+    workflow: Workflow, cores: Callable[[], int], resume: bool, overwrite: bool, hosts: Callable[[], int] = lambda: 1
+) -> RunPlan | AlreadyComplete:
     """Check a workflow against its store, and decide how it will run.
 
     Args:
@@ -95,6 +113,7 @@ def plan_run(workflow: Workflow, cores: Callable[[], int], resume: bool, overwri
         cores: Counts the cluster's cores. It is called only if a tile must be chosen, and after the other checks.
         resume: Whether to go on from what the store holds.
         overwrite: Whether to replace what the store holds.
+        hosts: Counts the cluster's hosts, likewise.
 
     Raises:
         InputError: The run cannot start. The message names the cause and the fix.
@@ -121,7 +140,10 @@ def plan_run(workflow: Workflow, cores: Callable[[], int], resume: bool, overwri
         else:
             _refuse_replacing_the_start(setup, location)
             setup.check_start()
-        load = setup.workload(cores() if resumed is None and not setup.wished_counts else 1, resumed)
+        if resumed or setup.wished_counts:
+            load = setup.workload(1, resumed)
+        else:
+            load = setup.workload(cores(), links=None if setup.near is None else links.nominal_links(workflow, hosts()))
         job = setup.job(load, location, resumed)
         manifest = _first_manifest(setup, job, load, kept)
         _check_disk(load, manifest, store, replacing=bool(found and overwrite))
@@ -174,6 +196,7 @@ def _first_manifest(setup: Setup, job: Job, load: Workload, kept: Manifest | Non
     manifest.pace, manifest.graph = job.rule.mean_max_rate, setup.domain.facts(load)
     if kept:
         manifest.checkpoints, manifest.workers, manifest.staged = list(kept.checkpoints), kept.workers, kept.staged
+        manifest.sites = kept.sites
     return manifest
 
 

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from gridfas.planning.delays import Conditions, Policy
 from gridfas.planning.domain import Domain, ResumeState
 from gridfas.planning.job import Job
 from gridfas.planning.lattice.domain import LatticeDomain
+from gridfas.planning.links import Links, near_places
 from gridfas.planning.measuring import check_measurable
 from gridfas.rules.base import StencilModel
 from gridfas.rules.compiled import draws
@@ -52,7 +53,8 @@ class Setup:
         recipes = {field.name: recipe_for(field, self._given[field.name]) for field in self.rule.fields}
         self.recipes: dict[str, Recipe] = {name: recipe for name, recipe in recipes.items() if recipe}
         self.policy = Policy(workflow.latency, workflow.seed)
-        self.conditions = Conditions(self.policy.delay, workflow.latency.sites, workflow.schedule.scheme == "barrier")
+        barrier, self.near = workflow.schedule.scheme == "barrier", near_places(workflow)
+        self.conditions = Conditions(self.policy.delay, workflow.site_names, barrier, workflow.latency.shared_bandwidth)
         if workflow.schedule.scheme == "conservative" and self.rule.write_reach:
             raise InputError(
                 'schedule.scheme: "conservative" cannot run a model whose events change their neighbours, since a '
@@ -147,8 +149,9 @@ class Setup:
         """Refuse an impossible size, before any initial field is read."""
         self.domain.check_size(self.rule, self._timeline(resumed), self.policy.typical, resumed)
 
-    def workload(self, cores: int, resumed: ResumeState | None = None) -> Workload:
-        return self.domain.workload(self.rule, self._timeline(resumed), cores, self.policy.typical, resumed)
+    def workload(self, cores: int, resumed: ResumeState | None = None, links: Links | None = None) -> Workload:
+        delay = partial(self.policy.typical, links=links)
+        return self.domain.workload(self.rule, self._timeline(resumed), cores, delay, resumed)
 
     @cached_property
     def coordinates(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
@@ -176,4 +179,4 @@ class Setup:
         layout = resumed.layout if resumed else self.layout()
         space, tiling, layout = self.domain.stored(load, layout, location)
         run = (load.timeline, self.workflow.seed, self.serial, load.window, self.recipes)
-        return Job(self.rule, space, tiling, *run, location, layout, self.probes)
+        return Job(self.rule, space, tiling, *run, location, layout, self.probes, near=self.near)

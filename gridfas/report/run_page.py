@@ -11,6 +11,7 @@ from gridfas.errors import counted
 from gridfas.report import fields, player
 from gridfas.report.curves import observables_figure
 from gridfas.report.graphs import GraphPictures
+from gridfas.report.links import add_links
 from gridfas.report.page import Page, house_style
 from gridfas.report.timeline import by_name, timeline_figure
 from gridfas.store.layout import ADVANCE, DISCARDED, MEASURED, PROBE
@@ -119,6 +120,7 @@ def write_run_report(store: str, path: Path) -> None:
                 f"{events / seconds / 1e6:,.1f} M events/s. Scheme: {workflow['schedule']['scheme']}."
             )
             _add_workers(page, trace, seconds)
+            add_links(page, trace, seconds)
             if graph := GraphPictures(store, dataset) if "node" in dataset.dims else None:
                 graph.add_partitions(page)
             _add_horizon(page, dataset, graph)

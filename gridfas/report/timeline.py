@@ -1,6 +1,6 @@
 """What each worker did and when, drawn as shares of short intervals so that any number of tasks fits."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -9,28 +9,34 @@ from matplotlib.patches import Patch
 from gridfas.report.page import BLUE, GREEN, ORANGE, new_figure
 from gridfas.store.layout import PUBLISH
 
+if TYPE_CHECKING:
+    from xarray import Dataset
+
 _BINS = 900
 _MOST_LANES = 24
 _IDLE = "#e4e4e4"
 
 
-def coverage(starts: np.ndarray, ends: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """How many of the intervals are open, on average, in each bin."""
+def coverage(starts: np.ndarray, ends: np.ndarray, edges: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+    """Return how many of the intervals are open, on average, in each bin; or else the sum of their weights."""
+    counted = np.ones(len(starts)) if weights is None else weights
 
     def time_since(instants: np.ndarray) -> np.ndarray:
-        ordered = np.sort(instants)
-        passed = np.searchsorted(ordered, edges)
-        return passed * edges - np.append(0.0, np.cumsum(ordered))[passed]
+        order = np.argsort(instants)
+        passed = np.searchsorted(instants[order], edges)
+        total, moment = (np.append(0.0, np.cumsum(each[order]))[passed] for each in (counted, counted * instants))
+        return total * edges - moment
 
     return np.maximum(np.diff(time_since(starts) - time_since(ends)) / np.diff(edges), 0.0)
 
 
 def by_name(names: list[str]) -> list[int]:
+    """Return the order that sorts names with their numbers in order: 2 before 10."""
     return sorted(range(len(names)), key=lambda number: (len(names[number]), names[number]))
 
 
-def timeline_figure(trace: Any, span: tuple[float, float]) -> Figure:
-    """Durations are laid back from the instant at which the driver heard of the task's end."""
+def timeline_figure(trace: "Dataset", span: tuple[float, float]) -> Figure:
+    """Draw a lane for each worker. A task's durations are laid back from when the driver heard of its end."""
     names, worker = trace.attrs["workers"], trace.worker.values
     finished, is_publish = trace.finished.values, trace.kind.values == PUBLISH
     computed = finished - trace.write.values

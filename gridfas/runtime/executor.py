@@ -2,11 +2,13 @@
 
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
+from gridfas.errors import InputError
 from gridfas.planning.job import Job
-from gridfas.runtime.tasks import Outcome, Task, TaskRunner
+from gridfas.runtime.tasks import Near, Outcome, Task, TaskRunner
+from gridfas.store.backend import StoreError
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,7 @@ class Joined:
     label: str
     cores: int
     site: str | None = None
+    near: Near | None = None
 
 
 @dataclass(frozen=True)
@@ -75,15 +78,21 @@ class Executor(Protocol):
 
 
 class InProcess:
-    """Runs one task at each `wait`. The serial scheme needs no more."""
+    """The `Executor` that runs one task in this process at each `wait`. The serial scheme needs no more."""
 
     def __init__(self, site: str | None = None) -> None:
+        self._site = site
+        self.runner: TaskRunner | None = None
         self.queue: list[tuple[Task, str]] = []
         self.news: list[News] = [Joined("driver", "driver", 1, site)]
 
     def start(self, job: Job, token: str, interrupted: Callable[[], bool]) -> None:
-        self.runner = TaskRunner(job, token)
-        self.runner.compile()
+        try:
+            self.runner = TaskRunner(job, token, site=self._site)
+        except StoreError as error:
+            raise InputError(str(error)) from None
+        near = self.runner.prepare()
+        self.news = [replace(news, near=near) if isinstance(news, Joined) else news for news in self.news]
 
     def now(self) -> float:
         return time.perf_counter()
@@ -100,6 +109,7 @@ class InProcess:
             time.sleep(0 if news else seconds)
             return news
         task, worker = self.queue.pop(0)
+        assert self.runner is not None
         try:
             return [Ended(task, worker, self.runner.run(task))]
         except Exception as error:
@@ -107,3 +117,5 @@ class InProcess:
 
     def stop(self) -> None:
         self.queue.clear()
+        if self.runner:
+            self.runner.close()

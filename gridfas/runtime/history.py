@@ -16,6 +16,9 @@ from gridfas.store.manifest import Checkpoint
 
 _PUBLISH_BYTES = 64_000_000  # of frames in one task
 
+Rows = dict[str, np.ndarray]
+"""What some arrays of the dataset gain along their first axes, by path."""
+
 
 @dataclass
 class _Phase:
@@ -35,7 +38,14 @@ def _merged(horizons: list[Horizon]) -> Horizon:
 
 
 class History:
-    """`advanced` is the latest phase whose tiles are all done; `published` the latest that is stored too."""
+    """The phases of one epoch, as they become whole.
+
+    Attributes:
+        advanced: The latest phase whose tiles are all done.
+        published: The latest phase whose share of the dataset is written too.
+        reached_end: Whether `advanced` is the last phase that the run needs.
+        buffered_bytes: The size of the rows that `take_rows` would return.
+    """
 
     def __init__(self, job: Job, start: Checkpoint, epoch: str, lst_every: int, lst_limit: int | None) -> None:
         self.job, self.epoch, self.lst_every, self.lst_limit = job, epoch, lst_every, lst_limit
@@ -54,6 +64,7 @@ class History:
 
     @property
     def finished(self) -> bool:
+        """The last phase has been published."""
         return self.reached_end and not self._publishing
 
     @property
@@ -66,7 +77,7 @@ class History:
         return int(max(final, default=-1)) + 1, None
 
     def add_tile(self, phase: int, outcome: Outcome) -> list[Publish]:
-        """Returns the tasks that publish whichever phases are now whole."""
+        """Take in a tile's result, and return the tasks that publish whichever phases are now whole."""
         assert outcome.horizon is not None
         self._horizons[phase].append(outcome.horizon)
         self._events[phase] += outcome.events
@@ -81,7 +92,7 @@ class History:
         return tasks
 
     def add_publication(self, task: Publish, outcome: Outcome) -> bool:
-        """False if another copy of the task came first."""
+        """Take in a publishing task's result. Returns False if another copy of the task came first."""
         if not self.awaits(task):
             return False
         phase = self._publishing[task.phase]
@@ -90,9 +101,10 @@ class History:
         return True
 
     def awaits(self, task: Publish) -> bool:
+        """Tell whether no copy of the task has ended yet."""
         return task.phase in self._publishing and self._publishing[task.phase].outcomes[task] is None
 
-    def take_rows(self) -> dict[str, np.ndarray]:
+    def take_rows(self) -> Rows:
         """What the dataset gains up to `published`, since the last call."""
         rows, self._rows, self.buffered_bytes = self._rows, defaultdict(list), 0
         return {name: np.concatenate(parts) for name, parts in rows.items()}

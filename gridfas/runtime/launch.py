@@ -48,7 +48,7 @@ def launch(
         writer = Writer(claim.backend, plan.manifest, claim.token)
         _prepare_store(plan, writer)
         try:
-            Driver(plan.job, plan.setup.conditions, executor, writer, claim).run(report, interrupted)
+            Driver(plan, executor, writer, claim).run(report, interrupted)
         except StoreError as error:
             raise RunError(f"{error} Then go on with --resume.") from None
 

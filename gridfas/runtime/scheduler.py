@@ -7,11 +7,13 @@ delay. Until then it holds no worker.
 import heapq
 import itertools
 import math
-from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections import defaultdict, deque
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
 from gridfas.geometry.tiling import Tiling
+from gridfas.planning.delays import Conditions
+from gridfas.runtime.shared_links import SharedLinks
 from gridfas.workflow.latency import Transfer
 
 Key = tuple[int, int]  # phase, tile
@@ -31,6 +33,7 @@ class Ticket:
     missing: int
     inputs: list[tuple[int, int, Site]] = field(default_factory=list)  # source tile, bytes, site
     sent: list[float] = field(default_factory=list)
+    queued: list[dict[Site, float]] = field(default_factory=list)  # when each would be through a shared link, by site
     ready: float = 0.0
     released: dict[Site, float] = field(default_factory=dict)
     copies: dict[str, float] = field(default_factory=dict)  # worker, and when it was submitted there
@@ -38,9 +41,12 @@ class Ticket:
 
 @dataclass
 class Worker:
+    """A worker, with the tiles that it holds and what is known of its speed."""
+
     name: str
     cores: int
     site: Site
+    near: str | None = None  # the identity of its near store
     tasks: set[Key] = field(default_factory=set)
     turnarounds: deque[float] = field(default_factory=lambda: deque(maxlen=16))
     compute: float = 0.0  # these three are decaying sums
@@ -50,49 +56,51 @@ class Worker:
 
     @property
     def speed(self) -> float:
+        """Events a second on one core, or 0 until it has computed."""
         return self.events / self.compute if self.compute else 0.0
+
+    @property
+    def pool(self) -> Site:
+        """Names the workers that take their tiles from the same queues as this one."""
+        return self.near or self.site
 
 
 class Scheduler:
-    def __init__(
-        self,
-        tiling: Tiling,
-        first_phase: int,
-        now: float,
-        delay: Callable[[Transfer], float],
-        sites: tuple[str, ...] = (),
-        barrier: bool = False,
-    ) -> None:
-        self.tiling, self.delay, self.barrier = tiling, delay, barrier
-        self.sites: tuple[Site, ...] = sites or (None,)
+    """Hands tiles to workers that all read the run's store, so that any of them can take any tile."""
+
+    def __init__(self, tiling: Tiling, first_phase: int, now: float, conditions: Conditions) -> None:
+        self.tiling, self.delay, self.barrier = tiling, conditions.delay, conditions.barrier
+        self.sites: tuple[Site, ...] = conditions.sites or (None,)
         self.workers: dict[str, Worker] = {}
         self.tickets: dict[Key, Ticket] = {}
+        self._links = SharedLinks(conditions.shared_bandwidth) if conditions.shared_bandwidth else None
         self._running: dict[Key, Ticket] = {}
         self._left_in_phase: dict[int, int] = {}
         self._order, self._offered = itertools.count(), 0
-        # Every site hears of every tile. An entry is stale once its tile has gone elsewhere.
+        # Every pool hears of every tile. An entry is stale once its tile has gone elsewhere.
+        self._pools = list(self.sites)
         self._in_flight: list[tuple[float, int, Site, Key]] = []
-        self._released: dict[tuple[Site, bool], list[Key]] = {
-            (site, at_home): [] for site in self.sites for at_home in (True, False)
-        }
-        self._hungry: dict[tuple[Site, bool], dict[str, Worker]] = {key: {} for key in self._released}
+        self._released: dict[tuple[Site, bool], list[Key]] = defaultdict(list)  # by pool, and whether at home there
+        self._hungry: dict[tuple[Site, bool], dict[str, Worker]] = defaultdict(dict)  # by pool, and whether idle
         self._shares: list[float] = []
         self._best_speed, self._next_look = 0.0, math.inf
         for tile in range(tiling.tiles(first_phase)):
             ticket = self.tickets[first_phase, tile] = Ticket((first_phase, tile), 0, ready=now)
             self._send(ticket, dict.fromkeys(self.sites, now))
 
-    def add_worker(self, name: str, cores: int, site: Site = None) -> None:
-        self.workers[name] = Worker(name, cores, site)
+    def add_worker(self, name: str, cores: int, site: Site = None, near: str | None = None) -> None:
+        """Let a worker take tiles."""
+        self.workers[name] = Worker(name, cores, site, near)
         self._file(self.workers[name])
         self._shares = []
 
     def remove_worker(self, name: str) -> None:
+        """Offer the tiles of a worker that has left to the others."""
         for key in sorted(self.workers[name].tasks):
             self.abandon(key, name)
         worker = self.workers.pop(name)
         for idle in (True, False):
-            self._hungry[worker.site, idle].pop(name, None)
+            self._hungry[worker.pool, idle].pop(name, None)
         self._shares = []
 
     def pause_worker(self, name: str, paused: bool) -> None:
@@ -106,7 +114,7 @@ class Scheduler:
         return self._offered
 
     def abandon(self, key: Key, name: str) -> None:
-        """The task came to nothing on this worker. Unless another has it, it is offered again."""
+        """Note that a task came to nothing on a worker. Unless another has it, it is offered again."""
         self._unload(key, name)
         ticket = self._running.get(key)
         if ticket and ticket.copies.pop(name, None) is not None and not ticket.copies:
@@ -132,6 +140,9 @@ class Scheduler:
             follower = self._ticket((phase + 1, target))
             follower.inputs.append((tile, size, worker.site))
             follower.sent.append(now)
+            if self._links and not self._stays_put(tile, target):
+                follower.queued.append({site: self._links.arrival(worker.site, site, size, now) for site in self.sites})
+                self._links.send(worker.site, self._home_site(follower.key), size, now)
             follower.missing -= 1
             if not follower.missing and not self.barrier:
                 follower.ready = now
@@ -143,11 +154,12 @@ class Scheduler:
     def assign(self, now: float) -> Iterator[tuple[Key, str]]:
         """Hand out released tiles, lowest phase first: to idle cores, and then one ahead for each core."""
         while self._in_flight and self._in_flight[0][0] <= now:
-            _, _, site, key = heapq.heappop(self._in_flight)
-            heapq.heappush(self._released[site, self._home(key) == site], key)
+            _, _, pool, key = heapq.heappop(self._in_flight)
+            if key in self.tickets:
+                heapq.heappush(self._released[pool, self._home(key) == pool], key)
         for idle, at_home in ((True, True), (True, False), (False, True)):
-            for site in self.sites:
-                hungry, queue = self._hungry[site, idle], self._released[site, at_home]
+            for pool in self._pools:
+                hungry, queue = self._hungry[pool, idle], self._released[pool, at_home]
                 while hungry and (ticket := self._take(queue)):
                     yield self._give(ticket, next(iter(hungry.values())), now)
         for queue in self._released.values():
@@ -156,7 +168,7 @@ class Scheduler:
             yield from self._copy_stuck(now)
 
     def next_change(self) -> float:
-        """When `assign` may next have something new without a task finishing."""
+        """Return when `assign` may next have something new without a task finishing."""
         return min(self._in_flight[0][0] if self._in_flight else math.inf, self._next_look)
 
     def _ticket(self, key: Key) -> Ticket:
@@ -167,13 +179,19 @@ class Scheduler:
     def _arrivals(self, ticket: Ticket) -> dict[Site, float]:
         phase, tile = ticket.key
         arrivals = dict.fromkeys(self.sites, ticket.ready)
-        for (source, size, origin), sent in zip(ticket.inputs, ticket.sent, strict=True):
-            if source == tile and self.tiling.period == 1:
-                continue  # a tile that never shifts sends nothing to itself
+        inputs = zip(ticket.inputs, ticket.sent, strict=True)
+        for number, ((source, size, origin), sent) in enumerate(
+            each for each in inputs if not self._stays_put(each[0][0], tile)
+        ):
             for site in self.sites:
+                through = ticket.queued[number][site] if ticket.queued else sent
                 delay = self.delay(Transfer(phase - 1, source, tile, size, sent, origin, site))
-                arrivals[site] = max(arrivals[site], sent + delay)
+                arrivals[site] = max(arrivals[site], through + delay)
         return arrivals
+
+    def _stays_put(self, source: int, target: int) -> bool:
+        """A tile that never shifts sends nothing to itself."""
+        return source == target and self.tiling.period == 1
 
     def _pass_barrier(self, phase: int, now: float) -> None:
         self._left_in_phase[phase] = self._left_in_phase.get(phase, self.tiling.tiles(phase)) - 1
@@ -190,11 +208,20 @@ class Scheduler:
     def _send(self, ticket: Ticket, arrivals: dict[Site, float]) -> None:
         ticket.released = arrivals
         self._offered += 1
-        for site, time in arrivals.items():
+        self._offer(ticket)
+
+    def _offer(self, ticket: Ticket) -> None:
+        for site, time in ticket.released.items():
             heapq.heappush(self._in_flight, (time, next(self._order), site, ticket.key))
 
+    def _may_take(self, worker: Worker, ticket: Ticket, now: float) -> bool:
+        return ticket.released[worker.site] <= now
+
+    def _home_site(self, key: Key) -> Site:
+        return self._home(key)
+
     def _home(self, key: Key) -> Site:
-        """Sites hold runs of consecutive tiles, which are neighbours, in proportion to their cores."""
+        """Name the pool that has first call on a tile. Sites hold runs of consecutive tiles, by their cores."""
         if len(self.sites) == 1:
             return self.sites[0]
         if not self._shares:
@@ -216,6 +243,9 @@ class Scheduler:
 
     def _give(self, ticket: Ticket, worker: Worker, now: float) -> tuple[Key, str]:
         self._offered -= not ticket.copies
+        if self._links and worker.site != self._home_site(ticket.key):  # its inputs have come over other links too
+            for _, size, origin in ticket.inputs:
+                self._links.send(origin, worker.site, size, now)
         ticket.copies[worker.name], self._running[ticket.key] = now, ticket
         worker.tasks.add(ticket.key)
         self._file(worker)
@@ -237,14 +267,14 @@ class Scheduler:
     def _file(self, worker: Worker) -> None:
         """Put the worker at the back of the right queue."""
         for idle in (True, False):
-            self._hungry[worker.site, idle].pop(worker.name, None)
+            self._hungry[worker.pool, idle].pop(worker.name, None)
         if not worker.paused and len(worker.tasks) < worker.cores * (1 + self._spare(worker)):
-            self._hungry[worker.site, len(worker.tasks) < worker.cores][worker.name] = worker
+            self._hungry[worker.pool, len(worker.tasks) < worker.cores][worker.name] = worker
 
     def _copy_stuck(self, now: float) -> Iterator[tuple[Key, str]]:
         """Give overdue tasks to cores that have nothing else to do. The first result counts."""
         self._next_look = now + _STUCK_SECONDS / 2 if self._running else math.inf
-        if not (idle := [worker for site in self.sites for worker in self._hungry[site, True].values()]):
+        if not (idle := [worker for pool in self._pools for worker in self._hungry[pool, True].values()]):
             return
         known = sorted(max(worker.turnarounds) for worker in self.workers.values() if worker.turnarounds)
         overdue = now - _STUCK_FACTOR * (known[(len(known) - 1) // 2] if known else _GUESSED_SECONDS) - _STUCK_SECONDS
@@ -254,6 +284,6 @@ class Scheduler:
 
         for key in sorted(key for key, ticket in self._running.items() if is_stuck(ticket)):
             ticket = self._running[key]
-            fit = (w for w in idle if len(w.tasks) < w.cores and key not in w.tasks and ticket.released[w.site] <= now)
+            fit = (w for w in idle if len(w.tasks) < w.cores and key not in w.tasks and self._may_take(w, ticket, now))
             if worker := next(fit, None):
                 yield self._give(ticket, worker, now)

@@ -1,10 +1,13 @@
-"""The two kinds of task, and the worker's code for them. Both may safely run twice."""
+"""The kinds of task, and the worker's code for them. Each may safely run twice."""
 
+import socket
+import tempfile
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,12 +19,16 @@ from gridfas.kernels.tile_data import TileData
 from gridfas.planning.job import Job
 from gridfas.rules.compiled import draws
 from gridfas.runtime.measuring import Tally, TileMeasurer, nodes_only, probes_in, put_probe
+from gridfas.runtime.sites.transfers import Batch
 from gridfas.store import lease, staging
 from gridfas.store.backend import Backend
-from gridfas.store.exchange import Exchange
+from gridfas.store.exchange import Exchange, delete_phase
 from gridfas.store.layout import Chunk
+from gridfas.store.link import LinkSpeed, measure_link
+from gridfas.store.near import NearExchange, NearStore
 
 _PIECES_AT_ONCE, _BYTES_AT_ONCE = 16, 32_000_000  # that a publishing task fetches
+_NEGLIGIBLE_BYTES = 2**16  # of a whole LST surface, which no link needs to be spared
 
 
 @dataclass(frozen=True)
@@ -48,7 +55,51 @@ class Publish:
     tallied: bool = False  # as in `Advance`, the frames are then the saved states alone
 
 
-Task = Advance | Publish
+@dataclass(frozen=True)
+class Copy:
+    """Copy some pieces that `source_epoch` wrote, between a site's near store and the run's store."""
+
+    epoch: str
+    phase: int
+    source_epoch: str
+    batch: Batch
+
+
+@dataclass(frozen=True)
+class Drop:
+    """Delete the pieces of a phase that `source_epoch` wrote from the near store of `site`."""
+
+    epoch: str
+    phase: int
+    source_epoch: str
+    site: str
+
+
+@dataclass(frozen=True)
+class Ping:
+    """Read the lease, which shows that a worker and its link to the store are alive. It belongs to no epoch."""
+
+    epoch: str = ""
+    phase: int = -1
+
+
+Errand = Publish | Copy | Drop | Ping
+Task = Advance | Errand
+
+
+@dataclass(frozen=True)
+class Near:
+    """A worker's near store.
+
+    Attributes:
+        identity: Is the same for all the workers that share it.
+        label: The name of its site, or else of its host.
+        link: The speed of the link from there to the run's store, if this worker has measured it.
+    """
+
+    identity: str
+    label: str
+    link: LinkSpeed | None = None
 
 
 @dataclass(frozen=True)
@@ -63,7 +114,7 @@ class Horizon:
 
 @dataclass
 class Outcome:
-    """`costs` are durations and sizes, by their names in the trace."""
+    """The result of a task. Its `costs` are durations and sizes, by their names in the trace."""
 
     costs: dict[str, float] = field(default_factory=dict)
     events: int = 0
@@ -75,7 +126,8 @@ class Outcome:
     rows: dict[str, np.ndarray] = field(default_factory=dict)  # of a small lattice, for the driver to write
 
     @contextmanager
-    def timing(self, name: str, clock: Any = time.perf_counter) -> Iterator[None]:
+    def timing(self, name: str, clock: Callable[[], float] = time.perf_counter) -> Iterator[None]:
+        """Add the time that the block takes to one of the costs."""
         began = clock()
         yield
         self.costs[name] = self.costs.get(name, 0.0) + clock() - began
@@ -85,23 +137,60 @@ class Cancelled(Exception):
     """The run is over, so its task stopped before writing."""
 
 
-class TaskRunner:
-    """One for each job in each worker. `cores` tasks compute at once; others read or write meanwhile."""
+def published_regions(job: Job, task: Publish) -> list[tuple[Region, Where]]:
+    """Return the nodes that a task reads for each of its chunks, and the chunk's place among them."""
+    observing = bool(job.rule.observables and not task.tallied and job.timeline.measured_among(task.frames))
+    return [job.space.around(job.layout.box(chunk), job.rule.reach * observing) for chunk in task.chunks]
 
-    def __init__(self, job: Job, token: str, cores: int = 1, slowdown: float = 1.0) -> None:
+
+class TaskRunner:
+    """Runs the tasks of one job in one worker.
+
+    Args:
+        job: The run.
+        token: That of the run's driver.
+        cores: How many tasks may compute at once. Others read or write meanwhile.
+        slowdown: The injected factor on compute time.
+        site: The name of the worker's site, if the workflow names any.
+        scratch: The folder for a near store that the workflow gives no place. By default, the temporary one.
+    """
+
+    def __init__(
+        self, job: Job, token: str, cores: int = 1, slowdown: float = 1.0, site: str | None = None, scratch: str = ""
+    ) -> None:
         self.job, self.token, self.slowdown = job, token, slowdown
-        self.backend = Backend(job.location)
-        self.exchange, self.kernel = Exchange(self.backend, job.tiling), job.kernel()
+        self.backend, self.kernel = Backend(job.location), job.kernel()
+        self.exchange, self.near_store = Exchange(self.backend, job.tiling), None
+        if job.near is not None:
+            place, scratch = job.near.get(site or ""), scratch or tempfile.gettempdir()
+            self.near_store = NearStore(place, scratch, job.location, token, site)
+            self.exchange = NearExchange(self.near_store, self.backend, job.tiling)
         self.cancelled = threading.Event()
         self._permits = threading.Semaphore(cores)
         self._cpu_lock, self._cpu_accounted = threading.Lock(), time.process_time()
 
-    def compile(self) -> None:
+    def prepare(self) -> Near | None:
+        """Compile the kernel. With a near store, return that; the first worker of a site also measures its link."""
         self.kernel.compile()
+        near, surface_bytes = None, 8 * self.job.space.size
+        if store := self.near_store:
+            matters = store.is_new and surface_bytes > _NEGLIGIBLE_BYTES
+            link = measure_link(self.backend, surface_bytes) if matters else None
+            near = Near(store.identity, store.site or socket.gethostname(), link)
         self._cpu_accounted = time.process_time()
+        return near
+
+    def close(self) -> None:
+        """Remove the near store, once the run is over."""
+        if self.near_store:
+            self.near_store.remove()
 
     def run(self, task: Task) -> Outcome:
-        outcome = self._advance(task) if isinstance(task, Advance) else self._publish(task)
+        """Run a task in this thread. Raises RunError for a fault of the store or the rule."""
+        if isinstance(task, Advance):
+            outcome = self._advance(task)
+        else:
+            outcome = self._publish(task) if isinstance(task, Publish) else self._move(task)
         with self._cpu_lock:  # all that this process has used since its last task, in whichever thread
             used = time.process_time()
             outcome.costs["process_cpu"], self._cpu_accounted = used - self._cpu_accounted, used
@@ -204,24 +293,42 @@ class TaskRunner:
         return regions_data
 
     def _publish(self, task: Publish) -> Outcome:
-        job, outcome = self.job, Outcome(costs={"bytes_written": 0})
+        job, outcome = self.job, Outcome()
         measured = range(0) if task.tallied else job.timeline.measured_among(task.frames)
-        observing = bool(job.rule.observables and measured)
-        around = [job.space.around(job.layout.box(chunk), job.rule.reach * observing) for chunk in task.chunks]
+        around = published_regions(job, task)
         with outcome.timing("read"):
             regions_data = self._read_regions(task, [region for region, _ in around], outcome)
-        for chunk, (region, core), data in zip(task.chunks, around, regions_data, strict=True):
-            if measured:
-                with outcome.timing("compute_wall"), outcome.timing("compute_cpu", time.thread_time):
-                    self._measure(measured, chunk, region, core, data, outcome)
-            with outcome.timing("write"):
-                self._stop_if_cancelled()
-                lease.confirm(self.backend, self.token)  # a dead driver's task must not write into the dataset
-                for name, index, values in self._values(task, chunk, data, core, outcome):
-                    array = job.layout.arrays[name]
-                    encoded = array.encode(values)
-                    self.backend.put({array.key(index): encoded})
-                    outcome.costs["bytes_written"] += len(encoded)
+        parts = list(zip(task.chunks, around, regions_data, strict=True))
+        for chunk, (region, core), data in parts if measured else ():
+            with outcome.timing("compute_wall"), outcome.timing("compute_cpu", time.thread_time):
+                self._measure(measured, chunk, region, core, data, outcome)
+        with outcome.timing("write"):
+            encoded = (
+                (job.layout.arrays[name].key(index), job.layout.arrays[name].encode(values))
+                for chunk, (_, core), data in parts
+                for name, index, values in self._values(task, chunk, data, core, outcome)
+            )
+            outcome.costs["bytes_written"] = self.backend.put_in_batches(encoded, self._confirm_lease)
+        return outcome
+
+    def _confirm_lease(self) -> None:
+        """A dead driver's task must not write into the dataset."""
+        self._stop_if_cancelled()
+        lease.confirm(self.backend, self.token)
+
+    def _move(self, task: Copy | Drop | Ping) -> Outcome:
+        outcome, near = Outcome(), self.exchange
+        assert isinstance(near, NearExchange)
+        if isinstance(task, Ping):
+            self._confirm_lease()
+        elif isinstance(task, Drop):
+            delete_phase(near.backend, task.source_epoch, task.phase)
+        else:
+            upward, inputs = task.batch.upward, partial(self.job.tiling.inputs, task.phase + 1)
+            pieces = [each for source, target in task.batch.parcels for each in inputs(target) if each.source == source]
+            with outcome.timing("write" if upward else "read"):
+                size = near.copy(task.source_epoch, task.phase, pieces, upward, self._stop_if_cancelled)
+            outcome.costs["bytes_written" if upward else "bytes_read"] = size
         return outcome
 
     def _measure(

@@ -1,6 +1,7 @@
 """Tell the user what a run is waiting for, so that no wait is silent."""
 
 import logging
+from collections.abc import Callable
 
 log = logging.getLogger("gridfas")
 
@@ -24,6 +25,14 @@ class Wait:
             log.warning("%s", notice)
             self._next_notice = now + NOTICE_SECONDS
         return now - self._began
+
+    def go_on_for(self, explain: Callable[[], str], now: float) -> None:
+        """Note a wait that is a part of every run, and whose cause is worked out only when it is reported."""
+        if self._notice is None:
+            self._notice, self._next_notice = "", now + NOTICE_SECONDS
+        elif now >= self._next_notice:
+            log.warning("%s", explain())
+            self._next_notice = now + NOTICE_SECONDS
 
     def end(self) -> None:
         """Note that the run is moving again."""

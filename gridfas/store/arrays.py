@@ -6,7 +6,7 @@ the array. Here absence is an error, and a chunk's bytes do not depend on the ar
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -30,6 +30,7 @@ def seal(buffer: np.ndarray) -> np.ndarray:
 
 
 def unseal(key: str, buffer: np.ndarray | None) -> np.ndarray:
+    """Return a chunk's bytes without their checksum. Raises `Damaged` if they are missing or fail it."""
     if buffer is None:
         raise Damaged(key, "is missing")
     body, stored = buffer[:-CHECKSUM_BYTES], int.from_bytes(buffer[-CHECKSUM_BYTES:].tobytes(), "little")
@@ -38,7 +39,10 @@ def unseal(key: str, buffer: np.ndarray | None) -> np.ndarray:
     return body
 
 
-def array_metadata(shape: Any, chunks: Any, data_type: str, fill: Any, codecs: list[Any], dims: Any) -> dict[str, Any]:
+def array_metadata(
+    shape: Iterable[int], chunks: Iterable[int], data_type: str, fill: object, codecs: list[Any], dims: Iterable[str]
+) -> dict[str, Any]:
+    """Return the `zarr.json` of an array, whose last codec is a checksum."""
     return {
         "zarr_format": 3,
         "node_type": "array",
@@ -54,6 +58,7 @@ def array_metadata(shape: Any, chunks: Any, data_type: str, fill: Any, codecs: l
 
 
 def group_metadata(attributes: dict[str, Any], members: dict[str, Any] | None = None) -> dict[str, Any]:
+    """Return the `zarr.json` of a group, with its members' metadata consolidated if they are given."""
     group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
     if members is not None:
         group["consolidated_metadata"] = {"kind": "inline", "must_understand": False, "metadata": members}
@@ -62,7 +67,10 @@ def group_metadata(attributes: dict[str, Any], members: dict[str, Any] | None = 
 
 @dataclass(frozen=True)
 class Array:
-    """`chunks` and `dims` cover every axis. A growing array's first axis is left out of `fixed_shape`."""
+    """One array of a store.
+
+    `chunks` and `dims` cover every axis. A growing array's first axis is left out of `fixed_shape`.
+    """
 
     path: str
     dtype: np.dtype
@@ -100,12 +108,14 @@ class Array:
         return array_metadata(shape, self.chunks, data_type, fill, codecs, self.dims) | {"attributes": self.attributes}
 
     def key(self, index: tuple[int, ...]) -> str:
+        """Return the key of a chunk."""
         return "/".join([self.path, "c", *map(str, index)])
 
     def _packed(self, raw: Any) -> np.ndarray:
         return seal(np.frombuffer(bytearray(Zstd(_ZSTD_LEVEL).encode(raw)) + bytes(CHECKSUM_BYTES), np.uint8))
 
     def encode(self, values: np.ndarray) -> np.ndarray:
+        """Return the bytes of a chunk that starts with `values` and is filled up."""
         if self.dtype == TEXT:  # of one axis, and compressed
             return self._packed(VLenUTF8().encode(np.append(values, np.full(self.chunks[0] - len(values), "", TEXT))))
         size = math.prod(self.chunks) * self.dtype.itemsize
@@ -116,20 +126,36 @@ class Array:
         chunk[tuple(map(slice, values.shape))] = values
         return self._packed(buffer[:size]) if self.compressed else seal(buffer)
 
-    def read(self, backend: Backend, index: tuple[int, ...]) -> np.ndarray:
-        key = self.key(index)
-        body = unseal(key, backend.get([key])[0])
+    def decode(self, key: str, buffer: np.ndarray | None) -> np.ndarray:
+        """Return a whole chunk from its bytes. Raises `Damaged` if they are missing or unsound."""
+        body = unseal(key, buffer)
         raw = Zstd().decode(body) if self.compressed else body
         if self.dtype == TEXT:
             return VLenUTF8().decode(raw)
         return np.frombuffer(raw, self.dtype.newbyteorder("<")).reshape(self.chunks)
 
-    def appended(self, backend: Backend, start: int, rows: np.ndarray) -> dict[str, np.ndarray]:
-        """The chunks that put `rows` at `start` of an array that is chunked along its first axis only."""
+    def read(self, backend: Backend, index: tuple[int, ...]) -> np.ndarray:
+        """Read one whole chunk."""
+        return next(self.read_many(backend, [index]))
+
+    def read_many(self, backend: Backend, indices: Iterable[tuple[int, ...]]) -> Iterator[np.ndarray]:
+        """Yield whole chunks in order, with their requests side by side."""
+        return itertools.starmap(self.decode, backend.get_in_batches(map(self.key, indices)))
+
+    def partial_key(self, length: int) -> str | None:
+        """Return the key of the chunk that `length` rows leave partly filled, if there is one."""
+        first, kept = divmod(length, self.chunks[0])
+        return self.key((first, *(0,) * len(self.fixed_shape))) if kept else None
+
+    def appended(self, start: int, rows: np.ndarray, stored: Mapping[str, np.ndarray | None]) -> dict[str, np.ndarray]:
+        """Return the chunks that put `rows` at `start` of an array that is chunked along its first axis only.
+
+        `stored` holds the bytes of its `partial_key`.
+        """
         per_chunk, rest = self.chunks[0], (0,) * len(self.fixed_shape)
         first, kept = divmod(start, per_chunk)
-        if kept and len(rows):
-            rows = np.concatenate([self.read(backend, (first, *rest))[:kept], rows])
+        if len(rows) and (key := self.partial_key(start)):
+            rows = np.concatenate([self.decode(key, stored[key])[:kept], rows])
         starts = range(0, len(rows), per_chunk)
         return {self.key((first + i, *rest)): self.encode(rows[at : at + per_chunk]) for i, at in enumerate(starts)}
 

@@ -2,12 +2,13 @@
 
 import asyncio
 import errno
+import itertools
 import json
 import logging
 import os
 import time
 import uuid
-from collections.abc import Awaitable, Callable, Iterable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -41,6 +42,7 @@ _LASTING = (
     errno.EEXIST,
 )
 _QUIET_RETRIES = 3
+_BATCH_BYTES = 32_000_000
 
 
 class StoreError(RunError):
@@ -136,6 +138,30 @@ class Backend:
                 self._retried(partial(self._direct.set_sync, key, wrap(data)))
         else:
             self._each(lambda key: self.store.set(key, wrap(objects[key])), objects)
+
+    def get_in_batches(self, keys: Iterable[str]) -> Iterator[tuple[str, Bytes | None]]:
+        """Yield any number of objects with their keys, reading as many side by side as are easy to hold."""
+        remaining, count = iter(keys), 4
+        while batch := list(itertools.islice(remaining, count)):
+            found = self.get(batch)
+            yield from zip(batch, found, strict=True)
+            largest = max((len(data) for data in found if data is not None), default=0)
+            count = max(min(_BATCH_BYTES // max(largest, 1), 4 * count, AT_ONCE), 1)
+
+    def put_in_batches(self, objects: Iterable[tuple[str, Bytes]], check: Callable[[], None] = lambda: None) -> int:
+        """Write any number of objects likewise, and return their size. `check` comes before each batch."""
+        remaining, total = iter(objects), 0
+        while True:
+            batch, size = {}, 0
+            for key, data in remaining:
+                batch[key], size = data, size + len(data)
+                if size >= _BATCH_BYTES:
+                    break
+            if not batch:
+                return total
+            check()
+            self.put(batch)
+            total += size
 
     def get_json(self, key: str) -> Any:
         """Read a JSON document. A missing one is None."""

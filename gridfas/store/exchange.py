@@ -30,7 +30,7 @@ def _padded(size: int) -> int:
 
 
 def bundle(key: str, groups: Mapping[str, Mapping[str, np.ndarray]], **notes: int) -> np.ndarray:
-    """Named arrays as one chunk of bytes, which knows its own key."""
+    """Pack named arrays as one chunk of bytes, which knows its own key."""
     parts = [(kind, name, values) for kind, group in groups.items() for name, values in group.items()]
     listing = [(kind, name, values.dtype.newbyteorder("<").str, values.shape) for kind, name, values in parts]
     header = json.dumps({"key": key, **notes, "arrays": listing}).encode()
@@ -49,7 +49,7 @@ def bundle(key: str, groups: Mapping[str, Mapping[str, np.ndarray]], **notes: in
 
 
 def unbundle(key: str, buffer: np.ndarray | None) -> tuple[dict[str, dict[str, np.ndarray]], dict[str, Any]]:
-    """The arrays by group, and the notes."""
+    """Unpack what `bundle` has packed: the arrays by group, and the notes."""
     body = unseal(key, buffer)
     end = _PREFIX.size + _PREFIX.unpack(body[: _PREFIX.size].tobytes())[2]
     header = json.loads(body[_PREFIX.size : end].tobytes())
@@ -63,6 +63,7 @@ def unbundle(key: str, buffer: np.ndarray | None) -> tuple[dict[str, dict[str, n
 
 
 def bundles_metadata(shape: tuple[int, ...], dims: tuple[str, ...]) -> dict[str, Any]:
+    """Return the Zarr metadata of an array whose elements are bundles."""
     codecs = [{"name": "vlen-bytes", "configuration": {}}]
     return array_metadata(shape, (1,) * len(shape), "bytes", "", codecs, dims)
 
@@ -78,43 +79,50 @@ def _decode(key: str, buffer: np.ndarray | None) -> TileData:
 
 
 def phase_folder(epoch: str, phase: int) -> str:
+    """Return the prefix of the keys of a phase's pieces."""
     return f"{GROUP}/{epoch}/c/{phase}"
 
 
 class Exchange:
+    """The pieces in one store. Each is one chunk of its epoch's array."""
+
     def __init__(self, backend: Backend, tiling: Tiling) -> None:
         self.backend, self.tiling = backend, tiling
 
-    def _key(self, epoch: str, phase: int, piece: Piece) -> str:
+    def key(self, epoch: str, phase: int, piece: Piece) -> str:
+        """Return the key of the chunk that holds a piece."""
         return f"{phase_folder(epoch, phase)}/{piece.source * self.tiling.most_slots + piece.slot}"
 
     def open_epoch(self, epoch: str) -> None:
+        """Write the metadata of an epoch's array."""
         slots = max(map(self.tiling.tiles, range(self.tiling.period))) * self.tiling.most_slots
         metadata = bundles_metadata((_MOST_PHASES, slots), ("exchange_phase", "piece"))
         self.backend.put_json({f"{GROUP}/{epoch}/zarr.json": metadata})
 
     def write(self, epoch: str, phase: int, pieces: Iterable[tuple[Piece, TileData]]) -> list[int]:
-        """Returns each piece's size in bytes."""
-        parts = {self._key(epoch, phase, piece): data for piece, data in pieces}
+        """Write pieces, and return the size of each in bytes."""
+        parts = {self.key(epoch, phase, piece): data for piece, data in pieces}
         objects = {key: _encode(key, data) for key, data in parts.items()}
         self.backend.put(objects)
         return [len(buffer) for buffer in objects.values()]
 
     def read(self, epoch: str, phase: int, pieces: list[Piece]) -> tuple[list[TileData], int]:
-        """The pieces, and their total size in bytes."""
-        keys = [self._key(epoch, phase, piece) for piece in pieces]
+        """Return pieces, and their total size in bytes. Raises `Damaged` if one is missing or unsound."""
+        keys = [self.key(epoch, phase, piece) for piece in pieces]
         buffers = self.backend.get(keys)
         parts = [_decode(key, buffer) for key, buffer in zip(keys, buffers, strict=True)]
         return parts, sum(len(buffer) for buffer in buffers if buffer is not None)
 
 
 def flush_phase(backend: Backend, epoch: str, phase: int) -> None:
+    """Make the pieces of a phase durable."""
     if backend.folder:
         folder = phase_folder(epoch, phase)
         backend.flush(f"{folder}/{name}" for name in backend.names(folder))
 
 
 def delete_phase(backend: Backend, epoch: str, phase: int) -> None:
+    """Delete the pieces of a phase."""
     backend.delete(phase_folder(epoch, phase))
 
 

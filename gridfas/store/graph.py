@@ -40,6 +40,8 @@ def _columns(network: Network, partitions: Partitions) -> dict[str, np.ndarray]:
 
 
 def with_graph(layout: Layout, network: Network, partitions: int) -> Layout:
+    """Return a layout with the arrays of a graph added."""
+
     def array(path: str, dtype: Any, **sizes: int) -> Array:
         chunks = tuple(1 if dim == "partition" else min(max(size, 1), _CHUNK) for dim, size in sizes.items())
         return Array(path, np.dtype(dtype), tuple(sizes), tuple(sizes.values()), chunks, compressed=True)
@@ -55,6 +57,7 @@ def with_graph(layout: Layout, network: Network, partitions: int) -> Layout:
 
 
 def write_graph(backend: Backend, layout: Layout, network: Network, partitions: Partitions) -> None:
+    """Write the ids, edges and partitions of a graph, for good."""
     for path, values in _columns(network, partitions).items():
         array = layout.arrays[path]
         boxes = chunk_boxes(array.fixed_shape, array.chunks)
@@ -65,12 +68,14 @@ def write_graph(backend: Backend, layout: Layout, network: Network, partitions: 
 
 def _read_whole(backend: Backend, array: Array) -> np.ndarray:
     values = np.empty(array.fixed_shape, array.dtype)
-    for index, box in chunk_boxes(array.fixed_shape, array.chunks):
-        values[box.slices] = array.read(backend, index)[tuple(map(slice, box.shape))]
+    boxes = dict(chunk_boxes(array.fixed_shape, array.chunks))
+    for box, chunk in zip(boxes.values(), array.read_many(backend, boxes), strict=True):
+        values[box.slices] = chunk[tuple(map(slice, box.shape))]
     return values
 
 
 def read_partitions(backend: Backend, layout: Layout) -> Partitions:
+    """Read the partitions that a run began with."""
     try:
         tiles, order = (_read_whole(backend, layout.arrays[f"{GRAPH}/{name}"]) for name in ("tile", "order"))
     except Damaged as damage:
@@ -83,10 +88,10 @@ def _key(part: Part) -> str:
 
 
 def write_parts(backend: Backend, turns: int, nodes: int, parts: Iterable[tuple[Part, dict[str, np.ndarray]]]) -> None:
+    """Write the parts that tasks fetch."""
     metadata = exchange.bundles_metadata((COVER + 1, turns, nodes), ("kind", "turn", "index"))
     backend.put_json({f"{_PARTS}/zarr.json": metadata})
-    for part, arrays in parts:
-        backend.put({_key(part): exchange.bundle(_key(part), {"graph": arrays})})
+    backend.put_in_batches((_key(part), exchange.bundle(_key(part), {"graph": arrays})) for part, arrays in parts)
 
 
 class StoredParts:

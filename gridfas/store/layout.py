@@ -19,7 +19,7 @@ TRACE_COLUMNS = np.dtype(
     + [(name, "f8") for name in ("ready", "released", "submitted", "finished")]
     + [(name, "f8") for name in ("read", "wait", "compute_wall", "compute_cpu", "write", "process_cpu")]
 )
-ADVANCE, PUBLISH, DISCARDED = 0, 1, 2  # the trace's `kind`
+ADVANCE, PUBLISH, DISCARDED, UPLOAD, DOWNLOAD = range(5)  # the trace's `kind`
 
 _CHUNK_NODES = 1_200_000
 _SMALL_CHUNK_NODES = 2**15

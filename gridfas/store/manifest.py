@@ -40,6 +40,7 @@ class Checkpoint:
 
     @property
     def lengths(self) -> dict[str, int]:
+        """The length of each growing dimension."""
         series = {"time": self.frames, "measured": self.measured}
         return series | {"phase": self.phases, "lst_phase": self.surfaces, "task": self.traced}
 
@@ -50,6 +51,20 @@ class Checkpoint:
 
 @dataclass
 class Manifest:
+    """What a store's root says of its run: the workflow, the arrays, the tiles and the checkpoints.
+
+    Attributes:
+        workflow: As `Workflow.describe` gives it.
+        layout: The arrays of the dataset.
+        stops: Every `until` that the run has had.
+        tiles: The number of tiles along each axis.
+        rule: Digests of a user's rule, by which a resumed run knows it.
+        lst_every: The interval between LST surfaces, in phases; 0 keeps none.
+        lst_limit: The most surfaces that are kept, unless the user has set the interval.
+        pace: The mean of `max_rate` over the nodes.
+        staged: Whether the exchange area holds initial fields.
+    """
+
     workflow: dict[str, Any]
     layout: Layout
     stops: list[float]
@@ -63,15 +78,20 @@ class Manifest:
     checkpoints: list[Checkpoint] = field(default_factory=list)  # oldest first
     workers: list[str] = field(default_factory=list)
     complete: bool = False
+    sites: dict[str, str] = field(default_factory=dict)  # of the workers that have used a near store
 
     @property
     def latest(self) -> Checkpoint:
+        """The newest checkpoint, or an empty one."""
         return self.checkpoints[-1] if self.checkpoints else Checkpoint()
 
     @property
     def format(self) -> int:
         """The oldest format that describes this store."""
         return FORMAT if any(self.workflow["output"].get(key) for key in ("times", "measure", "probes")) else 1
+
+    def _trace_attributes(self) -> dict[str, Any]:
+        return {"workers": self.workers} | ({"sites": self.sites} if self.sites else {})
 
     def members(self) -> dict[str, Any]:
         """The metadata of everything below the root, by path."""
@@ -81,10 +101,11 @@ class Manifest:
             inside = {path.partition("/")[2]: each for path, each in members.items() if path.startswith(f"{name}/")}
             return {name: group_metadata(attributes, inside)}
 
-        groups = group(TRACE, {"workers": self.workers}) | (group(GRAPH, {}) if self.graph else {})
+        groups = group(TRACE, self._trace_attributes()) | (group(GRAPH, {}) if self.graph else {})
         return {**members, **groups, exchange.GROUP: group_metadata({})}
 
     def document(self) -> dict[str, Any]:
+        """Return the root's `zarr.json`."""
         run = {
             name: getattr(self, name) for name in ("stops", "tiles", "rule", "lst_every", "lst_limit", "pace", "staged")
         }
@@ -97,13 +118,13 @@ class Manifest:
             "gridfas": {**run, "checkpoints": [checkpoint.document() for checkpoint in self.checkpoints]},
         }
         members = self.members()
-        members[TRACE] = group_metadata({"workers": self.workers})  # the root lists its arrays by path
+        members[TRACE] = group_metadata(self._trace_attributes())  # the root lists its arrays by path
         members |= {GRAPH: group_metadata({})} if self.graph else {}
         return group_metadata(attributes, members)
 
 
 def is_vacant(backend: Backend) -> bool:
-    """Nothing is there, but for what a driver leaves if it dies before its first commit."""
+    """Tell whether nothing is there, but for what a driver leaves if it dies before its first commit."""
     if backend.folder and backend.folder.exists() and not backend.folder.is_dir():
         return False
     names = [name for name in backend.names() if not (name.startswith(ROOT) and name.endswith(".partial"))]
@@ -113,7 +134,7 @@ def is_vacant(backend: Backend) -> bool:
 
 
 def find_manifest(backend: Backend) -> Manifest | None:
-    """None if the location is not a gridfas store."""
+    """Read a store's manifest. None means that the location is not a gridfas store."""
     try:
         document = backend.get_json(ROOT)
     except Damaged:
@@ -130,12 +151,14 @@ def find_manifest(backend: Backend) -> Manifest | None:
         run, members = dict(attributes["gridfas"]), document["consolidated_metadata"]["metadata"]
         run["checkpoints"] = [Checkpoint(**checkpoint) for checkpoint in run["checkpoints"]]
         workers, layout = members[TRACE]["attributes"]["workers"], Layout.from_metadata(members)
+        run["sites"] = members[TRACE]["attributes"].get("sites", {})
         return Manifest(attributes["workflow"], layout, workers=workers, complete=attributes["complete"], **run)
     except (KeyError, TypeError, ValueError):
         return None  # such as a copy of the dataset that another program wrote
 
 
 def read_manifest(backend: Backend) -> Manifest:
+    """Read a store's manifest, or raise InputError with the reason why there is none."""
     if manifest := find_manifest(backend):
         return manifest
     if is_vacant(backend):

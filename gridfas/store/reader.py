@@ -44,8 +44,8 @@ def damaged_chunks(backend: Backend, manifest: Manifest) -> Iterator[Damaged]:
         shape = array.fixed_shape
         if array.dims[0] in GROWING:
             shape = (manifest.latest.lengths[array.dims[0]], *shape)
-        for index, _ in chunk_boxes(shape, array.chunks):
+        for key, buffer in backend.get_in_batches(array.key(index) for index, _ in chunk_boxes(shape, array.chunks)):
             try:
-                unseal(array.key(index), backend.get([array.key(index)])[0])
+                unseal(key, buffer)
             except Damaged as damage:
                 yield damage

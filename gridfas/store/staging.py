@@ -1,6 +1,7 @@
 """Initial fields that come from files, arrays or functions. The driver copies them into the store, so
 workers need nothing else."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -21,22 +22,22 @@ def _array(layout: Layout, field: str) -> Array:
 
 
 def stage(backend: Backend, layout: Layout, field: str, read: Callable[[Box], np.ndarray]) -> None:
+    """Copy one initial field into the store, a chunk at a time."""
     array = _array(layout, field)
     backend.put_json({f"{_GROUP}/zarr.json": group_metadata({}), f"{array.path}/zarr.json": array.metadata({})})
-    for chunk in layout.chunks():
-        backend.put({array.key(chunk): array.encode(read(layout.box(chunk)))})
+    backend.put_in_batches((array.key(chunk), array.encode(read(layout.box(chunk)))) for chunk in layout.chunks())
     backend.flush(map(array.key, layout.chunks()))
 
 
 def read_staged(backend: Backend, layout: Layout, field: str, coordinates: tuple[np.ndarray, ...]) -> np.ndarray:
-    """The values at the product of `coordinates`, one array an axis."""
+    """Read a staged field at the product of `coordinates`, one array an axis."""
     array, axes = _array(layout, field), [axis.ravel() for axis in coordinates]
     values = np.empty([len(axis) for axis in axes], array.dtype)
     homes = [axis // size for axis, size in zip(axes, array.chunks, strict=True)]
     touched = [np.unique(home) for home in homes]
-    for pick in np.ndindex(*map(len, touched)):
-        chunk = tuple(int(indices[i]) for indices, i in zip(touched, pick, strict=True))
+    chunks = list(itertools.product(*(indices.tolist() for indices in touched)))
+    for chunk, stored in zip(chunks, array.read_many(backend, chunks), strict=True):
         places = [np.flatnonzero(home == index) for home, index in zip(homes, chunk, strict=True)]
         within = [axis[place] % size for axis, place, size in zip(axes, places, array.chunks, strict=True)]
-        values[np.ix_(*places)] = array.read(backend, chunk)[np.ix_(*within)]
+        values[np.ix_(*places)] = stored[np.ix_(*within)]
     return values

@@ -16,6 +16,8 @@ CHECKPOINTS_KEPT = 2  # while a run lives, so that damage to the newest costs li
 
 
 class Writer:
+    """Changes a store on behalf of the driver with this `token`, and raises RunError if that has lost the lease."""
+
     def __init__(self, backend: Backend, manifest: Manifest, token: str) -> None:
         self.backend, self.manifest, self.token = backend, manifest, token
         self._written: dict[str, Any] = {}
@@ -43,7 +45,7 @@ class Writer:
             (self.backend.folder / name).unlink()
         else:
             self.backend.delete(name)
-            self.backend.delete_objects([name])
+            self.backend.delete_objects([name])  # in a bucket, one name may be both
 
     def save(self, *fresh_keys: str) -> None:
         """Commit the manifest, once everything that it describes is durable."""
@@ -73,9 +75,11 @@ class Writer:
         Its `seconds` go on from the monotonic time `since`, until the rows are written.
         """
         manifest, before, chunks = self.manifest, self.manifest.latest, {}
-        for path, values in rows.items():
-            array = manifest.layout.arrays[path]
-            chunks.update(array.appended(self.backend, before.lengths[array.dims[0]], values))
+        arrays = [manifest.layout.arrays[path] for path, values in rows.items() if len(values)]
+        keys = [key for array in arrays if (key := array.partial_key(before.lengths[array.dims[0]]))]
+        stored = dict(zip(keys, self.backend.get(keys), strict=True))
+        for array in arrays:
+            chunks.update(array.appended(before.lengths[array.dims[0]], rows[array.path], stored))
         lease.confirm(self.backend, self.token)
         self.backend.put(chunks)
         history = [*manifest.checkpoints, replace(checkpoint, seconds=checkpoint.seconds + time.monotonic() - since)]

@@ -44,16 +44,19 @@ def _quantity(value: Any, units: dict[str, float], example: str) -> float:
 
 
 def seconds(value: Any) -> float:
+    """Read a duration, which is a number or text with a unit. Raises ValueError if it is neither."""
     return _quantity(value, SECONDS, 'a number of seconds, or a time such as "250ms", "2s", "5min" or "1h"')
 
 
-def _bytes_per_second(value: Any) -> float:
+def bytes_per_second(value: Any) -> float:
+    """Read a bandwidth, which is a number or text with a unit. Raises ValueError if it is neither."""
     if not (rate := _quantity(value, _BYTES_PER_SECOND, 'bytes a second, or a rate such as "10MB/s" or "100Mbit/s"')):
         raise ValueError("must be above 0, or no data would ever arrive")
     return rate
 
 
 Duration = Annotated[float, BeforeValidator(seconds)]
+Bandwidth = Annotated[float, BeforeValidator(bytes_per_second)]
 
 
 @dataclass(frozen=True)
@@ -71,24 +74,57 @@ class Transfer:
 
 @runtime_checkable
 class LatencyPolicy(Protocol):
+    """Delays of your own making: any object with a `delay` method. It runs in the driver."""
+
     def delay(self, transfer: Transfer) -> float:
-        """For how many seconds to hold the transfer back."""
+        """Return for how many seconds to hold the transfer back."""
         ...
 
 
 class Link(Settings):
+    """An injected delay between two sites, each way."""
+
     between: tuple[str, str]
     delay: Duration
 
 
 class Latency(Settings):
-    """Every key adds to the delay of each exchange. docs/latency.md describes them."""
+    """The `[latency]` table: delays to inject on every exchange between tiles, which add up.
+
+    A duration is a number of seconds or text such as "250ms". A bandwidth is bytes a second or text such as
+    "100Mbit/s".
+
+    Attributes:
+        delay: A constant delay.
+        jitter: The mean of a random extra delay.
+        jitter_shape: The distribution of that.
+        seed: For jitter and replay. By default it is the workflow's.
+        bandwidth: Each transfer pays its own bytes at this rate, whatever else is under way.
+        shared_bandwidth: Transfers queue at this rate: on one link, or on one from each site to each other site.
+        replay: A file of measured round trips, of which each transfer draws one.
+        replay_column: The column of that file.
+        replay_unit: The unit of that column.
+        open: The spans of each `period` in which the link is open. Data waits outside them.
+        period: The time after which `open` repeats.
+        sites: The names of the sites. A worker named `lab` or `lab-…` is at the site `lab`; others are dealt out.
+        links: A delay for each pair of sites, or none at all.
+        slowdown: Factors on the workers' compute time, in the order in which they join.
+        policy: A `LatencyPolicy` of your own, or "file.py:Class".
+
+    Raises:
+        InputError: A key is unknown, or a value is not allowed.
+
+    Examples:
+        >>> gridfas.Latency(delay="250ms", jitter="50ms").delay
+        0.25
+    """
 
     delay: Duration = 0.0
     jitter: Duration = 0.0
     jitter_shape: Literal["uniform", "exponential", "pareto"] = "exponential"
     seed: Whole | None = None
-    bandwidth: Annotated[float, BeforeValidator(_bytes_per_second)] | None = None
+    bandwidth: Bandwidth | None = None
+    shared_bandwidth: Bandwidth | None = None
     replay: PathText | None = None
     replay_column: str | None = None
     replay_unit: Literal["s", "ms", "us"] | None = None
@@ -134,6 +170,6 @@ class Latency(Settings):
         if len(set(pairs)) < len(pairs):
             raise KeyedError("links", "gives one pair of sites twice")
         for a, b in ((a, b) for i, a in enumerate(self.sites) for b in self.sites[:i]):
-            if {a, b} not in pairs:
+            if pairs and {a, b} not in pairs:
                 raise KeyedError("links", f'needs {{ between = ["{b}", "{a}"], delay = … }}')
         return self

@@ -17,7 +17,8 @@ def _anchored_value(key: str, value: Any, folder: Path) -> Any:
         return value
     parts = key.split(".")
     is_start = parts[0] == "initial" and parts[2:] in ([], ["file"]) and value != "random"
-    if is_start or key in ("output.store", "latency.replay", "graph", "graph.file"):
+    is_near = parts[0] == "sites" and len(parts) > 2 and parts[-1] == "near"
+    if is_start or is_near or key in ("output.store", "latency.replay", "graph", "graph.file"):
         return files.location_of(value, folder)
     source, _, name = value.rpartition(":")
     if key in ("model.name", "latency.policy") and source.endswith(".py"):

@@ -22,6 +22,7 @@ from gridfas.workflow.model import model_class, name_of
 from gridfas.workflow.output import Output, Times
 from gridfas.workflow.overrides import anchored, anchored_overrides
 from gridfas.workflow.schedule import Schedule
+from gridfas.workflow.sites import Site
 
 
 class Workflow(Settings):
@@ -39,6 +40,7 @@ class Workflow(Settings):
         schedule: How the run is cut into tasks.
         latency: Delays to inject between tiles.
         output: The store, and what is saved in it.
+        sites: Where each site keeps its near store, by the site's name: `{"lab": {"near": "/scratch/x"}}`.
 
     Raises:
         InputError: A key is unknown, a value is not allowed, or two tables do not fit together.
@@ -63,6 +65,12 @@ class Workflow(Settings):
     schedule: Schedule = Field(default_factory=Schedule)
     latency: Latency = Field(default_factory=Latency)
     output: Output = Field(default_factory=Output)
+    sites: dict[str, Site] = Field(default_factory=dict)
+
+    @property
+    def site_names(self) -> tuple[str, ...]:
+        """The sites that workers are at: those of `latency.sites`, or else those of `sites`."""
+        return self.latency.sites or tuple(self.sites)
 
     @field_validator("model", mode="before")
     @classmethod
@@ -96,6 +104,9 @@ class Workflow(Settings):
         for name in self.initial:
             if name not in names:
                 raise KeyedError(f"initial.{name}", f"the model has no such field. {suggest(name, names)}")
+        for site in self.sites:
+            if site not in self.site_names:
+                raise KeyedError(f"sites.{site}", f"is not in latency.sites. {suggest(site, self.site_names)}")
         tile, axes = self.schedule.tile, len(self.lattice.shape) if self.lattice else 1
         if tile is not None and len(tile) != 1 and self.graph:
             raise KeyedError("schedule.tile", f"on a graph it is one number, the nodes in a tile, not {list(tile)}")

@@ -93,7 +93,7 @@ def test_tiles_flow_to_the_faster_worker():
 
 
 def test_released_tiles_go_out_lowest_phase_first():
-    scheduler = Scheduler(tiling((4,)), 0, 0.0, lambda transfer: 0.0)
+    scheduler = Scheduler(tiling((4,)), 0, 0.0, Conditions(lambda transfer: 0.0))
     scheduler.add_worker("a", 2)
     assert [key for key, _ in scheduler.assign(0.0)] == [(0, 0), (0, 1), (0, 2), (0, 3)]
     for tile in (0, 1):
@@ -138,7 +138,7 @@ def test_only_data_that_crosses_sites_pays_the_link():
 
 
 def test_a_newcomer_takes_over_from_a_worker_that_never_answers():
-    scheduler = Scheduler(tiling((2,)), 0, 0.0, lambda transfer: 0.0)
+    scheduler = Scheduler(tiling((2,)), 0, 0.0, Conditions(lambda transfer: 0.0))
     scheduler.add_worker("silent", 1)
     assert len(list(scheduler.assign(0.0))) == 2
     scheduler.add_worker("new", 2)

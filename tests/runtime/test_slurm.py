@@ -67,12 +67,12 @@ def on_slurm(folder, *options):
 
 
 def test_a_run_outlives_the_wall_time_of_its_jobs(tmp_path):
-    text = "[schedule]\ntile = 12\n[output]\nevery = 5\n[latency]\ndelay = 2\n"  # some 60 phases
-    write_workflow(tmp_path / "flow.toml", text, until=80)
+    text = "[schedule]\ntile = 12\n[output]\nevery = 5\n[latency]\ndelay = 2\n"  # some 70 phases
+    write_workflow(tmp_path / "flow.toml", text, until=50)
     done = on_slurm(tmp_path, "--walltime", "00:01:00", "--interface", "lo")
     assert done.returncode == 0, done.stderr
     assert "Time limit exhausted for JobId=1" in (tmp_path / "slurmctld.log").read_text()
-    assert_same_states(gridfas.open_dataset(tmp_path / "flow.zarr"), serial(workflow(until=80, every=5)))
+    assert_same_states(gridfas.open_dataset(tmp_path / "flow.zarr"), serial(workflow(until=50, every=5)))
 
 
 def test_jobs_whose_workers_cannot_start_end_the_run(tmp_path):

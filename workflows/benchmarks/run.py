@@ -13,6 +13,7 @@ import files
 import graphs
 import kernels
 import latency
+import links
 import measuring
 import psutil
 import scale
@@ -30,6 +31,10 @@ GROUPS = {
     "latency": latency.measure,
     "one-tile": latency.one_tile_each,
     "files": lambda _: files.main([]),
+    "links": links.measure,
+    "links-larger": links.larger,
+    "long-delay": links.long_delay,
+    "s3-clients": links.clients,
     "graphs": lambda _: graphs.main([]),
     "larger": scale.larger,
     "longer": scale.longer,

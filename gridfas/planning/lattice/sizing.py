@@ -1,13 +1,14 @@
 """Choose a tiling and an LST interval."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from gridfas.errors import InputError
 from gridfas.geometry.lattice.boxes import Grid
 from gridfas.geometry.lattice.tiling import LatticeTiling, nearest_counts
 from gridfas.geometry.timeline import Timeline
 from gridfas.planning.costs import Workload, default_window, nominal_prices, window_for_frames
+from gridfas.planning.domain import Delay
 from gridfas.planning.limits import MAX_TILES
 from gridfas.rules.rule import Rule
 from gridfas.workflow.schedule import Schedule
@@ -50,15 +51,13 @@ def _candidates(rule: Rule, grid: Grid, cores: int) -> Iterator[tuple[int, ...]]
         side /= 1.1
 
 
-def default_counts(
-    rule: Rule, grid: Grid, timeline: Timeline, cores: int, delay: Callable[[float], float]
-) -> tuple[int, ...]:
+def default_counts(rule: Rule, grid: Grid, timeline: Timeline, cores: int, delay: Delay) -> tuple[int, ...]:
     """The fastest tiling by the cost model. Long tasks make for rare checkpoints, so they must earn their place."""
     prices = nominal_prices(rule, grid.ndim)
 
     def cost(counts: tuple[int, ...]) -> tuple[bool, float]:
         load = workload_of(rule, grid, timeline, Schedule(), counts)
-        seconds = load.seconds(prices, cores, delay(load.tile_nodes * load.node_bytes / 2))
+        seconds = load.seconds(prices, cores, delay(load.tile_nodes * load.node_bytes / 2, load))
         excess = max(load.task_seconds(prices) / _EASY_TASK_SECONDS, 1) ** 0.1 * max(
             load.task_bytes / _EASY_TASK_BYTES, 1
         )

@@ -148,6 +148,11 @@ def cores_of(client: Client) -> int:
     return max(sum(threads), int(most) * max(threads, default=1))
 
 
+def hosts_of(client: Client) -> int:
+    """Count the hosts that a cluster's workers are on, or 1 if it has none."""
+    return max(len({address.rpartition(":")[0] for address in client.nthreads()}), 1)
+
+
 def _adaptive(client: Client) -> Adaptive | None:
     adaptive = getattr(client.cluster, "_adaptive", None)  # Dask has no public way to ask
     return adaptive if adaptive and adaptive.state != "stopped" else None

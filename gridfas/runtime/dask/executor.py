@@ -14,7 +14,7 @@ import queue
 import time
 from collections.abc import Awaitable, Callable, Coroutine, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -29,7 +29,6 @@ from gridfas.runtime.dask.backlog import Backlog
 from gridfas.runtime.executor import Ended, Joined, Left, News, Paused
 from gridfas.runtime.tasks import Task
 from gridfas.runtime.waiting import Wait
-from gridfas.workflow.latency import Latency
 
 log = logging.getLogger("gridfas")
 
@@ -65,8 +64,8 @@ class DaskExecutor:
     Coroutines on the client's loop post callables to `_inbox`, and only the driver's thread runs them.
     """
 
-    def __init__(self, client: Client, latency: Latency) -> None:
-        self.client, self.latency = client, latency
+    def __init__(self, client: Client, sites: tuple[str, ...] = (), slowdowns: tuple[float, ...] = ()) -> None:
+        self.client, self.sites, self.slowdowns = client, sites, slowdowns
         self._members: dict[str, _Member] = {}
         self._inbox: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
         self._news: list[News] = []
@@ -115,7 +114,7 @@ class DaskExecutor:
         if self._watcher is None:
             return
         self._watcher.cancel()
-        self._watcher, waiting = None, {name for name, member in self._members.items() if member.ready}
+        self._watcher, waiting = None, {name for name, member in self._members.items() if not member.refusal}
         self._backlog.shrink_to(0)
         for member in self._members.values():
             self._abandon_calls(member)
@@ -126,7 +125,7 @@ class DaskExecutor:
         with suppress(RunError):
             for name in waiting:
                 self._call(name, "forget", forgotten, remote.forget, self._token)
-            waiting -= {name for name, member in self._members.items() if member.paused}
+            waiting -= {name for name, member in self._members.items() if member.paused or not member.ready}
             deadline = self.now() + _STOP_SECONDS
             while waiting & self._members.keys() and self.now() < deadline:
                 self._read_inbox(0.05)
@@ -253,7 +252,7 @@ class DaskExecutor:
     def _admit(self, address: str, label: str, threads: int) -> None:
         taken = {member.number for member in self._members.values()}
         number = next(n for n in itertools.count() if n not in taken)
-        sites = self.latency.sites
+        sites = self.sites
         named = [site for site in sites if label == site or label.startswith(f"{site}-")]
         site = max(named, key=len) if named else sites[number % len(sites)] if sites else None
         member = self._members[address] = _Member(Joined(address, label, threads, site), number)
@@ -263,25 +262,26 @@ class DaskExecutor:
         self._expect(member, serial, ask, self._prepare)
 
     def _prepare(self, member: _Member, versions: dict[str, Details] | BaseException) -> None:
-        address, slowdowns = member.joined.worker, self.latency.slowdown
+        address, slowdowns = member.joined.worker, self.slowdowns
         # A worker behind a firewall cannot be asked, but it can run tasks, so it has the benefit of the doubt.
         answer = versions.get(address) if isinstance(versions, dict) else None
         if problem := answer and fitness.python_problem(answer):
             return self._prepared(member, problem)
         slowdown = slowdowns[member.number] if member.number < len(slowdowns) else 1.0
-        arguments = version.build(), self._token, self._job, slowdown
+        arguments = version.build(), self._token, self._job, slowdown, member.joined.site
         self._call(address, "prepare", self._prepared, fitness.checked_prepare(), *arguments)
 
-    def _prepared(self, member: _Member, problem: object) -> None:
+    def _prepared(self, member: _Member, answer: object) -> None:
         joined = member.joined
-        if problem is None:
+        if isinstance(answer, bytes):
+            joined = member.joined = replace(joined, near=pickle.loads(answer))
             member.ready, self._failed_starts = True, 0
             self._news += [joined, Paused(joined.worker, member.paused)]
-        elif isinstance(problem, _LOST):
+        elif isinstance(answer, _LOST):
             self._drop(joined.worker)  # it is tried again if it is still there
             self._count_failed_start()
         else:
-            member.refusal = f"Worker {joined.label} ({joined.worker}) cannot take part: {problem}"
+            member.refusal = f"Worker {joined.label} ({joined.worker}) cannot take part: {answer}"
             if not self._started:
                 raise InputError(member.refusal)
             log.warning("%s The run goes on without it.", member.refusal)

@@ -1,0 +1,22 @@
+"""The `[sites]` table: where each site keeps its near store."""
+
+from pydantic import field_validator
+
+from gridfas.common import files
+from gridfas.common.settings import PathText, Settings
+
+
+class Site(Settings):
+    """One entry of `[sites]`: a set of workers that share a fast store.
+
+    Attributes:
+        near: A folder or a bucket's URL that all the site's workers see. By default, each host has a near store
+            of its own, in its workers' scratch space.
+    """
+
+    near: PathText | None = None
+
+    @field_validator("near")
+    @classmethod
+    def _check_near(cls, near: str | None) -> str | None:
+        return near and files.checked_location(near)
