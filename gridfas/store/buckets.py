@@ -178,8 +178,11 @@ def _obstore(scheme: str, path: str, _settings: Environment) -> Store:
             bucket,
             prefix=prefix or None,
             retry_config={"max_retries": 1},
-            # The default limits a whole transfer to 30 s, which a large piece on a slow link would exceed.
-            client_options={"timeout": timedelta(hours=1), "read_timeout": timedelta(seconds=_SILENCE_SECONDS)},
+            client_options={
+                "allow_http": True,  # which matters only if the user names such an endpoint, as for an emulator
+                "timeout": timedelta(hours=1),  # the default of 30 s is too short for a large piece on a slow link
+                "read_timeout": timedelta(seconds=_SILENCE_SECONDS),
+            },
         )
     except (BaseError, ValueError) as error:
         cause, variables = str(error).splitlines()[0], _ENVIRONMENT[scheme]

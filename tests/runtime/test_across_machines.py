@@ -1,11 +1,13 @@
-"""Opt-in: a scheduler, an S3 server and two workers on separate hosts, over TLS, with real delay."""
+"""Opt-in: a scheduler, an S3 server and two sites on separate hosts, over TLS, with real delay.
+
+Each site has one link, which carries the scheduler's messages as well as the store's bytes.
+"""
 
 import json
 import os
 import shutil
 import subprocess
 import sys
-import time
 
 import pytest
 from clusters import Processes, s3_environment
@@ -13,8 +15,9 @@ from namespaces import Network
 from support import COMMAND, ROOT, assert_same_states, serial, wait_until, workflow, write_workflow
 
 import gridfas
+from gridfas.store.layout import ADVANCE, UPLOAD
 
-SHAPE, UNTIL, ONE_WAY_MS = (768, 768), 100, 10
+SHAPE, UNTIL, ONE_WAY_MS = (768, 768), 200, 50
 
 
 @pytest.mark.slow
@@ -23,7 +26,7 @@ def test_real_delay_and_a_cut_link(tmp_path, store):
         pytest.skip("needs root, iproute2, vde-switch and vde-wirefilter")
     script, keys, workers = ROOT / "deploy/tls.sh", tmp_path / "keys", ["near", "far"]
     subprocess.run([script, "keys", keys], check=True)
-    text = "[schedule]\ntile = 192\n[output]\nevery = 50\nlst_every = 0\n"
+    text = "[schedule]\ntile = [96, 768]\n[output]\nevery = 50\n[latency]\nsites = ['near', 'far']\n"
     file = write_workflow(tmp_path / "flow.toml", text, UNTIL, str(list(SHAPE)))
     with Processes() as processes:
         network = Network(processes, tmp_path, ["head", "s3", *workers])
@@ -53,26 +56,26 @@ def test_real_delay_and_a_cut_link(tmp_path, store):
         start(*network.on("s3", sys.executable, "-m", "moto.server", "-H", at["s3"], "-p", 9000))
         start(*network.on("head", script, "scheduler", keys, at["head"]))
         for host in workers:
-            start(*network.on(host, script, "worker", keys, address, "--nworkers", 1, "--host", at[host]), env=env)
+            options = ["--nworkers", 1, "--host", at[host], "--name", host, "--local-directory", "/mnt"]
+            start(*network.on(host, script, "worker", keys, address, *options), env=env)
         assert python_on_head(f"distributed.Client('{address}').wait_for_workers(2); s3.mkdir('runs')") == 0
 
         plain = seconds(run("plain"))
-        # An exchange crosses a worker's link to write, to report, to be told and to read: four round trips.
-        injected = seconds(run("injected", "--set", f"latency.delay={8 * ONE_WAY_MS}ms"))
         network.delay(ONE_WAY_MS)
         real = seconds(run("real"))
-        driver = run("cut")
-        wait_until(lambda: python_on_head("exit(not s3.exists('runs/cut/energy/c/0'))") == 0)
+        driver = run("cut", "--set", "latency.delay=3")  # so that it is still running when the link is mended
+        wait_until(lambda: list((tmp_path / "far").glob("*/gridfas-near-*/exchange/*/c/3")))
         network.cut("far", True)
-        time.sleep(8)
-        assert driver.poll() is None
+        epochs = set((tmp_path / "near").glob("*/gridfas-near-*/exchange/*/c"))
+        wait_until(lambda: set((tmp_path / "near").glob("*/gridfas-near-*/exchange/*/c")) - epochs)  # it goes on alone
         network.cut("far", False)
         seconds(driver)
         assert python_on_head("[s3.get(f'runs/{name}', name, recursive=True) for name in ('real', 'cut')]") == 0
     expected = serial(workflow(SHAPE, UNTIL, every=50, lst_every=0))
     for name in ("real", "cut"):
         assert_same_states(gridfas.open_dataset(tmp_path / "head" / name), expected)
-    assert not any(list((tmp_path / host).iterdir()) for host in workers)
-    print(
-        f"\n{plain:.1f} s without delay; slowdown {real / plain:.2f} under real delay, {injected / plain:.2f} injected"
-    )
+    assert not list(tmp_path.glob("*/*/gridfas-near-*"))
+    trace = gridfas.open_dataset(tmp_path / "head/real", "trace")
+    made, sent = (int(trace.bytes_written[trace.kind == kind].sum()) for kind in (ADVANCE, UPLOAD))
+    assert (trace.attrs["sites"], sent < made / 2) == ({"near": "near", "far": "far"}, True)
+    print(f"\n{plain:.1f} s without delay, {real:.1f} s with it; {sent / made:.0%} of the pieces' bytes crossed")

@@ -67,7 +67,10 @@ def test_replay_draws_from_the_measured_round_trips(tmp_path, text, keys):
         ({"open": [[3, 3]], "period": 5}, "would never open"),
         ({"open": [[0, 1]]}, "would close for good"),
         ({"sites": ["lab"], "links": [{"between": ["lab", "lba"], "delay": 1}]}, "'lba' is not in latency.sites"),
-        ({"sites": ["lab", "cloud"]}, 'needs { between = ["lab", "cloud"]'),
+        (
+            {"sites": ["lab", "cloud", "moon"], "links": [{"between": ["lab", "moon"], "delay": 1}]},
+            'needs { between = ["lab", "cloud"]',
+        ),
         ({"slowdown": [0.5]}, "latency.slowdown[0]: must be greater than or equal to 1"),
         ({"policy": 3}, "must have a method delay"),
         ({"replay": "missing.csv"}, "latency.replay: missing.csv: there is no such file"),

@@ -7,7 +7,7 @@ import sys
 import time
 import uuid
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 from unittest.mock import patch
@@ -62,11 +62,17 @@ def _answers(port: int) -> bool:
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
-def across(link: SlowLink, flow: gridfas.Workflow, client: Any) -> tuple[gridfas.Result, float]:
-    """Run through the link. Returns the result, and the bytes an event that crossed, up and down together."""
+def across(
+    link: SlowLink, flow: gridfas.Workflow, client: Any, look: Callable[[gridfas.Result], None] = lambda _: None
+) -> tuple[gridfas.Result, float]:
+    """Run through the link. Returns the result, and the bytes an event that crossed, up and down together.
+
+    `look` may read the store before it is deleted.
+    """
     before, store = link.carried(), f"s3://runs/{uuid.uuid4().hex}.zarr"
     result = gridfas.run(flow.replace(output=flow.output.replace(store=store)), client, progress=False)
     carried = link.carried() - before
+    look(result)
     Backend(store).delete("")
     return result, carried / result.events
 

@@ -13,7 +13,7 @@ from gridfas.runtime.errands import Errands
 from gridfas.runtime.executor import Ended, Joined
 from gridfas.runtime.sites.scheduler import SiteScheduler
 from gridfas.runtime.sites.transfers import RUN_STORE, Parcel
-from gridfas.runtime.tasks import Copy, Drop, Errand, Outcome, Publish, Task, published_regions
+from gridfas.runtime.tasks import Advance, Copy, Drop, Errand, Outcome, Publish, Task, published_regions
 from gridfas.store.layout import DISCARDED, DOWNLOAD, UPLOAD
 from gridfas.store.manifest import Checkpoint
 
@@ -52,6 +52,7 @@ class SiteEpoch(Epoch):
         self._seen: dict[str, float] = {}  # when each site last had a worker
         self._saving: Checkpoint | None = None
         self._began, self._next_look = context.now(), 0.0
+        self._likely_last = start.phases
         self._next_save: float | None = None
         self._is_last_phase_sent = self._is_stopping = False
         if isinstance(before, SiteEpoch):
@@ -92,9 +93,9 @@ class SiteEpoch(Epoch):
 
     def keep_house(self) -> None:
         history, now = self.history, self.context.now()
-        if history.reached_end and not self._is_last_phase_sent:  # beside the publishing of it
+        if history.reached_end and not self._is_last_phase_sent:  # behind what the publishing of it needs
             self._is_last_phase_sent, last = True, history.advanced.phases - 1
-            self.transfers.request(last, self.transfers.sizes(last), RUN_STORE)
+            self.transfers.request(last, self.transfers.sizes(last), RUN_STORE, urgent=False)
         if history.published.phases > (self._saving or self._committed).phases:
             if history.finished:
                 self._save(urgent=True)
@@ -132,7 +133,16 @@ class SiteEpoch(Epoch):
         return cores
 
     def _room_in_background(self, site: str) -> int:
-        return 1 + self._cores()[site] // 4
+        return 1 + self.history.reached_end + self._cores()[site] // 4
+
+    def _take_tile(self, task: Advance, joined: Joined, outcome: Outcome) -> None:
+        """The run must wait for its last phase to be copied, so that begins once a phase looks like the last."""
+        super()._take_tile(task, joined, outcome)
+        assert outcome.horizon is not None
+        if outcome.horizon.least < self.context.job.timeline.marks[-1]:
+            self._likely_last = max(self._likely_last, task.phase + 1)
+        elif task.phase == self._likely_last and self.transfers.is_needed(task.phase):
+            self.transfers.request(task.phase, [(task.tile, each) for each in outcome.sent], RUN_STORE, urgent=False)
 
     def _publish(self, task: Publish) -> None:
         """Publish each block of chunks at the site that has most of it, once the rest has been brought there."""
