@@ -42,6 +42,13 @@ def no_waiting_for_the_disk(monkeypatch):
 
 
 @pytest.fixture
+def caplog(caplog):
+    """A local cluster silences every handler on Dask's logger while it lives, and pytest has put its own there."""
+    caplog.handler.setLevel(0)
+    return caplog
+
+
+@pytest.fixture
 def one_compilation(monkeypatch):
     """Use the most general lattice kernel for every boundary and tiling, unless the profile is thorough."""
     if settings.default.max_examples < 100:

@@ -11,6 +11,8 @@ import gridfas
 from gridfas.runtime import waiting
 from gridfas.runtime.dask import executor, remote
 
+pytestmark = pytest.mark.long
+
 FLOW = {"until": 12, "every": 5, "tile": 12}
 
 

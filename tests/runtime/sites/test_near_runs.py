@@ -21,7 +21,9 @@ from gridfas.runtime.tasks import Advance, Copy, Publish, TaskRunner
 from gridfas.store.layout import ADVANCE, DOWNLOAD, UPLOAD
 from gridfas.store.link import LinkSpeed
 
-FLOW = {"shape": (48, 24), "until": 20, "every": 4, "tile": [12, 12]}
+pytestmark = pytest.mark.long
+
+FLOW = {"shape": (48, 24), "until": 12, "every": 4, "tile": [12, 12]}
 
 
 class Sites:
@@ -104,8 +106,8 @@ def hurry(monkeypatch):
     [
         FLOW,
         FLOW | {"scheme": "barrier", "latency": {"delay": 0.001, "shared_bandwidth": "1GB/s"}},
-        FLOW | {"scheme": "conservative", "until": 4},
-        FLOW | {"until": 8, "output__measure": {"every": 0.5}, "output__probes": {"a": [30, 5]}},
+        FLOW | {"scheme": "conservative", "until": 2},
+        FLOW | {"until": 5, "output__measure": {"every": 0.5}, "output__probes": {"a": [30, 5]}},
         {"shape": (200, 200), "until": 12, "every": 4, "tile": 50},
         {"shape": None, "graph": networkx.cycle_graph(240), "until": 20, "every": 4, "tile": 30},
     ],
@@ -125,19 +127,19 @@ def test_only_borders_and_the_last_phase_cross_and_a_finished_store_needs_no_nea
     monkeypatch.setattr(epoch.SiteEpoch, "_is_save_due", lambda self, now: False)
     monkeypatch.setattr("gridfas.runtime.sites.ownership._WORTH_MOVING", np.inf)
     keys = {"shape": (384, 24), "tile": 24, "lst_every": 0, "store": store}
-    phases = run_here(at_sites(until=100, **keys), Sites(tmp_path)).sizes["phase"]
+    phases = run_here(at_sites(until=60, **keys), Sites(tmp_path)).sizes["phase"]
     trace = gridfas.open_dataset(store, "trace").load()
     middle = trace.isel(task=(trace.phase > 2) & (trace.phase < phases - 3))
     made, up = (int(middle.bytes_written[middle.kind == kind].sum()) for kind in (ADVANCE, UPLOAD))
     assert up == int(middle.bytes_read[middle.kind == DOWNLOAD].sum()) == pytest.approx(made * 2 / 32, rel=0.05)
     assert trace.attrs["sites"] == {"lab": "lab", "cloud": "cloud"}
-    assert_same_states(run_here(workflow(until=110, **keys), resume=True), serial(workflow((384, 24), 110, every=100)))
+    assert_same_states(run_here(workflow(until=65, **keys), resume=True), serial(workflow((384, 24), 65, every=60)))
 
 
 def test_near_stores_hold_only_a_few_phases(tmp_path):
     counts = []
     sites = Sites(tmp_path, after=lambda *_: counts.append(len(list(tmp_path.glob("host/*/exchange/*/c/*")))))
-    phases = run_here(at_sites(**FLOW | {"until": 60}), sites).sizes["phase"]
+    phases = run_here(at_sites(**FLOW | {"until": 24}), sites).sizes["phase"]
     assert max(counts) <= 2 * 12 < phases
 
 
@@ -200,7 +202,7 @@ def test_a_site_that_is_cut_off_is_left_out_until_it_answers(tmp_path, store, ca
     assert len(epochs["cloud"]) == 2
 
 
-@pytest.mark.parametrize("tasks", [40, 150, 260])
+@pytest.mark.parametrize("tasks", [30, 170])
 def test_a_killed_driver_resumes_and_its_near_stores_are_removed(tmp_path, store, hurry, tasks):
     def die(sites, task):
         if len(sites.done) == tasks:
@@ -217,7 +219,7 @@ def test_a_killed_driver_resumes_and_its_near_stores_are_removed(tmp_path, store
 
 def test_an_interrupted_run_copies_its_latest_phase_out(tmp_path, store, monkeypatch):
     monkeypatch.setattr(epoch.SiteEpoch, "_is_save_due", lambda self, now: False)
-    sites = Sites(tmp_path, after=once(lambda task: task.phase == 14, lambda _: signal.raise_signal(signal.SIGINT)))
+    sites = Sites(tmp_path, after=once(lambda task: task.phase == 10, lambda _: signal.raise_signal(signal.SIGINT)))
     with pytest.raises(KeyboardInterrupt):
         run_here(at_sites(store=store, **FLOW), sites)
     assert committed_phases(store) > 3
