@@ -2,11 +2,12 @@
 
 import json
 import logging
+from contextlib import suppress
 
 import networkx as nx
 import numpy as np
 import pytest
-from support import Shuffled, StopAfter, run_here, serial, workflow
+from support import ISING, Shuffled, StopAfter, run_here, serial, workflow
 
 import gridfas
 from gridfas.runtime import commit_thread
@@ -166,6 +167,41 @@ def test_a_late_value_that_cannot_be_tallied_starts_the_run_again(monkeypatch):
     start = np.where(np.arange(24 * 24).reshape(24, 24) % 3, 1, -1)
     flow = workflow(model=Late(temperature=2.5), tile=12, initial={"spin": start}, output__measure={"every": 0.5})
     assert_measured(run_here(flow), saving_all(flow, 0.5))
+
+
+class Life(gridfas.StencilModel):
+    neighbourhood = "moore"
+    alive, age = gridfas.Field(values=(0, 1)), gridfas.Field(dtype="uint16")
+    soil = gridfas.Field(values=(1, 2, 3), constant=True)
+
+    def step(self, old, new):
+        near = 0
+        for other in old.neighbours:
+            near += other.alive
+        new.alive, new.age = int(near == 3 or (near == 2 and old.alive == 1)), old.age + 900 * old.alive
+
+    @gridfas.observable
+    def crowding(self, node):
+        return node.soil * node.at(1, -1).alive / 4 - node.age
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", range(24))
+def test_random_runs_measure_what_saved_states_would_give(tmp_path, case):
+    dice = np.random.default_rng(case)
+    model, axes = [(Life(dt=0.25), 2), (ISING, 3), (KAWASAKI, 1), (ISING, 2)][case % 4]
+    shape = dice.integers(*[(40, 200), (14, 80), (9, 20)][axes - 1], axes).tolist()
+    probes = {str(name): dice.integers(shape).tolist() for name in range(3)}
+    measure = [{"every": 0.25}, {"every": 1.5}, {"times": np.unique(dice.integers(0, 25, 9)) / 4}][dice.integers(3)]
+    keys = {"tile": dice.integers(9, 24, axes).tolist(), "window": [None, 700][dice.integers(2)], "every": 2.25}
+    keys |= {"boundary": dice.choice(["periodic", "no-flux"], axes).tolist(), "output__probes": probes}
+    flow, executor = workflow(shape, 6, model, tmp_path / "run", output__measure=measure, **keys), Shuffled(case)
+    with suppress(KeyboardInterrupt):
+        run_here(flow, StopAfter(dice.integers(5, 60)))
+    run_here(flow, resume=True)
+    found = run_here(flow.replace(until=7.5), executor, resume=True)
+    assert tallied(executor)
+    assert_measured(found, saving_all(flow.replace(until=7.5), 0.25), probes)
 
 
 def test_measuring_adds_little_to_the_pieces(tmp_path):
