@@ -61,9 +61,11 @@ class Writer:
         layout = self.manifest.layout
         for array in layout.arrays.values():
             dim = array.dims[0]
+            if array.dims[dim in GROWING :] != layout.arrays["lst"].dims[1:]:
+                continue  # tasks write only what has a value for each node
             if dim not in GROWING and not before.phases:
                 yield from map(array.key, layout.chunks())
-            elif dim in ("time", "lst_phase") and array.fixed_shape and not layout.small:
+            elif dim in GROWING and not layout.small:
                 rows = range(before.lengths[dim], after.lengths[dim])
                 yield from (array.key((row, *chunk)) for row in rows for chunk in layout.chunks())
 

@@ -2,16 +2,19 @@
 
 import json
 import logging
+import shutil
 from contextlib import suppress
 
 import networkx as nx
 import numpy as np
 import pytest
-from support import ISING, Shuffled, StopAfter, run_here, serial, workflow
+from support import ISING, ROOT, Shuffled, StopAfter, run_here, serial, workflow
 
 import gridfas
 from gridfas.runtime import commit_thread
 from gridfas.runtime.tasks import Advance
+from gridfas.store import backend
+from gridfas.store.backend import _fsync
 
 PROBES = {"corner": [0, 0], "far": [23, 11], "again": [0, 0]}
 pytestmark = [pytest.mark.long, pytest.mark.usefixtures("one_compilation")]
@@ -97,7 +100,8 @@ def test_sums_that_depend_on_order_keep_their_bits(caplog, tmp_path):
     assert_measured(found.drop_sel(time=10), saving_all(flow.replace(until=14), 0.5), PROBES)
 
 
-def test_stencils_measure_on_whole_steps_and_carry_positions():
+def test_stencils_measure_on_whole_steps_and_carry_positions(monkeypatch):
+    monkeypatch.setattr(backend, "_fsync", _fsync)  # which finds out if a key is wrong
     keys = {"output__measure": {"log": [0.125, 10, 30]}, "output__probes": PROBES, "initial__u": {"uniform": [0, 1]}}
     flow = workflow(model=HEAT, tile=12, output__times=[5], **keys)
     found = run_here(flow)
@@ -136,6 +140,16 @@ def test_measurements_survive_stopping_and_extending(tmp_path, scheme):
         found = run_here(flow.replace(until=until), resume=True)
     assert len(found.measured) == 53
     assert_measured(found, saving_all(flow.replace(until=13), 0.25), PROBES)
+
+
+def test_a_stored_run_that_was_stopped_while_measuring_goes_on(store):
+    shutil.copytree(ROOT / "tests/data/format-2-measured.zarr", store)
+    before = gridfas.open_dataset(store).load()
+    assert before.attrs["format_version"] == 2 and 0 < before.sizes["measured"] < 41
+    keys = {"output__times": [1, 7], "output__measure": {"every": 0.25}, "output__probes": {"a": [3, 4]}}
+    found = run_here(flow := workflow(store=store, tile=12, **keys), resume=True)
+    assert list(found.energy[: before.sizes["measured"]]) == list(before.energy)
+    assert_measured(found, saving_all(flow, 0.25), {"a": [3, 4]})
 
 
 def test_a_resumed_run_may_add_only_later_times(tmp_path):
