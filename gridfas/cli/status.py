@@ -11,6 +11,7 @@ from gridfas.store.reader import damaged_chunks
 
 
 def read_status(store: str, verify: bool) -> dict[str, Any]:
+    """Return what `gridfas status --json` prints. `verify` also reads every chunk of the dataset."""
     try:
         backend = Backend(location_of(store), read_only=True, patient=False)
         manifest = read_manifest(backend)
@@ -42,6 +43,7 @@ def read_status(store: str, verify: bool) -> dict[str, Any]:
 
 
 def describe_status(status: dict[str, Any]) -> str:
+    """Word a status for the terminal."""
     state = status["state"]
     if driver := status.get("driver"):
         state += f" (process {driver['pid']} on {driver['host']}, {counted(driver['workers'], 'worker')})"

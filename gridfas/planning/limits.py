@@ -14,6 +14,7 @@ MAX_EVENTS_PER_NODE = 1e12  # beyond this, a float64 clock cannot tell waiting t
 
 
 def check_limits(load: Workload, serial: bool) -> None:
+    """Raise InputError if the clocks, the tiles or one task would be beyond what gridfas can do."""
     if load.events_per_node > MAX_EVENTS_PER_NODE:
         raise InputError(
             f"until: gives {load.events_per_node:.3g} events a node; the limit is {MAX_EVENTS_PER_NODE:.0e}."
@@ -32,6 +33,15 @@ def check_limits(load: Workload, serial: bool) -> None:
 
 
 def check_disk(load: Workload, location: str, lst: float, share_left: float, reclaimed: float) -> None:
+    """Raise InputError, with a setting that would fit, if a run is too large for the disk of its folder.
+
+    Args:
+        load: The run.
+        location: Its store.
+        lst: The bytes of its LST history.
+        share_left: How much of it is still to be computed.
+        reclaimed: The bytes that it will free, or that it has already taken.
+    """
     if is_remote(location):
         return
     folder = next(path for path in (Path(location), *Path(location).parents) if path.exists())

@@ -29,6 +29,7 @@ def notes_hidden() -> Iterator[None]:
 
 @contextmanager
 def progress_bar(until: float, wanted: bool) -> Iterator[Callable[[Progress], None]]:
+    """Yield a function that shows a run's progress, if that is wanted and somebody can see it."""
     console = Console(stderr=True)
     if not (wanted and (console.is_jupyter or console.file.isatty())):
         yield lambda _: None

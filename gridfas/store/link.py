@@ -9,8 +9,8 @@ import numpy as np
 from gridfas.store import lease
 from gridfas.store.backend import Backend
 
-_FIRST_BYTES, _MOST_BYTES = 2**18, 2**24
-_ENOUGH_SECONDS = 0.05  # of sending, beyond the round trip
+_FIRST_BYTES, _MOST_BYTES = 2**18, 2**22
+_LEAST_SECONDS, _ENOUGH_SECONDS = 1e-4, 0.05  # of sending
 
 
 @dataclass(frozen=True)
@@ -34,10 +34,12 @@ def measure_link(backend: Backend, most_bytes: int = _MOST_BYTES) -> LinkSpeed:
         backend.put({key: data})
         return time.perf_counter() - began
 
-    round_trip, size = min(timed(1), timed(1)), _FIRST_BYTES  # the first may have to connect
-    while (sending := timed(size) - round_trip) < _ENOUGH_SECONDS and 4 * size <= min(most_bytes, _MOST_BYTES):
-        size *= 4
-    if sending >= _ENOUGH_SECONDS:  # TCP starts slowly, and a busy machine may have stalled
-        sending = min(sending, timed(size) - round_trip)
+    round_trip = min(timed(1), timed(1))  # the first may have to connect
+    size, before, seconds = _FIRST_BYTES, round_trip, timed(_FIRST_BYTES)
+    # TCP starts slowly, and so takes two more round trips for four times the bytes, however wide the link.
+    while seconds - before < _ENOUGH_SECONDS + 3 * round_trip and 4 * size <= min(most_bytes, _MOST_BYTES):
+        size, before, seconds = 4 * size, seconds, timed(4 * size)
     backend.delete_objects([key])
-    return LinkSpeed(round_trip, size / max(sending, 1e-4))
+    overall = size / max(seconds - round_trip, _LEAST_SECONDS)
+    marginal = 0.75 * size / max(seconds - before, _LEAST_SECONDS)  # which is spared most of that start, but is noisy
+    return LinkSpeed(round_trip, min(max(overall, marginal), 4 * overall))

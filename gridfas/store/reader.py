@@ -2,9 +2,10 @@
 
 import os
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from zarr.abc.store import Store
+from zarr.abc.store import ByteRequest, Store
+from zarr.core.buffer import Buffer, BufferPrototype
 from zarr.storage import WrapperStore
 
 from gridfas.common.files import location_of
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
 class _Strict(WrapperStore[Store]):
     """Zarr would read a missing chunk as the fill value."""
 
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+    async def get(self, key: str, prototype: BufferPrototype, byte_range: ByteRequest | None = None) -> Buffer | None:
         value = await self._store.get(key, prototype, byte_range)
         if "/c/" in key and byte_range is None:
             unseal(key, None if value is None else value.as_numpy_array())
@@ -27,9 +28,24 @@ class _Strict(WrapperStore[Store]):
 
 
 def open_dataset(store: str | os.PathLike[str], group: str | None = None) -> "xarray.Dataset":
-    """The dataset of a run, live or not, read lazily; `group="trace"` gives its task trace.
+    """Open the dataset of a run, live or not, without reading its values yet.
 
     Unlike `xarray.open_zarr`, it raises RunError when a chunk that is asked for is missing.
+
+    Args:
+        store: The run's folder or URL.
+        group: "trace" gives the table of its tasks instead.
+
+    Returns:
+        The dataset up to the last checkpoint.
+
+    Raises:
+        InputError: There is no gridfas store at that place.
+
+    Examples:
+        ```python
+        gridfas.open_dataset("ising.zarr").spin.isel(time=-1).plot()
+        ```
     """
     import xarray
 

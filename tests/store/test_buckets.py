@@ -12,9 +12,10 @@ import pytest
 import xarray
 from clusters import Processes, s3_environment
 from s3fs.errors import translate_boto_error
-from support import run_here, workflow
+from support import assert_same_states, run_here, serial, workflow
 
 import gridfas
+from gridfas.runtime.executor import InProcess
 from gridfas.store import backend, lease
 from gridfas.store.backend import Backend, StoreError
 from gridfas.store.manifest import read_manifest
@@ -72,6 +73,15 @@ def test_a_read_and_a_write_are_one_round_trip_each(s3):
 def test_only_the_first_of_two_writers_wins(s3, tmp_path):
     for store in (Backend("s3://runs/once"), Backend(str(tmp_path))):
         assert [store.put_json_once("a", number) for number in (1, 2)] == [1, 1]
+
+
+def test_a_near_store_may_be_a_bucket_and_is_removed_from_it(s3, store):
+    Backend("s3://runs/scratch").put({"notes": DATA})
+    flow = workflow(store=store, until=3, tile=12, sites={"cloud": {"near": "s3://runs/scratch"}})
+    executor, held = InProcess("cloud"), []
+    executor.show_backlog = lambda tiles: held.append(len(keys_in(s3, "runs", "scratch/")) if len(held) == 8 else 0)
+    assert_same_states(run_here(flow, executor), serial(workflow(until=3)))
+    assert (max(held) > 8, keys_in(s3, "runs", "scratch/")) == (True, {"scratch/notes"})
 
 
 def deny_deletes(s3, bucket):

@@ -21,6 +21,7 @@ from gridfas.errors import InputError
 from gridfas.runtime.dask import preload
 
 MAX_LOCAL_WORKERS = 1024
+SCHEDULER_SILENCE = 60.0  # seconds, after which a scheduler counts as dead
 _CONNECT_SECONDS = 10
 _LEAN = {
     "distributed.admin.low-level-log-length": 0,
@@ -143,14 +144,21 @@ def cores_of(client: Client) -> int:
     """Count the cores that a cluster has, or that it may grow to if it is adaptive and its limit is known."""
     if not isinstance(client, Client) or client.asynchronous or client.status != "running":
         raise InputError(f"client: must be an open, synchronous distributed.Client, not {client!r}")
-    threads, adaptive = client.nthreads().values(), _adaptive(client)
+    threads, adaptive = _threads(client).values(), _adaptive(client)
     most = adaptive.maximum if adaptive and adaptive.maximum < math.inf else 0
     return max(sum(threads), int(most) * max(threads, default=1))
 
 
+def _threads(client: Client) -> dict[str, int]:
+    try:
+        return client.nthreads(callback_timeout=SCHEDULER_SILENCE)
+    except OSError:
+        raise InputError(f"The Dask scheduler at {client.scheduler.address} does not answer.") from None
+
+
 def hosts_of(client: Client) -> int:
     """Count the hosts that a cluster's workers are on, or 1 if it has none."""
-    return max(len({address.rpartition(":")[0] for address in client.nthreads()}), 1)
+    return max(len({address.rpartition(":")[0] for address in _threads(client)}), 1)
 
 
 def _adaptive(client: Client) -> Adaptive | None:

@@ -34,7 +34,6 @@ log = logging.getLogger("gridfas")
 
 _POLL_SECONDS = 0.5
 _DETAIL_POLLS = 4  # the workers' states cost more to send than their addresses, so they are asked for less often
-_SCHEDULER_SILENCE = 60.0
 _LAGGARD_SECONDS = 15.0  # how long the start waits for other workers, once one is ready
 _STOP_SECONDS = 4.0
 _MOST_FAILED_STARTS = 10
@@ -206,14 +205,14 @@ class DaskExecutor:
     async def _watch(self) -> None:
         details: dict[str, Details] = {}
         try:
-            if problem := await asyncio.wait_for(fitness.scheduler_problem(self.client), _SCHEDULER_SILENCE):
+            if problem := await asyncio.wait_for(fitness.scheduler_problem(self.client), cluster.SCHEDULER_SILENCE):
                 refusal = f"The scheduler at {self.client.scheduler.address} cannot take part: {problem}"
                 return self._fail(InputError(refusal))
             for poll in itertools.count():
-                present = await asyncio.wait_for(self.client.nthreads(), _SCHEDULER_SILENCE)
+                present = await asyncio.wait_for(self.client.nthreads(), cluster.SCHEDULER_SILENCE)
                 if present.keys() != details.keys() or poll % _DETAIL_POLLS == 0:
                     identity = self.client.scheduler.identity(n_workers=-1)
-                    details = (await asyncio.wait_for(identity, _SCHEDULER_SILENCE))["workers"]
+                    details = (await asyncio.wait_for(identity, cluster.SCHEDULER_SILENCE))["workers"]
                     self._inbox.put(partial(self._update, details))
                 await asyncio.sleep(_POLL_SECONDS)
         except OSError:  # which includes a timeout and a closed connection
