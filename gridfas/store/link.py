@@ -36,8 +36,8 @@ def measure_link(backend: Backend, most_bytes: int = _MOST_BYTES) -> LinkSpeed:
 
     round_trip = min(timed(1), timed(1))  # the first may have to connect
     size, before, seconds = _FIRST_BYTES, round_trip, timed(_FIRST_BYTES)
-    # TCP starts slowly, and so takes two more round trips for four times the bytes, however wide the link.
-    while seconds - before < _ENOUGH_SECONDS + 3 * round_trip and 4 * size <= min(most_bytes, _MOST_BYTES):
+    # TCP starts slowly, so however wide the link, each size may take four round trips more than the last.
+    while seconds - before < _ENOUGH_SECONDS + 5 * round_trip and 4 * size <= min(most_bytes, _MOST_BYTES):
         size, before, seconds = 4 * size, seconds, timed(4 * size)
     backend.delete_objects([key])
     overall = size / max(seconds - round_trip, _LEAST_SECONDS)
