@@ -133,8 +133,10 @@ def test_graphs_measure_and_probe_by_id(scheme):
 def test_measurements_survive_stopping_and_extending(tmp_path, scheme):
     keys = {"store": tmp_path / "run", "output__probes": PROBES, "tile": 12, "window": 900, "scheme": scheme}
     flow = workflow(output__measure={"every": 0.25}, **keys)
+    stopping = StopAfter(26 if scheme == "fas" else 5)
+    stopping.hold = lambda task: isinstance(task, Advance)  # so that whatever is whole has been published
     with pytest.raises(KeyboardInterrupt):
-        run_here(flow, StopAfter(22 if scheme == "fas" else 4))
+        run_here(flow, stopping)
     assert 0 < gridfas.open_dataset(tmp_path / "run").sizes["measured"] < 41
     for until in (10, 10.25, 13):
         found = run_here(flow.replace(until=until), resume=True)
