@@ -63,7 +63,8 @@ def test_real_delay_and_a_cut_link(tmp_path, store):
         plain = seconds(run("plain"))
         network.delay(ONE_WAY_MS)
         real = seconds(run("real"))
-        driver = run("cut", "--set", "latency.delay=3")  # so that it is still running when the link is mended
+        assert not list(tmp_path.glob("*/*/gridfas-near-*"))
+        driver = run("cut")
         wait_until(lambda: list((tmp_path / "far").glob("*/gridfas-near-*/exchange/*/c/3")))
         network.cut("far", True)
         epochs = set((tmp_path / "near").glob("*/gridfas-near-*/exchange/*/c"))
@@ -74,7 +75,7 @@ def test_real_delay_and_a_cut_link(tmp_path, store):
     expected = serial(workflow(SHAPE, UNTIL, every=50, lst_every=0))
     for name in ("real", "cut"):
         assert_same_states(gridfas.open_dataset(tmp_path / "head" / name), expected)
-    assert not list(tmp_path.glob("*/*/gridfas-near-*"))
+    assert not list(tmp_path.glob("near/*/gridfas-near-*"))  # Dask may have closed the other worker for good
     trace = gridfas.open_dataset(tmp_path / "head/real", "trace")
     made, sent = (int(trace.bytes_written[trace.kind == kind].sum()) for kind in (ADVANCE, UPLOAD))
     assert (trace.attrs["sites"], sent < made / 2) == ({"near": "near", "far": "far"}, True)

@@ -20,8 +20,8 @@ import gridfas
 from gridfas.report.page import BLUE, GREEN, ORANGE, RED, house_style, new_figure
 from gridfas.runtime.dask.cluster import local_client
 
-SLABS, UNTIL = 6, 0.27  # the run ends at this time for each node of a side, which makes for about nine phases
-DELAYS = {"fas": (0, 0.5, 1, 2), "barrier": (0, 1, 2), "conservative": (0, 0.5, 2)}
+SLABS, UNTIL = 8, 0.22  # the run ends at this time for each node of a side, which makes for about nine phases
+DELAYS = {"fas": (0, 1, 2), "barrier": (0, 1, 2), "conservative": (0, 2)}
 REAL = ("real link", 0.0)
 _LOOKS = {
     "fas": ("Freeze-and-Shift", BLUE),
@@ -84,7 +84,7 @@ def draw(rates: Rates, crossing: float, side: int) -> Figure:
     for scheme, (name, colour) in _LOOKS.items():
         last = plot(DELAYS[scheme], [rates[scheme, delay] for delay in DELAYS[scheme]], color=colour, marker="o")
         panel.annotate(
-            f"{name}\n{last:.2g}%",
+            f"{name}\n{last:{'.0f' if last >= 10 else '.2g'}}%",
             (2, last),
             (10, 0),
             textcoords="offset points",
