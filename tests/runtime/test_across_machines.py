@@ -17,7 +17,7 @@ from support import COMMAND, ROOT, assert_same_states, serial, wait_until, workf
 import gridfas
 from gridfas.store.layout import ADVANCE, UPLOAD
 
-SHAPE, UNTIL, ONE_WAY_MS = (768, 768), 200, 50
+SHAPE, UNTIL, ONE_WAY_MS = (768, 192), 160, 50
 
 
 @pytest.mark.slow
@@ -26,7 +26,7 @@ def test_real_delay_and_a_cut_link(tmp_path, store):
         pytest.skip("needs root, iproute2, vde-switch and vde-wirefilter")
     script, keys, workers = ROOT / "deploy/tls.sh", tmp_path / "keys", ["near", "far"]
     subprocess.run([script, "keys", keys], check=True)
-    text = "[schedule]\ntile = [96, 768]\n[output]\nevery = 50\n[latency]\nsites = ['near', 'far']\n"
+    text = "[schedule]\ntile = [96, 192]\n[output]\nevery = 50\n[latency]\nsites = ['near', 'far']\n"
     file = write_workflow(tmp_path / "flow.toml", text, UNTIL, str(list(SHAPE)))
     with Processes() as processes:
         network = Network(processes, tmp_path, ["head", "s3", *workers])

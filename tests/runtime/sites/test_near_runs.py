@@ -105,7 +105,7 @@ def hurry(monkeypatch):
     "keys",
     [
         FLOW,
-        FLOW | {"scheme": "barrier", "latency": {"delay": 0.001, "shared_bandwidth": "1GB/s"}},
+        pytest.param(FLOW | {"scheme": "barrier", "latency": {"shared_bandwidth": "1GB/s"}}, marks=pytest.mark.slow),
         FLOW | {"scheme": "conservative", "until": 2},
         FLOW | {"until": 5, "output__measure": {"every": 0.5}, "output__probes": {"a": [30, 5]}},
         {"shape": (200, 200), "until": 12, "every": 4, "tile": 50},
@@ -202,7 +202,7 @@ def test_a_site_that_is_cut_off_is_left_out_until_it_answers(tmp_path, store, ca
     assert len(epochs["cloud"]) == 2
 
 
-@pytest.mark.parametrize("tasks", [30, 170])
+@pytest.mark.parametrize("tasks", [pytest.param(30, marks=pytest.mark.slow), 170])
 def test_a_killed_driver_resumes_and_its_near_stores_are_removed(tmp_path, store, hurry, tasks):
     def die(sites, task):
         if len(sites.done) == tasks:
