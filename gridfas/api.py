@@ -4,12 +4,15 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 from distributed import Client
 
-from gridfas.planning.run_plan import plan_run
+from gridfas.geometry.lattice.boxes import Box
+from gridfas.kernels.base import State
+from gridfas.planning.real_share import suggest_rejection_free
+from gridfas.planning.run_plan import RunPlan, plan_run
 from gridfas.runtime.dask import cluster
 from gridfas.runtime.dask.executor import DaskExecutor
 from gridfas.runtime.executor import Executor, InProcess
@@ -21,6 +24,7 @@ from gridfas.workflow.workflow import Workflow, as_workflow
 if TYPE_CHECKING:
     import xarray
 
+_WORTH_ADVICE_SECONDS = 5.0
 WorkflowLike = Workflow | Mapping[str, Any] | str | os.PathLike[str]
 
 
@@ -95,7 +99,15 @@ def run(
         events_before = plan.manifest.latest.events
         launch(plan, machines.open, report)
     end, tile = plan.manifest.latest, tuple(plan.manifest.workflow["schedule"]["tile"])
-    return Result(plan.location, end.events, end.phases, end.tasks, end.seconds, tile, end.events - events_before)
+    result = Result(plan.location, end.events, end.phases, end.tasks, end.seconds, tile, end.events - events_before)
+    if isinstance(plan, RunPlan) and result.seconds > _WORTH_ADVICE_SECONDS:
+        suggest_rejection_free(checked.model, plan.job.rule, plan.setup.domain, partial(_last_state, result, plan))
+    return result
+
+
+def _last_state(result: Result, plan: RunPlan, box: Box) -> State:
+    fields = (result.dataset[field.name] for field in plan.job.rule.fields)
+    return {str(each.name): each.isel(time=-1, missing_dims="ignore")[box.slices].values for each in fields}
 
 
 class _Machines:

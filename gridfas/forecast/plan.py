@@ -16,6 +16,7 @@ from gridfas.planning.delays import Conditions
 from gridfas.planning.graph.costs import GraphWorkload
 from gridfas.planning.lattice import sizing
 from gridfas.planning.links import LINK_SHARE, WIDE_AREA, Links, nominal_links, surfaces_for_link
+from gridfas.planning.real_share import suggest_rejection_free
 from gridfas.planning.setup import Setup
 from gridfas.workflow.latency import bytes_per_second
 from gridfas.workflow.latency import seconds as seconds_of
@@ -52,7 +53,7 @@ class Forecast:
             load.nodes * load.phases
         )
         byte = _STORE_SHARING * measured.byte * (1 + published / load.node_bytes) + measured.node / load.node_bytes
-        self.prices = replace(nominal, event=measured.event, byte=byte, task=fixed)
+        self.prices = replace(nominal, event=measured.event * load.rule.real_share, byte=byte, task=fixed)
         self.store_wait, self.tiling = measured.store_wait, Remembered(load.tiling)
         self.slowdowns = [*given[:workers], *[1.0] * (workers - len(given))]
 
@@ -192,8 +193,8 @@ def make_plan(
         "tiles": load.tiles,
         "tiles_per_worker": load.tiles / workers,
         "phases": load.phases,
-        "events": round(load.nodes * load.events_per_node),
-        "kernel_events_per_second": 1 / forecast.prices.event,
+        "events": round(load.nodes * load.events_per_node * load.rule.real_share),
+        "kernel_events_per_second": 1 / measured.event,
         "task_seconds": load.task_seconds(forecast.prices),
         "driver_seconds": load.phases * load.tiles * forecast.prices.driver,
         "memory_bytes": round(_PROCESS_BYTES + load.worker_bytes),
@@ -202,6 +203,11 @@ def make_plan(
         "limit": forecast.limit(seconds),
         "hidden_delay": forecast.hidden_delay(),
     }
+    if load.rule.rejection_free:
+        plan["real_share"] = load.rule.real_share
+    if workflow.lattice and (advice := sizing.one_tile_advice(load, workflow.schedule.tile is not None)):
+        plan["advice"] = f"{advice.replace('That is', 'One tile is')}."
+    suggest_rejection_free(workflow.model, setup.rule, setup.domain, setup.initial_state)
     if links:
         plan["link"] = {"sites": links.sites, **vars(links.speed), "bytes": round(link_bytes)}
     if isinstance(load, GraphWorkload):
@@ -224,7 +230,7 @@ def describe_plan(plan: dict[str, Any]) -> str:
         "tile": f"{' × '.join(map(str, plan['tile']))}: {counted(plan['tiles'], 'tile')}, "
         f"{plan['tiles_per_worker']:.3g} for each of {counted(plan['workers'], 'worker')}",
         "work": f"{plan['events']:.3g} events in about {counted(plan['phases'], 'phase')}",
-        "task": f"{_duration(plan['task_seconds'])}, with the kernel at {rate:,.0f} M events/s",
+        "task": f"{_duration(plan['task_seconds'])}, with the kernel at {rate:,.{0 if rate >= 10 else 2}f} M events/s",
         "memory": f"{byte_size(plan['memory_bytes'])} a worker",
         "disk": f"{byte_size(plan['disk_bytes'])} at most",
         "time": f"{_duration(plan['seconds'])}, without start-up",
@@ -240,5 +246,6 @@ def describe_plan(plan: dict[str, Any]) -> str:
         rows["note"] = "The driver is the bottleneck: more workers will not help, and larger tiles may."
     elif plan["tiles_per_worker"] < 2:
         rows["note"] = "With fewer than two tiles a worker, every delay is paid in full."
+    rows |= {"note": plan["advice"]} if "advice" in plan else {}
     rows |= describe_cuts(plan) if "graph" in plan else {}
     return "\n".join(f"{name:8}{text}" for name, text in rows.items())

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from gridfas.common.collector import collector_paused
-from gridfas.geometry.tiling import Region
+from gridfas.geometry.tiling import Region, Where
 from gridfas.geometry.timeline import Timeline
 from gridfas.kernels.laid_out import LaidOut
 from gridfas.kernels.observe import ordered_sums
@@ -39,6 +39,14 @@ class Kernel(ABC):
     @abstractmethod
     def advance(self, region: Region, data: TileData, budget: int) -> tuple[TileData, int]:
         """Run until the tile is frozen or `budget` is spent; return the new data and the events done."""
+
+    def is_at_rest(self, data: TileData, owned: Where) -> bool:
+        """Whether it is known that none of the `owned` nodes will fire before `until`, unless another node wakes it."""
+        return False
+
+    def coast(self, data: TileData) -> TileData:
+        """In place of `advance`, once every tile of a phase has been at rest: move the clocks on, with no event."""
+        raise NotImplementedError("only a kernel that can be at rest is asked to coast")
 
     @abstractmethod
     def node_keys(self, region: Region) -> np.ndarray:

@@ -29,6 +29,20 @@ class ASEP(EventModel):
         elif not node.occupied and behind.outside and behind.occupied:
             node.occupied = 1
 
+    def can_move(self, node: Node, way: int) -> bool:
+        """Whether a particle can hop `way`: from the node, or onto it from a reservoir."""
+        behind = node.at(-way)
+        return bool(not node.at(way).occupied if node.occupied else behind.outside and behind.occupied)
+
+    def real_rate(self, node: Node) -> float:
+        return self.right * self.can_move(node, 1) + self.left * self.can_move(node, -1)
+
+    def real_event(self, node: Node) -> None:
+        way = 1 if node.random() * self.real_rate(node) < self.right * self.can_move(node, 1) else -1
+        if node.occupied:
+            node.at(way).occupied = 1
+        node.occupied = 1 - node.occupied
+
     @observable
     def density(self, node: Node) -> float:
         return node.occupied

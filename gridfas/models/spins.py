@@ -1,5 +1,6 @@
 """Spin models, with coupling J = 1 and one attempt per node per unit time."""
 
+import math
 from typing import Annotated, Literal
 
 import numpy as np
@@ -31,6 +32,28 @@ def _bond_energy(node: Node) -> float:
     for other in node.neighbours:
         pull += _bond_share(other) * other.spin
     return -node.spin * pull
+
+
+def _acceptance(cost: float, temperature: float) -> float:
+    """The chance that Metropolis accepts a move."""
+    return 1.0 if cost <= 0 else exp(-cost / max(temperature, _COLDEST))
+
+
+def _bonds(node: Node, spin: int) -> float:
+    """The weight of the node's edges to neighbours that have `spin`."""
+    total: float = 0
+    for other in node.neighbours:
+        total += other.weight * (other.spin == spin)
+    return total
+
+
+def _is_new(node: Node, spin: int, count: int) -> bool:
+    """Whether `spin` differs from the node's own and from those of its first `count` neighbours."""
+    for other in node.neighbours:
+        if count > 0 and other.spin == spin:
+            return False
+        count -= 1
+    return bool(spin != node.spin)
 
 
 class _Spins(EventModel):
@@ -69,6 +92,27 @@ class Ising(_Spins):
             chance = self.chance_up(node.spin, pull)
         node.spin = 1 if node.random() < chance else -1
 
+    def flip_rate(self, spin: int, pull: float) -> float:
+        """The chance that an attempt flips a `spin`, to full precision however small it is."""
+        cost = 2 * spin * (pull + self.field)
+        if self.dynamics == "glauber":
+            return 1 / (1 + exp(cost / max(self.temperature, _COLDEST)))
+        return _acceptance(cost, self.temperature)
+
+    @property
+    def flip_rates(self) -> np.ndarray:
+        pulls = range(-_MOST_PULL, _MOST_PULL + 1)
+        return np.array([self.flip_rate(spin, pull) for pull in pulls for spin in (-1, 1)])
+
+    def real_rate(self, node: Node) -> float:
+        pull = _pull(node)
+        if abs(pull) <= _MOST_PULL and pull == int(pull):
+            return float(self.flip_rates[2 * (int(pull) + _MOST_PULL) + (node.spin > 0)])
+        return self.flip_rate(node.spin, pull)
+
+    def real_event(self, node: Node) -> None:
+        node.spin = -node.spin
+
     @observable
     def energy(self, node: Node) -> float:
         return _bond_energy(node) - self.field * node.spin
@@ -88,6 +132,26 @@ class Kawasaki(_Spins):
             cost = before - node.spin * _pull(node) - other.spin * _pull(other)
             if cost > self.temperature * node.exponential():
                 node.spin, other.spin = other.spin, node.spin
+
+    def swap_chance(self, node: Node, other: Node) -> float:
+        """The chance that an attempt which picks the neighbour `other` swaps the two."""
+        if other.spin == node.spin or other.outside:
+            return 0.0
+        return _acceptance(2 * node.spin * (_pull(node) - _pull(other)) + 4 * other.weight, self.temperature)
+
+    def real_rate(self, node: Node) -> float:
+        total = 0.0
+        for other in node.neighbours:
+            total += self.swap_chance(node, other)
+        return total / max(node.degree, 1)
+
+    def real_event(self, node: Node) -> None:
+        left, chosen = node.random() * self.real_rate(node) * node.degree, node
+        for other in node.neighbours:
+            chance = self.swap_chance(node, other)
+            if chance > 0 and left >= 0:
+                chosen, left = other, left - chance
+        node.spin, chosen.spin = chosen.spin, node.spin
 
     @observable
     def energy(self, node: Node) -> float:
@@ -110,6 +174,35 @@ class Potts(EventModel):
             cost += other.weight * (int(other.spin == node.spin) - int(other.spin == proposal))
         if cost <= 0 or cost < self.temperature * node.exponential():
             node.spin = proposal
+
+    def sum_moves(self, node: Node, enough: float) -> tuple[float, int]:
+        """Add up the chances of the moves until they exceed `enough`. Returns the sum, and the last spin added.
+
+        Where there are more spins than neighbours, those that no neighbour has come last, together, as -1.
+        """
+        total, last, bonds = 0.0, -1, _bonds(node, node.spin)
+        if self.q <= node.degree + 1:
+            for spin in range(self.q):
+                if spin != node.spin and total <= enough:
+                    total, last = total + _acceptance(bonds - _bonds(node, spin), self.temperature), spin
+            return total, last
+        unseen = self.q - 1
+        for count, other in enumerate(node.neighbours):
+            if _is_new(node, other.spin, count) and total <= enough:
+                total += _acceptance(bonds - _bonds(node, other.spin), self.temperature)
+                last, unseen = other.spin, unseen - 1
+        chance = unseen * _acceptance(bonds, self.temperature)
+        return (total + chance, -1) if total <= enough and chance > 0 else (total, last)
+
+    def real_rate(self, node: Node) -> float:
+        return self.sum_moves(node, math.inf)[0] / (self.q - 1)
+
+    def real_event(self, node: Node) -> None:
+        spin = self.sum_moves(node, node.random() * self.sum_moves(node, math.inf)[0])[1]
+        while spin < 0:
+            spin = node.integer(self.q)
+            spin = spin if _is_new(node, spin, node.degree) else -1
+        node.spin = spin
 
     @observable
     def energy(self, node: Node) -> float:

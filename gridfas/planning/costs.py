@@ -19,6 +19,7 @@ _GAIN = {
 _THIN_AXIS = 4  # nodes; such an axis hardly holds a horizon back
 _CONSERVATIVE_GAIN = (0.77, 0.37, 0.25)
 _EVENT_SECONDS = (1e-8, 1.2e-8, 3.5e-8)  # by the number of axes, with a rim of 1. The scan grows with the rivals.
+_REAL_EVENT_SECONDS, _FREEZE_SECONDS = 5e-7, 1e-7
 _EASY_FRAME_BYTES, _FEW_FRAMES = 64_000_000, 16
 _PADDING = 256  # cells, about, around a tile that is laid out
 UNLIMITED = 2**62
@@ -28,17 +29,22 @@ UNLIMITED = 2**62
 class Prices:
     """In seconds."""
 
-    event: float
+    event: float  # an attempt at max_rate, real or not
     byte: float  # of a tile: read, laid out and written once
     task: float  # a worker's fixed cost
     driver: float  # the driver's and the Dask scheduler's, for each task
     round_trip: float  # from a task's end to its follower's start
+    freeze: float = 0.0  # a rejection-free node's turn to freeze, in each phase of a cut run
 
 
 def nominal_prices(rule: Rule, ndim: int = 2) -> Prices:
     """Fixed, not measured, so that the default tile and with it the LST history are reproducible."""
+    event = 5e-10 if rule.is_stencil else _EVENT_SECONDS[ndim - 1] * rule.rim**ndim
+    if rule.rejection_free:
+        event = _REAL_EVENT_SECONDS * rule.rim * (1.0 if rule.rate_reads_time else rule.real_share)
     return Prices(
-        event=5e-10 if rule.is_stencil else _EVENT_SECONDS[ndim - 1] * rule.rim**ndim,
+        event=event,
+        freeze=_FREEZE_SECONDS * rule.rejection_free,
         byte=6e-9,
         task=4e-3,
         driver=3e-3,
@@ -46,17 +52,27 @@ def nominal_prices(rule: Rule, ndim: int = 2) -> Prices:
     )
 
 
+def real_events_window(nodes: int) -> int:
+    """The default window of a rejection-free tile that may never freeze: a few seconds, and worth laying it out."""
+    return max(2**22, nodes)
+
+
 def default_window(rule: Rule, tiling: LatticeTiling, serial: bool) -> int:
     """A tile without a cut never freezes, so it pauses now and then to save."""
     if any(count > 1 for count in tiling.counts):
         return UNLIMITED
+    if rule.rejection_free:
+        return real_events_window(tiling.grid.size)
     least = (2**30 if rule.is_stencil else 2**25) // (8 if serial else 1)
     return max(least, 8 * tiling.grid.size)
 
 
 def window_for_frames(window: int, rule: Rule, nodes: int, timeline: Timeline) -> int:
-    """A default window, shortened until the frames that it passes in a tile of `nodes` are easy to hold."""
-    if window == UNLIMITED or not (timeline.measure or timeline.listed):
+    """A default window, shortened until the frames that it passes in a tile of `nodes` are easy to hold.
+
+    A rejection-free kernel sees to that itself, since only it knows how fast time will pass.
+    """
+    if window == UNLIMITED or rule.rejection_free or not (timeline.measure or timeline.listed):
         return window
     most = max(_EASY_FRAME_BYTES // max((nodes + _PADDING) * rule.frame_bytes, 1), _FEW_FRAMES)
     while window > nodes and timeline.most_frames_within(window / nodes / rule.mean_max_rate) > most:
@@ -101,8 +117,13 @@ class Workload:
         return _GAIN[kind][axes - 1][len(sides) - 1] * min(sides) / self.rule.rim**power
 
     @property
+    def window_gain(self) -> float:
+        """Attempts per node that use up a window, which counts only real events if the method is rejection-free."""
+        return self.window / self.tile_nodes / self.rule.real_share
+
+    @property
     def gain(self) -> float:
-        return min(self.free_gain, self.window / self.tile_nodes)
+        return min(self.free_gain, self.window_gain)
 
     @property
     def phases(self) -> int:
@@ -110,6 +131,8 @@ class Workload:
 
     def _frames_in_flight(self, timeline: Timeline) -> float:
         """The most frames that lie between the earliest clock and the latest."""
+        if self.rule.rejection_free and self.tiles == 1:
+            return 1.0  # its clocks are level between tasks
         spread = (self.tiling.period * self.gain + math.log(self.nodes)) / self.rule.mean_max_rate
         if timeline.listed or timeline.measure:
             return float(timeline.most_frames_within(spread))
@@ -119,7 +142,7 @@ class Workload:
     def node_bytes(self) -> float:
         """What travels with each node: its clock, its state and the frames that are still filling."""
         state = sum(field.dtype.itemsize for field in self.rule.fields)
-        state += 4 + self.rule.frame_bytes if self.rule.is_stencil else 8
+        state += 4 + self.rule.frame_bytes if self.rule.is_stencil else 20 if self.rule.rejection_free else 8
         carried = self.timeline.saved_only if can_tally(self.rule, self.timeline) else self.timeline
         return state + self.rule.frame_bytes * self._frames_in_flight(carried)
 
@@ -153,8 +176,12 @@ class Workload:
 
         return self.nodes * len(self.timeline.saved_times) * sum(map(packed, self.rule.changing))
 
+    def node_seconds(self, prices: Prices) -> float:
+        """What a node costs in each phase, besides its events."""
+        return self.node_bytes * prices.byte + prices.freeze * (self.tiles > 1)
+
     def task_overhead(self, prices: Prices) -> float:
-        return prices.task + self.tile_nodes * self.node_bytes * prices.byte
+        return prices.task + self.tile_nodes * self.node_seconds(prices)
 
     def task_seconds(self, prices: Prices) -> float:
         return self.tile_nodes * min(self.gain, self.events_per_node) * prices.event + self.task_overhead(prices)

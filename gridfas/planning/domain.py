@@ -7,8 +7,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from gridfas.geometry.lattice.boxes import Box
+from gridfas.geometry.tiling import Region
 from gridfas.geometry.timeline import Timeline
 from gridfas.inputs.initial.sources import Source
+from gridfas.kernels.base import Kernel, State
 from gridfas.planning.costs import Workload
 from gridfas.rules.rule import FieldSpec, Rule
 from gridfas.rules.trial import Trial
@@ -62,6 +64,10 @@ class Domain(Protocol):
         ...
 
     def trial(self, rule: Rule, start: Start) -> Trial: ...
+
+    def pilot(self, rule: Rule, timeline: Timeline, start: Start) -> tuple[Kernel, Region, State]:
+        """A rejection-free kernel, with a region that it can run alone and that region's initial state."""
+        ...
 
     def check_unchanged(self, manifest: Manifest, location: str) -> None:
         """Refuse to resume after a change that the workflow does not show."""

@@ -13,6 +13,9 @@ from gridfas.kernels.base import Kernel
 from gridfas.kernels.events.graph import GraphEventKernel
 from gridfas.kernels.events.lattice import EventKernel
 from gridfas.kernels.events.serial import SerialEventKernel, SerialGraphEventKernel
+from gridfas.kernels.lattice import LatticeKernel
+from gridfas.kernels.rejection_free.kernel import RejectionFreeGraphKernel, RejectionFreeKernel
+from gridfas.kernels.rejection_free.serial import SerialRejectionFreeGraphKernel, SerialRejectionFreeKernel
 from gridfas.kernels.stencils.graph import GraphStencilKernel
 from gridfas.kernels.stencils.lattice import SerialStencilKernel, StencilKernel
 from gridfas.rules.rule import Rule
@@ -48,10 +51,16 @@ class Job:
         shared = (self.rule, self.space.weighted, self.seed, self.timeline, self._node_name)
         if self.rule.is_stencil:
             return GraphStencilKernel(*shared)
+        if self.rule.rejection_free:
+            return (SerialRejectionFreeGraphKernel if self.serial else RejectionFreeGraphKernel)(*shared)
         return (SerialGraphEventKernel if self.serial else GraphEventKernel)(*shared)
 
     def kernel(self) -> Kernel:
         if isinstance(self.tiling, GraphTiling):
             return self._graph_kernel()
-        kinds = (StencilKernel, SerialStencilKernel) if self.rule.is_stencil else (EventKernel, SerialEventKernel)
+        kinds: tuple[type[LatticeKernel], ...] = (EventKernel, SerialEventKernel)
+        if self.rule.is_stencil:
+            kinds = (StencilKernel, SerialStencilKernel)
+        elif self.rule.rejection_free:
+            kinds = (RejectionFreeKernel, SerialRejectionFreeKernel)
         return kinds[self.serial](self.rule, self.space, self.seed, self.timeline, self.tiling.has_seams)

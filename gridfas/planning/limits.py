@@ -15,9 +15,10 @@ MAX_EVENTS_PER_NODE = 1e12  # beyond this, a float64 clock cannot tell waiting t
 
 def check_limits(load: Workload, serial: bool) -> None:
     """Raise InputError if the clocks, the tiles or one task would be beyond what gridfas can do."""
-    if load.events_per_node > MAX_EVENTS_PER_NODE:
+    if not load.rule.rejection_free and load.events_per_node > MAX_EVENTS_PER_NODE:
         raise InputError(
-            f"until: gives {load.events_per_node:.3g} events a node; the limit is {MAX_EVENTS_PER_NODE:.0e}."
+            f"until: gives {load.events_per_node:.3g} events a node; the limit is {MAX_EVENTS_PER_NODE:.0e}. "
+            'If most attempts are rejected, use method = "rejection-free".'
         )
     if load.tiles > MAX_TILES:
         raise InputError(

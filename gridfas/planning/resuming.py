@@ -110,6 +110,7 @@ def check_resumable(setup: Setup, manifest: Manifest, location: str) -> None:
     workflow, rule = setup.workflow, setup.rule
     stored, given = manifest.workflow, workflow.describe()
     changes = list(_differences("seed", stored["seed"], given["seed"]))
+    changes += _differences("method", stored.get("method", "thinning"), given["method"])
     if stored["model"]["name"] != given["model"]["name"]:
         changes += _differences("model.name", stored["model"]["name"], given["model"]["name"])
     else:

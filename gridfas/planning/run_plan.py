@@ -8,7 +8,7 @@ import logging
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from gridfas.common.files import location_of
@@ -136,7 +136,7 @@ def plan_run(
             resumed = setup.domain.resume(found, store)
         setup.check_size(resumed)
         if kept:
-            setup.rule = replace(setup.rule, mean_max_rate=kept.pace)
+            setup.learn_from(kept)
         else:
             _refuse_replacing_the_start(setup, location)
             setup.check_start()

@@ -21,6 +21,7 @@ from gridfas.planning.job import Job
 from gridfas.planning.lattice.domain import LatticeDomain
 from gridfas.planning.links import Links, near_places
 from gridfas.planning.measuring import check_measurable
+from gridfas.planning.real_share import LEAST_SHARE, pilot_share
 from gridfas.rules.base import StencilModel
 from gridfas.rules.compiled import draws
 from gridfas.rules.compiled.diagnosis import compile_or_explain
@@ -28,6 +29,7 @@ from gridfas.rules.rule import Rule, make_rule
 from gridfas.rules.trial import Trial
 from gridfas.store.arrays import TEXT
 from gridfas.store.layout import PROBE, Layout, position_name
+from gridfas.store.manifest import Manifest
 from gridfas.workflow.model import is_built_in
 from gridfas.workflow.workflow import Workflow
 
@@ -45,7 +47,7 @@ def _domain(workflow: Workflow, rule: Rule) -> Domain:
 
 class Setup:
     def __init__(self, workflow: Workflow) -> None:
-        self.workflow, self.rule = workflow, make_rule(workflow.model)
+        self.workflow, self.rule = workflow, make_rule(workflow.model, workflow.chosen_method == "rejection-free")
         self.domain = _domain(workflow, self.rule)
         check_measurable(workflow.output, self.rule)
         self.probes = tuple(self._probe(*probe) for probe in (workflow.output.probes or {}).items())
@@ -136,6 +138,16 @@ class Setup:
             lambda name: (self.initial_state(box)[name] for box in self._boxes()),
         )
         self.rule = replace(self.rule, mean_max_rate=self.mean_max_rate())
+        if self.rule.rejection_free:
+            share = pilot_share(self.rule, self.domain, self.initial_state, self.workflow.until, not is_built_in(model))
+            self.rule = replace(self.rule, real_share=share)
+
+    def learn_from(self, kept: Manifest) -> None:
+        """In place of `check_start` for a resumed run: take its estimates from what it has done so far."""
+        done, self.rule = kept.latest, replace(self.rule, mean_max_rate=kept.pace)
+        if self.rule.rejection_free and done.time:
+            share = done.events / (self.space.size * done.time * kept.pace)
+            self.rule = replace(self.rule, real_share=min(max(share, LEAST_SHARE), 1.0))
 
     def check_compiles(self, job: Job) -> None:
         if not is_built_in(self.workflow.model):

@@ -6,7 +6,8 @@ from types import FunctionType
 
 from gridfas.rules.base import Field, Model
 from gridfas.rules.functions import nested_code
-from gridfas.rules.rule import Rule, users_members
+from gridfas.rules.members import users_members
+from gridfas.rules.rule import Rule
 
 _SHARED = ("reach", "neighbourhood")
 _OF_EVENTS = ("event", "rate", "max_rate", "wait", "write_reach", "starts_at_zero", "real_rate", "real_event")

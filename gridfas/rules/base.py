@@ -75,7 +75,8 @@ class EventModel(Model):
     """The base of models whose nodes fire one at a time, in continuous time.
 
     A subclass defines `event(self, node)`. It may also define `max_rate` (a number, a property or a method of the
-    node), `rate(self, node)` and `wait(self, node)`. Annotated attributes are its parameters.
+    node), `rate(self, node)` and `wait(self, node)`; and `real_rate` with `real_event`, which the rejection-free
+    method uses in place of `rate` and `event`. Annotated attributes are its parameters.
 
     Raises:
         InputError: If a parameter is unknown or invalid.

@@ -106,7 +106,7 @@ def _declarations(rule: Rule) -> object:
 def compiled_digest(rule: Rule) -> str:
     """Names the machine code of a rule. The parameters' values are no part of that."""
     functions = [(name, _spelled(function, _bytecode)) for name, function in rule.functions.items()]
-    return _digest(sys.implementation.cache_tag, _declarations(rule), functions, rule.hooks)
+    return _digest(sys.implementation.cache_tag, _declarations(rule), functions, rule.hooks, rule.rejection_free)
 
 
 def stored_digests(rule: Rule) -> dict[str, str]:

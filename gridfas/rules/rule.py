@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from gridfas.common.settings import Settings
 from gridfas.errors import InputError
 from gridfas.rules import functions as code
 from gridfas.rules.base import EventModel, Field, Model, StencilModel
+from gridfas.rules.members import choose_hooks, members_of, names_reached, users_members
 
 MAX_REACH = 8
 IDLE_RATE = 1e-100  # stands for a mean max_rate of 0 in estimates, which divide by it
@@ -59,6 +59,9 @@ class Rule:
     hooks: dict[str, str]  # the function that plays each part, such as "rate"
     users_constants: frozenset[str]  # those that neither gridfas nor a parameter defines
     unusable: dict[str, str]  # the type of each attribute that the code names, and that it cannot hold
+    rejection_free: bool
+    rate_reads_time: bool  # or may do so
+    real_share: float = 1.0  # the share of attempts at max_rate that count as events; an estimate if rejection-free
 
     @property
     def is_stencil(self) -> bool:
@@ -77,23 +80,6 @@ class Rule:
     def frame_bytes(self) -> int:
         """Of one node in a saved state."""
         return sum(field.dtype.itemsize for field in self.changing)
-
-
-def _classes(model: Model) -> list[type]:
-    """The model's classes and mixins, the most basic first."""
-    return [cls for cls in reversed(type(model).__mro__) if cls not in Settings.__mro__]
-
-
-def _members(model: Model) -> dict[str, Any]:
-    """What the model's classes define, in order of definition, without pydantic's own."""
-    members = {name: value for cls in _classes(model) for name, value in vars(cls).items()}
-    return {name: value for name, value in members.items() if not hasattr(Settings, name)}
-
-
-def users_members(model: Model) -> dict[str, Any]:
-    """The members that the model does not just inherit from gridfas."""
-    owners = {name: cls.__module__ for cls in _classes(model) for name in vars(cls)}
-    return {name: value for name, value in _members(model).items() if not owners[name].startswith("gridfas.")}
 
 
 def _field_spec(model: Model, name: str, field: Field) -> FieldSpec:
@@ -120,7 +106,7 @@ def _field_spec(model: Model, name: str, field: Field) -> FieldSpec:
 
 def field_specs(model: Model) -> tuple[FieldSpec, ...]:
     """The model's fields, in order of definition."""
-    fields = {name: value for name, value in _members(model).items() if isinstance(value, Field)}
+    fields = {name: value for name, value in members_of(model).items() if isinstance(value, Field)}
     with code.blaming_the_user():
         return tuple(_field_spec(model, name, field) for name, field in fields.items())
 
@@ -164,31 +150,26 @@ def _check_declarations(model: Model, members: dict[str, Any], names: list[str])
         raise InputError(f"{title}.max_rate must be a finite number, 0 or more, not {rate!r}.")
 
 
-def make_rule(model: Model) -> Rule:
+def make_rule(model: Model, rejection_free: bool = False) -> Rule:
     """Check a model's declarations, and gather the functions and constants that its hooks reach."""
     with code.blaming_the_user():
-        return _make_rule(model)
+        return _make_rule(model, rejection_free)
 
 
-def _make_rule(model: Model) -> Rule:
-    members, fields = _members(model), field_specs(model)
+def _make_rule(model: Model, rejection_free: bool) -> Rule:
+    members, fields = members_of(model), field_specs(model)
     observables = tuple(name for name, value in members.items() if hasattr(value, "is_observable"))
     _check_declarations(model, members, [*(field.name for field in fields), *observables])
 
     functions: dict[str, FunctionType] = {}
     constants: dict[str, Any] = {}
     unusable: dict[str, str] = {}
-    parts = ("step",) if isinstance(model, StencilModel) else ("event", "wait", "max_rate", "rate")
-    hooks = {name: name for name in parts if isinstance(members.get(name), FunctionType)}
-    wanted, seen = [*hooks.values(), *["max_rate"] * isinstance(model, EventModel), *observables], set()
-    while wanted:
-        name = wanted.pop(0)
-        if name in seen or (name not in members and name not in type(model).model_fields):
+    hooks = choose_hooks(model, rejection_free)
+    for name in names_reached(members, [*hooks.values(), *["max_rate"] * isinstance(model, EventModel), *observables]):
+        if name not in members and name not in type(model).model_fields:
             continue
-        seen.add(name)
         if isinstance(members.get(name), FunctionType):
             functions[name] = code.detach(members[name])
-            wanted.extend(sorted(code.attribute_names(functions[name])))
         elif (constant := as_constant(value := getattr(model, name))) is not None:
             constants[name] = float(constant) if name == "max_rate" else constant
         elif not isinstance(value, Field):
@@ -208,4 +189,6 @@ def _make_rule(model: Model) -> Rule:
         hooks=hooks,
         users_constants=frozenset(constants.keys() & users_members(model).keys()),
         unusable=unusable,
+        rejection_free=rejection_free,
+        rate_reads_time="time" in names_reached(members, [hooks.get("rate", "")]),
     )

@@ -209,13 +209,30 @@ class Trial:
             return math.fsum(rate if rate >= 0 else 1.0 for rate in rates) / len(rates) or 1.0
         return 1.0
 
+    def real_share(self) -> float:
+        """The sum of the rates in the present state, over the sum of the max_rates."""
+        rates, max_rates, hook = 0.0, 0.0, self.rule.hooks["rate"]
+        with suppress(_TooLong):
+            for place in self._typical_places():
+                max_rates += self._max_rate(place)
+                with self._blaming(hook):
+                    rates += self._number(hook, place)
+        return rates / max_rates if max_rates else 1.0
+
     def _fire(self, place: Place) -> None:
+        if not self.rule.rejection_free:
+            self._wait(place)
+        self._attempt(place)
+
+    def _wait(self, place: Place) -> None:
         with self._blaming("wait"):
             if not 0 <= (wait := self._number("wait", place)) < math.inf:
                 raise Mistake(f"wait gave {wait:g}, but it must be finite and not negative.")
             self._idle_waits = 0 if wait else self._idle_waits + 1
             if self._idle_waits == _EVENTS:
                 raise Mistake("wait is always 0, so time would never advance.")
+
+    def _attempt(self, place: Place) -> None:
         most = rate = self._max_rate(place)
         if hook := self.rule.hooks.get("rate"):
             with self._blaming(hook):

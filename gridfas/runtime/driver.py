@@ -246,7 +246,9 @@ class Driver:
 
     def _progress(self) -> Progress:
         job, advanced, events = self.job, self.epoch.history.advanced, self.epoch.events
-        mean_time = min(max(events / (job.space.size * job.rule.mean_max_rate), advanced.time), job.timeline.until)
+        by_events = events / (job.space.size * job.rule.mean_max_rate)
+        mean_time = self.epoch.history.mean_time if job.rule.rejection_free else max(by_events, advanced.time)
+        mean_time = min(mean_time, job.timeline.until)
         progress = Progress(
             advanced.time, mean_time, events, self.trace.earlier_seconds + self._now(), len(self.workers)
         )

@@ -90,7 +90,8 @@ class Epoch:
         """Yield the tasks to start now, each with its worker."""
         now = self.context.now()
         for (phase, tile), worker in () if self.is_held else self.scheduler.assign(now):
-            yield Advance(self.name, phase, tile, self._epoch_of(phase - 1), *self.history.unfinished), worker
+            source, history = self._epoch_of(phase - 1), self.history
+            yield Advance(self.name, phase, tile, source, *history.unfinished, coasts=history.at_rest), worker
         yield from self.publishing.assign(self.scheduler.workers, now)
 
     def hear(self, news: Ended) -> None:

@@ -1,5 +1,6 @@
 """Turn results that arrive in any order into whole phases, in order, and those into checkpoints."""
 
+import logging
 import math
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
@@ -13,6 +14,8 @@ from gridfas.runtime.measuring import Tally, observable_rows, probe_rows, tallie
 from gridfas.runtime.tasks import Horizon, Outcome, Publish
 from gridfas.store.layout import MEASURED, Chunk
 from gridfas.store.manifest import Checkpoint
+
+log = logging.getLogger("gridfas")
 
 _PUBLISH_BYTES = 64_000_000  # of frames in one task
 
@@ -44,18 +47,23 @@ class History:
         advanced: The latest phase whose tiles are all done.
         published: The latest phase whose share of the dataset is written too.
         reached_end: Whether `advanced` is the last phase that the run needs.
+        at_rest: Whether some whole phase has shown that nothing more can happen.
+        mean_time: The mean LST of `advanced`.
         buffered_bytes: The size of the rows that `take_rows` would return.
     """
 
     def __init__(self, job: Job, start: Checkpoint, epoch: str, lst_every: int, lst_limit: int | None) -> None:
         self.job, self.epoch, self.lst_every, self.lst_limit = job, epoch, lst_every, lst_limit
         self.advanced = self.published = start
-        self.reached_end = False
+        self.reached_end = self.at_rest = False
+        self.mean_time = start.time
         self.buffered_bytes = 0
         self._horizons: dict[int, list[Horizon]] = defaultdict(list)
         self._events: dict[int, int] = defaultdict(int)
         self._publishing: dict[int, _Phase] = {}
         self._rows: dict[str, list[np.ndarray]] = defaultdict(list)
+        self._restless: set[int] = set()  # phases
+        self._finite_so_far = set(job.rule.observables)
         self._idle_phases = 0
         self._tallies: dict[int, list[Tally]] = defaultdict(list)
         self._tallying = can_tally(job.rule, job.timeline) and not start.ordered
@@ -81,6 +89,8 @@ class History:
         assert outcome.horizon is not None
         self._horizons[phase].append(outcome.horizon)
         self._events[phase] += outcome.events
+        if not outcome.at_rest:
+            self._restless.add(phase)
         if outcome.tally:
             self._tallies[phase].append(outcome.tally)
         tasks = []
@@ -119,7 +129,11 @@ class History:
         self.reached_end = frames.stop == len(self._carried.times) and not (
             self._tallying and measured.stop < len(job.timeline.measured_times)
         )
-        self._idle_phases = 0 if events else self._idle_phases + 1
+        # A rejection-free horizon may move with no event.
+        moved = events or (job.rule.rejection_free and (horizon.mean != self.mean_time or least > before.time))
+        self._idle_phases, self.mean_time = 0 if moved else self._idle_phases + 1, horizon.mean
+        self.at_rest |= number not in self._restless
+        self._restless.discard(number)
         if self._idle_phases >= job.tiling.period and not self.reached_end:
             raise RunError(
                 f"The run stopped advancing at simulated time {least:g}: no node could fire in any tiling "
@@ -199,5 +213,8 @@ class History:
 
     def _buffer(self, rows: dict[str, np.ndarray]) -> None:
         for name, values in rows.items():
+            if name in self._finite_so_far and not np.isfinite(values).all():
+                self._finite_so_far.remove(name)
+                log.warning("The observable %s is NaN or infinite on some node, so its mean is too.", name)
             self._rows[name].append(values)
             self.buffered_bytes += values.nbytes

@@ -41,6 +41,7 @@ class Advance:
     source_epoch: str
     first_frame: int  # earlier frames are final in an earlier phase, and need not travel on
     first_measured: int | None = None  # likewise, if tiles tally; the frames of pieces are then the saved states alone
+    coasts: bool = False  # an earlier phase has shown that nothing more can happen
 
 
 @dataclass(frozen=True)
@@ -119,6 +120,7 @@ class Outcome:
     costs: dict[str, float] = field(default_factory=dict)
     events: int = 0
     horizon: Horizon | None = None
+    at_rest: bool = False  # nothing happened in the tile, and nothing will unless another wakes it
     sent: dict[int, int] = field(default_factory=dict)  # bytes, by target tile
     sums: dict[Chunk, np.ndarray] = field(default_factory=dict)  # of observables, by measurement
     probed: np.ndarray | None = None  # the columns of the probes in its chunks, by measurement
@@ -247,7 +249,13 @@ class TaskRunner:
         with outcome.timing("read"):
             data = self._read_tile(task, region, measurer, outcome)
         with self._computing(outcome):
-            data, outcome.events = self.kernel.advance(region, data, job.window)
+            if task.coasts:
+                data = self.kernel.coast(data)
+            else:
+                data, outcome.events = self.kernel.advance(region, data, job.window)
+            outcome.at_rest = not outcome.events and self.kernel.is_at_rest(
+                data, job.tiling.owned(task.phase, task.tile)
+            )
             if measurer:
                 outcome.tally = measurer.measure(data, job.tiling.owned(task.phase, task.tile))
         with outcome.timing("write"):

@@ -88,7 +88,8 @@ class Manifest:
     @property
     def format(self) -> int:
         """The oldest format that describes this store."""
-        return FORMAT if any(self.workflow["output"].get(key) for key in ("times", "measure", "probes")) else 1
+        measures = any(self.workflow["output"].get(key) for key in ("times", "measure", "probes"))
+        return FORMAT if measures or self.workflow.get("method") == "rejection-free" else 1
 
     def _trace_attributes(self) -> dict[str, Any]:
         return {"workers": self.workers} | ({"sites": self.sites} if self.sites else {})

@@ -5,7 +5,7 @@ import numbers
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BaseModel, Field, ValidationError, field_validator, model_validator
@@ -32,6 +32,8 @@ class Workflow(Settings):
 
     Attributes:
         seed: From 0 to 2⁶⁴ − 1. With the model, the nodes and the initial state, it fixes every saved bit.
+        method: `"thinning"` attempts events at `max_rate`, and `"rejection-free"` costs only real events. Both are
+            exact, and they draw different random numbers. The default is thinning, unless the model says otherwise.
         until: The simulated time at which the run ends.
         model: An instance of a model, or a dict of its `name` and its parameters.
         lattice: The nodes, as a `Lattice`. Give this or `graph`.
@@ -57,6 +59,7 @@ class Workflow(Settings):
     """
 
     seed: Annotated[Whole, Field(ge=0, lt=2**64)] = 0
+    method: Literal["thinning", "rejection-free"] | None = None
     until: Positive
     model: Model
     lattice: Lattice | None = None
@@ -115,6 +118,12 @@ class Workflow(Settings):
         self.output.check_times(self.until, self.model.dt if isinstance(self.model, StencilModel) else None)
         return self
 
+    @property
+    def chosen_method(self) -> str:
+        """`method`, or else the model's default."""
+        preferred = getattr(type(self.model), "default_method", None)
+        return self.method or ("rejection-free" if preferred == "rejection-free" else "thinning")
+
     @classmethod
     def load(cls, path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> "Workflow":
         """Read a workflow from a TOML file.
@@ -155,7 +164,7 @@ class Workflow(Settings):
             >>> workflow.describe()["lattice"]["boundary"]
             'periodic'
         """
-        description = _plain(self)
+        description = _plain(self) | {"method": self.chosen_method}
         del description["lattice" if self.graph else "graph"]
         description["model"] = {"name": name_of(self.model), **description["model"]}
         description["initial"] = {f.name: _plain(self.initial.get(f.name, f.initial)) for f in field_specs(self.model)}

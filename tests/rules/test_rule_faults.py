@@ -236,3 +236,9 @@ def test_at_temperature_0_the_energy_never_rises(model):
     energy = run_here(workflow(model=model | {"temperature": 0}, every=0.05, tile=12)).energy.values
     assert (np.diff(energy) <= 0).all()
     assert energy[-1] < energy[0] - 0.3
+
+
+@pytest.mark.usefixtures("one_compilation")
+def test_an_observable_that_is_not_a_number_gets_a_warning(places, caplog):
+    assert np.isnan(run_here(workflow(until=5, model=Faulty(fault=17), tile=20, **places["lattice"][0])).looked_up[-1])
+    assert "looked_up is NaN or infinite" in caplog.text

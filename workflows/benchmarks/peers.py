@@ -15,36 +15,41 @@ from yardsticks import heat_steps
 _HALO = 32
 
 
-def spparks(binary: str, side: int, order: str, temperature: float, until: float) -> Run:
-    """Metropolis Ising on two ranks with sectors, and its final energy a node in our units."""
-    commands = [
-        "seed 1",
-        "app_style ising/single",
-        "dimension 2",
-        "lattice sq/4n 1.0",
-        f"region box block 0 {side} 0 {side} -0.5 0.5",
-        "create_box box",
-        "create_sites box",
-        "set site range 1 2",
-        f"sweep {order}",
-        "sector yes",
-        "diag_style energy",
-        f"temperature {temperature / 2}",  # it counts 1 for an unlike pair, where we count 2
-        f"stats {until}",
-        f"run {until}",
-    ]
+def _run_spparks(binary: str, ranks: int, commands: list[str]) -> tuple[list[list[float]], float, float]:
+    """The rows of its statistics, the seconds of its loop, and those of everything else."""
     as_root = {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"} if os.geteuid() == 0 else {}
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "in").write_text("\n".join(commands) + "\n")
-        command = ["mpirun", "-np", "2", os.path.abspath(binary), "-in", "in"]
+        Path(folder, "in").write_text("\n".join(["seed 1", *commands]) + "\n")
+        command = ["mpirun", "-np", str(ranks), os.path.abspath(binary), "-in", "in"]
         local = {"OMPI_MCA_btl": "self,vader"}  # shared memory only
         began = time.perf_counter()
         output = subprocess.check_output(command, cwd=folder, env=os.environ | as_root | local, text=True)
-    last, loop = re.findall(r"\n([^\n]+)\nLoop time of (\S+)", output)[-1]
-    _, accepted, rejected, *_, unlike = map(float, last.split())
-    return Run(
-        (accepted + rejected) / float(loop) / 1e6, time.perf_counter() - began - float(loop), unlike / side**2 - 2
+    rows, loop = re.findall(r"Naccept[^\n]*\n(.*?)\nLoop time of (\S+)", output, re.DOTALL)[-1]
+    table = [list(map(float, row.split())) for row in rows.splitlines()]
+    return table, float(loop), time.perf_counter() - began - float(loop)
+
+
+def _square(app: str, side: int, temperature: float) -> list[str]:
+    box = [f"region box block 0 {side} 0 {side} -0.5 0.5", "create_box box", "create_sites box"]
+    # It counts 1 for an unlike pair, where we count 2.
+    return [f"app_style {app}", "dimension 2", "lattice sq/4n 1.0", *box, f"temperature {temperature / 2}"]
+
+
+def spparks(binary: str, side: int, order: str, temperature: float, until: float) -> Run:
+    """Metropolis Ising on two ranks with sectors, and its final energy a node in our units."""
+    commands = ["set site range 1 2", f"sweep {order}", "sector yes", "diag_style energy", f"stats {until}"]
+    table, loop, rest = _run_spparks(
+        binary, 2, [*_square("ising/single", side, temperature), *commands, f"run {until}"]
     )
+    _, accepted, rejected, *_, unlike = table[-1]
+    return Run((accepted + rejected) / loop / 1e6, rest, unlike / side**2 - 2)
+
+
+def spparks_tree(binary: str, side: int, temperature: float, until: float) -> float:
+    """Millions of real events a second in ordered Metropolis Ising, by its exact serial solver."""
+    commands = ["set site value 1", "solve_style tree", f"stats {until}", f"run {until}"]
+    table, loop, _ = _run_spparks(binary, 1, [*_square("ising", side, temperature), *commands])
+    return table[-1][1] / loop / 1e6
 
 
 def devito(start: np.ndarray, steps: int) -> Run:

@@ -16,6 +16,7 @@ import latency
 import links
 import measuring
 import psutil
+import rejection_free
 import scale
 import startup
 import whole_runs
@@ -27,6 +28,9 @@ GROUPS = {
     "dimensions": whole_runs.dimensions,
     "measure": curves.measurements,
     "sweep": curves.sweep,
+    "rejection-free": rejection_free.ising,
+    "rejection-free-workers": rejection_free.two_workers,
+    "epidemics": rejection_free.epidemics,
     "startup": startup.measure,
     "latency": latency.measure,
     "one-tile": latency.one_tile_each,

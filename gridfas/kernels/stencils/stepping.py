@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
@@ -15,7 +14,7 @@ from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.faults import I64, DeferredFault
 from gridfas.rules.compiled.field_checks import is_not_finite, not_finite_problem
-from gridfas.rules.compiled.fragments import INLINE, stand_apart
+from gridfas.rules.compiled.fragments import INLINE, prefetch, stand_apart
 from gridfas.rules.compiled.node_type import NEW, OLD, PREVIOUS, EmittedNode, KernelSpec, NodeType, new_node
 from gridfas.rules.functions import is_ours
 from gridfas.rules.rule import Rule
@@ -164,17 +163,6 @@ def step_whole(compiler: Compiler) -> Any:
     return kernel
 
 
-@intrinsic
-def _prefetch(_: Any, array: Any) -> Any:
-    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-        address = builder.bitcast(context.make_helper(builder, array, args[0]).data, cgutils.voidptr_t)
-        to_read_soon = [cgutils.int32_t(flag) for flag in (0, 3, 1)]
-        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [address, *to_read_soon])
-
-    return types.void(array), emit
-
-
 class Round(NamedTuple):
     """Some levels from `base` on. Blocks of `depth` levels lean back by `skew` cells a level, on each axis."""
 
@@ -200,8 +188,8 @@ def step_skewed(compiler: Compiler) -> Any:
     def first_spans(todo: Round, level: int, x: int, y: int) -> int:
         last, pending = len(todo.heads) - 1, 0
         for row in range(rows):
-            _prefetch(todo.heads[min(x + row + 2 * BAND, last), y, level:])  # the list is far larger than the cache
-            _prefetch(todo.spans[todo.heads[min(x + row + BAND, last), y, level]])
+            prefetch(todo.heads[min(x + row + 2 * BAND, last), y], level)  # the list is far larger than the cache
+            prefetch(todo.spans[todo.heads[min(x + row + BAND, last), y, level]], 0)
             todo.band[row, 2] = todo.heads[x + row, y, level] if 0 <= x + row <= last else 0
             pending |= todo.band[row, 2]
         return pending

@@ -29,6 +29,7 @@ def graph_prices(rule: Rule, network: Network) -> Prices:
     degrees = network.conflicts.lengths.astype(float)
     degree = np.square(degrees).sum() / max(degrees.sum(), 1) if "max_rate" in rule.functions else degrees.mean()
     event = _STEP_EDGE_SECONDS * (degree + 2) if rule.is_stencil else _EVENT_SECONDS + _EDGE_SECONDS * degree
+    event = nominal_prices(rule).event if rule.rejection_free else event
     return replace(nominal_prices(rule), event=float(event), byte=_BYTE_SECONDS)
 
 
@@ -66,7 +67,7 @@ class GraphWorkload(Workload):
     @cached_property
     def free_gain(self) -> float:
         """If one partition frees every node, that one does the work of all."""
-        return self.pilot_gain if self.pilot_gain < math.inf else self.window / self.tile_nodes / self.tiling.period
+        return self.pilot_gain if self.pilot_gain < math.inf else self.window_gain / self.tiling.period
 
     @property
     def task_bytes(self) -> float:
@@ -79,7 +80,7 @@ class GraphWorkload(Workload):
 
     def seconds(self, prices: Prices, cores: int, delay: float) -> float:
         """Large tiles hold most of the work, so the largest says how many cores can be kept busy."""
-        phase = self.tiles * prices.task + self.pieces * _PIECE_SECONDS + self.nodes * self.node_bytes * prices.byte
+        phase = self.tiles * prices.task + self.pieces * _PIECE_SECONDS + self.nodes * self.node_seconds(prices)
         work = self.nodes * self.events_per_node * prices.event + self.phases * phase
         chain = work * self.tile_nodes / self.nodes + self.phases * (delay * (self.tiles > 1) + prices.round_trip)
         return max(work / cores, chain, self.phases * self.tiles * prices.driver)
@@ -98,7 +99,7 @@ def promising_count(whole: GraphWorkload, cores: int, delay: float) -> int:
         gain = side / 20 if whole.rule.is_stencil else _PLANAR_GAIN * side / degree
         phases = whole.events_per_node / gain + 3
         total = work + phases * (
-            count * (prices.task + 4 * _PIECE_SECONDS) + nodes * (_NODE_SECONDS + 20 * prices.byte)
+            count * (prices.task + 4 * _PIECE_SECONDS) + nodes * (_NODE_SECONDS + 20 * prices.byte + prices.freeze)
         )
         chain = 2 * total / count + phases * (delay + prices.round_trip)  # tiles are uneven, and wait for each other
         return max(total / cores, chain, phases * count * prices.driver) + _PARTITION_SECONDS * degree * nodes

@@ -12,12 +12,15 @@ from gridfas.geometry.graph.cutting import Cutter, Partitions
 from gridfas.geometry.graph.network import Network
 from gridfas.geometry.graph.tiling import GraphSpace
 from gridfas.geometry.lattice.boxes import Box
+from gridfas.geometry.tiling import Region
 from gridfas.geometry.timeline import Timeline
 from gridfas.inputs.graphs.names import Names
 from gridfas.inputs.initial.by_id import source_on_graph
 from gridfas.inputs.initial.sources import Source
+from gridfas.kernels.base import Kernel, State
+from gridfas.kernels.rejection_free.kernel import RejectionFreeGraphKernel
 from gridfas.planning import limits
-from gridfas.planning.costs import Workload, window_for_frames
+from gridfas.planning.costs import Workload, real_events_window, window_for_frames
 from gridfas.planning.domain import Delay, ResumeState, Start
 from gridfas.planning.graph import costs as graph_costs
 from gridfas.planning.graph.costs import GraphWorkload
@@ -127,6 +130,12 @@ class GraphDomain:
     def trial(self, rule: Rule, start: Start) -> GraphTrial:
         return GraphTrial(self.workflow.model, rule, self.network, start(Box((0,), (self.network.size,))))
 
+    def pilot(self, rule: Rule, timeline: Timeline, start: Start) -> tuple[Kernel, Region, State]:
+        """The whole graph: no part of one is typical."""
+        region, state = self._cut(1)[0].tiling().region(0, 0), start(Box((0,), (self.network.size,)))
+        kernel = RejectionFreeGraphKernel(rule, self.space.weighted, self.workflow.seed, timeline)
+        return kernel, region, {name: values[region.nodes] for name, values in state.items()}
+
     def _cutter(self, partitions: Partitions) -> Cutter:
         chunk_nodes = Layout.of(self._rule, (self.network.size,), GraphSpace.dims).chunk_nodes
         cutter = Cutter(self.network, partitions, self._halo, chunk_nodes, bool(self._rule.observables))
@@ -179,6 +188,7 @@ class GraphDomain:
         (cutter, gain), schedule = self._cut(count), self.workflow.schedule
         load = GraphWorkload(rule, cutter.tiling(), timeline, 1, cutter, gain)
         window = graph_costs.default_window(load.nodes, load.tile_nodes, gain, schedule.scheme == "serial")
+        window = real_events_window(load.nodes) if rule.rejection_free else window
         return replace(load, window=schedule.window or window_for_frames(window, rule, load.tile_nodes, timeline))
 
     def _fastest(self, rule: Rule, timeline: Timeline, cores: int, delay: Delay) -> GraphWorkload:

@@ -1,12 +1,17 @@
 """Setting up a run on a lattice: check the model against its walls, and choose its tiles."""
 
+from dataclasses import replace
 from typing import Any
 
 from gridfas.errors import InputError
 from gridfas.geometry.lattice.boxes import Box
+from gridfas.geometry.tiling import Region
 from gridfas.geometry.timeline import Timeline
 from gridfas.inputs.initial.recipes import check_value
 from gridfas.inputs.initial.sources import Source, source_for
+from gridfas.kernels.base import Kernel, State
+from gridfas.kernels.rejection_free.kernel import RejectionFreeKernel
+from gridfas.models import Kawasaki
 from gridfas.planning import limits
 from gridfas.planning.costs import Workload
 from gridfas.planning.domain import Delay, ResumeState, Start
@@ -21,6 +26,7 @@ from gridfas.workflow.lattice import Lattice
 from gridfas.workflow.workflow import Workflow
 
 _TRIAL_SIDE = 6
+_PILOT_NODES = 4096
 
 
 class LatticeDomain:
@@ -34,6 +40,12 @@ class LatticeDomain:
         for wall in walls:
             for field in rule.changing:
                 check_value(field, dict(wall.values).get(field.name, 0), "lattice.boundary (give { fixed = … })")
+        doubled = any(size == 2 and not pair for size, pair in zip(self.space.shape, self.space.walls, strict=True))
+        if doubled and rule.rejection_free and isinstance(workflow.model, Kawasaki):
+            raise InputError(
+                'method: "rejection-free" cannot run kawasaki on a periodic axis of 2 nodes, where two neighbours are '
+                "one node. Make the axis longer, or leave method out."
+            )
         self.fixed_values = [pair for wall in walls for pair in wall.values]
         self.degree = 2 * max(sum(size > 1 for size in self.space.shape), 1)
         self.wished_counts = sizing.wished_counts(rule, self.space, workflow.schedule)
@@ -47,6 +59,12 @@ class LatticeDomain:
     def trial(self, rule: Rule, start: Start) -> Trial:
         corner = Box((0,) * self.space.ndim, tuple(min(size, _TRIAL_SIDE) for size in self.space.shape))
         return Trial(self.workflow.model, rule, corner.shape, start(corner))
+
+    def pilot(self, rule: Rule, timeline: Timeline, start: Start) -> tuple[Kernel, Region, State]:
+        side = round(_PILOT_NODES ** (1 / self.space.ndim))
+        corner = replace(self.space, shape=tuple(min(size, side) for size in self.space.shape))
+        kernel = RejectionFreeKernel(rule, corner, self.workflow.seed, timeline, has_seams=True)
+        return kernel, corner.whole, start(corner.whole)
 
     def check_unchanged(self, manifest: Manifest, location: str) -> None:
         """A lattice is all in the workflow."""
@@ -73,7 +91,8 @@ class LatticeDomain:
 
     def describe(self, load: Workload) -> str:
         tile, counts = (" × ".join(map(str, sizes)) for sizes in (load.tiling.tile_shape, load.tiling.counts))
-        return f"Tile {tile} ({counts} tiles)" if load.tiles > 1 else "One tile"
+        advice = sizing.one_tile_advice(load, self.workflow.schedule.tile is not None)
+        return (f"Tile {tile} ({counts} tiles)" if load.tiles > 1 else "One tile") + (f". {advice}" if advice else "")
 
     def facts(self, load: Workload) -> None:
         return None

@@ -9,13 +9,14 @@ from gridfas.geometry.lattice.tiling import LatticeTiling, nearest_counts
 from gridfas.geometry.timeline import Timeline
 from gridfas.planning.costs import Workload, default_window, nominal_prices, window_for_frames
 from gridfas.planning.domain import Delay
-from gridfas.planning.limits import MAX_TILES
+from gridfas.planning.limits import MAX_TASK_BYTES, MAX_TILES
 from gridfas.rules.rule import Rule
 from gridfas.workflow.schedule import Schedule
 
 LST_BUDGET = 1e9
 _EASY_TASK_BYTES = 5e8
 _EASY_TASK_SECONDS = 1.0
+_WORTH_TILES = 2**16  # nodes; of a smaller lattice nobody expects more than one tile
 _SLABS_A_CORE = 2  # fewer could hide no delay and no slow worker
 
 
@@ -46,7 +47,7 @@ def _candidates(rule: Rule, grid: Grid, cores: int) -> Iterator[tuple[int, ...]]
         yield nearest_counts(grid.shape, (int(side),) * grid.ndim, rule.rim, True)
         for cut in range(1, grid.ndim):
             counts = nearest_counts(grid.shape, (int(side),) * cut + grid.shape[cut:], rule.rim, True)
-            if math.prod(counts) >= _SLABS_A_CORE * cores:
+            if math.prod(counts) >= (cores if rule.rejection_free else _SLABS_A_CORE * cores):
                 yield counts
         side /= 1.1
 
@@ -64,6 +65,23 @@ def default_counts(rule: Rule, grid: Grid, timeline: Timeline, cores: int, delay
         return load.tiles > MAX_TILES, seconds * excess
 
     return min(dict.fromkeys(_candidates(rule, grid, cores)), key=cost)
+
+
+def one_tile_advice(load: Workload, is_wished: bool) -> str:
+    """For a large rejection-free run, a sentence if one tile is faster than tiles would be, or than its own are."""
+    rule, grid = load.rule, load.tiling.grid
+    if not rule.rejection_free or (load.tiles == 1 and (is_wished or load.nodes < _WORTH_TILES)):
+        return ""
+    prices, whole = (
+        nominal_prices(rule, grid.ndim),
+        workload_of(rule, grid, load.timeline, Schedule(), (1,) * grid.ndim),
+    )
+    reason = f"only about {100 * rule.real_share:.2g}% of attempts are real events, and every phase costs every node"
+    if load.tiles == 1:
+        return f"That is fastest, since {reason}"
+    if whole.seconds(prices, 1, 0.0) < load.seconds(prices, load.tiles, 0.0) and whole.task_bytes < MAX_TASK_BYTES:
+        return f"One tile would be faster, since {reason}. Leave schedule.tile out"
+    return ""
 
 
 def lst_sampling(load: Workload, asked: int | None) -> tuple[int, int | None]:

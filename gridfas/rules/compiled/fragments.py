@@ -8,7 +8,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import compiler
+from numba.core import cgutils, compiler
 from numba.core.codegen import JITCodeLibrary
 from numba.core.cpu import CPUContext
 from numba.extending import intrinsic
@@ -67,3 +67,17 @@ def stand_apart(_: Any) -> Any:
                 argument.add_attribute("noalias")
 
     return types.void(), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start to fetch `array[index]` into the cache. The index need not be inside the array."""
+
+    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        item = builder.gep(context.make_helper(builder, array, args[0]).data, [args[1]])
+        to_read_soon = [cgutils.int32_t(flag) for flag in (0, 3, 1)]
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.bitcast(item, cgutils.voidptr_t), *to_read_soon])
+
+    return types.void(array, types.int64), emit

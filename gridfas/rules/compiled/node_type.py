@@ -24,6 +24,7 @@ from gridfas.rules.compiled import field_checks
 from gridfas.rules.compiled.faults import I64, fail, fail_if, note
 from gridfas.rules.rule import NEEDS_LATTICE, READS_TIME, FieldSpec, Rule
 
+CHANGED = 1  # the lowest bit of a node's word, by which a rejection-free kernel learns what an event has written
 _METHODS = ("at", "random_neighbour", "random", "integer", "exponential", "normal")
 _ATTRIBUTES = ("neighbours", "degree", "weight", "outside", "time", "position", "ndim")
 
@@ -200,6 +201,13 @@ class EmittedNode:
         elif not self.rule.is_stencil:  # a stencil's floats are checked when its step is over
             self.refuse_if(field_checks.is_not_finite(builder, rounded), field_checks.not_finite_problem(field), value)
 
+    def mark_changed(self, address: Any, value: Any) -> None:
+        """Set CHANGED in the node's word, if `value` differs from what is at `address`."""
+        builder, word = self.builder, self.builder.gep(self.part(1, 0), [self.topology.home(self)])
+        bits = ir.IntType(8 * self.context.get_abi_sizeof(value.type))
+        differs = builder.icmp_unsigned("!=", *(builder.bitcast(each, bits) for each in (builder.load(address), value)))
+        builder.store(builder.or_(builder.load(word), builder.zext(differs, ir.IntType(32))), word)
+
     def address(self, name: str) -> tuple[Any, Any]:
         slot = self.kind.slots[name]
         stored = self.kind.cells[0][slot].dtype
@@ -289,6 +297,8 @@ def _set(context: Any, builder: Any, signature: Any, args: Any, name: str) -> No
     kept = builder.not_(emitted.topology.loses_writes(emitted)) if emitted.rule.write_reach else cgutils.true_bit
     with builder.if_then(kept):
         emitted.check_assignment(emitted.rule.fields[kind.slots[name]], args[1], rounded)
+        if kind.role is EVENT and emitted.rule.rejection_free and emitted.rule.write_reach:
+            emitted.mark_changed(address, rounded)
         builder.store(rounded, address)
 
 

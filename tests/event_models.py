@@ -1,0 +1,99 @@
+"""The event models that tests of both methods run, with their master equations."""
+
+import math
+
+from hypothesis import strategies as st
+from master_equation import ring_neighbours
+
+from gridfas import EventModel, Field, observable
+
+MODELS = {
+    "potts": {"q": 3, "temperature": 1.2},
+    "contact": {"infection": 2.5},
+    "sis": {"infection": 0.7, "recovery": 1.3},
+    "sir": {"infection": 0.7, "recovery": 0.4},
+    "kawasaki": {"temperature": 3.0},
+    "asep": {"right": 1.0, "left": 0.3},
+}
+
+
+RANDOM_START = {"contact": {"active": "random"}, "sis": {"state": "random"}, "sir": {"state": "random"}}
+
+
+SIDES = st.sampled_from(["no-flux", "open", {"fixed": 1}])
+
+
+BOUNDARIES = st.just("periodic") | SIDES | st.fixed_dictionaries({"low": SIDES, "high": SIDES})
+
+
+def model(name):
+    return {"model": {"name": name, **MODELS[name]}, "initial": RANDOM_START.get(name, {})}
+
+
+class Traders(EventModel):
+    """Typed fields, fixed data, a rate for each node, diagonal pair events and several draws."""
+
+    wealth = Field("float32", initial={"uniform": [0, 1]})
+    trades = Field("uint16")
+    zeal = Field(initial=lambda x, y: 1 + (x + y) % 3, constant=True)
+    neighbourhood, write_reach = "moore", 1
+
+    def max_rate(self, node):
+        return node.zeal
+
+    def rate(self, node):
+        return node.zeal if node.time < 0.4 or node.position[0] % 2 else 0.5
+
+    def event(self, node):
+        other = node.random_neighbour()
+        gift = node.wealth * node.random() / (1 + abs(node.normal()))
+        node.wealth -= gift
+        other.wealth += gift
+        other.trades += 1
+
+    @observable
+    def corner(self, node):
+        return node.wealth * node.at(1, -1).wealth
+
+
+@st.composite
+def tiled(draw, sizes):
+    shape = tuple(draw(st.integers(*size)) for size in sizes)
+    return {
+        "shape": shape,
+        "tile": tuple(draw(st.integers(max(7, size // 3), max(7, size * 2 // 3))) for size in shape),
+        "window": draw(st.none() | st.integers(math.prod(shape) // 2, 2 * math.prod(shape))),
+        "seed": draw(st.integers(0, 999)),
+        "every": draw(st.sampled_from([0.25, 0.75])),
+        "until": 2,
+    }
+
+
+def transitions_of(name, shape):
+    around = ring_neighbours(shape)
+
+    def spin_energy(state):
+        return -sum(state[i] * state[j] for i, others in enumerate(around) for j in others) / 2
+
+    def transitions(state):
+        for i, own in enumerate(state):
+            near = [state[j] for j in around[i]]
+            if name == "potts":
+                for new in {0, 1, 2} - {own}:
+                    yield min(1, math.exp((near.count(new) - near.count(own)) / 1.2)) / 2, {i: new}
+            elif name == "contact":
+                yield (1 if own else 2.5 * sum(near) / 4), {i: 1 - own}
+            elif name in ("sis", "sir") and own < 2:
+                rate = MODELS[name]["recovery"] if own else 0.7 * near.count(1)
+                yield rate, {i: own + 1 if name == "sir" else 1 - own}
+            elif name == "kawasaki":
+                for j in around[i]:
+                    swap = {i: state[j], j: own}
+                    cost = spin_energy([swap.get(k, s) for k, s in enumerate(state)]) - spin_energy(state)
+                    yield min(1, math.exp(-cost / 3.0)) / 4, swap
+            elif name == "asep" and own:
+                yield from (
+                    (rate, {i: 0, j: 1}) for rate, j in zip((0.3, 1.0), around[i], strict=False) if not state[j]
+                )
+
+    return transitions
