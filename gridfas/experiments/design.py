@@ -15,6 +15,7 @@ from gridfas.common import files
 from gridfas.common.settings import Count, PathText, Settings, explain, shown
 from gridfas.errors import InputError
 from gridfas.rules.base import Model
+from gridfas.workflow.model import check_parameters_set
 from gridfas.workflow.overrides import anchored, anchored_overrides
 from gridfas.workflow.workflow import Workflow, from_table, with_key
 
@@ -154,9 +155,10 @@ def _varied(table: Mapping[str, Any], point: Point) -> Workflow:
         for key, value in changes.items():
             values = with_key(values, key.split("."), value)
         try:
-            model = type(model).model_validate(values)
+            before, model = model, type(model).model_validate(values)
         except ValidationError as error:
             raise InputError(explain(error, "model")) from None
+        check_parameters_set(model, before, point)
         point = {key: value for key, value in point.items() if not key.startswith("model.")} | {"model": model}
     return from_table(_opened(table, list(point)), point)
 

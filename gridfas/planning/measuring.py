@@ -17,7 +17,7 @@ def check_measurable(output: Output, rule: Rule) -> None:
     """Refuse measurements that would hold nothing, or whose names the model has taken."""
     if output.probes and not rule.changing:
         raise InputError("output.probes: the model has no field that changes, so there is nothing to record.")
-    if output.measure and not (rule.observables or output.probes):
+    if output.measure and not (rule.observables or rule.species or output.probes):
         raise InputError("output.measure: the model has no observables. Give it one, or set output.probes.")
     needed = {MEASURED: "output.measure"} if output.measure else {}
     if output.probes:

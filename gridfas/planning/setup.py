@@ -21,14 +21,15 @@ from gridfas.planning.job import Job
 from gridfas.planning.lattice.domain import LatticeDomain
 from gridfas.planning.links import Links, near_places
 from gridfas.planning.measuring import check_measurable
+from gridfas.planning.reactions import runnable
 from gridfas.planning.real_share import LEAST_SHARE, pilot_share
 from gridfas.rules.base import StencilModel
 from gridfas.rules.compiled import draws
 from gridfas.rules.compiled.diagnosis import compile_or_explain
-from gridfas.rules.rule import Rule, make_rule
+from gridfas.rules.rule import Rule
 from gridfas.rules.trial import Trial
 from gridfas.store.arrays import TEXT
-from gridfas.store.layout import PROBE, Layout, position_name
+from gridfas.store.layout import PROBE, PROCESS, SPECIES, Layout, position_name
 from gridfas.store.manifest import Manifest
 from gridfas.workflow.model import is_built_in
 from gridfas.workflow.workflow import Workflow
@@ -47,8 +48,8 @@ def _domain(workflow: Workflow, rule: Rule) -> Domain:
 
 class Setup:
     def __init__(self, workflow: Workflow) -> None:
-        self.workflow, self.rule = workflow, make_rule(workflow.model, workflow.chosen_method == "rejection-free")
-        self.domain = _domain(workflow, self.rule)
+        self.workflow, (workflow, self.rule) = workflow, runnable(workflow)
+        self._model, self.domain = workflow.model, _domain(workflow, self.rule)
         check_measurable(workflow.output, self.rule)
         self.probes = tuple(self._probe(*probe) for probe in (workflow.output.probes or {}).items())
         self._given = {field.name: workflow.initial.get(field.name, field.initial) for field in self.rule.fields}
@@ -126,7 +127,7 @@ class Setup:
         peaks |= {name: peak for name, (peak, _) in self.read_values.items()}
         for name, value in self.domain.fixed_values:
             peaks[name] = max(peaks[name], abs(value))
-        if isinstance(model := self.workflow.model, StencilModel):
+        if isinstance(model := self._model, StencilModel):
             start_checks.check_stable(model, self.domain.degree, peaks)
         if not is_built_in(self.workflow.model):
             start_checks.try_users_model(model, self.rule, self._trial(), self.workflow.until)
@@ -172,6 +173,8 @@ class Setup:
         found: dict[str, tuple[tuple[str, ...], np.ndarray]] = {}
         if workflow.output.probes:
             found[PROBE] = ((PROBE,), np.array(list(workflow.output.probes), TEXT))
+        for name, labels in ((SPECIES, self.rule.species), (PROCESS, self.rule.counters)):
+            found |= {name: ((name,), np.array(labels, TEXT))} if labels else {}
         dx = getattr(workflow.model, "dx", None) if workflow.lattice and self.rule.is_stencil else None
         if isinstance(dx, int | float) and 0 < dx < np.inf:
             for axis, size in zip(self.space.dims, self.space.shape, strict=True):
@@ -183,6 +186,7 @@ class Setup:
         """The arrays of a new store."""
         layout = Layout.of(self.rule, self.space.shape, self.space.dims)
         layout = layout.with_measurements(self.rule, self.workflow.output.measure is not None, len(self.probes))
+        layout = layout.with_species(self.rule, self.workflow.output.measure is not None)
         for name, (dims, values) in self.coordinates.items():
             layout = layout.with_coordinate(name, dims, values)
         return layout

@@ -16,6 +16,7 @@ from gridfas.rules.base import EventModel, Field, Model, StencilModel
 from gridfas.rules.members import choose_hooks, members_of, names_reached, users_members
 
 MAX_REACH = 8
+STATE = "state"  # the field that holds a rule's `species`
 IDLE_RATE = 1e-100  # stands for a mean max_rate of 0 in estimates, which divide by it
 NEEDS_LATTICE = "{} needs a lattice, and this run is on a graph. Use node.neighbours, or a constant field."
 ASSIGNS_TO_MODEL = (
@@ -62,6 +63,8 @@ class Rule:
     rejection_free: bool
     rate_reads_time: bool  # or may do so
     real_share: float = 1.0  # the share of attempts at max_rate that count as events; an estimate if rejection-free
+    species: tuple[str, ...] = ()  # the names of the values of STATE, whose coverages are measured
+    counters: tuple[str, ...] = ()  # the names under which events are counted; `event` returns the number of one
 
     @property
     def is_stencil(self) -> bool:

@@ -10,7 +10,8 @@ import numpy as np
 from gridfas.errors import RunError
 from gridfas.kernels.tally import can_tally
 from gridfas.planning.job import Job
-from gridfas.runtime.measuring import Tally, observable_rows, probe_rows, tallied_rows
+from gridfas.runtime.counting import Counts, count_rows
+from gridfas.runtime.measuring import Tally, observable_rows, tallied_rows, whole_rows
 from gridfas.runtime.tasks import Horizon, Outcome, Publish
 from gridfas.store.layout import MEASURED, Chunk
 from gridfas.store.manifest import Checkpoint
@@ -66,6 +67,7 @@ class History:
         self._finite_so_far = set(job.rule.observables)
         self._idle_phases = 0
         self._tallies: dict[int, list[Tally]] = defaultdict(list)
+        self._counts: dict[int, list[Counts]] = defaultdict(list)
         self._tallying = can_tally(job.rule, job.timeline) and not start.ordered
         self._carried = job.timeline.saved_only if self._tallying else job.timeline  # the frames that pieces hold
         self._groups = job.layout.groups(job.tiling.tile_shape)
@@ -93,6 +95,8 @@ class History:
             self._restless.add(phase)
         if outcome.tally:
             self._tallies[phase].append(outcome.tally)
+        if outcome.counts:
+            self._counts[phase].append(outcome.counts)
         tasks = []
         while not self.reached_end and len(self._horizons[self.advanced.phases]) == self.job.tiling.tiles(
             self.advanced.phases
@@ -158,6 +162,7 @@ class History:
             **({} if surface is None else {"lst_phase": number}),
         }
         rows = {name: np.array([value]) for name, value in values.items()} | measurements
+        rows |= count_rows(job, self._counts.pop(number, []), measured if MEASURED in measurements else saved)
         if saved:
             rows["time"] = job.timeline.saved_times[saved.start : saved.stop]
         tasks = self._publications(number, frames, surface)
@@ -208,7 +213,7 @@ class History:
                 first, *others = (by_chunk[chunk] for chunk in sorted(by_chunk))  # an order that no tiling changes
                 self._buffer(observable_rows(self.job, sum(others, start=first)))
             for columns in probed.values():
-                self._buffer(probe_rows(self.job, np.sum(columns, axis=0)))
+                self._buffer(whole_rows(self.job, np.sum(columns, axis=0)))
             self.published = phase.checkpoint
 
     def _buffer(self, rows: dict[str, np.ndarray]) -> None:

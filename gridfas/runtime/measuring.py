@@ -6,6 +6,7 @@ has yet to be measured in. A tile adds its share to a tally, which one of its pi
 driver adds up the tallies of a phase, and a checkpoint needs nothing but its pieces.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,15 +15,20 @@ from numcodecs import Zstd
 from gridfas.geometry.tiling import Piece, Region, Where
 from gridfas.kernels import backlog
 from gridfas.kernels.base import Kernel
+from gridfas.kernels.census import census
 from gridfas.kernels.tally import UNIT, Runs, exact_sums
 from gridfas.kernels.tile_data import TileData
 from gridfas.planning.job import Job
-from gridfas.store.layout import probed_name
+from gridfas.rules.rule import STATE
+from gridfas.store.layout import COVERAGE, probed_name
 
 _OWN = "measuring/"  # begins the names of a piece's arrays that are not by node. No field has a slash in its name.
 _COUNTS, _SPAN, _TALLY, _BACKLOG = (_OWN + name for name in ("counts", "span", "tally", "backlog/"))
 _STRETCH = 64  # nodes of a lattice's row that are measured in step, so that the loop over them vectorises
 _ZSTD = Zstd(1)
+
+Spans = tuple[np.ndarray, np.ndarray]
+"""For each node, its first measurement and the one after its last."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +37,7 @@ class Tally:
 
     Attributes:
         first: The measurement of the first row.
-        values: Whole numbers. There is a column for each observable, in fixed point, and then `probe_columns`.
+        values: Whole numbers. There is a column for each observable, in fixed point, and then `whole_width`.
         reached: How many measurements all of the tile's own nodes have been through.
     """
 
@@ -47,7 +53,24 @@ class Tally:
 
 
 def tally_width(job: Job) -> int:
-    return len(job.rule.observables) + len(job.rule.changing) * len(job.probes)
+    return len(job.rule.observables) + whole_width(job)
+
+
+def whole_width(job: Job) -> int:
+    """The number of columns for the probes and, after those, for the census of species."""
+    census = math.prod(job.layout.arrays[COVERAGE].fixed_shape) if job.rule.species else 0
+    return len(job.rule.changing) * len(job.probes) + census
+
+
+def put_census(
+    job: Job, columns: np.ndarray, data: TileData, where: Where, rows: np.ndarray, spans: Spans | None = None
+) -> None:
+    """Write the census of the nodes at `where` in the frames `rows`: in all of them, or in each node's own span."""
+    if job.rule.species and len(rows):
+        species, nodes = len(job.rule.species), data.clock[where].shape
+        kinds = math.prod(job.layout.arrays[COVERAGE].fixed_shape)
+        spans = spans or (np.zeros(nodes, np.int32), np.full(nodes, len(rows), np.int32))
+        columns[:, -kinds:] = census(data.frames[STATE], where, rows, *spans, (species, kinds // species))
 
 
 def probes_in(job: Job, region: Region, part: Where = ()) -> list[tuple[int, tuple[int, ...]]]:
@@ -76,6 +99,15 @@ def probe_rows(job: Job, columns: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
+def whole_rows(job: Job, columns: np.ndarray) -> dict[str, np.ndarray]:
+    """The dataset's rows for the probes and the coverages, from their columns."""
+    if not job.rule.species:
+        return probe_rows(job, columns)
+    shape = job.layout.arrays[COVERAGE].fixed_shape
+    nodes = columns[:, -math.prod(shape) :].reshape(-1, *shape)
+    return probe_rows(job, columns) | {COVERAGE: nodes / (job.space.size // math.prod(shape[1:]))}
+
+
 def observable_rows(job: Job, sums: np.ndarray) -> dict[str, np.ndarray]:
     """The dataset's rows for the observables, from their sums over all nodes."""
     return dict(zip(job.rule.observables, (sums / job.space.size).T, strict=True))
@@ -86,7 +118,7 @@ def tallied_rows(job: Job, tallies: list[Tally], measured: range) -> dict[str, n
     totals, count = np.zeros((len(measured), tally_width(job)), np.int64), len(job.rule.observables)
     for tally in tallies:
         tally.add_to(totals, measured.start)
-    return observable_rows(job, totals[:, :count] * UNIT) | probe_rows(job, totals[:, count:])
+    return observable_rows(job, totals[:, :count] * UNIT) | whole_rows(job, totals[:, count:])
 
 
 def nodes_only(piece: TileData) -> TileData:
@@ -207,6 +239,8 @@ class TileMeasurer:
             if moved[at]:
                 series = {name: stack[(rows[before[at] : after[at]], *at)] for name, stack in data.frames.items()}
                 put_probe(job, values[before[at] - low : after[at] - low, count:], probe, series)
+        if job.rule.species:
+            put_census(job, values, data, (), rows[low:high], (before - np.int32(low), after - np.int32(low)))
         return [Tally(low, values)]
 
     def _saved_states(self, data: TileData) -> TileData:

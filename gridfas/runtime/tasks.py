@@ -18,7 +18,8 @@ from gridfas.kernels.observe import ordered_sums
 from gridfas.kernels.tile_data import TileData
 from gridfas.planning.job import Job
 from gridfas.rules.compiled import draws
-from gridfas.runtime.measuring import Tally, TileMeasurer, nodes_only, probes_in, put_probe
+from gridfas.runtime.counting import Counts, TileCounter, carrying
+from gridfas.runtime.measuring import Tally, TileMeasurer, nodes_only, probes_in, put_census, put_probe, whole_width
 from gridfas.runtime.sites.transfers import Batch
 from gridfas.store import lease, staging
 from gridfas.store.backend import Backend
@@ -123,8 +124,9 @@ class Outcome:
     at_rest: bool = False  # nothing happened in the tile, and nothing will unless another wakes it
     sent: dict[int, int] = field(default_factory=dict)  # bytes, by target tile
     sums: dict[Chunk, np.ndarray] = field(default_factory=dict)  # of observables, by measurement
-    probed: np.ndarray | None = None  # the columns of the probes in its chunks, by measurement
+    probed: np.ndarray | None = None  # the columns of the probes and the census in its chunks, by measurement
     tally: Tally | None = None
+    counts: Counts | None = None
     rows: dict[str, np.ndarray] = field(default_factory=dict)  # of a small lattice, for the driver to write
 
     @contextmanager
@@ -230,12 +232,15 @@ class TaskRunner:
         """The frames that pieces hold."""
         return self.job.timeline.saved_only if tallied else self.job.timeline
 
-    def _read_tile(self, task: Advance, region: Region, measurer: TileMeasurer | None, outcome: Outcome) -> TileData:
+    def _read_tile(
+        self, task: Advance, region: Region, measurer: TileMeasurer | None, counter: TileCounter, outcome: Outcome
+    ) -> TileData:
         if task.phase == 0:
             data = self.kernel.start(region, self._initial_state(region))
             return measurer.start(data) if measurer else data
         pieces = self.job.tiling.inputs(task.phase, task.tile)
         parts, outcome.costs["bytes_read"] = self.exchange.read(task.source_epoch, task.phase - 1, pieces)
+        counter.receive(parts)
         reached = self._carried(bool(measurer)).frames_before(max(part.clock.max() for part in parts))
         data = nodes_only(parts[0]).blank(region.shape, range(task.first_frame, reached))
         for piece, part in zip(pieces, parts, strict=True):
@@ -246,16 +251,18 @@ class TaskRunner:
         job, outcome = self.job, Outcome()
         region = job.tiling.region(task.phase, task.tile)
         measurer = None if task.first_measured is None else TileMeasurer(job, self.kernel, region, task.first_measured)
+        counter = TileCounter(job, self.kernel, task.first_frame, task.first_measured)
         with outcome.timing("read"):
-            data = self._read_tile(task, region, measurer, outcome)
+            data = self._read_tile(task, region, measurer, counter, outcome)
         with self._computing(outcome):
             if task.coasts:
                 data = self.kernel.coast(data)
             else:
-                data, outcome.events = self.kernel.advance(region, data, job.window)
+                data, outcome.events = counter.kernel.advance(region, data, job.window)
             outcome.at_rest = not outcome.events and self.kernel.is_at_rest(
                 data, job.tiling.owned(task.phase, task.tile)
             )
+            outcome.counts = counter.counts()
             if measurer:
                 outcome.tally = measurer.measure(data, job.tiling.owned(task.phase, task.tile))
         with outcome.timing("write"):
@@ -264,6 +271,7 @@ class TaskRunner:
                 (piece, measurer.send(piece) if measurer else data.cut(piece.in_source, job.timeline.marks))
                 for piece in pieces
             )
+            parts = ((piece, carrying(outcome.counts, piece, part)) for piece, part in parts)
             for piece, size in zip(pieces, self.exchange.write(task.epoch, task.phase, parts), strict=True):
                 outcome.sent[piece.target] = outcome.sent.get(piece.target, 0) + size
             outcome.costs["bytes_written"] = sum(outcome.sent.values())
@@ -348,11 +356,13 @@ class TaskRunner:
         if job.rule.observables:
             laid = self.kernel.lay_out(region, data.state)
             outcome.sums[chunk] = ordered_sums(self.kernel.compiler, laid, core, data.frames, rows, times)
+        columns = np.zeros((len(rows), whole_width(job)), np.int64)
+        put_census(job, columns, data, core, rows)
         for probe, at in probes_in(job, region, core):
-            if outcome.probed is None:
-                outcome.probed = np.zeros((len(rows), len(job.rule.changing) * len(job.probes)), np.int64)
             series = {name: stack[(slice(None), *core)][(rows, *at)] for name, stack in data.frames.items()}
-            put_probe(job, outcome.probed, probe, series)
+            put_probe(job, columns, probe, series)
+        if columns.size:
+            outcome.probed = columns if outcome.probed is None else outcome.probed + columns
 
     def _values(self, task: Publish, chunk: Chunk, data: TileData, core: Where, outcome: Outcome) -> Iterable[Any]:
         """What the worker writes itself. Rows that share a chunk go into `outcome`."""

@@ -16,7 +16,8 @@ from gridfas.kernels.tile_data import TileData
 from gridfas.planning.job import Job
 from gridfas.planning.setup import Setup
 from gridfas.rules.compiled import draws
-from gridfas.runtime.measuring import observable_rows, probes_in
+from gridfas.runtime.counting import TileCounter, count_rows
+from gridfas.runtime.measuring import observable_rows, probes_in, put_census, whole_rows, whole_width
 from gridfas.store.layout import MEASURED, probed_name
 
 MAX_NODES = 2**18  # well within one chunk, whose order of summation a whole run keeps
@@ -82,7 +83,8 @@ class WholeRun:
 
     def run(self) -> Finished:
         """Do the run, in this thread. Raises RunError as a run with a store would."""
-        job, timeline, kernel = self.job, self.job.timeline, self.job.kernel()
+        counter = TileCounter(self.job, self.job.kernel())
+        job, timeline, kernel = self.job, self.job.timeline, counter.kernel
         began, keys = time.perf_counter(), draws.node_keys(job.seed, job.space.node_ids(self.region))
         data = kernel.start(self.region, {name: each.values(keys) for name, each in job.recipes.items()} | self.given)
         parts, states, events, windows, kernel_cpu = defaultdict(list), dict[float, str](), 0, 0, 0.0
@@ -100,6 +102,8 @@ class WholeRun:
             frames = {name: stack[len(final) :] for name, stack in data.frames.items()}
             data = TileData(data.clock, data.state, frames, final.stop)
         rows = {name: np.concatenate(values) for name, values in parts.items()}
+        if counts := counter.counts():
+            rows |= count_rows(job, [counts], range(len(timeline.measured_times)))
         rows = {"time": timeline.saved_times, MEASURED: timeline.measured_times} | rows
         return Finished(rows, states, events, windows, time.perf_counter() - began, kernel_cpu)
 
@@ -110,6 +114,9 @@ class WholeRun:
         if job.rule.observables:
             laid, times = kernel.lay_out(self.region, data.state), job.timeline.measured_times[span]
             rows = observable_rows(job, ordered_sums(kernel.compiler, laid, (), data.frames, wanted, times))
+        if job.rule.species:
+            put_census(job, columns := np.zeros((len(wanted), whole_width(job)), np.int64), data, (), wanted)
+            rows |= whole_rows(job, columns)
         places = [at for _, at in sorted(probes_in(job, self.region))]
         for name, stack in data.frames.items() if places else ():
             rows[probed_name(name)] = np.stack([stack[(wanted, *at)] for at in places], axis=1)

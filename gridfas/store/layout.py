@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from gridfas.geometry.lattice.boxes import Box
-from gridfas.rules.rule import Rule
+from gridfas.rules.rule import STATE, Rule
 from gridfas.store.arrays import Array, chunk_box, chunk_boxes
 
 TRACE, GRAPH = "trace", "graph"
 MEASURED, PROBE = "measured", "probe"
+COUNT, COVERAGE, PROCESS, SPECIES, SUBLATTICE = "count", "coverage", "process", "species", "sublattice"
 TRACE_COLUMNS = np.dtype(
     [(name, "i8") for name in ("kind", "phase", "tile", "worker", "events", "bytes_read", "bytes_written")]
     + [(name, "f8") for name in ("ready", "released", "submitted", "finished")]
@@ -30,6 +31,9 @@ _LONG_NAMES = {
     "time": "simulated time of the saved state",
     MEASURED: "simulated time of the measurement",
     PROBE: "name of the probe",
+    PROCESS: "name of the process",
+    SPECIES: "name of the species",
+    SUBLATTICE: "name of the sublattice",
     "phase": "number of the phase",
     "events": "events in the phase",
     "lst": "local simulation time",
@@ -59,6 +63,12 @@ def _named(array: Array, long_name: str) -> Array:
 
 def _series(path: str, dim: str, dtype: Any = "f8") -> Array:
     return Array(path, np.dtype(dtype), (dim,), (), (_ROWS,), compressed=True)
+
+
+def _table(path: str, dtype: Any, dims: tuple[str, ...], shape: tuple[int, ...]) -> Array:
+    """A series whose rows have labelled columns."""
+    rows = min(max(_SMALL_CHUNK_NODES // math.prod(shape), 1), _ROWS)
+    return Array(path, np.dtype(dtype), dims, shape, (rows, *shape), compressed=True)
 
 
 def _space_chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
@@ -99,9 +109,23 @@ class Layout:
         arrays = [_named(_series(MEASURED, MEASURED), _LONG_NAMES[MEASURED])] if apart or probes else []
         arrays += [replace(self.arrays[name], dims=(MEASURED,)) for name in rule.observables if apart]
         for field in rule.changing if probes else ():
-            chunks = (min(max(_SMALL_CHUNK_NODES // probes, 1), _ROWS), probes)
-            array = Array(probed_name(field.name), field.dtype, (MEASURED, PROBE), (probes,), chunks, True)
+            array = _table(probed_name(field.name), field.dtype, (MEASURED, PROBE), (probes,))
             arrays.append(_named(array, f"{field.name} at the probe"))
+        return Layout(self.arrays | {array.path: array for array in arrays})
+
+    def with_species(self, rule: Rule, apart: bool) -> "Layout":
+        """With `coverage`, `count` and the names of the states, if the rule has species."""
+        if not rule.species:
+            return self
+        state, along = self.arrays[STATE], MEASURED if apart else "time"
+        flags = {"flag_values": list(range(len(rule.species))), "flag_meanings": " ".join(rule.species)}
+        cell = int(state.dims[-1] == SUBLATTICE)
+        dims, shape = (along, SPECIES, *[SUBLATTICE] * cell), (len(rule.species), *state.fixed_shape[-1:] * cell)
+        arrays = [
+            replace(state, attributes=state.attributes | flags),
+            _named(_table(COVERAGE, "f8", dims, shape), "share of the nodes"),
+            _named(_table(COUNT, "i8", (along, PROCESS), (len(rule.counters),)), "events so far"),
+        ]
         return Layout(self.arrays | {array.path: array for array in arrays})
 
     def with_coordinate(self, name: str, dims: tuple[str, ...], values: np.ndarray) -> "Layout":

@@ -9,7 +9,7 @@ from gridfas.errors import InputError
 from gridfas.store import exchange, lease
 from gridfas.store.arrays import group_metadata
 from gridfas.store.backend import Backend, Damaged
-from gridfas.store.layout import GRAPH, TRACE, Layout
+from gridfas.store.layout import GRAPH, PROCESS, SUBLATTICE, TRACE, Layout
 from gridfas.version import __version__
 
 FORMAT = 2  # the newest; a store is stamped 1 wherever the first release would read it rightly
@@ -88,6 +88,8 @@ class Manifest:
     @property
     def format(self) -> int:
         """The oldest format that describes this store."""
+        if any(name in array.dims[1:] for name in (PROCESS, SUBLATTICE) for array in self.layout.arrays.values()):
+            return FORMAT
         measures = any(self.workflow["output"].get(key) for key in ("times", "measure", "probes"))
         return FORMAT if measures or self.workflow.get("method") == "rejection-free" else 1
 

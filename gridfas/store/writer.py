@@ -59,7 +59,8 @@ class Writer:
 
     def _published_keys(self, before: Checkpoint, after: Checkpoint) -> Iterator[str]:
         layout = self.manifest.layout
-        for array in layout.arrays.values():
+        space = layout.arrays["lst"].dims[1:]
+        for array in (each for each in layout.arrays.values() if each.dims[-len(space) :] == space):
             dim = array.dims[0]
             if array.dims[dim in GROWING :] != layout.arrays["lst"].dims[1:]:
                 continue  # tasks write only what has a value for each node

@@ -1,9 +1,11 @@
 """The `[model]` table: which class a model's name stands for."""
 
 import re
+from collections.abc import Iterable, Mapping
 
 from gridfas import models
-from gridfas.errors import suggest
+from gridfas.errors import InputError, suggest
+from gridfas.models.reactions.model import has_functions, unused_parameters
 from gridfas.rules.base import Model
 from gridfas.rules.loading import load_object
 
@@ -22,11 +24,21 @@ def model_class(name: object) -> type[Model]:
     return found
 
 
+def check_parameters_set(model: Model, before: object, keys: Iterable[str]) -> None:
+    """Refuse a dotted key that has added a parameter which nothing uses to `before`, a model or its table."""
+    names = [key.removeprefix("model.parameters.") for key in keys if key.startswith("model.parameters.")]
+    if names and isinstance(model, models.Reactions):
+        had = before.get("parameters") if isinstance(before, Mapping) else getattr(before, "parameters", None)
+        for name in unused_parameters(model):
+            if name in names and name not in (had or ()):
+                raise InputError(f"model.parameters.{name}: unknown parameter. {suggest(name, had or ())}")
+
+
 def name_of(model: Model) -> str:
     """The name of a model in a workflow: a built-in model's own, or else that of its class."""
     return next((name for name, cls in BUILT_IN.items() if cls is type(model)), type(model).__name__)
 
 
 def is_built_in(model: Model) -> bool:
-    """Whether a model is one of ours. A user's subclass of one is not."""
-    return type(model) in BUILT_IN.values()
+    """Whether a model is one of ours. A user's subclass of one is not, nor one that holds a user's code."""
+    return type(model) in BUILT_IN.values() and not (isinstance(model, models.Reactions) and has_functions(model))

@@ -1,5 +1,6 @@
 """Changes to a workflow's tables before they are validated: dotted keys, and paths made absolute."""
 
+import os
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,6 +8,10 @@ from typing import Any
 
 from gridfas.common import files
 from gridfas.errors import InputError
+
+
+def _may_be_path(value: str, folder: Path) -> bool:
+    return not set(value).isdisjoint("./\\~") or os.path.lexists(folder / value)
 
 
 def _anchored_value(key: str, value: Any, folder: Path) -> Any:
@@ -17,6 +22,8 @@ def _anchored_value(key: str, value: Any, folder: Path) -> Any:
         return value
     parts = key.split(".")
     is_start = parts[0] == "initial" and parts[2:] in ([], ["file"]) and value != "random"
+    if is_start and len(parts) == 2 and not _may_be_path(value, folder):
+        return value  # the name of a species
     is_near = parts[0] == "sites" and len(parts) > 2 and parts[-1] == "near"
     if is_start or is_near or key in ("output.store", "latency.replay", "graph", "graph.file"):
         return files.location_of(value, folder)

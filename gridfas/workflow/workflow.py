@@ -18,7 +18,7 @@ from gridfas.rules.rule import field_specs
 from gridfas.workflow.graph import Graph, is_graph_object
 from gridfas.workflow.latency import Latency
 from gridfas.workflow.lattice import Lattice
-from gridfas.workflow.model import model_class, name_of
+from gridfas.workflow.model import check_parameters_set, model_class, name_of
 from gridfas.workflow.output import Output, Times
 from gridfas.workflow.overrides import anchored, anchored_overrides
 from gridfas.workflow.schedule import Schedule
@@ -184,7 +184,7 @@ def _plain(value: Any) -> Any:
         return f"<table {hashlib.sha256(listing.encode()).hexdigest()[:16]}>"
     if isinstance(value, Mapping):
         return {str(key): _plain(each) for key, each in value.items()}
-    if isinstance(value, list | tuple) and len(value) <= 1000:
+    if isinstance(value, list | tuple) and (len(value) <= 1000 or isinstance(value[0], BaseModel)):
         return [_plain(each) for each in value]
     if value is None or isinstance(value, bool | str):
         return value
@@ -210,12 +210,15 @@ def with_key(table: Any, path: list[str], value: Any) -> Any:
 
 def from_table(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> Workflow:
     """The workflow of nested tables, after the changes that `overrides` gives by dotted key."""
+    changed = table
     for key, value in overrides.items():
-        table = with_key(table, key.split("."), value)
+        changed = with_key(changed, key.split("."), value)
     try:
-        return Workflow.model_validate(table)
+        workflow = Workflow.model_validate(changed)
     except ValidationError as error:
         raise InputError(explain(error)) from None
+    check_parameters_set(workflow.model, table.get("model"), overrides)
+    return workflow
 
 
 def as_workflow(workflow: "Workflow | Mapping[str, Any] | str | os.PathLike[str]") -> Workflow:

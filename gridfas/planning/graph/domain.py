@@ -40,7 +40,7 @@ from gridfas.workflow.workflow import Workflow
 log = logging.getLogger("gridfas")
 
 MAX_PIECES = 250_000  # in one phase
-_UNSIGNED_MODELS = (models.SIS, models.SIR, models.Heat, models.Wave, models.GrayScott)
+_UNSIGNED_MODELS = (models.SIS, models.SIR, models.Reactions, models.Heat, models.Wave, models.GrayScott)
 
 
 def _refuse_lattice_models(workflow: Workflow, rule: Rule) -> None:

@@ -3,6 +3,7 @@
 import hashlib
 import threading
 from collections.abc import Callable
+from copy import copy
 from types import FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
@@ -14,6 +15,7 @@ from gridfas.errors import InputError
 from gridfas.rules import functions as code
 from gridfas.rules.compiled import node_methods  # noqa: F401 (it registers them with Numba)
 from gridfas.rules.compiled.cache import compiled_once, kernels_digest
+from gridfas.rules.compiled.counters import Counters, counting
 from gridfas.rules.compiled.faults import NodeNamer, explained
 from gridfas.rules.compiled.fragments import INLINE
 from gridfas.rules.compiled.guards import GuardedPipeline
@@ -47,7 +49,8 @@ class Compiler:
                 value.flags.writeable = False  # or a rule could keep state there, out of every tile's sight
         self.slots = {name: slot for slot, name in enumerate(passed)}
         limits = [end(field.values or ()) for field in rule.fields if field.has_limits for end in (min, max)]
-        self.constants = (*passed.values(), (*limits, 0))  # never empty, so that it has one type
+        unread = [tuple(Counters.between(np.zeros(0), len(rule.counters)))] if rule.counters else []
+        self.constants = (*passed.values(), *unread, (*limits, 0))  # never empty, so that it has one type
         kinds = [
             (name, value if name not in passed else str(numba.typeof(value))) for name, value in rule.constants.items()
         ]
@@ -55,6 +58,12 @@ class Compiler:
         self.spec = KernelSpec(hashlib.sha256(repr(facts).encode()).hexdigest()[:24], rule, topology, defers_checks)
         self._functions: dict[str, Any] = {}
         self._made = 0
+
+    def counting_into(self, counters: Counters) -> "Compiler":
+        """A copy whose `constants` make kernels count their events in `counters`. It compiles nothing anew."""
+        twin = copy(self)
+        twin.constants = (*self.constants[:-2], tuple(counters), self.constants[-1])
+        return twin
 
     def _named(self, function: Any) -> Any:
         # Numba links by name, and cached code from another process must not meet a namesake here.
@@ -86,6 +95,8 @@ class Compiler:
     def hook(self, name: str) -> Any:
         """A compiled function (model, *nodes) that calls a hook or an observable, and names any fault in it."""
         method = self.rule.hooks.get(name, name)
+        if name == "event" and self.rule.counters:
+            return self.inline(counting(hook_caller(self.function(method), method, gives_number=True)))
         return hook_caller(self.function(method), method, gives_number=name not in ("event", "step"))
 
     def model_maker(self) -> Any:
