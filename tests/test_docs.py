@@ -17,7 +17,7 @@ from gridfas.workflow.model import BUILT_IN
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 LATTICE_EXAMPLES = sorted(
-    path for path in (ROOT / "workflows").glob("*.toml") if path.stem not in ("latency", "epidemic")
+    path for path in (ROOT / "workflows").glob("*.toml") if path.stem not in ("latency", "epidemic", "seir")
 )
 
 
@@ -60,7 +60,7 @@ def test_the_first_python_example(on_the_shared_cluster):
 
 
 @pytest.mark.parametrize(
-    "name", ["errors", "maths", "common.settings", "workflow.lattice", "workflow.schedule", "workflow.workflow"]
+    "name", ["errors", "maths", "common.settings", "models.reactions.model", "workflow.lattice", "workflow.schedule", "workflow.workflow"]
 )
 def test_the_examples_in_docstrings(name):
     outcome = doctest.testmod(import_module(f"gridfas.{name}"), extraglobs={"gridfas": gridfas})

@@ -11,7 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from gridfas.report.page import Page, new_figure, spread
-from gridfas.store.layout import MEASURED
+from gridfas.report.reactions import turnover
+from gridfas.store.layout import MEASURED, PROCESS
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
@@ -126,6 +127,8 @@ def add_sweep_curves(page: Page, results: "Dataset") -> None:
     def panels() -> Iterator[tuple[str, "DataArray"]]:
         for name in map(str, results.data_vars):
             variable = results[name].load().astype(float, copy=False)
+            if PROCESS in variable.dims and variable.sizes[time_axis(variable)] > 1:
+                name, variable = "events in unit time", turnover(variable)
             for key in (key for key in swept if key not in (*keys, _SEED)):
                 variable = _last_known(variable, key)
             variable = variable if _SEED in swept else variable.expand_dims(_SEED)

@@ -22,6 +22,12 @@ def _thinned(series: np.ndarray) -> np.ndarray:
     return series[:: -(-len(series) // _MOST_POINTS)]
 
 
+def level_names(field: "DataArray", levels: np.ndarray) -> list[str]:
+    """What a field's values stand for: its species, or else themselves."""
+    names = field.attrs.get("flag_meanings", "").split()
+    return [names[level] if names else str(level) for level in levels]
+
+
 def saw_tooth_figure(dataset: "Dataset") -> Figure:
     """Consecutive surfaces along the longest axis, through the middle of the first tile."""
     lst, tile = dataset.lst[:_MOST_PROFILES], dataset.attrs["workflow"]["schedule"]["tile"]
@@ -90,5 +96,5 @@ def states_figure(field: "DataArray") -> Figure:
     panels[0].set_ylabel("y")
     bar = figure.colorbar(shades, ax=panels, label=field.name, shrink=0.8, pad=0.01)
     if few:
-        bar.set_ticks(((bounds[:-1] + bounds[1:]) / 2).tolist(), labels=[str(level) for level in levels])
+        bar.set_ticks(((bounds[:-1] + bounds[1:]) / 2).tolist(), labels=level_names(field, levels), parse_math=False)
     return figure

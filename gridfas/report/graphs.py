@@ -9,6 +9,7 @@ from matplotlib.collections import PathCollection
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 
+from gridfas.report.fields import level_names
 from gridfas.report.graph_map import map_of_sample
 from gridfas.report.page import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, Page, new_figure, spread
 from gridfas.store.layout import GRAPH, MEASURED
@@ -88,7 +89,7 @@ class GraphPictures:
         dots = [self._dots(axes, c=each, **look) for axes, each in zip(panels, values, strict=True)]
         bar = figure.colorbar(dots[0], ax=panels, label=label, shrink=0.8, pad=0.01)
         if few:
-            bar.set_ticks(range(len(levels)), labels=[str(level) for level in levels])
+            bar.set_ticks(range(len(levels)), labels=level_names(frames, levels), parse_math=False)
         page.figure(figure, caption)
 
     def add_clocks(self, page: Page) -> None:

@@ -13,6 +13,7 @@ from gridfas.report.curves import observables_figure
 from gridfas.report.graphs import GraphPictures
 from gridfas.report.links import add_links
 from gridfas.report.page import Page, house_style
+from gridfas.report.reactions import add_reactions
 from gridfas.report.timeline import by_name, timeline_figure
 from gridfas.store.layout import ADVANCE, DISCARDED, MEASURED, PROBE
 from gridfas.store.reader import open_dataset
@@ -94,6 +95,7 @@ def _add_states(page: Page, dataset: "Dataset", graph: GraphPictures | None) -> 
 
 def _add_observables(page: Page, dataset: "Dataset", graph: GraphPictures | None) -> None:
     space, shown = dataset.lst.dims[1], graph.add_epidemic_curve(page) if graph else []
+    shown += add_reactions(page, dataset)
     names = [
         str(name)
         for name, each in dataset.data_vars.items()

@@ -1,0 +1,140 @@
+"""What `Reactions` reads, and what it says of mistakes. Nothing here compiles."""
+
+import logging
+import math
+
+import networkx as nx
+import numpy as np
+import pytest
+from support import ROOT, workflow
+
+import gridfas
+from gridfas import InputError
+from gridfas.models import Reactions
+from gridfas.models.reactions.changes import read_change
+from gridfas.models.reactions.processes import Parameters
+from gridfas.planning.setup import Setup
+
+SPECIES = ["*", "CO", "O", "Na+", "OH-", "CO₂"]
+
+
+def model(parameters=None, **process):
+    process = {"name": "mine", "change": "* -> CO", "rate": 1} | process
+    return {"name": "reactions", "species": SPECIES, "parameters": parameters or {}, "process": [process]}
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("*->CO", ((0,), (1,), False)),
+        ("  O+CO\t→ *  +\N{NO-BREAK SPACE}* ", ((2, 1), (0, 0), False)),
+        ("Na++OH-<->CO₂+Na+", ((3, 4), (5, 3), True)),
+        ("OH-->*", ((4,), (0,), False)),
+        ("* ⇌ O", ((0,), (2,), True)),
+    ],
+)
+def test_changes_are_read_however_they_are_spaced(text, expected):
+    assert read_change(text, SPECIES) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("1 + 2 * 3 - 8 / 4 / 2", 6),
+        ("-2^2 + 2**-1 + 2^3^2", 508.5),
+        ("lambda * (β − 1) × 1_000", 4000),
+        ("sqrt(16) * 1e-1 + .5E+1 + 9^0.5", 8.4),
+        ("2^1.5 * log(exp(2))", 4 * math.sqrt(2)),
+        ("kB", 8.617333262e-5),  # CODATA, in eV/K
+        ("kB * 300 / h", 6.25098574e12),
+    ],
+)
+def test_arithmetic(text, expected):
+    assert Parameters({"lambda": "β - 1", "β": 3.0}).number(text) == pytest.approx(expected, rel=1e-9)
+
+
+def one_node(model, node):
+    return 1.0
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"change": "* -> C0"}, "unknown species 'C0'"),
+        ({"change": "* + * -> 2 O"}, "as in 'O + O'"),
+        ({"change": "O + CO -> *"}, "differ in length: 2 and 1"),
+        ({"change": "O + O + O -> * + * + *"}, "has 3 nodes"),
+        ({"change": "CO ->"}, "a species is missing"),
+        ({"change": "CO = *"}, "needs one arrow"),
+        ({"change": "O -> O"}, "changes nothing"),
+        ({"change": "* <-> O"}, "<-> needs two"),
+        ({"rate": [1, 2]}, "-> needs one"),
+        ({"rate": -1}, "is -1, but a rate cannot be negative"),
+        ({"rate": "1 - 3"}, "comes to -2, but a rate cannot be negative"),
+        ({"rate": math.nan}, "must be a finite number"),
+        ({"rate": True}, "must be a finite number"),
+        ({"rate": ""}, "ends too soon"),
+        ({"rate": "2 k"}, "unexpected 'k'"),
+        ({"rate": "1,5"}, "unexpected ','"),
+        ({"rate": "(1"}, "lacks a closing bracket"),
+        ({"rate": "kb"}, "names 'kb', which is no parameter"),
+        ({"rate": "1 / 0"}, "divides by 0"),
+        ({"rate": "1 / exp(1000)"}, "beyond the largest number"),
+        ({"rate": "9^9^9^9"}, "beyond the largest number"),
+        ({"rate": "sqrt(-1)"}, "takes sqrt of -1"),
+        ({"rate": "(" * 900 + "1" + ")" * 900}, "nested too deeply"),
+        ({"rate": "print(1)"}, "no function here"),
+        ({"rate": "(1).real"}, "unexpected '.'"),
+        ({"on": "cus"}, "unknown sublattice 'cus': this lattice has none"),
+        ({"on": ["a", "b"]}, "must name one sublattice"),
+        ({"max_rate": 3}, "only with a rate that is a function"),
+        ({"rate": one_node}, "needs max_rate"),
+        ({"rate": one_node, "max_rate": 1, "change": "* + * -> O + O"}, "must take (model, first, second)"),
+    ],
+)
+def test_a_mistake_names_its_process(keys, message):
+    with pytest.raises(InputError) as error:
+        Setup(workflow(9, 1, model(**keys)))
+    assert str(error.value).startswith("model.process[0]: 'mine': ") and message in str(error.value)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"model__species": ["A", "A"]}, "'A' is there twice"),
+        ({"model__species": ["*", "C O"]}, "'C O' cannot be a name"),
+        ({"model__species": [f"s{n}" for n in range(257)]}, "from 2 to 256 names"),
+        ({"model__process": model()["process"] * 5001}, "from 1 to 5,000 processes"),
+        ({"model__process": model()["process"][0]}, "in double brackets"),
+        ({"model__parameters": {"a": "b", "b": "2 * a"}}, "model.parameters.a: depends on itself: a -> b -> a"),
+        ({"model__parameters__k": 2}, "model.parameters.k: unknown parameter"),
+        ({"initial__state": "C0"}, "initial.state: unknown species 'C0'"),
+        ({"initial__state": {"choice": ["O", "N"]}}, "initial.state.choice: unknown species 'N'"),
+        ({"shape": None, "graph": nx.Graph([(0, 1, {"weight": -1})])}, "needs weights of 0 or more"),
+    ],
+)
+def test_other_mistakes(keys, message):
+    with pytest.raises(InputError) as error:
+        Setup(workflow(model=model(), **keys)).check_start()
+    assert message in str(error.value)
+
+
+def test_a_parameter_that_nothing_uses_is_pointed_out(caplog):
+    with caplog.at_level(logging.WARNING, "gridfas"):
+        Setup(workflow(model=model({"a": 1, "b": "a", "c": 3}, rate="b")))
+    assert caplog.messages == ["model.parameters.c is ignored, since no rate uses it."]
+
+
+@pytest.mark.parametrize(
+    "given",
+    [["O", "*", "CO"], np.array(["O", "*", "CO"]), [2, 0, "CO"], lambda x: np.array(["O", "*", "CO"])[x]],
+)
+def test_initial_states_may_name_species(given):
+    setup = Setup(workflow(3, 1, model(), initial__state=given))
+    assert setup.initial_state(setup.space.whole)["state"].tolist() == [2, 0, 1]
+
+
+def test_a_species_in_a_file_is_not_taken_for_a_path():
+    setup = Setup(gridfas.Workflow.load(ROOT / "workflows/reactions.toml", {"initial.state": "O"}))
+    assert (setup.initial_state(setup.space.whole)["state"] == 2).all()
+    assert isinstance(setup.workflow.model, Reactions)
