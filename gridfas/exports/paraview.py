@@ -1,6 +1,7 @@
 """The saved states of a run as files that ParaView opens: a .pvd collection, and a folder of its parts.
 
-A square or cubic lattice is image data, with a cell for each node. A graph is points joined by lines.
+A square or cubic lattice is image data, with a cell for each node. A crystal is points, and a graph is points joined
+by lines.
 """
 
 from collections.abc import Iterator
@@ -15,6 +16,7 @@ from gridfas.errors import InputError
 from gridfas.exports import source as reading
 from gridfas.report.graph_map import map_of_all
 from gridfas.store.layout import position_name
+from gridfas.store.positions import places
 
 PIECE_NODES = 2**24  # a larger lattice is written in several pieces
 MAX_EDGES = 50_000_000
@@ -96,7 +98,7 @@ def _pieces(vtk: _Vtk, source: reading.Source) -> Iterator[tuple[Block, VtkData]
         yield (slice(None),), _network(vtk, dataset, source.graph)
         return
     for block in reading.blocks(lst.shape[1:], lst.encoding["chunks"][1:], PIECE_NODES):
-        yield block, _image(vtk, dataset, block)
+        yield block, vtk.points(places(dataset, block)) if "crystal" in dataset.attrs else _image(vtk, dataset, block)
 
 
 def write_paraview(source: reading.Source, path: Path, folder: Path, folder_name: str) -> None:

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from gridfas.report.page import new_figure, spread
+from gridfas.store.layout import SUBLATTICE
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset
@@ -31,10 +32,11 @@ def level_names(field: "DataArray", levels: np.ndarray) -> list[str]:
 def saw_tooth_figure(dataset: "Dataset") -> Figure:
     """Consecutive surfaces along the longest axis, through the middle of the first tile."""
     lst, tile = dataset.lst[:_MOST_PROFILES], dataset.attrs["workflow"]["schedule"]["tile"]
+    lst = lst.isel({SUBLATTICE: 0}, missing_dims="ignore")
     dims = lst.dims[1:]
     along = max(dims, key=lst.sizes.get)
     length = min(lst.sizes[along], 6 * tile[dims.index(along)], _LINE_NODES)
-    cut = {dim: side // 2 for dim, side in zip(dims, tile, strict=True)} | {along: slice(length)}
+    cut = {dim: side // 2 for dim, side in zip(dims, tile, strict=False)} | {along: slice(length)}
     figure, phases = new_figure(9.5), lst.lst_phase.values
     axes, shades = figure.subplots(), ScalarMappable(Normalize(phases[0], max(phases[-1], phases[0] + 1)), "viridis")
     for phase, profile in zip(phases, lst.isel(cut).values, strict=True):

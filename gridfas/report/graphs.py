@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _MOST_EDGES = 30_000_000  # that a map is drawn from
 _MOST_DOTS, _MOST_PANELS, _MOST_POINTS = 40_000, 4, 2000
 _EPIDEMIC = {"susceptible": BLUE, "infected": RED, "recovered": GREY}
-_LEVEL_COLOURS = (SKY, RED, GREY, GREEN, ORANGE, PURPLE, BLUE)
+LEVEL_COLOURS = (SKY, RED, GREY, GREEN, ORANGE, PURPLE, BLUE)
 
 
 class GraphPictures:
@@ -80,11 +80,11 @@ class GraphPictures:
     def _add_maps(self, page: Page, frames: "DataArray", titles: list[str], label: str, caption: str) -> None:
         values = np.array([frame.values[self.shown] for frame in frames])
         levels = np.unique(values)
-        few = values.dtype.kind != "f" and len(levels) <= len(_LEVEL_COLOURS)
+        few = values.dtype.kind != "f" and len(levels) <= len(LEVEL_COLOURS)
         look: dict[str, Any] = {"cmap": "viridis", "norm": Normalize(levels[0], levels[-1])}
         if few:
             values = np.searchsorted(levels, values)
-            look = {"cmap": ListedColormap(_LEVEL_COLOURS[: len(levels)]), "norm": Normalize(-0.5, len(levels) - 0.5)}
+            look = {"cmap": ListedColormap(LEVEL_COLOURS[: len(levels)]), "norm": Normalize(-0.5, len(levels) - 0.5)}
         figure, panels = self._panels(titles, 0.8)
         dots = [self._dots(axes, c=each, **look) for axes, each in zip(panels, values, strict=True)]
         bar = figure.colorbar(dots[0], ax=panels, label=label, shrink=0.8, pad=0.01)

@@ -32,9 +32,11 @@ def _profile(shades: np.ndarray) -> np.ndarray:
     return np.repeat(picture, max(_SIDE // len(shades), 1), axis=1)
 
 
-def dots_at(places: np.ndarray) -> Painter:
-    """A painter that draws each node as a dot at its place in the plane."""
+def dots_at(places: np.ndarray, diameter: float | None = None) -> Painter:
+    """A painter that draws each node as a dot at its place in the plane. `diameter` is in the units of `places`."""
     radius = float(np.clip(150 / np.sqrt(len(places)), 1, 6))
+    if diameter:
+        radius = max(_SIDE * diameter / (np.ptp(places, axis=0).max() + diameter) / 2 - 0.5, 1)
     scaled = (places - places.min(axis=0)) / max(np.ptp(places, axis=0).max(), 1e-12) * (_SIDE - 2 * radius - 1)
     width, height = (scaled.max(axis=0) + 2 * radius + 1).astype(int).tolist()
     owners = Image.new("I", (width, height), len(places))
@@ -58,7 +60,7 @@ def add_film(
 ) -> None:
     """Add a player of a field's saved states, in at most `budget` bytes of pictures.
 
-    A lattice shows a corner of one plane, node for node. A graph shows its `nodes`, as `paint` draws them.
+    A lattice shows a corner of one plane, node for node. A graph or a crystal shows its `nodes`, as `paint` draws them.
     """
     if nodes is None:
         middle = {dim: field.sizes[dim] // 2 if dim == "z" else 0 for dim in field.dims[1:] if dim not in ("x", "y")}
@@ -66,7 +68,9 @@ def add_film(
         paint = _plane if field.ndim == 3 else _profile
     assert paint is not None
     numbers = spread(len(field), _MOST_FRAMES)
-    frames = np.array([field[number].values[... if nodes is None else nodes] for number in numbers])
+    frames = np.array(
+        [field[number].values if nodes is None else field[number].values.ravel()[nodes] for number in numbers]
+    )
     low, high = float(frames.min()), float(frames.max())
     scale = (_SHADES - 1) / (high - low) if high > low else 0.0
     pictures = [_png(paint(np.rint((frame.astype(float) - low) * scale).astype(np.uint8))) for frame in frames]

@@ -9,6 +9,7 @@ import numpy as np
 
 from gridfas.errors import counted
 from gridfas.report import fields, player
+from gridfas.report.crystals import CrystalPictures
 from gridfas.report.curves import observables_figure
 from gridfas.report.graphs import GraphPictures
 from gridfas.report.links import add_links
@@ -82,7 +83,11 @@ def _add_states(page: Page, dataset: "Dataset", graph: GraphPictures | None) -> 
     if not (states and dataset.sizes["time"]):
         return
     page.heading("States")
+    crystal = CrystalPictures(dataset) if "crystal" in dataset.attrs else None
     for name in states:
+        if crystal:
+            crystal.add_state(page, name, player.MOST_BYTES // len(states))
+            continue
         if graph:
             graph.add_state(page, name)
         else:

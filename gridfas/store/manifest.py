@@ -9,7 +9,7 @@ from gridfas.errors import InputError
 from gridfas.store import exchange, lease
 from gridfas.store.arrays import group_metadata
 from gridfas.store.backend import Backend, Damaged
-from gridfas.store.layout import GRAPH, PROCESS, SUBLATTICE, TRACE, Layout
+from gridfas.store.layout import GRAPH, PROCESS, TRACE, Layout
 from gridfas.version import __version__
 
 FORMAT = 2  # the newest; a store is stamped 1 wherever the first release would read it rightly
@@ -75,6 +75,7 @@ class Manifest:
     pace: float = 1.0
     staged: bool = False
     graph: dict[str, Any] | None = None  # its size and digest
+    crystal: dict[str, Any] | None = None  # its cell vectors, and the Cartesian positions of its basis
     checkpoints: list[Checkpoint] = field(default_factory=list)  # oldest first
     workers: list[str] = field(default_factory=list)
     complete: bool = False
@@ -88,7 +89,7 @@ class Manifest:
     @property
     def format(self) -> int:
         """The oldest format that describes this store."""
-        if any(name in array.dims[1:] for name in (PROCESS, SUBLATTICE) for array in self.layout.arrays.values()):
+        if self.crystal or any(PROCESS in array.dims[1:] for array in self.layout.arrays.values()):
             return FORMAT
         measures = any(self.workflow["output"].get(key) for key in ("times", "measure", "probes"))
         return FORMAT if measures or self.workflow.get("method") == "rejection-free" else 1
@@ -120,6 +121,7 @@ class Manifest:
             "versions": {"gridfas": __version__, **_package_versions()},
             "gridfas": {**run, "checkpoints": [checkpoint.document() for checkpoint in self.checkpoints]},
         }
+        attributes |= {"crystal": self.crystal} if self.crystal else {}
         members = self.members()
         members[TRACE] = group_metadata(self._trace_attributes())  # the root lists its arrays by path
         members |= {GRAPH: group_metadata({})} if self.graph else {}
@@ -152,6 +154,7 @@ def find_manifest(backend: Backend) -> Manifest | None:
         )
     try:
         run, members = dict(attributes["gridfas"]), document["consolidated_metadata"]["metadata"]
+        run["crystal"] = attributes.get("crystal")
         run["checkpoints"] = [Checkpoint(**checkpoint) for checkpoint in run["checkpoints"]]
         workers, layout = members[TRACE]["attributes"]["workers"], Layout.from_metadata(members)
         run["sites"] = members[TRACE]["attributes"].get("sites", {})

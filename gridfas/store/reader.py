@@ -49,9 +49,12 @@ def open_dataset(store: str | os.PathLike[str], group: str | None = None) -> "xa
     """
     import xarray
 
+    from gridfas.store.positions import with_positions
+
     backend = Backend(location_of(store), read_only=True, patient=False)
     read_manifest(backend)
-    return xarray.open_zarr(_Strict(backend.store), group=group, chunks=None, zarr_format=3, consolidated=True)
+    dataset = xarray.open_zarr(_Strict(backend.store), group=group, chunks=None, zarr_format=3, consolidated=True)
+    return with_positions(dataset) if "crystal" in dataset.attrs else dataset
 
 
 def damaged_chunks(backend: Backend, manifest: Manifest) -> Iterator[Damaged]:

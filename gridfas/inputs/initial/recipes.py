@@ -13,7 +13,13 @@ from gridfas.errors import InputError, suggest
 from gridfas.rules.compiled import draws
 from gridfas.rules.rule import FieldSpec
 
-_TABLES = {"choice": ("weights",), "uniform": (), "normal": (), "file": ("variable", "default"), "default": ("nodes",)}
+TABLE_KEYS = {
+    "choice": ("weights",),
+    "uniform": (),
+    "normal": (),
+    "file": ("variable", "default"),
+    "default": ("nodes",),
+}
 
 
 def first_invalid(field: FieldSpec, values: np.ndarray) -> tuple[tuple[int, ...], str] | None:
@@ -80,16 +86,16 @@ def _numbers(value: Any, key: str) -> tuple[float, ...]:
 
 def table_kind(table: Mapping[str, Any], key: str) -> str:
     """Return the key that says what kind of entry this table is, and refuse keys that do not go with it."""
-    kind = next((kind for kind in _TABLES if kind in table), None)
+    kind = next((kind for kind in TABLE_KEYS if kind in table), None)
     if kind is None and "nodes" in table:
         raise InputError(
             f"{key}: needs a default for the other nodes, as in {{ default = 0, nodes = {{ alice = 1 }} }}"
         )
     for name in table:
-        if name not in (valid := (kind, *_TABLES[kind]) if kind else _TABLES):
+        if name not in (valid := (kind, *TABLE_KEYS[kind]) if kind else TABLE_KEYS):
             raise InputError(f"{key}.{name}: unknown key. {suggest(str(name), valid)}")
     if kind is None:
-        raise InputError(f"{key}: needs one of the keys {', '.join(_TABLES)}")
+        raise InputError(f"{key}: needs one of the keys {', '.join(TABLE_KEYS)}")
     return kind
 
 

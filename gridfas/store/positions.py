@@ -1,0 +1,50 @@
+"""The real positions of a crystal's nodes. A store holds only the cell and the basis, and these follow on demand."""
+
+import numpy as np
+import xarray
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+from gridfas.store.layout import SUBLATTICE, position_name
+
+
+class _Component(BackendArray):
+    """One Cartesian component: the sum over the axes of a term that depends on that axis alone."""
+
+    def __init__(self, shape: tuple[int, ...], steps: np.ndarray, basis: np.ndarray) -> None:
+        self.shape, self.dtype = shape, np.dtype(float)
+        self._steps, self._basis = steps, basis
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
+        return np.asarray(indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._at))
+
+    def _at(self, key: tuple[int | slice | np.ndarray, ...]) -> np.ndarray:
+        indices = [
+            np.arange(*part.indices(size)) if isinstance(part, slice) else np.asarray(part) % size
+            for part, size in zip(key, self.shape, strict=True)
+        ]
+        total = np.zeros(())
+        for step, index in zip(self._steps, indices, strict=False):
+            total = np.add.outer(total, step * index)
+        return np.add.outer(total, self._basis[indices[-1] if len(indices) > len(self._steps) else 0])
+
+
+def with_positions(dataset: xarray.Dataset) -> xarray.Dataset:
+    """A crystal's dataset with the coordinates `position_x` and so on, which take no memory until they are read."""
+    cell, basis = (np.array(dataset.attrs["crystal"][key], float) for key in ("cell", "basis"))
+    lst, coordinates = dataset.lst, {}
+    assert (SUBLATTICE in lst.dims) == (len(basis) > 1)
+    for component, axis in enumerate("xyz"[: cell.shape[1]]):
+        values = indexing.LazilyIndexedArray(_Component(lst.shape[1:], cell[:, component], basis[:, component]))
+        attributes, encoding = {"long_name": f"position along {axis}"}, {"chunks": lst.encoding["chunks"][1:]}
+        coordinates[position_name(axis)] = xarray.Variable(lst.dims[1:], values, attributes, encoding)
+    return dataset.assign_coords({name: each for name, each in coordinates.items() if name not in dataset})
+
+
+def places(dataset: xarray.Dataset, block: tuple[slice | int, ...]) -> np.ndarray:
+    """The positions of a block of a crystal's nodes, with a row for each."""
+    cell, basis = (np.array(dataset.attrs["crystal"][key], float) for key in ("cell", "basis"))
+    shape = dataset.lst.shape[1:]
+    key = (*block, *[slice(None)] * (len(shape) - len(block)))
+    parts = (_Component(shape, steps, offsets)._at(key) for steps, offsets in zip(cell.T, basis.T, strict=True))
+    return np.column_stack([part.ravel() for part in parts])
