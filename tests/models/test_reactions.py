@@ -55,7 +55,7 @@ def surface_moves(state, bonds):
 def assert_books_balance(run):
     """From an empty start, the counts of SURFACE give the number of each species exactly."""
     n = {str(name): run["count"].sel(process=name).values for name in run.process.values}
-    nodes = np.rint(run.coverage.mean([dim for dim in run.coverage.dims[2:]]) * run.state[0].size)
+    nodes = np.rint(run.coverage.mean(run.coverage.dims[2:]) * run.state[0].size)
     np.testing.assert_array_equal(nodes.sel(species="A"), n["a"] - n["a_reverse"] - n["react"] + n["split"] + n["turn"])
     np.testing.assert_array_equal(nodes.sel(species="B"), 2 * n["b"] - n["react"] + n["split"] - n["turn"])
     assert min(each[-1] for each in n.values()) > 0
