@@ -60,7 +60,16 @@ def test_the_first_python_example(on_the_shared_cluster):
 
 
 @pytest.mark.parametrize(
-    "name", ["errors", "maths", "common.settings", "models.reactions.model", "workflow.lattice", "workflow.schedule", "workflow.workflow"]
+    "name",
+    [
+        "errors",
+        "maths",
+        "common.settings",
+        "models.reactions.model",
+        "workflow.lattice",
+        "workflow.schedule",
+        "workflow.workflow",
+    ],
 )
 def test_the_examples_in_docstrings(name):
     outcome = doctest.testmod(import_module(f"gridfas.{name}"), extraglobs={"gridfas": gridfas})

@@ -10,7 +10,7 @@ import numpy as np
 
 from gridfas.common.settings import KeyedError, shown
 from gridfas.errors import InputError, suggest
-from gridfas.models.reactions.model import Reactions, counter_names, unused_parameters, with_rule
+from gridfas.models.reactions.model import Reactions, counter_names, starts_by_itself, unused_parameters, with_rule
 from gridfas.models.reactions.tables import Surroundings
 from gridfas.rules.rule import STATE, Rule, make_rule
 from gridfas.store.layout import COUNT, COVERAGE, PROCESS, SPECIES
@@ -106,4 +106,6 @@ def runnable(workflow: Workflow) -> tuple[Workflow, Rule]:
     initial = dict(workflow.initial)
     if STATE in initial:
         initial[STATE] = _numbered(initial[STATE], model.species, f"initial.{STATE}")
+    elif not (starts_by_itself(model) or surroundings.has_reservoir):
+        log.warning("Every node starts as '%s', so nothing will happen. Set initial.state.", model.species[0])
     return workflow.model_copy(update={"model": ruled, "initial": initial}), rule

@@ -1,7 +1,7 @@
 """Pictures of a crystal's states, with each node where it is. They read a bounded corner of a large one."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.collections import EllipseCollection
@@ -55,9 +55,13 @@ class CrystalPictures:
         figure = new_figure(9.5, rows * (min(8 / columns * aspect, 4) + 0.6))
         for place, (time, each) in enumerate(zip(frames.time.values, values, strict=True), 1):
             axes = figure.add_subplot(rows, columns, place, title=f"time {time:g}", aspect="equal")
-            look = {"cmap": colours, "norm": scale, "array": np.searchsorted(levels, each) if few else each}
-            where = {"units": "xy", "offsets": self._places, "offset_transform": axes.transData}
-            dots = axes.add_collection(EllipseCollection(self._diameter, self._diameter, 0, **where, **look))
+            look: dict[str, Any] = {
+                "cmap": colours,
+                "norm": scale,
+                "array": np.searchsorted(levels, each) if few else each,
+            }
+            look |= {"units": "xy", "offsets": self._places, "offset_transform": axes.transData}
+            dots = axes.add_collection(EllipseCollection(self._diameter, self._diameter, 0, **look))
             axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
         bar = figure.colorbar(dots, ax=figure.axes, label=name, shrink=0.6, pad=0.01)
         if few:

@@ -24,11 +24,11 @@ def turnover(count: "DataArray") -> "DataArray":
     return count.diff(along) / count[along].diff(along)
 
 
-def _draw(axes: Axes, times: np.ndarray, lines: np.ndarray, **look: str) -> list[Line2D]:
+def _draw(axes: Axes, times: np.ndarray, lines: np.ndarray, drawstyle: str = "default") -> list[Line2D]:
     if lines.shape[1] > _FEW_LINES:
         axes.set_prop_cycle(color=colormaps["tab20"](np.r_[0:20:2, 1:20:2]))
     axes.set_xlabel("time")
-    return axes.plot(times, lines, lw=1.2, marker="." * (len(times) < 20), **look)
+    return axes.plot(times, lines, lw=1.2, marker="." * (len(times) < 20), drawstyle=drawstyle)
 
 
 def _largest(sizes: np.ndarray) -> np.ndarray:

@@ -71,10 +71,10 @@ def _table(path: str, dtype: Any, dims: tuple[str, ...], shape: tuple[int, ...])
     return Array(path, np.dtype(dtype), dims, shape, (rows, *shape), compressed=True)
 
 
-def _space_chunks(shape: tuple[int, ...], most: int) -> tuple[int, ...]:
+def _space_chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
     """From the shape alone, since the order of an observable's sum follows the chunks."""
     counts = [1] * len(shape)
-    while math.prod(chunks := tuple(-(-size // n) for size, n in zip(shape, counts, strict=True))) > most:
+    while math.prod(chunks := tuple(-(-size // n) for size, n in zip(shape, counts, strict=True))) > _CHUNK_NODES:
         longest = chunks.index(max(chunks))
         counts[longest] += max(1, counts[longest] // 16)
     return chunks
@@ -88,8 +88,7 @@ class Layout:
 
     @classmethod
     def of(cls, rule: Rule, shape: tuple[int, ...], dims: tuple[str, ...]) -> "Layout":
-        cell = shape[-1:] if dims[-1] == SUBLATTICE else ()  # which no chunk splits
-        chunks = (*_space_chunks(shape[: len(shape) - len(cell)], _CHUNK_NODES // math.prod(cell)), *cell)
+        chunks = _space_chunks(shape)
         stacked = (min(max(_SMALL_CHUNK_NODES // math.prod(shape), 1), _ROWS), *chunks)
         # Random floats hardly compress, and would take longer to pack than to compute.
         arrays = [Array("lst", np.dtype("f8"), ("lst_phase", *dims), shape, stacked, rule.is_stencil)]

@@ -125,6 +125,13 @@ def test_a_parameter_that_nothing_uses_is_pointed_out(caplog):
     assert caplog.messages == ["model.parameters.c is ignored, since no rate uses it."]
 
 
+def test_a_start_from_which_nothing_can_happen_is_pointed_out(caplog):
+    with caplog.at_level(logging.WARNING, "gridfas"):
+        Setup(workflow(model=model(change="* + O -> O + O"), initial__state="random"))
+        Setup(workflow(model=model(change="* + O -> O + O")))
+    assert caplog.messages == ["Every node starts as '*', so nothing will happen. Set initial.state."]
+
+
 @pytest.mark.parametrize(
     "given",
     [["O", "*", "CO"], np.array(["O", "*", "CO"]), [2, 0, "CO"], lambda x: np.array(["O", "*", "CO"])[x]],

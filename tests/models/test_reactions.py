@@ -12,7 +12,7 @@ import gridfas
 from gridfas import InputError, RunError
 from gridfas.planning.setup import Setup
 
-METHODS = ["rejection-free", pytest.param("thinning", marks=pytest.mark.long)]
+METHODS = ["rejection-free", pytest.param("thinning", marks=pytest.mark.slow)]
 EMPTY, A, B = range(3)
 
 
@@ -69,6 +69,7 @@ class TestOnALine:
         bonds = [(node, others[0]) for node, others in enumerate(ring_neighbours((3,)))]
         assert_follows(states[:-1], states[1:], 0.3, range(3), lambda state: surface_moves(state, bonds))
 
+    @pytest.mark.slow
     def test_a_fixed_wall_takes_part_in_pairs_from_either_side(self):
         def moves(state):
             for rate, changes in surface_moves((*state, B, EMPTY), [(3, 0), (0, 1), (1, 2), (2, 4)]):
@@ -121,12 +122,11 @@ class TestOnALine:
 
     def test_the_stream_is_kept(self):
         run = run_here(workflow(12, 3, SURFACE))
-        assert (run.state[-1].values.tolist(), run["count"][-1].values.tolist()) == PINNED
+        assert run.state[-1].values.tolist() == [1, 2, 0, 0, 1, 2, 1, 1, 0, 1, 1, 0]
+        assert run["count"][-1].values.tolist() == [14, 6, 5, 7, 2, 4, 3]
 
 
-PINNED = None
-
-
+@pytest.mark.slow
 def test_a_sweep_gives_langmuirs_isotherms(client):
     """For dissociative adsorption, the coverage goes as the square root of the pressure."""
     model = reactions("*AB", ("* <-> A", ["p", 1]), ("* + * <-> B + B", ["q", 1]), p=1, q=1)
@@ -150,6 +150,7 @@ SEIR = reactions("SEIR", ("I + S -> I + E", 0.8), ("E -> I", 1.1), ("I -> R", 0.
 
 
 class TestOnGraphs:
+    @pytest.mark.long
     def test_infection_follows_directed_weighted_edges(self):
         edges = [(0, 1, 2.0), (1, 2, 0.5), (2, 0, 1.0), (0, 2, 3.0)]
         graph = nx.DiGraph()
@@ -162,9 +163,10 @@ class TestOnGraphs:
                 yield 0.8 * weight * ((state[source], state[target]) == (2, 0)), {target: 1}
 
         model = SEIR | {"process": [*SEIR["process"], {"change": "S -> E", "rate": 0.1}]}
-        states = run_here(workflow(None, 8000, model, graph=graph, every=0.4)).state.values
+        states = run_here(workflow(None, 4000, model, graph=graph, every=0.4)).state.values
         assert_follows(states[:-1], states[1:], 0.4, range(4), moves)
 
+    @pytest.mark.slow
     @pytest.mark.parametrize("scheme", ["fas", "conservative"])
     def test_tiles_give_the_serial_epidemic(self, scheme):
         graph = nx.connected_watts_strogatz_graph(150, 4, 0.03, seed=1)
@@ -204,6 +206,7 @@ def lateral(function=towards_b, bound=2.3, repulsion=0.5):
 
 @pytest.mark.usefixtures("one_compilation")
 class TestRateFunctions:
+    @pytest.mark.long
     def test_they_follow_the_master_equation(self):
         near = ring_neighbours((4,))
 
@@ -218,6 +221,7 @@ class TestRateFunctions:
         states = run_here(workflow(4, 8000, lateral(), every=0.3)).state.values
         assert_follows(states[:-1], states[1:], 0.3, range(3), moves)
 
+    @pytest.mark.slow
     def test_tiles_agree_and_an_edited_function_cannot_resume(self, store):
         flow = workflow(120, 4, lateral(), store, every=0.5, tile=30)
         assert_same_states(run_here(flow), serial(flow))

@@ -100,11 +100,13 @@ class Reactions(EventModel):
         """The attributes that the user's functions and methods may read."""
         code = (getattr(each, "py_func", each) for each in (*self._rates(), *users_members(self).values()))
         with blaming_the_user():
-            return {name for each in set(filter(_is_function, code)) for name in attribute_names(detach(each))}
+            functions = {each for each in code if isinstance(each, FunctionType)}
+            return {name for each in functions for name in attribute_names(detach(each))}
 
 
-def _is_function(value: object) -> bool:
-    return isinstance(value, FunctionType)
+def starts_by_itself(model: Reactions) -> bool:
+    """Whether anything can happen where every node holds the first species."""
+    return any(not any(step.before) for step in model._steps())
 
 
 def has_functions(model: Reactions) -> bool:

@@ -62,6 +62,11 @@ class Step:
     reach: int
 
 
+def _is_finite(number: Any) -> bool:
+    """Unlike `math.isfinite`, this takes a whole number of any size."""
+    return bool(abs(number) < 2**1023)
+
+
 def mistake(place: int, process: Process, problem: object) -> KeyedError:
     """An error that names a process."""
     sentence = str(problem)
@@ -107,7 +112,7 @@ class Parameters:
                 raise
             except ValueError as error:
                 raise ValueError(f"{shown(given)} {error}") from None
-        if isinstance(given, bool) or not isinstance(given, numbers.Real) or not abs(given) < 2**1023:
+        if isinstance(given, bool) or not isinstance(given, numbers.Real) or not _is_finite(given):
             raise ValueError(f"must be a finite number or arithmetic in quotes, not {shown(given)}")
         return float(given)
 
@@ -142,7 +147,7 @@ def _each_way(key: str, given: object, ways: int) -> Sequence[Any]:
     return values
 
 
-def _names(process: Process, species: Sequence[str], sides: list[tuple[tuple[int, ...], ...]]) -> Sequence[str]:
+def _names(process: Process, species: Sequence[str], sides: Sequence[Sequence[tuple[int, ...]]]) -> Sequence[str]:
     if not process.name:
         return [" -> ".join(" + ".join(species[each] for each in side) for side in way) for way in sides]
     if not all(name.strip() and name.isprintable() for name in process.name):
@@ -154,7 +159,7 @@ def _names(process: Process, species: Sequence[str], sides: list[tuple[tuple[int
 
 def _steps(place: int, process: Process, species: Sequence[str], parameters: Parameters) -> Iterator[Step]:
     before, after, is_reversible = read_change(process.change, species)
-    sides: list[tuple[tuple[int, ...], ...]] = [(before, after), (after, before)][: 1 + is_reversible]
+    sides = [(before, after), (after, before)][: 1 + is_reversible]
     if process.on and len(process.on) != len(before):
         wanted = ("one sublattice, that of its node", "two sublattices, one for each of its nodes")[len(before) - 1]
         raise ValueError(f"`on` must name {wanted}, not {shown(list(process.on))}")
