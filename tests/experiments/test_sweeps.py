@@ -70,6 +70,19 @@ def test_each_run_equals_the_same_run_alone(client):
         xarray.testing.assert_identical(ours.drop_attrs(deep=False), alone[list(ours)].drop_attrs(deep=False))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("space", [{"tile": 12}, {"shape": None, "graph": nx.cycle_graph(90), "tile": 30}], ids=len)
+def test_rejection_free_runs_equal_the_same_runs_tiled_and_with_states(client, space):
+    probes = {"a": 7 if "graph" in space else [3, 4]}
+    flow = workflow(until=64, method="rejection-free", output__measure={"log": [1, 64, 7]}, **space)
+    flow = flow.replace(output=flow.output.replace(probes=probes), model={"name": "ising", "temperature": 0.9})
+    swept = gridfas.sweep(flow.replace(schedule={}), {"seed": [1]}, client).squeeze("seed", drop=True)
+    xarray.testing.assert_equal(swept, run_here(flow)[list(swept)])
+    states = run_here(flow.replace(output={"every": 1})).sel(time=swept.measured.values)
+    assert list(swept.energy) == list(states.energy)
+    assert list(swept.spin_at[:, 0]) == list(states.spin.values[(slice(None), *np.ravel(probes["a"]))])
+
+
 def test_graphs_and_runs_with_stores_give_the_same_dataset(client):
     flow = workflow(shape=None, graph=nx.karate_club_graph(), every=2, output__probes={"hub": 33})
     whole = gridfas.sweep(flow, {"seed": [3, 1]}, client)
