@@ -77,7 +77,7 @@ def check_model(
     setup = Setup(workflow)
     every = 3 * setup.rule.dt if setup.rule.dt else 3 / max(setup.mean_max_rate(), 1e-30)
     workflow = workflow.replace(until=every * _EVENTS_PER_NODE / 3, output={"every": every})
-    tile = [max(size // 2, 2 * setup.rule.rim + 1) for size in setup.space.shape]
+    tile = [max(size // 2, 2 * setup.rule.rim + 1) for size in setup.space.shape[: setup.space.axes]]
     tiled, serial = _run_here(workflow, tile=tile), _run_here(workflow, scheme="serial")
     for field in setup.rule.changing:
         found, expected = (

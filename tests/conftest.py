@@ -52,7 +52,9 @@ def caplog(caplog):
 def one_compilation(monkeypatch):
     """Use the most general lattice kernel for every boundary and tiling, unless the profile is thorough."""
     if settings.default.max_examples < 100:
-        general = classmethod(lambda cls, grid, rule, has_seams: cls(grid.ndim, True, not rule.is_stencil))
+        general = classmethod(
+            lambda cls, grid, rule, has_seams: cls(grid.axes, True, not rule.is_stencil, grid.crystal)
+        )
         monkeypatch.setattr(LatticeTopology, "of", general)
 
 

@@ -189,7 +189,7 @@ def make_plan(
     seconds, link_bytes = forecast.play(setup.conditions, links)
     plan: dict[str, Any] = {
         "workers": workers,
-        "tile": list(load.tiling.tile_shape),
+        "tile": list(load.tiling.tile_shape[: len(workflow.lattice.shape) if workflow.lattice else 1]),
         "tiles": load.tiles,
         "tiles_per_worker": load.tiles / workers,
         "phases": load.phases,

@@ -43,7 +43,8 @@ def _first_tile(setup: Setup, load: Workload) -> tuple[Region, dict[str, Any]]:
         return probe_tile(setup, load)
     shape = load.tiling.tile_shape
     while (box := Box((0,) * len(shape), shape)).size > _MOST_NODES:
-        shape = tuple(side // 2 if side == max(shape) else side for side in shape)
+        longest = max(shape[: load.tiling.grid.axes])
+        shape = load.tiling.grid.whole_cells(side // 2 if side == longest else side for side in shape)
     return box, setup.initial_state(box)
 
 

@@ -13,7 +13,7 @@ from gridfas.kernels.base import Kernel, State
 from gridfas.kernels.laid_out import LaidOut
 from gridfas.rules.compiled.draws import node_keys
 from gridfas.rules.compiled.faults import I64
-from gridfas.rules.compiled.node_type import EmittedNode
+from gridfas.rules.compiled.node_type import EVENT, RATE, EmittedNode
 from gridfas.rules.rule import Rule
 
 _STARTS, _NEIGHBOURS, _DEGREES, _WEIGHTS, NUMBERS = range(5)
@@ -26,15 +26,22 @@ def links_of(region: Subgraph) -> tuple[np.ndarray, ...]:
 
 @dataclass(frozen=True)
 class GraphTopology:
-    """Neighbours are the entries of a node's row. Rules reach one step, so only the firing node needs a row."""
+    """Neighbours are the entries of a node's row.
+
+    A tile has the rows of all that its events reach. Other hooks may run on a node whose neighbours have none.
+    """
 
     weighted: bool
     ndim: int = 0
+    crystal: None = None
     folded: bool = False
     has_gaps: bool = False
 
     def place(self, emitted: EmittedNode) -> list[Any]:
         return [emitted.builder.zext(emitted.link(NUMBERS, emitted.node.index), I64)]
+
+    def sublattice(self, emitted: EmittedNode) -> Any:
+        return I64(0)
 
     def home(self, emitted: EmittedNode) -> Any:
         return emitted.node.index
@@ -50,15 +57,18 @@ class GraphTopology:
     def neighbour(self, emitted: EmittedNode, direction: Any) -> EmittedNode:
         builder, other = emitted.builder, emitted.copy()
         other.node.hops = builder.add(emitted.node.hops, I64(1))
-        other.refuse_beyond(1, "reads a node")  # before the row is read: this node may have none
+        reach = emitted.rule.reach if emitted.kind.role in (EVENT, RATE) else 1
+        other.refuse_beyond(reach, "reads a node")  # before the row is read: this node may have none
         arc = builder.add(builder.zext(emitted.link(_STARTS, emitted.node.index), I64), direction)
         other.node.index = builder.zext(emitted.link(_NEIGHBOURS, arc), I64)
         if self.weighted:
             other.node.weight = emitted.link(_WEIGHTS, arc)
         return other
 
-    def shifted(self, emitted: EmittedNode, offset: list[Any]) -> EmittedNode:
-        raise AssertionError("at() is refused while the rule is being typed")
+    def shifted(self, *_: Any) -> Any:
+        raise AssertionError("what needs a lattice is refused while the rule is being typed")
+
+    shell = displacement = shifted
 
 
 class GraphKernel(Kernel):

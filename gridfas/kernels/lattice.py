@@ -29,7 +29,7 @@ class LatticeKernel(Kernel):
         return PaddedTile(self.grid, box, self.rule.rim)
 
     def _few_nodes(self) -> Box:
-        return Box((0,) * self.grid.ndim, tuple(min(size, 2) for size in self.grid.shape))
+        return Box((0,) * self.grid.ndim, self.grid.whole_cells(min(size, 2) for size in self.grid.shape))
 
     def _lay(self, tile: PaddedTile, state: dict[str, np.ndarray]) -> tuple[np.ndarray, ...]:
         return tuple(tile.lay(state[field.name], field.name) for field in self.rule.fields)
@@ -59,7 +59,9 @@ class LatticeKernel(Kernel):
 
     def least_nearby(self, box: Box, values: np.ndarray) -> np.ndarray:
         tile = self._tile(box)
-        for axis in (axis for axis in range(self.grid.ndim) for _ in range(self.rule.rim)):
+        if self.grid.sublattices > 1:
+            values = np.broadcast_to(values.min(axis=-1, keepdims=True), values.shape)
+        for axis in (axis for axis in range(self.grid.axes) for _ in range(self.rule.rim)):
             before = np.moveaxis(values, axis, 0)
             least = np.moveaxis(values := values.copy(), axis, 0)
             np.minimum(least[1:], before[:-1], out=least[1:])

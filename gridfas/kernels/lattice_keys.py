@@ -14,16 +14,21 @@ u64 = np.uint64
 def key_recipe(tile: PaddedTile, seed: int) -> tuple[Any, ...]:
     """The numbers that `key_finder` needs."""
     axes = []
-    for stride, start, extent in zip(tile.strides, tile.box.start, tile.grid.shape, strict=True):
+    for stride, start, pad, extent in zip(tile.strides, tile.box.start, tile.pads, tile.grid.shape, strict=True):
         shift = 30 + (stride - 1).bit_length()  # dividing by multiplying is exact below 2³⁰ cells
-        origin = (start % extent - tile.rim) % 2**64
+        origin = (start % extent - pad) % 2**64
         axes.append(tuple(map(u64, (stride, -(-(1 << shift) // stride), shift, origin, extent))))
     return (seed_key(seed), tuple(axes))
 
 
+def sublattices_of(compiler: Compiler) -> int:
+    crystal = compiler.spec.topology.crystal
+    return len(crystal.names) if crystal else 1
+
+
 def key_finder(compiler: Compiler) -> Any:
     """A compiled function (recipe, index) that gives the key of a tile's own node."""
-    ndim = compiler.spec.topology.ndim
+    ndim = compiler.spec.topology.ndim + (sublattices_of(compiler) > 1)
 
     @compiler.inline
     def key_of(recipe: Any, index: int) -> Any:

@@ -1,6 +1,7 @@
 """How compiled code gets from a node of a tile to the others."""
 
-from collections.abc import Callable
+import hashlib
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,10 +9,19 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from gridfas.geometry.lattice.boxes import Grid, offsets
-from gridfas.kernels.padded_tile import AT_EDGE, FLAGS, HOME, LOSES_WRITES, MISSING, OUTSIDE, SEGMENT, STRIDES
+from gridfas.geometry.lattice.crystal import Bond, Crystal
+from gridfas.kernels.padded_tile import AT_EDGE, BONDS, FLAGS, HOME, LOSES_WRITES, MISSING, OUTSIDE, SEGMENT, STRIDES
 from gridfas.rules.compiled.faults import I64
 from gridfas.rules.compiled.node_type import EmittedNode
 from gridfas.rules.rule import Rule
+
+
+def _looked_up(emitted: EmittedNode, values: Sequence[float], index: Any) -> Any:
+    """An entry of a constant table. LLVM folds it away where the index is known."""
+    kind = ir.ArrayType(ir.DoubleType() if isinstance(values[-1], float) else I64, len(values))
+    name = f"table_{hashlib.sha256(repr(values).encode()).hexdigest()[:16]}"
+    table = emitted.context.insert_unique_const(emitted.builder.module, name, kind(values))
+    return emitted.builder.load(emitted.builder.gep(table, [I64(0), index]))
 
 
 @dataclass(frozen=True)
@@ -21,19 +31,53 @@ class LatticeTopology:
     ndim: int
     folded: bool
     has_gaps: bool
+    crystal: Crystal | None = None
     weighted: bool = False
 
     @classmethod
     def of(cls, grid: Grid, rule: Rule, has_seams: bool) -> "LatticeTopology":
-        walls = [wall for pair in grid.walls if pair for wall in pair]
+        walls = [wall for pair in grid.walls[: grid.axes] if pair for wall in pair]
         gaps = any(wall.kind != "fixed" for wall in walls)
-        return cls(grid.ndim, has_seams or bool(walls), gaps and not rule.is_stencil)
+        return cls(grid.axes, has_seams or bool(walls), gaps and not rule.is_stencil, grid.crystal)
+
+    @property
+    def _sublattices(self) -> int:
+        return len(self.crystal.names) if self.crystal else 1
+
+    @property
+    def _array_axes(self) -> int:
+        return self.ndim + (self._sublattices > 1)
+
+    def _bonds(self, emitted: EmittedNode) -> tuple[tuple[Bond, ...], ...]:
+        if self.crystal:
+            return self.crystal.bonds
+        steps = offsets(self.ndim, 1, emitted.rule.moore)
+        return (tuple(Bond(sum(map(abs, step)), step, 0, tuple(map(float, step))) for step in steps),)
+
+    def _of_bond(self, emitted: EmittedNode, value: Callable[[Bond], float]) -> Any:
+        """A value of the bond that led to a node, or 0 if none did."""
+        bonds = self._bonds(emitted)
+        most = max(map(len, bonds))
+        values = [value(each[min(number, len(each) - 1)]) for each in bonds for number in range(most)]
+        return _looked_up(emitted, [0 * values[0] + 0, *values], emitted.node.bond)
+
+    def sublattice(self, emitted: EmittedNode) -> Any:
+        builder = emitted.builder
+        cell = builder.trunc(builder.sub(emitted.node.index, I64(SEGMENT)), cgutils.int32_t)
+        return builder.zext(builder.urem(cell, cgutils.int32_t(self._sublattices)), I64)
+
+    def shell(self, emitted: EmittedNode) -> Any:
+        return self._of_bond(emitted, lambda bond: bond.shell)
+
+    def displacement(self, emitted: EmittedNode) -> list[Any]:
+        components = range(len(self.crystal.cell[0]) if self.crystal else self.ndim)
+        return [self._of_bond(emitted, lambda bond, at=at: bond.displacement[at]) for at in components]  # type: ignore[misc]
 
     def stride(self, emitted: EmittedNode, axis: int) -> Any:
-        return I64(1) if axis == self.ndim - 1 else emitted.link(STRIDES + axis)
+        return I64(1) if axis == self._array_axes - 1 else emitted.link(STRIDES + axis)
 
     def _wrapped(self, emitted: EmittedNode, axis: int, coordinate: Any) -> Any:
-        extent, builder = emitted.link(STRIDES + 2 * self.ndim + axis), emitted.builder
+        extent, builder = emitted.link(STRIDES + 2 * self._array_axes + axis), emitted.builder
         return builder.srem(builder.add(builder.srem(coordinate, extent), extent), extent)
 
     def place(self, emitted: EmittedNode) -> list[Any]:
@@ -41,7 +85,9 @@ class LatticeTopology:
         for axis in range(self.ndim):
             local = builder.sdiv(rest, self.stride(emitted, axis))
             rest = builder.srem(rest, self.stride(emitted, axis))
-            place.append(self._wrapped(emitted, axis, builder.add(local, emitted.link(STRIDES + self.ndim + axis))))
+            place.append(
+                self._wrapped(emitted, axis, builder.add(local, emitted.link(STRIDES + self._array_axes + axis)))
+            )
         return place
 
     def home(self, emitted: EmittedNode) -> Any:
@@ -77,7 +123,8 @@ class LatticeTopology:
         return self._flagged(emitted, MISSING)
 
     def directions(self, emitted: EmittedNode) -> Any:
-        return I64(len(offsets(self.ndim, 1, emitted.rule.moore)))
+        degrees = [len(bonds) for bonds in self._bonds(emitted)]
+        return I64(degrees[0]) if len(set(degrees)) == 1 else _looked_up(emitted, degrees, self.sublattice(emitted))
 
     def _moved(self, emitted: EmittedNode, offset: list[Any]) -> EmittedNode:
         builder, other = emitted.builder, emitted.copy()
@@ -88,12 +135,16 @@ class LatticeTopology:
         return other
 
     def neighbour(self, emitted: EmittedNode, direction: Any) -> EmittedNode:
-        builder, offset = emitted.builder, []
-        for axis, steps in enumerate(zip(*offsets(self.ndim, 1, emitted.rule.moore), strict=True)):
-            name = f"steps_{self.ndim}_{len(steps)}_{axis}"
-            table = emitted.context.insert_unique_const(builder.module, name, ir.ArrayType(I64, len(steps))(steps))
-            offset.append(builder.load(builder.gep(table, [I64(0), direction])))
-        other = self._moved(emitted, offset)
+        builder, bonds = emitted.builder, self._bonds(emitted)
+        bond = builder.add(builder.mul(self.sublattice(emitted), I64(max(map(len, bonds)))), direction)
+        if len(bonds) == 1:
+            along_axes = zip(*(each.cells for each in bonds[0]), strict=True)
+            other = self._moved(emitted, [_looked_up(emitted, steps, direction) for steps in along_axes])
+        else:
+            other, slot = emitted.copy(), BONDS % len(emitted.kind.cells[2])
+            other.node.index = builder.add(emitted.node.index, emitted.link(slot, bond))
+            other.node.place = cgutils.pack_array(builder, self.place(other), I64)
+        other.node.bond = builder.add(bond, I64(1))
         other.node.hops = builder.add(emitted.node.hops, I64(1))
         other.refuse_beyond(emitted.rule.reach, "reads a node")
         return other

@@ -86,7 +86,7 @@ class Ising(_Spins):
 
     def event(self, node: Node) -> None:
         pull = _pull(node)
-        if node.ndim or (abs(pull) <= _MOST_PULL and pull == int(pull)):  # always, on a lattice
+        if abs(pull) <= _MOST_PULL and pull == int(pull):
             chance = self.chances_up[2 * (int(pull) + _MOST_PULL) + (node.spin > 0)]
         else:
             chance = self.chance_up(node.spin, pull)

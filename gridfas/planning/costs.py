@@ -109,9 +109,15 @@ class Workload:
         sides = [side for side, count in zip(self.tiling.tile_shape, self.tiling.counts, strict=True) if count > 1]
         if not sides:
             return math.inf
-        axes = max(sum(size > _THIN_AXIS for size in self.tiling.grid.shape), len(sides))
+        grid = self.tiling.grid
+        axes = max(sum(size > _THIN_AXIS for size in grid.shape[: grid.axes]), len(sides))
         if self.tiling.halo:
             return 1.0 if self.rule.is_stencil else _CONSERVATIVE_GAIN[axes - 1]
+        if grid.crystal:  # the horizon's speed goes inversely with the conflicts
+            conflicts = sum(map(len, grid.crystal.within(self.rule.conflict_reach))) / grid.sublattices
+            return (
+                _GAIN["nearest"][axes - 1][len(sides) - 1] * min(sides) / self.rule.rim * min(2 * axes / conflicts, 1)
+            )
         kind = "stencil" if self.rule.is_stencil else "moore" if self.rule.moore else "nearest"
         power = 1 if self.rule.is_stencil else 1 + 0.55 * axes
         return _GAIN[kind][axes - 1][len(sides) - 1] * min(sides) / self.rule.rim**power

@@ -63,7 +63,7 @@ def _changed_lattice(stored: dict[str, Any], given: dict[str, Any], lattice: Lat
     names = [field.name for field in rule.fields]
 
     def walls(of: Lattice) -> list[object]:
-        ends = (wall for pair in of.grid(names).walls for wall in pair or (None,))
+        ends = (wall for pair in of.grid(names).walls[: len(of.shape)] for wall in pair or (None,))
         return [wall and (wall.kind, wall.is_real, {pair for pair in wall.values if pair[1]}) for wall in ends]
 
     with suppress(ValueError):  # the stored walls name a field that has gone

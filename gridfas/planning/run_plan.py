@@ -181,7 +181,9 @@ def _refuse_replacing_the_start(setup: Setup, location: str) -> None:
 
 def _first_manifest(setup: Setup, job: Job, load: Workload, kept: Manifest | None) -> Manifest:
     workflow, description = setup.workflow, setup.workflow.describe()
-    description["schedule"]["tile"] = list(job.tiling.tile_shape)
+    description["schedule"]["tile"] = list(
+        job.tiling.tile_shape[: len(workflow.lattice.shape) if workflow.lattice else 1]
+    )
     description["output"]["store"] = job.location
     every, limit = sizing.lst_sampling(load, workflow.output.lst_every)
     manifest = Manifest(

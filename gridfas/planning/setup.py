@@ -49,6 +49,8 @@ def _domain(workflow: Workflow, rule: Rule) -> Domain:
 class Setup:
     def __init__(self, workflow: Workflow) -> None:
         self.workflow, (workflow, self.rule) = workflow, runnable(workflow)
+        if workflow.lattice and workflow.lattice.crystal:
+            self.rule = replace(self.rule, span=workflow.lattice.crystal.span)
         self._model, self.domain = workflow.model, _domain(workflow, self.rule)
         check_measurable(workflow.output, self.rule)
         self.probes = tuple(self._probe(*probe) for probe in (workflow.output.probes or {}).items())

@@ -9,8 +9,8 @@ from matplotlib.colors import BoundaryNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from gridfas.geometry.lattice.boxes import SUBLATTICE
 from gridfas.report.page import new_figure, spread
-from gridfas.store.layout import SUBLATTICE
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset

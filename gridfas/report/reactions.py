@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from gridfas.geometry.lattice.boxes import SUBLATTICE
 from gridfas.report.page import Page, new_figure, spread
-from gridfas.store.layout import COUNT, COVERAGE, PROCESS, SPECIES, SUBLATTICE
+from gridfas.store.layout import COUNT, COVERAGE, PROCESS, SPECIES
 
 if TYPE_CHECKING:
     from xarray import DataArray, Dataset

@@ -17,20 +17,15 @@ class _GraphNode(TrialNode):
     ndim = 0
 
     def __init__(self, trial: "GraphTrial", node: int, weight: float, hops: int, writes: Any) -> None:
-        if hops > 1:
-            raise Mistake("this reads a neighbour's neighbour, but on a graph a rule reaches only one step.")
+        if hops > (reach := trial.rule.reach if trial.hook in map(trial.rule.hooks.get, ("event", "rate")) else 1):
+            raise Mistake(f"this reads a node {hops} steps away, but on this graph {trial.hook} reaches only {reach}.")
         vars(self).update(_trial=trial, _place=(node,), _distance=hops, _writes=writes)
-        vars(self).update(weight=weight, degree=int(trial.network.degrees[node]))
+        vars(self).update(weight=weight, degree=int(trial.network.degrees[node]), _geometry={"sublattice": 0})
 
     def __getattr__(self, name: str) -> Any:
-        if name == "position":
-            raise Mistake(NEEDS_LATTICE.format("position"))
+        if name in ("position", "shell", "displacement") and name not in self._trial.state:
+            raise Mistake(NEEDS_LATTICE.format(name))
         return super().__getattr__(name)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if self._distance:
-            raise Mistake("this writes a neighbour, but on a graph an event changes only its own node.")
-        super().__setattr__(name, value)
 
     def at(self, *offset: int) -> TrialNode:
         raise Mistake(NEEDS_LATTICE.format("at()"))

@@ -48,12 +48,27 @@ class Node(Protocol):
 
     @property
     def position(self) -> tuple[int, ...]:
-        """The node's coordinates on a lattice."""
+        """The node's coordinates on a lattice; on a crystal, those of its cell."""
         ...
 
     @property
     def ndim(self) -> int:
         """The lattice's number of axes, or 0 on a graph."""
+        ...
+
+    @property
+    def sublattice(self) -> int:
+        """The node's place in the basis of a crystal, from 0. It is 0 on any other lattice and on a graph."""
+        ...
+
+    @property
+    def shell(self) -> int:
+        """On a lattice, which shell this neighbour is in, from 1. It is 0 for the rule's own node."""
+        ...
+
+    @property
+    def displacement(self) -> tuple[float, ...]:
+        """On a lattice, the Cartesian vector to this neighbour from the node whose neighbour it is."""
         ...
 
     @property

@@ -19,6 +19,7 @@ MAX_REACH = 8
 STATE = "state"  # the field that holds a rule's `species`
 IDLE_RATE = 1e-100  # stands for a mean max_rate of 0 in estimates, which divide by it
 NEEDS_LATTICE = "{} needs a lattice, and this run is on a graph. Use node.neighbours, or a constant field."
+NO_OFFSETS = "at() needs a square or cubic lattice. On a crystal, pick from node.neighbours by their displacement."
 ASSIGNS_TO_MODEL = (
     "a rule cannot assign to self.{}, since every tile has its own copy of the model. Keep it in a field."
 )
@@ -62,6 +63,7 @@ class Rule:
     unusable: dict[str, str]  # the type of each attribute that the code names, and that it cannot hold
     rejection_free: bool
     rate_reads_time: bool  # or may do so
+    span: int = 1  # the most cells that one step crosses, which only a crystal makes more than 1
     real_share: float = 1.0  # the share of attempts at max_rate that count as events; an estimate if rejection-free
     species: tuple[str, ...] = ()  # the names of the values of STATE, whose coverages are measured
     counters: tuple[str, ...] = ()  # the names under which events are counted; `event` returns the number of one
@@ -72,7 +74,12 @@ class Rule:
 
     @property
     def rim(self) -> int:
-        """Clocks this close conflict, so a frozen rim is this thick."""
+        """The thickness of a frozen rim, in cells."""
+        return self.conflict_reach * self.span
+
+    @property
+    def conflict_reach(self) -> int:
+        """Clocks that are this many steps apart, or fewer, conflict."""
         return self.reach + self.write_reach
 
     @cached_property

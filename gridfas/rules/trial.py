@@ -21,6 +21,7 @@ from gridfas.rules.rule import ASSIGNS_TO_MODEL, READS_TIME, FieldSpec, Rule
 _EVENTS, _STEPS = 600, 2
 _MOST_LINES = 300_000  # of a rule that has a while loop
 Place = tuple[int, ...]
+State = dict[str, np.ndarray]
 
 
 class Mistake(Exception):
@@ -56,7 +57,7 @@ class TrialNode:
     weight, outside = 1, False
 
     def __init__(
-        self, trial: "Trial", centre: Place, offset: Place, hops: int, writes: dict[str, np.ndarray] | None
+        self, trial: "Trial", centre: Place, offset: Place, hops: int, writes: State | None, step: Place = ()
     ) -> None:
         distance = hops + (max if trial.rule.moore else sum)(map(abs, offset))
         if distance > trial.rule.reach:
@@ -66,11 +67,15 @@ class TrialNode:
         place = tuple((at + step) % size for at, step, size in zip(centre, offset, trial.shape, strict=True))
         vars(self).update(_trial=trial, _centre=centre, _offset=offset, _hops=hops, _writes=writes, _distance=distance)
         vars(self).update(_place=place, position=place, ndim=len(place), degree=len(trial.steps))
+        displacement = tuple(map(float, step or (0,) * len(place)))
+        vars(self)["_geometry"] = {"sublattice": 0, "shell": sum(map(abs, step)), "displacement": displacement}
 
     def __getattr__(self, name: str) -> Any:
         state = self._writes or self._trial.state
-        if name not in state:
-            known = [*state, *(n for n in dir(self) if n[0] != "_")]
+        if name not in state:  # a field may bear the name of a part of the geometry
+            if name in self._geometry:
+                return self._geometry[name]
+            known = [*state, *self._geometry, *(n for n in dir(self) if n[0] != "_")]
             raise Mistake(f"a node has no '{name}'. {suggest(name, known)}")
         if (hook := self._trial.hook) in ("wait", "max_rate") and (name in self._trial.changing or self._distance):
             raise Mistake(f"{hook} may read only constant fields of its own node, and this '{name}' is not one.")
@@ -107,8 +112,11 @@ class TrialNode:
 
     @property
     def neighbours(self) -> list["TrialNode"]:
-        centres = (tuple(map(sum, zip(self._centre, step, strict=True))) for step in self._trial.steps)
-        return [TrialNode(self._trial, centre, self._offset, self._hops + 1, self._writes) for centre in centres]
+        centres = {step: tuple(map(sum, zip(self._centre, step, strict=True))) for step in self._trial.steps}
+        return [
+            TrialNode(self._trial, centre, self._offset, self._hops + 1, self._writes, step)
+            for step, centre in centres.items()
+        ]
 
     @property
     def previous(self) -> "TrialNode":

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from gridfas.geometry.lattice.boxes import Box
+from gridfas.geometry.lattice.boxes import SUBLATTICE, Box
 from gridfas.rules.rule import STATE, Rule
 from gridfas.store.arrays import Array, chunk_box, chunk_boxes
 
 TRACE, GRAPH = "trace", "graph"
 MEASURED, PROBE = "measured", "probe"
-COUNT, COVERAGE, PROCESS, SPECIES, SUBLATTICE = "count", "coverage", "process", "species", "sublattice"
+COUNT, COVERAGE, PROCESS, SPECIES = "count", "coverage", "process", "species"
 TRACE_COLUMNS = np.dtype(
     [(name, "i8") for name in ("kind", "phase", "tile", "worker", "events", "bytes_read", "bytes_written")]
     + [(name, "f8") for name in ("ready", "released", "submitted", "finished")]
@@ -71,11 +71,11 @@ def _table(path: str, dtype: Any, dims: tuple[str, ...], shape: tuple[int, ...])
     return Array(path, np.dtype(dtype), dims, shape, (rows, *shape), compressed=True)
 
 
-def _space_chunks(shape: tuple[int, ...]) -> tuple[int, ...]:
+def _space_chunks(shape: tuple[int, ...], dims: tuple[str, ...]) -> tuple[int, ...]:
     """From the shape alone, since the order of an observable's sum follows the chunks."""
     counts = [1] * len(shape)
     while math.prod(chunks := tuple(-(-size // n) for size, n in zip(shape, counts, strict=True))) > _CHUNK_NODES:
-        longest = chunks.index(max(chunks))
+        longest = chunks.index(max(chunks[: len(dims) - (SUBLATTICE in dims)]))
         counts[longest] += max(1, counts[longest] // 16)
     return chunks
 
@@ -88,7 +88,7 @@ class Layout:
 
     @classmethod
     def of(cls, rule: Rule, shape: tuple[int, ...], dims: tuple[str, ...]) -> "Layout":
-        chunks = _space_chunks(shape)
+        chunks = _space_chunks(shape, dims)
         stacked = (min(max(_SMALL_CHUNK_NODES // math.prod(shape), 1), _ROWS), *chunks)
         # Random floats hardly compress, and would take longer to pack than to compute.
         arrays = [Array("lst", np.dtype("f8"), ("lst_phase", *dims), shape, stacked, rule.is_stencil)]

@@ -5,7 +5,8 @@ import xarray
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from gridfas.store.layout import SUBLATTICE, position_name
+from gridfas.geometry.lattice.boxes import SUBLATTICE
+from gridfas.store.layout import position_name
 
 
 class _Component(BackendArray):

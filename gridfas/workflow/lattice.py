@@ -1,17 +1,21 @@
-"""The `[lattice]` table: a shape and its boundaries."""
+"""The `[lattice]` table: a shape, its boundaries, and a crystal's cell."""
 
 import math
 import numbers
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, model_validator
 
-from gridfas.common.settings import Count, KeyedError, Settings, shown
+from gridfas.common.settings import Count, KeyedError, Number, Positive, Settings, shown
 from gridfas.errors import suggest
 from gridfas.geometry.lattice.boxes import Grid, Wall
+from gridfas.geometry.lattice.crystal import Crystal
+from gridfas.workflow.unit_cell import crystal_of, is_atoms, with_atoms_spelled_out
 
 MAX_NODES = 10**12
+_CLOSED = (Wall("no-flux", is_real=False),) * 2
 _KINDS = ("periodic", "fixed", "no-flux", "open")
 
 Sizes = Annotated[tuple[Count, ...], BeforeValidator(lambda v: (v,) if isinstance(v, numbers.Number) else v)]
@@ -41,9 +45,14 @@ class Lattice(Settings):
     """The `[lattice]` table: a regular lattice of nodes, and what lies beyond its ends.
 
     Attributes:
-        shape: The nodes along each of 1 to 3 axes.
+        shape: The nodes along each of 1 to 3 axes; on a crystal, the unit cells.
         boundary: `"periodic"`, `"no-flux"`, `"open"`, `{"fixed": value}` or `{"low": …, "high": …}`. Give one for all
             axes, or a list with one for each.
+        kind: `"triangular"`, `"honeycomb"`, `"kagome"`, `"fcc"`, `"bcc"` or `"diamond"`. By default, square or cubic.
+        cell: In place of `kind`, a vector for each axis; or an ASE `Atoms`, which gives the basis too.
+        basis: The nodes of a `cell` by name, in fractions of its vectors. The default is one node, at its corner.
+        shells: How many shells of neighbours a node has. The default is 1.
+        cutoff: In place of `shells`, the distance within which nodes are neighbours.
 
     Raises:
         InputError: A key is unknown, a value is not allowed, or there are more than 10¹² nodes.
@@ -56,6 +65,21 @@ class Lattice(Settings):
 
     shape: Sizes
     boundary: Any = "periodic"
+    kind: str | None = None
+    cell: Any = None
+    basis: dict[str, tuple[Number, ...]] | None = None
+    shells: Count | None = None
+    cutoff: Positive | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_atoms(cls, table: Any) -> Any:
+        return with_atoms_spelled_out(table) if isinstance(table, Mapping) and is_atoms(table.get("cell")) else table
+
+    @cached_property
+    def crystal(self) -> Crystal | None:
+        """The unit cell and its bonds; or None for a plain lattice, whose neighbours lie along its axes."""
+        return crystal_of(len(self.shape), self.kind, self.cell, self.basis, self.shells, self.cutoff)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -63,8 +87,19 @@ class Lattice(Settings):
             raise KeyedError("shape", f"must have 1, 2 or 3 sizes, not {len(self.shape)}")
         if math.prod(self.shape) > MAX_NODES:
             raise KeyedError("shape", f"has {math.prod(self.shape):.3g} nodes, and the limit is {MAX_NODES:.0e}")
-        self.grid([""])
+        self._refuse_meeting_twice(self.grid([""]))
         return self
+
+    def _refuse_meeting_twice(self, grid: Grid) -> None:
+        for axis, size in enumerate(self.shape if self.crystal else ()):
+            assert self.crystal is not None
+            least = 2 * max(abs(bond.cells[axis]) for bonds in self.crystal.bonds for bond in bonds) + 1
+            if size < least and not ((walls := grid.walls[axis]) and walls[0].is_real):
+                raise KeyedError(
+                    "shape",
+                    f"a periodic axis needs {least} cells or more here, not {size}, or a node would meet one neighbour "
+                    "from both sides. Use more cells, or a wall.",
+                )
 
     def grid(self, fields: list[str]) -> Grid:
         """The lattice's geometry, as kernels use it, for a model whose fields have the names in `fields`."""
@@ -75,7 +110,7 @@ class Lattice(Settings):
         for size, axis in zip(self.shape, axes, strict=True):
             if axis == "periodic":
                 # A node is not its own neighbour, so an axis of one node is as good as absent.
-                walls.append(None if size > 1 else (Wall("no-flux", is_real=False), Wall("no-flux", is_real=False)))
+                walls.append(None if size > 1 else _CLOSED)
                 continue
             two_sided = isinstance(axis, Mapping) and set(axis) == {"low", "high"}
             try:
@@ -83,4 +118,6 @@ class Lattice(Settings):
             except ValueError as error:
                 raise KeyedError("boundary", str(error)) from None
             walls.append((low, high))
-        return Grid(self.shape, tuple(walls))
+        if self.crystal and len(self.crystal.names) > 1:
+            return Grid((*self.shape, len(self.crystal.names)), (*walls, _CLOSED), self.crystal)
+        return Grid(self.shape, tuple(walls), self.crystal)

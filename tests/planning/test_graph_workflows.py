@@ -90,12 +90,11 @@ class FarSighted(Drift):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"model": {"name": "kawasaki", "temperature": 1}}, "kawasaki cannot run on a graph, since its events change"),
         ({"model": {"name": "asep"}}, "asep cannot run on a graph"),
         ({"model": {"name": "burgers", "dt": 0.1, "viscosity": 1}}, "burgers cannot run on a graph, since it needs"),
         ({"model": Drift()}, r"line \d+: at\(\) needs a lattice"),
         ({"model": Slope()}, r"line \d+: .*position needs a lattice"),
-        ({"model": FarSighted()}, r"line \d+: this reads a neighbour's neighbour"),
+        ({"model": FarSighted()}, r"line \d+: this reads a node 2 steps away"),
         (
             {"model": {"name": "heat", "dt": 0.5}, "graph": nx.Graph([(1, 2, {"weight": 3}), (2, 3)])},
             "stable dt is 0.25",

@@ -75,12 +75,12 @@ class Cutter:
         links = Links(source, target, sizes, offset)
         return _Transfer(links, nodes[np.argsort(pairs, kind="stable")].astype(INDEX), np.append(0, np.cumsum(sizes)))
 
-    def _subgraph(self, core: np.ndarray, with_rivals: bool, leaving: np.ndarray) -> Subgraph:
+    def _subgraph(self, core: np.ndarray, with_conflicts: bool, leaving: np.ndarray) -> Subgraph:
         network, place = self.network, self._place
         starts, arcs = network.neighbours.select(core)
         neighbours = conflicts = network.neighbours.entries[arcs]
         conflict_starts = np.zeros(0, INDEX)
-        if with_rivals and network.directed:
+        if with_conflicts and (network.directed or network.conflict_reach > 1):
             conflict_starts, conflict_arcs = network.conflicts.select(core)
             conflicts = network.conflicts.entries[conflict_arcs]
         place[core] = np.arange(len(core))

@@ -56,6 +56,7 @@ class Network:
     neighbours: Rows
     weights: np.ndarray | None  # by entry; None if all are 1
     directed: bool
+    conflict_reach: int = 1  # clocks conflict within this many steps; more only if it is undirected
 
     @property
     def size(self) -> int:
@@ -68,11 +69,31 @@ class Network:
     @cached_property
     def conflicts(self) -> Rows:
         """The nodes whose clocks conflict: an edge binds both of its ends, whichever way it points."""
+        if self.conflict_reach > 1:
+            return self._within(self.conflict_reach)
         if not self.directed:
             return self.neighbours
         targets, sources = self.neighbours.owners().astype(np.int64), self.neighbours.entries.astype(np.int64)
         pairs = np.sort(np.concatenate([targets * self.size + sources, sources * self.size + targets]))
         return Rows.of_sorted(pairs[np.append(True, pairs[1:] != pairs[:-1])], self.size)
+
+    def walks(self, steps: int) -> float:
+        """How many walks of this many steps there are: about the work of finding the nodes that are so close."""
+        counts: np.ndarray = np.ones(self.size)
+        for _ in range(steps):
+            counts = np.bincount(self.neighbours.owners(), counts[self.neighbours.entries], self.size)
+        return float(counts.sum())
+
+    def _within(self, steps: int) -> Rows:
+        from scipy import sparse  # a worker needs none of this
+
+        starts, entries = (each.astype(np.int64) for each in self.neighbours)
+        near = step = sparse.csr_array((np.ones(len(entries), bool), entries, starts), shape=(self.size, self.size))
+        for _ in range(steps - 1):
+            near = near @ step + near
+        near.sort_indices()
+        owners = np.repeat(np.arange(self.size), np.diff(near.indptr))
+        return Rows.of_sorted((owners * self.size + near.indices)[owners != near.indices], self.size)
 
     @cached_property
     def degrees(self) -> np.ndarray:
@@ -114,7 +135,7 @@ class Subgraph:
     neighbours: np.ndarray
     weights: np.ndarray = field(default_factory=lambda: np.zeros(0, float))
     frozen: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
-    conflict_starts: np.ndarray = field(default_factory=lambda: np.zeros(0, INDEX))  # none if undirected
+    conflict_starts: np.ndarray = field(default_factory=lambda: np.zeros(0, INDEX))  # none if the neighbours are all
     conflict_entries: np.ndarray = field(default_factory=lambda: np.zeros(0, INDEX))
     leaving: np.ndarray = field(default_factory=lambda: np.zeros(0, INDEX))  # by output piece
 

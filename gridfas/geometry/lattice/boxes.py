@@ -2,11 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from gridfas.geometry.lattice.crystal import Crystal
+
+SUBLATTICE = "sublattice"
 Slices = tuple[slice, ...]
 
 
@@ -37,10 +40,33 @@ class Wall:
 
 @dataclass(frozen=True)
 class Grid:
-    """A lattice's shape, and for each axis its two walls, or None if it is periodic."""
+    """A lattice's shape, and for each axis its two walls, or None if it is periodic.
+
+    On a `crystal` the shape counts cells. With several nodes in a cell it has one more axis, of sublattices, which is
+    never cut and has nothing beyond its ends.
+    """
 
     shape: tuple[int, ...]
     walls: tuple[tuple[Wall, Wall] | None, ...]
+    crystal: Crystal | None = None
+
+    @property
+    def sublattices(self) -> int:
+        return len(self.crystal.names) if self.crystal else 1
+
+    @property
+    def axes(self) -> int:
+        """How many axes run through space."""
+        return self.ndim - (self.sublattices > 1)
+
+    @property
+    def span(self) -> int:
+        """The most cells that a step to a neighbour crosses along one axis."""
+        return self.crystal.span if self.crystal else 1
+
+    def whole_cells(self, sides: Iterable[int]) -> tuple[int, ...]:
+        """The shape of a box with these sides in space, and with every sublattice."""
+        return (*tuple(sides)[: self.axes], *self.shape[self.axes :])
 
     @property
     def ndim(self) -> int:
@@ -67,13 +93,13 @@ class Grid:
 
     @property
     def dims(self) -> tuple[str, ...]:
-        return ("x", "y", "z")[: self.ndim]
+        return (*("x", "y", "z")[: self.axes], SUBLATTICE)[: self.ndim]
 
     def around(self, box: Box, reach: int) -> tuple[Box, Slices]:
         """`box` with the nodes that it reads, and its place among them."""
         spans = []
         for span, size, walls in zip(box.slices, self.shape, self.walls, strict=True):
-            low, high = span.start - reach, span.stop + reach
+            low, high = span.start - reach * self.span, span.stop + reach * self.span
             spans.append((max(low, 0), min(high, size)) if walls else (low, high))
         grown = box_of(spans)
         skips = (start - low for start, low in zip(box.start, grown.start, strict=True))

@@ -10,7 +10,7 @@ from gridfas.kernels.base import Kernel, State
 from gridfas.kernels.events.batch import Saving
 from gridfas.kernels.events.firing import BAD_WAIT, first_clocks
 from gridfas.kernels.laid_out import LaidOut
-from gridfas.kernels.tile_data import Array, TileData, laid_frames
+from gridfas.kernels.tile_data import TileData, laid_frames
 
 
 class ThinningKernel(Kernel):
@@ -42,7 +42,7 @@ class ThinningKernel(Kernel):
         data: TileData,
         budget: int,
         laid: LaidOut,
-        written: Array,
+        written: object,
     ) -> tuple[int, State]:
         """Call `fire` until it is done, giving it more frames when it asks. Returns the events and the frames."""
         timeline = self.timeline

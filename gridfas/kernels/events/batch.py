@@ -7,6 +7,7 @@ import numpy as np
 from gridfas.errors import RunError
 from gridfas.kernels.events.firing import BAD_WAIT, make_firing, max_rate_reader
 from gridfas.kernels.events.scan import flag_bits, lowest_bit
+from gridfas.kernels.events.surroundings import surroundings_code
 from gridfas.kernels.padded_tile import aligned
 from gridfas.kernels.recording import frame_recorder
 from gridfas.kernels.tile_data import Array
@@ -43,15 +44,15 @@ class Saving(NamedTuple):
     per_time: float
     first: int
     irregular: Array  # ends with infinity too
-    written: Array  # offsets of the other nodes that an event may write
+    written: Any  # as in `Surroundings`
 
 
-def batch_firer(compiler: Compiler, key_of: Any, home_of: Any) -> Any:
+def batch_firer(compiler: Compiler, key_of: Any) -> Any:
     """A compiled function that fires `ready[:count]`, or returns False if the frames need more room."""
     (_, next_clock_at, next_clock, fire), max_rate_of = make_firing(compiler), max_rate_reader(compiler)
     max_rates_differ = "max_rate" in compiler.rule.functions
     record, writes_others = frame_recorder(compiler), compiler.rule.write_reach > 0
-    has_frames = bool(compiler.rule.changing)
+    has_frames, (span, member, *_) = bool(compiler.rule.changing), surroundings_code(compiler)
 
     @compiler.inline
     def first_after(marks: Array, last: int, time: float) -> Any:
@@ -108,8 +109,9 @@ def batch_firer(compiler: Compiler, key_of: Any, home_of: Any) -> Any:
             fits &= later[i] < limit
             latest = later[i]
             if writes_others:
-                for step in saving.written:
-                    other = clock[home_of(cells, ready[i] + step)]
+                first, last = span(saving.written, ready[i])
+                for number in range(first, last):
+                    other = clock[u64(member(saving.written, cells, ready[i], number))]
                     latest = max(latest, other) if other < np.inf else latest
             crosses[i] = (np.floor(now[i] * low) != np.floor(latest * high)) | (latest >= irregular)
         if not fits:
@@ -128,10 +130,11 @@ def batch_firer(compiler: Compiler, key_of: Any, home_of: Any) -> Any:
                 pending &= pending - u64(1)
                 save(cells[0], saving, ready[i], now[i], later[i])
                 if writes_others:
-                    for step in saving.written:
-                        index = home_of(cells, ready[i] + step)
-                        if clock[index] < np.inf:
-                            save(cells[0], saving, index, now[i], clock[index])
+                    begin, end = span(saving.written, ready[i])
+                    for number in range(begin, end):
+                        node = u64(member(saving.written, cells, ready[i], number))
+                        if clock[node] < np.inf:
+                            save(cells[0], saving, node, now[i], clock[node])
         return True
 
     return fire_batch

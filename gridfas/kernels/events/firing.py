@@ -11,7 +11,7 @@ from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.draws import BIRTH, GAMMA, WAIT_STREAM, just_after, mix, uniform
 from gridfas.rules.compiled.hooks import hook_failure
-from gridfas.rules.compiled.node_type import EVENT, LOOK, MAX_RATE, WAIT, node_maker
+from gridfas.rules.compiled.node_type import EVENT, MAX_RATE, RATE, WAIT, node_maker
 from gridfas.rules.functions import is_ours
 
 BAD_WAIT = "A node's next event lies beyond the largest number. Raise the model's max_rate, or make it 0."
@@ -49,7 +49,7 @@ def max_rate_reader(compiler: Compiler, checked: bool = False) -> Any:
 @cache
 def rate_reader(compiler: Compiler) -> Any:
     """A compiled function (model, cells, index, now, max_rate) that gives a node's rate, checked."""
-    hook, make_node, name = compiler.hook("rate"), node_maker(compiler.spec, LOOK), compiler.rule.hooks["rate"]
+    hook, make_node, name = compiler.hook("rate"), node_maker(compiler.spec, RATE), compiler.rule.hooks["rate"]
     too_high = hook_failure(name, "gave {0} {where}, which is above its max_rate of {1}. Raise max_rate.")
     negative = hook_failure(name, "gave {0} {where}, but a rate cannot be negative.")
     not_finite = hook_failure(name, "gave {0} {where}, but a rate must be a finite number.")

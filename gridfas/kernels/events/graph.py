@@ -49,8 +49,7 @@ def _count_ahead(waiting: Waiting, frozen: Array, clock: Array, keys: Array) -> 
 
 def fire_ready(compiler: Compiler) -> Any:
     key_of = compiler.inline(lambda keys, index: keys[index])
-    home_of = compiler.inline(lambda cells, index: u64(index))
-    as_model, fire_batch = compiler.model_maker(), batch_firer(compiler, key_of, home_of)
+    as_model, fire_batch = compiler.model_maker(), batch_firer(compiler, key_of)
 
     @compiler.inline
     def kernel(
@@ -115,5 +114,5 @@ class GraphEventKernel(ThinningKernel, GraphKernel):
         def fire(saving: Saving, budget: int) -> tuple[int, bool]:
             return kernel(self.compiler.constants, laid.cells, clock, keys, saving, batch, waiting, budget)
 
-        events, frames = self._fire_with_frames(fire, data, budget, laid, np.zeros(0, np.int64))
+        events, frames = self._fire_with_frames(fire, data, budget, laid, (region.starts, region.neighbours))
         return TileData(clock, laid.state(self.rule), frames, data.first_frame), events

@@ -63,12 +63,25 @@ def append_minima(_: Any, shadow: Any, start: Any, conflicts: Any, interior: Any
         def least(a: Any, b: Any) -> Any:
             return builder.select(builder.fcmp_ordered("<", a, b), a, b)
 
-        steps = [_I64(0), *cgutils.unpack_tuple(builder, args[2])]
+        starts = [builder.add(args[1], _I64(first)) for first in range(0, SEGMENT, _LANES)]
+        earliest = [cgutils.alloca_once_value(builder, _REALS([LATEST_SHADOW] * _LANES)) for _ in starts]
+
+        def shadows(at: Any, step: Any) -> Any:
+            return builder.load(_pointer(builder, clocks, builder.add(at, step), _REALS), align=4)
+
+        def include(steps: list[Any]) -> None:
+            for at, so_far in zip(starts, earliest, strict=True):
+                builder.store(reduce(least, (shadows(at, step) for step in steps), builder.load(so_far)), so_far)
+
+        if isinstance(conflicts, types.Array):
+            listed = context.make_helper(builder, conflicts, args[2])
+            with cgutils.for_range(builder, listed.nitems) as loop:
+                include([builder.load(builder.gep(listed.data, [loop.index]))])
+        else:
+            include(cgutils.unpack_tuple(builder, args[2]))
         tied, parts = _MASK(None), []
-        for first in range(0, SEGMENT, _LANES):
-            at = builder.add(args[1], _I64(first))
-            own, *others = (builder.load(_pointer(builder, clocks, builder.add(at, s), _REALS), align=4) for s in steps)
-            conflict = reduce(least, others, _REALS([LATEST_SHADOW] * _LANES))
+        for at, so_far in zip(starts, earliest, strict=True):
+            own, conflict = shadows(at, _I64(0)), builder.load(so_far)
             inside = builder.load(_pointer(builder, allowed, builder.lshr(at, _I64(3)), _I16), align=1)
             found = builder.and_(builder.bitcast(inside, _MASK), builder.fcmp_ordered("<=", own, conflict))
             tied = builder.or_(tied, builder.and_(found, builder.fcmp_ordered("==", own, conflict)))

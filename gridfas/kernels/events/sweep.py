@@ -14,16 +14,18 @@ from gridfas.kernels.lattice_keys import home_finder, key_finder
 from gridfas.kernels.padded_tile import AT_EDGE, FLAGS, NEAR_SEAM, NEAR_WALL, SEGMENT, PaddedTile
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
+from gridfas.rules.rule import Rule
 
 _BAND = 512  # segments: about 400 kB of clocks, shadows and state
 _DEEP_BAND = 4096
 _CREEP = 32
+_MOST_UNROLLED = 64  # conflicts
 u64 = np.uint64
 
 
 def _band_and_creep(tile: PaddedTile) -> tuple[int, int]:
     """In segments. Sweeping a band again finds little unless it is several layers deep, which in 3D is a lot."""
-    layer = tile.strides[0] // SEGMENT if tile.grid.ndim == 3 else 0
+    layer = tile.strides[0] // SEGMENT if tile.grid.axes == 3 else 0
     return max(_BAND, min(16 * layer, _DEEP_BAND), 4 * layer), max(_CREEP, layer)
 
 
@@ -46,7 +48,7 @@ class Scan(NamedTuple):
 
     @classmethod
     def of(
-        cls, tile: PaddedTile, clock: np.ndarray, flags: np.ndarray, until: float, moore: bool, budget: int
+        cls, tile: PaddedTile, clock: np.ndarray, flags: np.ndarray, until: float, rule: Rule, budget: int
     ) -> "Scan":
         base = float(tile.nodes(clock).min())
         shadow = tile.blank(np.float32)
@@ -59,13 +61,15 @@ class Scan(NamedTuple):
         has_interior = bits.view(u64) != 0
         near = flags & (NEAR_SEAM | NEAR_WALL)
         has_edge = near.reshape(-1, SEGMENT).any(axis=1) if len(flags) > 1 else np.zeros(1, bool)
-        conflicts = tile.flat_offsets(tile.rim, moore)
+        # Every cell is scanned with the offsets of all sublattices. A needless conflict only makes a node wait.
+        conflicts = np.unique(np.concatenate(tile.offsets_within(rule.conflict_reach, rule.moore)))
+        listed = tuple(conflicts.tolist()) if len(conflicts) <= _MOST_UNROLLED else conflicts
         nearby = np.unique([conflicts // SEGMENT, -(-conflicts // SEGMENT)])
         band, creep = _band_and_creep(tile)
         if len(has_interior) <= 2 * band or budget <= 16 * tile.box.size:  # one end would get all of the window
             band = creep = len(has_interior)
         return cls(
-            shadow, base, until, tuple(conflicts.tolist()), bits, has_interior, has_edge, has_interior.copy(),
+            shadow, base, until, listed, bits, has_interior, has_edge, has_interior.copy(),
             nearby, np.zeros(ROOM, np.int64), band, creep, np.array([0, creep]),
         )  # fmt: skip
 
@@ -76,7 +80,7 @@ def sweep(compiler: Compiler) -> Any:
     ties_matter = bool(compiler.rule.changing)  # without a state, events commute and equal clocks both fire
 
     key_of, home_of = key_finder(compiler), home_finder(compiler)
-    as_model, fire_batch = compiler.model_maker(), batch_firer(compiler, key_of, home_of)
+    as_model, fire_batch = compiler.model_maker(), batch_firer(compiler, key_of)
 
     @compiler.inline
     def keep_earliest(

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridfas.kernels.events.firing import max_rate_reader, rate_reader
+from gridfas.kernels.events.surroundings import Surroundings, surroundings_code
 from gridfas.kernels.recording import frame_recorder
 from gridfas.kernels.rejection_free.agenda import (
     AT_BASE_POINT,
@@ -25,7 +26,6 @@ from gridfas.kernels.rejection_free.agenda import (
     agenda_code,
 )
 from gridfas.kernels.rejection_free.stream import bound_code, bound_of, decider, first_base_point
-from gridfas.kernels.rejection_free.surroundings import Surroundings, surroundings_code
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.draws import float_of, just_after

@@ -8,13 +8,13 @@ from gridfas.geometry.graph.network import Subgraph
 from gridfas.geometry.lattice.boxes import Box
 from gridfas.geometry.tiling import Region, Where
 from gridfas.kernels.base import Kernel, State
+from gridfas.kernels.events.surroundings import Surroundings
 from gridfas.kernels.graph import GraphKernel
 from gridfas.kernels.laid_out import LaidOut
 from gridfas.kernels.lattice import LatticeKernel
 from gridfas.kernels.rejection_free import advance as loop
 from gridfas.kernels.rejection_free.advance import AWAKE, BLOCKED, LISTED, RIM, SETTLED, Clocks, Progress, Window
 from gridfas.kernels.rejection_free.agenda import DROPPED, Agenda
-from gridfas.kernels.rejection_free.surroundings import Surroundings
 from gridfas.kernels.tile_data import Array, TileData, laid_frames
 
 DUE, WORD = "rejection-free/due", "rejection-free/word"  # beside the fields, in a tile's state
@@ -119,7 +119,7 @@ class OnLattice(RejectionFree, LatticeKernel):
 
 class OnGraph(RejectionFree, GraphKernel):
     def _surroundings(self, region: Subgraph, laid: LaidOut) -> tuple[Surroundings, int]:
-        return Surroundings.on_graph(region, self.seed), len(region.nodes)
+        return Surroundings.on_graph(region, self.rule, self.seed), len(region.nodes)
 
 
 class RejectionFreeKernel(Tiled, OnLattice):

@@ -10,10 +10,10 @@ import numpy as np
 from gridfas.geometry.tiling import Region
 from gridfas.kernels.events.firing import max_rate_reader, rate_reader
 from gridfas.kernels.events.serial import run_from_frame_to_frame
+from gridfas.kernels.events.surroundings import Surroundings, surroundings_code
 from gridfas.kernels.rejection_free.advance import AWAKE, FLAG_BITS
 from gridfas.kernels.rejection_free.kernel import DUE, WORD, OnGraph, OnLattice, RejectionFree
 from gridfas.kernels.rejection_free.stream import bound_of, decider, first_base_point
-from gridfas.kernels.rejection_free.surroundings import Surroundings, surroundings_code
 from gridfas.kernels.tile_data import Array, TileData
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.draws import just_after

@@ -36,7 +36,8 @@ def graph_prices(rule: Rule, network: Network) -> Prices:
 def edge_bytes(network: Network) -> float:
     """For each node, in the parts that tasks fetch."""
     each = 4 + 8 * (network.weights is not None) + 8 * network.directed
-    return 17 + each * len(network.neighbours.entries) / network.size
+    conflicts = 4 * len(network.conflicts.entries) * (network.conflict_reach > 1)
+    return 17 + (each * len(network.neighbours.entries) + conflicts) / network.size
 
 
 def default_window(nodes: int, largest_tile: int, gain: float, serial: bool) -> int:

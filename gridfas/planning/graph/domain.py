@@ -39,6 +39,7 @@ from gridfas.workflow.workflow import Workflow
 
 log = logging.getLogger("gridfas")
 
+MAX_WALKS = 200_000_000
 MAX_PIECES = 250_000  # in one phase
 _UNSIGNED_MODELS = (models.SIS, models.SIR, models.Reactions, models.Heat, models.Wave, models.GrayScott)
 
@@ -47,15 +48,16 @@ def _refuse_lattice_models(workflow: Workflow, rule: Rule) -> None:
     """A user's rule that asks for at() or position is refused later, by its line."""
     names = {name for function in rule.functions.values() for name in code.attribute_names(function)}
     reasons = {
-        "its events change their neighbours": rule.write_reach,
-        f"it reads nodes {rule.reach} steps away": rule.reach > 1,
+        f"it changes nodes {rule.write_reach} steps away": rule.write_reach > 1,
+        f"it reads nodes {rule.reach} steps away": rule.reach > (1 if rule.is_stencil else 2),
         'it has neighbourhood = "moore"': rule.moore,
         "it needs a lattice's directions": "at" in names and is_built_in(workflow.model),
     }
     if reason := next((reason for reason, applies in reasons.items() if applies), None):
         raise InputError(
-            f"model: {name_of(workflow.model)} cannot run on a graph, since {reason}. On a graph, a rule reads a node "
-            "and its neighbours, and changes that node. Use a [lattice], or another model."
+            f"model: {name_of(workflow.model)} cannot run on a graph, since {reason}. On a graph, a stencil "
+            "reads one step away; an event reads two steps away at most, and changes one. "
+            "Use a [lattice], or another model."
         )
 
 
@@ -88,9 +90,23 @@ class GraphDomain:
         _refuse_negative_weights(self.workflow, names.network)
         return names
 
-    @property
+    @cached_property
     def network(self) -> Network:
-        return self._names.network
+        network, steps, name = self._names.network, self._rule.conflict_reach, name_of(self.workflow.model)
+        if steps == 1:
+            return network
+        if network.directed:
+            raise InputError(
+                f"graph: {name} changes a neighbour or reads beyond one, so its edges must go both ways. "
+                "Set graph.directed = false."
+            )
+        if (walks := network.walks(steps)) > MAX_WALKS:
+            raise InputError(
+                f"graph: the events of {name} conflict within {steps} steps, and this graph has {walks:.2g} walks of "
+                f"that length; the limit is {MAX_WALKS:.0e}. Use a graph with smaller hubs, or a rule that changes "
+                "only its own node."
+            )
+        return replace(network, conflict_reach=steps)
 
     @cached_property
     def _partitioner(self) -> Partitioner:

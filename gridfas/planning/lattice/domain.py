@@ -17,21 +17,43 @@ from gridfas.planning.costs import Workload
 from gridfas.planning.domain import Delay, ResumeState, Start
 from gridfas.planning.lattice import sizing
 from gridfas.planning.measuring import lattice_node
+from gridfas.rules.crystal_trial import CrystalTrial
+from gridfas.rules.functions import attribute_names
 from gridfas.rules.rule import FieldSpec, Rule
 from gridfas.rules.trial import Trial
 from gridfas.store.backend import Backend
 from gridfas.store.layout import Layout
 from gridfas.store.manifest import Manifest
 from gridfas.workflow.lattice import Lattice
+from gridfas.workflow.model import is_built_in, name_of
 from gridfas.workflow.workflow import Workflow
 
 _TRIAL_SIDE = 6
 _PILOT_NODES = 4096
 
 
+def _refuse_unfit_for_crystals(workflow: Workflow, rule: Rule) -> None:
+    """A user's rule that asks for at() is refused later, by its line."""
+    names = {name for function in rule.functions.values() for name in attribute_names(function)}
+    reasons = {
+        "a stencil's differences assume neighbours along the axes": rule.is_stencil,
+        'it has neighbourhood = "moore", where a crystal has shells': rule.moore,
+        "it needs the directions of a square lattice": "at" in names and is_built_in(workflow.model),
+    }
+    if reason := next((reason for reason, applies in reasons.items() if applies), None):
+        raise InputError(
+            f"model: {name_of(workflow.model)} cannot run on a crystal, since {reason}. Use a plain lattice, with no "
+            "kind, cell, shells or cutoff; or another model."
+        )
+
+
 class LatticeDomain:
+    """A lattice or a crystal, as planning sees it."""
+
     def __init__(self, workflow: Workflow, lattice: Lattice, rule: Rule) -> None:
         self.workflow = workflow
+        if lattice.crystal:
+            _refuse_unfit_for_crystals(workflow, rule)
         try:
             self.space = lattice.grid([field.name for field in rule.fields])
         except ValueError as error:
@@ -41,7 +63,7 @@ class LatticeDomain:
             for field in rule.changing:
                 check_value(field, dict(wall.values).get(field.name, 0), "lattice.boundary (give { fixed = … })")
         doubled = any(size == 2 and not pair for size, pair in zip(self.space.shape, self.space.walls, strict=True))
-        if doubled and rule.rejection_free and isinstance(workflow.model, Kawasaki):
+        if doubled and not lattice.crystal and rule.rejection_free and isinstance(workflow.model, Kawasaki):
             raise InputError(
                 'method: "rejection-free" cannot run kawasaki on a periodic axis of 2 nodes, where two neighbours are '
                 "one node. Make the axis longer, or leave method out."
@@ -57,12 +79,16 @@ class LatticeDomain:
         return lattice_node(place, self.space.shape)
 
     def trial(self, rule: Rule, start: Start) -> Trial:
-        corner = Box((0,) * self.space.ndim, tuple(min(size, _TRIAL_SIDE) for size in self.space.shape))
+        corner = Box(
+            (0,) * self.space.ndim, self.space.whole_cells(min(size, _TRIAL_SIDE) for size in self.space.shape)
+        )
+        if self.space.crystal:
+            return CrystalTrial(self.workflow.model, rule, corner.shape, start(corner), self.space.crystal)
         return Trial(self.workflow.model, rule, corner.shape, start(corner))
 
     def pilot(self, rule: Rule, timeline: Timeline, start: Start) -> tuple[Kernel, Region, State]:
-        side = round(_PILOT_NODES ** (1 / self.space.ndim))
-        corner = replace(self.space, shape=tuple(min(size, side) for size in self.space.shape))
+        side = max(round((_PILOT_NODES / self.space.sublattices) ** (1 / self.space.axes)), 2 * self.space.span + 1)
+        corner = replace(self.space, shape=self.space.whole_cells(min(size, side) for size in self.space.shape))
         kernel = RejectionFreeKernel(rule, corner, self.workflow.seed, timeline, has_seams=True)
         return kernel, corner.whole, start(corner.whole)
 
@@ -90,7 +116,9 @@ class LatticeDomain:
         return self.space, load.tiling, layout
 
     def describe(self, load: Workload) -> str:
-        tile, counts = (" × ".join(map(str, sizes)) for sizes in (load.tiling.tile_shape, load.tiling.counts))
+        tile, counts = (
+            " × ".join(map(str, sizes[: self.space.axes])) for sizes in (load.tiling.tile_shape, load.tiling.counts)
+        )
         advice = sizing.one_tile_advice(load, self.workflow.schedule.tile is not None)
         return (f"Tile {tile} ({counts} tiles)" if load.tiles > 1 else "One tile") + (f". {advice}" if advice else "")
 

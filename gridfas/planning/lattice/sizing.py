@@ -31,21 +31,21 @@ def wished_counts(rule: Rule, grid: Grid, schedule: Schedule) -> tuple[int, ...]
         return (1,) * grid.ndim
     if schedule.tile is None:
         return None
-    wish = schedule.tile * (grid.ndim // len(schedule.tile))
+    wish = grid.whole_cells(schedule.tile * (grid.axes // len(schedule.tile)))
     if any(side <= 2 * rule.rim and side < size for side, size in zip(wish, grid.shape, strict=True)):
         raise InputError(
-            f"schedule.tile: a tile of {list(wish)} is all frozen rim, which is {rule.rim} thick for this model. "
-            f"Use {2 * rule.rim * (grid.ndim + 1)} or more a side, or leave tile out."
+            f"schedule.tile: a tile of {list(wish[: grid.axes])} is all frozen rim, which is {rule.rim} thick "
+            f"for this model. Use {2 * rule.rim * (grid.axes + 1)} or more a side, or leave tile out."
         )
     return nearest_counts(grid.shape, wish, rule.rim, schedule.scheme != "conservative")
 
 
 def _candidates(rule: Rule, grid: Grid, cores: int) -> Iterator[tuple[int, ...]]:
     """Cubes, and slabs that span the later axes. A few slabs do more in a phase than as many cubes."""
-    side = float(max(grid.shape))
-    while side >= 8 * rule.rim or side == max(grid.shape):
-        yield nearest_counts(grid.shape, (int(side),) * grid.ndim, rule.rim, True)
-        for cut in range(1, grid.ndim):
+    side = longest = float(max(grid.shape[: grid.axes]))
+    while side >= 8 * rule.rim or side == longest:
+        yield nearest_counts(grid.shape, grid.whole_cells((int(side),) * grid.axes), rule.rim, True)
+        for cut in range(1, grid.axes):
             counts = nearest_counts(grid.shape, (int(side),) * cut + grid.shape[cut:], rule.rim, True)
             if math.prod(counts) >= (cores if rule.rejection_free else _SLABS_A_CORE * cores):
                 yield counts
@@ -54,7 +54,7 @@ def _candidates(rule: Rule, grid: Grid, cores: int) -> Iterator[tuple[int, ...]]
 
 def default_counts(rule: Rule, grid: Grid, timeline: Timeline, cores: int, delay: Delay) -> tuple[int, ...]:
     """The fastest tiling by the cost model. Long tasks make for rare checkpoints, so they must earn their place."""
-    prices = nominal_prices(rule, grid.ndim)
+    prices = nominal_prices(rule, grid.axes)
 
     def cost(counts: tuple[int, ...]) -> tuple[bool, float]:
         load = workload_of(rule, grid, timeline, Schedule(), counts)
@@ -73,7 +73,7 @@ def one_tile_advice(load: Workload, is_wished: bool) -> str:
     if not rule.rejection_free or (load.tiles == 1 and (is_wished or load.nodes < _WORTH_TILES)):
         return ""
     prices, whole = (
-        nominal_prices(rule, grid.ndim),
+        nominal_prices(rule, grid.axes),
         workload_of(rule, grid, load.timeline, Schedule(), (1,) * grid.ndim),
     )
     reason = f"only about {100 * rule.real_share:.2g}% of attempts are real events, and every phase costs every node"

@@ -17,7 +17,7 @@ from gridfas.rules.compiled.draws import GAMMA, bits_of, float_of, mix, uniform
 from gridfas.rules.compiled.faults import failure
 from gridfas.rules.compiled.fragments import INLINE
 from gridfas.rules.compiled.node_type import EmittedNode, NodeType
-from gridfas.rules.rule import NEEDS_LATTICE
+from gridfas.rules.rule import NEEDS_LATTICE, NO_OFFSETS
 
 _refuse_count = failure("draws integer({0}) {where}, but integer(n) needs a whole n of 1 or more.")
 
@@ -62,6 +62,8 @@ def _at(node: NodeType, *offset: Any) -> Any:
     ndim = node.spec.topology.ndim
     if not ndim:
         raise TypingError(NEEDS_LATTICE.format("at()"))
+    if node.spec.topology.crystal:
+        raise TypingError(NO_OFFSETS)
     steps = offset[0] if len(offset) == 1 and isinstance(offset[0], types.BaseTuple) else offset
     if not 0 < len(steps) <= ndim or not all(isinstance(step, types.Integer) for step in steps):
         raise TypingError(f"at() takes a whole number for each axis of a lattice; there are {ndim} axes here.")

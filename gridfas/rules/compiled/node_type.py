@@ -20,13 +20,15 @@ from numba.extending import (
 )
 
 from gridfas.errors import suggest
+from gridfas.geometry.lattice.crystal import Crystal
 from gridfas.rules.compiled import field_checks
 from gridfas.rules.compiled.faults import I64, fail, fail_if, note
 from gridfas.rules.rule import NEEDS_LATTICE, READS_TIME, FieldSpec, Rule
 
 CHANGED = 1  # the lowest bit of a node's word, by which a rejection-free kernel learns what an event has written
 _METHODS = ("at", "random_neighbour", "random", "integer", "exponential", "normal")
-_ATTRIBUTES = ("neighbours", "degree", "weight", "outside", "time", "position", "ndim")
+_ATTRIBUTES: tuple[str, ...] = ("neighbours", "degree", "weight", "outside", "time", "position", "ndim")
+_ATTRIBUTES += ("sublattice", "shell", "displacement")
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,8 @@ class Role:
 
 
 EVENT = Role("event", writes=True, draws=True)
-LOOK = Role("rate or observable")
+RATE = Role("rate")
+LOOK = Role("observable")
 WAIT = Role("wait", draws=True, sees_state=False)
 MAX_RATE = Role("max_rate", sees_state=False)
 OLD = Role("step's old")
@@ -68,6 +71,12 @@ class Topology(Protocol):
         """Some directions lead to no neighbour."""
         ...
 
+    @property
+    def crystal(self) -> Crystal | None: ...
+
+    def sublattice(self, emitted: "EmittedNode") -> Any: ...
+    def shell(self, emitted: "EmittedNode") -> Any: ...
+    def displacement(self, emitted: "EmittedNode") -> list[Any]: ...
     def place(self, emitted: "EmittedNode") -> list[Any]: ...
     def home(self, emitted: "EmittedNode") -> Any: ...
     def outside(self, emitted: "EmittedNode") -> Any: ...
@@ -113,6 +122,7 @@ class _NodeModel(models.StructModel):
             ("place", axes),
             ("offset", axes),
             ("hops", types.int64),
+            ("bond", types.int64),  # on a lattice, the one that led here, from 1
             ("time", types.float64),
             ("weight", types.float64),
             ("limits", types.UniTuple(types.int64, 1 + 2 * sum(field.has_limits for field in kind.spec.rule.fields))),
@@ -156,7 +166,9 @@ class EmittedNode:
             distance = larger if self.rule.moore else builder.add(distance, size)
             huge = builder.or_(huge, builder.icmp_unsigned(">", size, I64(limit)))  # the sum might wrap around
         beyond = builder.or_(huge, builder.icmp_signed(">", builder.add(distance, self.node.hops), I64(limit)))
-        advice = "Declare a larger reach or write_reach." if self.kind.role in (EVENT, LOOK, OLD) else "It cannot."
+        advice = (
+            "Declare a larger reach or write_reach." if self.kind.role in (EVENT, RATE, LOOK, OLD) else "It cannot."
+        )
         fail_if(self.context, builder, beyond, f"{what} more than {limit} steps away, {{where}}. {advice}")
 
     @property
@@ -240,8 +252,10 @@ class _NodeAttributes(AttributeTemplate):
             raise TypingError(f"A node has no '{name}'. {suggest(name, [*kind.slots, *_METHODS, *_ATTRIBUTES])}")
         if name == "time" and kind.role is MAX_RATE:
             raise TypingError(READS_TIME)
-        if name == "position" and not topology.ndim:
-            raise TypingError(NEEDS_LATTICE.format("position"))
+        if name in ("position", "shell", "displacement") and not topology.ndim:
+            raise TypingError(NEEDS_LATTICE.format(name))
+        if name == "displacement":
+            return types.UniTuple(types.float64, len(topology.crystal.cell[0]) if topology.crystal else topology.ndim)
         return {
             "neighbours": NeighboursType(kind),
             "weight": types.float64 if topology.weighted else types.int64,
@@ -266,7 +280,7 @@ def _degree(emitted: EmittedNode) -> Any:
 def _get(context: Any, builder: Any, kind: NodeType, value: Any, name: str) -> Any:
     emitted = EmittedNode(context, builder, kind, value)
     if name in kind.slots:
-        if kind.role not in (EVENT, LOOK, OLD):
+        if kind.role not in (EVENT, RATE, LOOK, OLD):
             emitted.refuse_beyond(0, f"reads {name} on a node")
         address, stored = emitted.address(name)
         return context.cast(builder, builder.load(address), stored, _seen_as(stored))
@@ -276,8 +290,10 @@ def _get(context: Any, builder: Any, kind: NodeType, value: Any, name: str) -> A
         return iterator._getvalue()
     if name == "degree":
         return _degree(emitted)
-    if name == "outside":
-        return emitted.topology.outside(emitted)
+    if name in ("outside", "sublattice", "shell"):
+        return getattr(emitted.topology, name)(emitted)
+    if name == "displacement":
+        return cgutils.pack_array(builder, emitted.topology.displacement(emitted))
     if name == "weight":
         return emitted.node.weight if emitted.topology.weighted else I64(1)
     return {"previous": value, "time": emitted.node.time, "position": emitted.node.place}.get(

@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridfas.geometry.graph.network import Subgraph
-from gridfas.kernels.lattice_keys import home_finder, key_finder, key_recipe
-from gridfas.kernels.padded_tile import AT_EDGE, PaddedTile
+from gridfas.kernels.lattice_keys import home_finder, key_finder, key_recipe, sublattices_of
+from gridfas.kernels.padded_tile import AT_EDGE, SEGMENT, PaddedTile
+from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.draws import GAMMA, seed_key
 from gridfas.rules.rule import Rule
@@ -16,7 +17,7 @@ u64 = np.uint64
 
 
 class Surroundings(NamedTuple):
-    """Three relations between nodes. Each is a list of flat offsets on a lattice, and rows on a graph."""
+    """Three relations between nodes. Each has a row for each node of a graph, or of offsets for each sublattice."""
 
     written: Any  # the other nodes that a node's event may change
     readers: Any  # the other nodes whose rate may depend on a node
@@ -26,16 +27,19 @@ class Surroundings(NamedTuple):
 
     @classmethod
     def on_lattice(cls, tile: PaddedTile, rule: Rule, seed: int) -> "Surroundings":
-        written, readers, conflicts = (
-            tile.flat_offsets(radius, rule.moore) for radius in (rule.write_reach, rule.reach, rule.rim)
-        )
-        rows = (0, *(way * stride for stride in tile.strides[:-1] for way in (-1, 1)))
+        def relation(radius: int) -> tuple[Array, Array]:
+            offsets = tile.offsets_within(radius, rule.moore)
+            return np.cumsum([0, *map(len, offsets)]), np.concatenate(offsets)
+
+        written, readers, conflicts = map(relation, (rule.write_reach, rule.reach, rule.conflict_reach))
+        rows = (0, *(way * stride for stride in tile.strides[: tile.grid.axes - 1] for way in (-1, 1)))
         return cls(written, readers, conflicts, key_recipe(tile, seed), rows)
 
     @classmethod
-    def on_graph(cls, region: Subgraph, seed: int) -> "Surroundings":
-        conflicts = tuple(region.conflicts)
-        return cls((region.starts, region.neighbours), conflicts, conflicts, (region.nodes, seed_key(seed)), (0,))
+    def on_graph(cls, region: Subgraph, rule: Rule, seed: int) -> "Surroundings":
+        neighbours, conflicts = (region.starts, region.neighbours), tuple(region.conflicts)
+        readers = neighbours if rule.reach == 1 < rule.conflict_reach else conflicts  # then no edge has a direction
+        return cls(neighbours, readers, conflicts, (region.nodes, seed_key(seed)), (0,))
 
 
 class SurroundingsCode(NamedTuple):
@@ -57,15 +61,22 @@ def surroundings_code(compiler: Compiler) -> SurroundingsCode:
             inline(lambda keys, index: u64(keys[0][u64(index)]) * GAMMA + keys[1]),
             inline(lambda cells, near_edge: cells),
         )
-    home_of = home_finder(compiler)
+    home_of, sublattices = home_finder(compiler), sublattices_of(compiler)
+
+    @inline
+    def span(offsets: Any, index: int) -> tuple[int, int]:
+        if sublattices == 1:
+            return 0, len(offsets[1])
+        own = u64(np.uint32(index - SEGMENT)) % u64(sublattices)
+        return offsets[0][own], offsets[0][own + u64(1)]
 
     @inline
     def member(offsets: Any, cells: Any, index: int, number: int) -> int:
-        other = index + offsets[u64(number)]
+        other = index + offsets[1][u64(number)]
         return np.int64(home_of(cells, other)) if cells[2][AT_EDGE] else other  # type: ignore[return-value]
 
     @inline
     def at_hand(cells: Any, near_edge: int) -> Any:
         return cells[0], cells[1], cells[2][:AT_EDGE] + (np.int64(near_edge),)  # noqa: RUF005 (Numba cannot unpack here)
 
-    return SurroundingsCode(inline(lambda offsets, index: (0, len(offsets))), member, key_finder(compiler), at_hand)
+    return SurroundingsCode(span, member, key_finder(compiler), at_hand)
