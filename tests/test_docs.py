@@ -34,6 +34,7 @@ def on_the_shared_cluster(tmp_path, monkeypatch, client):
 
 def tutorial():
     checks = """
+assert 7e4 < turnover < 1e5
 assert forest.trees[0] > 0.99 > 0.8 > forest.trees.min()
 speed = front.u.sum("x").max("y").diff("time")[-1] / 40
 assert 2 * 0.3**0.5 < speed < 2 * 0.55**0.5  # Fisher's 2√r, between the mean rate's and the highest's

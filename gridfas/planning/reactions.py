@@ -26,6 +26,9 @@ def _surroundings(workflow: Workflow) -> Surroundings:
         return Surroundings((), None)
     grid = workflow.lattice.grid([""])
     has_reservoir = any(wall.kind == "fixed" for pair in grid.walls if pair for wall in pair)
+    if crystal := grid.crystal:
+        neighbours = tuple(tuple(bond.target for bond in bonds) for bonds in crystal.bonds)
+        return Surroundings(crystal.names, neighbours, has_reservoir)
     axes = sum(walls is None or walls[0].is_real for walls in grid.walls)
     degree = 3**axes - 1 if workflow.model.neighbourhood == "moore" else 2 * axes
     return Surroundings((), ((0,) * degree,), has_reservoir)

@@ -196,6 +196,8 @@ def _first_manifest(setup: Setup, job: Job, load: Workload, kept: Manifest | Non
         limit,
     )
     manifest.pace, manifest.graph = job.rule.mean_max_rate, setup.domain.facts(load)
+    if crystal := workflow.lattice and workflow.lattice.crystal:
+        manifest.crystal = {"cell": crystal.cell, "basis": crystal.positions}
     if kept:
         manifest.checkpoints, manifest.workers, manifest.staged = list(kept.checkpoints), kept.workers, kept.staged
         manifest.sites = kept.sites

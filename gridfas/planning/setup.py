@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from gridfas.errors import InputError
-from gridfas.geometry.lattice.boxes import Box, Grid
+from gridfas.geometry.lattice.boxes import SUBLATTICE, Box, Grid
 from gridfas.geometry.timeline import Timeline, multiples
-from gridfas.inputs.initial.recipes import Recipe, recipe_for
+from gridfas.inputs.initial.by_sublattice import recipe_on
+from gridfas.inputs.initial.recipes import Recipe
 from gridfas.inputs.initial.sources import Source
 from gridfas.planning import start_checks
 from gridfas.planning.costs import Workload
@@ -55,7 +56,10 @@ class Setup:
         check_measurable(workflow.output, self.rule)
         self.probes = tuple(self._probe(*probe) for probe in (workflow.output.probes or {}).items())
         self._given = {field.name: workflow.initial.get(field.name, field.initial) for field in self.rule.fields}
-        recipes = {field.name: recipe_for(field, self._given[field.name]) for field in self.rule.fields}
+        self._sublattices = workflow.lattice.crystal.names if workflow.lattice and workflow.lattice.crystal else ()
+        recipes = {
+            field.name: recipe_on(self._sublattices, field, self._given[field.name]) for field in self.rule.fields
+        }
         self.recipes: dict[str, Recipe] = {name: recipe for name, recipe in recipes.items() if recipe}
         self.policy = Policy(workflow.latency, workflow.seed)
         barrier, self.near = workflow.schedule.scheme == "barrier", near_places(workflow)
@@ -175,6 +179,8 @@ class Setup:
         found: dict[str, tuple[tuple[str, ...], np.ndarray]] = {}
         if workflow.output.probes:
             found[PROBE] = ((PROBE,), np.array(list(workflow.output.probes), TEXT))
+        if len(self._sublattices) > 1:
+            found[SUBLATTICE] = ((SUBLATTICE,), np.array(self._sublattices, TEXT))
         for name, labels in ((SPECIES, self.rule.species), (PROCESS, self.rule.counters)):
             found |= {name: ((name,), np.array(labels, TEXT))} if labels else {}
         dx = getattr(workflow.model, "dx", None) if workflow.lattice and self.rule.is_stencil else None

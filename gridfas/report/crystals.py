@@ -12,7 +12,7 @@ from gridfas.report import player
 from gridfas.report.fields import level_names
 from gridfas.report.graphs import LEVEL_COLOURS
 from gridfas.report.page import Page, new_figure, spread
-from gridfas.store.positions import places
+from gridfas.store.positions import cell_and_basis, places
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -24,7 +24,7 @@ class CrystalPictures:
     """Draws a corner of a crystal; of one with three axes, the middle layer of cells."""
 
     def __init__(self, dataset: "Dataset") -> None:
-        cell, basis = (np.array(dataset.attrs["crystal"][key], float) for key in ("cell", "basis"))
+        cell, basis = cell_and_basis(dataset)
         sizes = dataset.lst.shape[1 : 1 + len(cell)]
         side = _LINE_CELLS if len(cell) == 1 else max(math.isqrt(_MOST_DOTS // len(basis)), 2)
         self._dataset = dataset

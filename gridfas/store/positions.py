@@ -5,7 +5,6 @@ import xarray
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from gridfas.geometry.lattice.boxes import SUBLATTICE
 from gridfas.store.layout import position_name
 
 
@@ -30,21 +29,29 @@ class _Component(BackendArray):
         return np.add.outer(total, self._basis[indices[-1] if len(indices) > len(self._steps) else 0])
 
 
+def cell_and_basis(dataset: xarray.Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """A crystal's cell vectors, and the position of each sublattice's node in cell 0."""
+    return np.array(dataset.attrs["crystal"]["cell"], float), np.array(dataset.attrs["crystal"]["basis"], float)
+
+
 def with_positions(dataset: xarray.Dataset) -> xarray.Dataset:
     """A crystal's dataset with the coordinates `position_x` and so on, which take no memory until they are read."""
-    cell, basis = (np.array(dataset.attrs["crystal"][key], float) for key in ("cell", "basis"))
+    cell, basis = cell_and_basis(dataset)
     lst, coordinates = dataset.lst, {}
-    assert (SUBLATTICE in lst.dims) == (len(basis) > 1)
     for component, axis in enumerate("xyz"[: cell.shape[1]]):
         values = indexing.LazilyIndexedArray(_Component(lst.shape[1:], cell[:, component], basis[:, component]))
         attributes, encoding = {"long_name": f"position along {axis}"}, {"chunks": lst.encoding["chunks"][1:]}
         coordinates[position_name(axis)] = xarray.Variable(lst.dims[1:], values, attributes, encoding)
-    return dataset.assign_coords({name: each for name, each in coordinates.items() if name not in dataset})
+    coordinates = {name: each for name, each in coordinates.items() if name not in dataset}
+    dataset = dataset.assign_coords(coordinates)
+    for variable in (each for each in dataset.data_vars.values() if lst.dims[1] in each.dims):
+        variable.encoding["coordinates"] = " ".join(coordinates)  # so that a copy in NetCDF keeps them as such
+    return dataset
 
 
 def places(dataset: xarray.Dataset, block: tuple[slice | int, ...]) -> np.ndarray:
     """The positions of a block of a crystal's nodes, with a row for each."""
-    cell, basis = (np.array(dataset.attrs["crystal"][key], float) for key in ("cell", "basis"))
+    cell, basis = cell_and_basis(dataset)
     shape = dataset.lst.shape[1:]
     key = (*block, *[slice(None)] * (len(shape) - len(block)))
     parts = (_Component(shape, steps, offsets)._at(key) for steps, offsets in zip(cell.T, basis.T, strict=True))

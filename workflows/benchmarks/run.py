@@ -1,6 +1,6 @@
 """Measure gridfas beside its yardsticks and peers. Use an idle machine.
 
-python workflows/benchmarks/run.py [GROUP ...] [--repeats N] [--spparks BINARY]
+python workflows/benchmarks/run.py [GROUP ...] [--repeats N] [--spparks BINARY] [--kmcos PYTHON FOLDER]
 """
 
 import argparse
@@ -16,6 +16,7 @@ import latency
 import links
 import measuring
 import psutil
+import reactions
 import rejection_free
 import scale
 import startup
@@ -31,6 +32,7 @@ GROUPS = {
     "rejection-free": rejection_free.ising,
     "rejection-free-workers": rejection_free.two_workers,
     "epidemics": rejection_free.epidemics,
+    "reactions": reactions.measure,
     "startup": startup.measure,
     "latency": latency.measure,
     "one-tile": latency.one_tile_each,
@@ -50,6 +52,7 @@ def main() -> None:
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=f"{', '.join(GROUPS)}; default: all")
     parser.add_argument("--repeats", type=int, default=3, metavar="N", help="rounds; default: 3")
     parser.add_argument("--spparks", metavar="BINARY", help="an MPI build of SPPARKS")
+    parser.add_argument("--kmcos", nargs=2, metavar=("PYTHON", "FOLDER"), help="kmcos, and its build of ruo2.toml")
     options = parser.parse_args()
     if unknown := set(options.groups) - set(GROUPS):
         parser.error(f"unknown group {min(unknown)}; choose from {', '.join(GROUPS)}")
@@ -59,6 +62,8 @@ def main() -> None:
         parser.error(f"--spparks: {options.spparks} is not a program. Give the path of spk_mpi.")
     if options.spparks and not shutil.which("mpirun"):
         parser.error("--spparks needs mpirun on PATH")
+    if options.kmcos and not (shutil.which(options.kmcos[0]) and os.path.isfile(f"{options.kmcos[1]}/kmc_settings.py")):
+        parser.error("--kmcos needs a Python that can import kmcos, and the folder that holds kmc_settings.py")
     logging.getLogger("gridfas").setLevel(logging.ERROR)
     print("Medians, with the least and the most.")
     for name in options.groups or GROUPS:

@@ -76,7 +76,7 @@ class LatticeDomain:
         return source_for(field, given, self.space)
 
     def node_at(self, place: Any) -> int:
-        return lattice_node(place, self.space.shape)
+        return lattice_node(place, self.space.shape, self.space.crystal.names if self.space.crystal else ())
 
     def trial(self, rule: Rule, start: Start) -> Trial:
         corner = Box(
