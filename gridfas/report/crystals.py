@@ -65,7 +65,7 @@ class CrystalPictures:
             axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
         bar = figure.colorbar(dots, ax=figure.axes, label=name, shrink=0.6, pad=0.01)
         if few:
-            bar.set_ticks(range(len(levels)), labels=level_names(field, levels), parse_math=False)
+            bar.set_ticks(range(len(levels)), labels=level_names(field, levels))
         page.figure(figure, f"{name} at exact simulated times, with each node at its position.{self._note}")
         if len(field) > 1:
             painter = player.dots_at(self._places, self._diameter)

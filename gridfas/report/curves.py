@@ -10,7 +10,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from gridfas.report.page import Page, new_figure, spread
+from gridfas.report.page import Page, make_logarithmic, new_figure, spread
 from gridfas.report.reactions import turnover
 from gridfas.store.layout import MEASURED, PROCESS
 
@@ -35,7 +35,7 @@ def _is_logarithmic(times: np.ndarray) -> bool:
 def _label_time(axes: Axes, times: np.ndarray, name: str) -> None:
     axes.set(xlabel="time", ylabel=name)
     if _is_logarithmic(times):
-        axes.set_xscale("log")
+        make_logarithmic(axes.xaxis)
         axes.xaxis.set_major_formatter("{x:g}")  # the default needs mathematical text, which is switched off
         axes.xaxis.set_minor_formatter("")
 

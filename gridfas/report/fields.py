@@ -98,5 +98,5 @@ def states_figure(field: "DataArray") -> Figure:
     panels[0].set_ylabel("y")
     bar = figure.colorbar(shades, ax=panels, label=field.name, shrink=0.8, pad=0.01)
     if few:
-        bar.set_ticks(((bounds[:-1] + bounds[1:]) / 2).tolist(), labels=level_names(field, levels), parse_math=False)
+        bar.set_ticks(((bounds[:-1] + bounds[1:]) / 2).tolist(), labels=level_names(field, levels))
     return figure

@@ -89,7 +89,7 @@ class GraphPictures:
         dots = [self._dots(axes, c=each, **look) for axes, each in zip(panels, values, strict=True)]
         bar = figure.colorbar(dots[0], ax=panels, label=label, shrink=0.8, pad=0.01)
         if few:
-            bar.set_ticks(range(len(levels)), labels=level_names(frames, levels), parse_math=False)
+            bar.set_ticks(range(len(levels)), labels=level_names(frames, levels))
         page.figure(figure, caption)
 
     def add_clocks(self, page: Page) -> None:

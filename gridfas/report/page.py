@@ -10,8 +10,10 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
+from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from gridfas.common.files import write_whole
 
@@ -75,6 +77,13 @@ def spread(count: int, most: int) -> list[int]:
 def new_figure(width: float = 8.0, height: float = 3.2) -> Figure:
     """An empty figure of this many inches."""
     return Figure(figsize=(width, height), dpi=_DPI, layout="constrained")
+
+
+def make_logarithmic(axis: Axis) -> None:
+    """Give an axis a logarithmic scale. Its usual labels are TeX, which the house style leaves as text."""
+    getattr(axis.axes, f"set_{axis.axis_name}scale")("log", nonpositive="mask")  # type: ignore[attr-defined]
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
 
 
 def png(figure: Figure) -> bytes:

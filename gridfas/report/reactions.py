@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from gridfas.geometry.lattice.boxes import SUBLATTICE
-from gridfas.report.page import Page, new_figure, spread
+from gridfas.report.page import Page, make_logarithmic, new_figure, spread
 from gridfas.store.layout import COUNT, COVERAGE, PROCESS, SPECIES
 
 if TYPE_CHECKING:
@@ -29,6 +29,7 @@ def _draw(axes: Axes, times: np.ndarray, lines: np.ndarray, drawstyle: str = "de
     if lines.shape[1] > _FEW_LINES:
         axes.set_prop_cycle(color=colormaps["tab20"](np.r_[0:20:2, 1:20:2]))
     axes.set_xlabel("time")
+    axes.ticklabel_format(axis="x", scilimits=(-3, 5))
     return axes.plot(times, lines, lw=1.2, marker="." * (len(times) < 20), drawstyle=drawstyle)
 
 
@@ -38,10 +39,10 @@ def _largest(sizes: np.ndarray) -> np.ndarray:
 
 
 def _legend(figure: Figure, lines: list[Line2D], names: "DataArray") -> None:
-    """Names are shown as they are, even if they begin with _ or hold $."""
+    """Names are shown as they are, even if they begin with _."""
     legend = figure.legend(lines, ["x"] * len(lines), loc="outside right upper", fontsize="small")
     for text, name in zip(legend.get_texts(), names.values.tolist(), strict=True):
-        text.set(text=name[:40], parse_math=False)
+        text.set_text(name[:40])
 
 
 def _add_coverages(page: Page, coverage: "DataArray") -> None:
@@ -56,7 +57,7 @@ def _add_coverages(page: Page, coverage: "DataArray") -> None:
         lines = _draw(axes, panel[along].values, panel.values)
         axes.set(ylabel="coverage", ylim=(-0.02, 1.02))
         if SUBLATTICE in panel.coords:
-            axes.set_title(panel[SUBLATTICE].item(), parse_math=False)
+            axes.set_title(panel[SUBLATTICE].item())
     _legend(figure, lines, shown[SPECIES])
     some = " Only some species or sublattices are shown." * (sum(panel.size for panel in panels) < coverage.size)
     page.heading("Coverages")
@@ -77,7 +78,7 @@ def _add_turnover(page: Page, count: "DataArray", cells: int, unit: str) -> None
         lines = _draw(axes, times, np.vstack([values[:1], values]), drawstyle="steps-pre")
         axes.set_ylabel(f"events per {unit} and unit time")
         if means.max() > 30 * means.min():
-            axes.set_yscale("log", nonpositive="mask")
+            make_logarithmic(axes.yaxis)
         _legend(figure, lines, count[PROCESS][active])
         page.figure(figure, f"The slope of each count. The {len(active)} processes with the most events are shown.")
     middle = (len(times) - 1) // 2

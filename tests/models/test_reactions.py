@@ -1,12 +1,13 @@
 """`Reactions` at work: against the serial reference, the master equation, and results from the literature."""
 
 import math
+import shutil
 
 import networkx as nx
 import numpy as np
 import pytest
 from master_equation import assert_follows, ring_neighbours
-from support import Shuffled, StopAfter, assert_agrees, assert_same_states, run_here, serial, workflow
+from support import ROOT, Shuffled, StopAfter, assert_agrees, assert_same_states, run_here, serial, workflow
 
 import gridfas
 from gridfas import InputError, RunError
@@ -107,6 +108,13 @@ class TestOnALine:
         for name in ("count", "coverage"):
             np.testing.assert_array_equal(run[name], expected[name].sel(time=run.measured.values))
         np.testing.assert_array_equal(run.state_at[:, 0], expected.state.sel(time=run.measured.values)[:, 7])
+
+    def test_a_stored_run_goes_on_from_its_pieces(self, store):
+        """The store was stopped midway by the first version that had reactions. It is never regenerated."""
+        shutil.copytree(ROOT / "tests/data/format-2-reactions.zarr", store)
+        assert 0 < gridfas.open_dataset(store).sizes["time"] < 9
+        flow = workflow(40, 2, SURFACE, store, every=0.25, tile=20, window=15, lst_every=0)
+        assert_same_states(run_here(flow, resume=True), serial(flow))
 
     def test_dimers_jam_at_florys_coverage(self):
         run = run_here(workflow(100_000, 40, reactions("*O", ("* + * -> O + O", 1)), output__times=[1]))
