@@ -56,6 +56,7 @@ class Hints:
         width: The number of columns. None finds it.
         titles: Whether titles or a header may come before the data.
         unit: Matches a unit that may follow a number.
+        labels: Words that stand for the numbers from 0.
     """
 
     header: bool | None = None
@@ -67,6 +68,7 @@ class Hints:
     width: int | None = None
     titles: bool = True
     unit: re.Pattern[str] | None = None
+    labels: tuple[str, ...] = ()
 
 
 def line_error(path: str, line: int, problem: str) -> InputError:
@@ -317,6 +319,8 @@ class Table:
 
     def number(self, cell: str) -> float | None:
         """Return the number in a cell, or None."""
+        if cell in self.hints.labels:
+            return float(self.hints.labels.index(cell))
         return spelling.number(cell, self.delimiter)
 
     def numbers(self, line: int, cells: list[str]) -> NDArray[np.float64]:

@@ -79,6 +79,22 @@ def _numbered(given: Any, species: Sequence[str], key: str) -> Any:
     return _number(_numbers(given, species, key), species, key)
 
 
+def _numbered_walls(boundary: Any, species: Sequence[str]) -> Any:
+    """`lattice.boundary` with numbers in place of species."""
+    if isinstance(boundary, list | tuple):
+        return [_numbered_walls(axis, species) for axis in boundary]
+    if not isinstance(boundary, Mapping):
+        return boundary
+    if "fixed" not in boundary:
+        return {end: _numbered_walls(wall, species) for end, wall in boundary.items()}
+    fixed = boundary["fixed"]
+    if isinstance(fixed, str):
+        fixed = {STATE: fixed}
+    if isinstance(fixed, Mapping) and STATE in fixed:
+        fixed = {**fixed, STATE: _number(fixed[STATE], species, "lattice.boundary")}
+    return {"fixed": fixed}
+
+
 def _check_dataset(workflow: Workflow, rule: Rule, kinds: int) -> None:
     if taken := {COUNT, COVERAGE, PROCESS, SPECIES} & {*(field.name for field in rule.fields), *rule.observables}:
         raise InputError(f"model: the dataset needs the name '{min(taken)}'. Rename the model's own.")
@@ -104,11 +120,15 @@ def runnable(workflow: Workflow) -> tuple[Workflow, Rule]:
         raise InputError(f"model.{error.key}: {error}") from None
     for name in unused_parameters(model):
         log.warning("model.parameters.%s is ignored, since no rate uses it.", name)
-    rule = replace(make_rule(ruled, rejection_free), species=model.species, counters=counter_names(model))
+    rule = make_rule(ruled, rejection_free)
+    fields = tuple(replace(field, labels=model.species) if field.name == STATE else field for field in rule.fields)
+    rule = replace(rule, fields=fields, counters=counter_names(model))
     _check_dataset(workflow, rule, len(model.species) * surroundings.count)
     initial = dict(workflow.initial)
     if STATE in initial:
         initial[STATE] = _numbered(initial[STATE], model.species, f"initial.{STATE}")
     elif not (starts_by_itself(model) or surroundings.has_reservoir):
         log.warning("Every node starts as '%s', so nothing will happen. Set initial.state.", model.species[0])
-    return workflow.model_copy(update={"model": ruled, "initial": initial}), rule
+    if lattice := workflow.lattice:
+        lattice = lattice.model_copy(update={"boundary": _numbered_walls(lattice.boundary, model.species)})
+    return workflow.model_copy(update={"model": ruled, "initial": initial, "lattice": lattice}), rule

@@ -42,6 +42,7 @@ class FieldSpec:
     initial: Any
     constant: bool
     has_limits: bool = False  # its values are one run that the parameters set, so kernels get the ends as numbers
+    labels: tuple[str, ...] = ()  # the names of its values, from 0
 
 
 @dataclass(frozen=True)
@@ -65,8 +66,12 @@ class Rule:
     rate_reads_time: bool  # or may do so
     span: int = 1  # the most cells that one step crosses, which only a crystal makes more than 1
     real_share: float = 1.0  # the share of attempts at max_rate that count as events; an estimate if rejection-free
-    species: tuple[str, ...] = ()  # the names of the values of STATE, whose coverages are measured
     counters: tuple[str, ...] = ()  # the names under which events are counted; `event` returns the number of one
+
+    @property
+    def species(self) -> tuple[str, ...]:
+        """The names of the values of STATE, if it has any. Their coverages are measured."""
+        return next((field.labels for field in self.fields if field.name == STATE), ())
 
     @property
     def is_stencil(self) -> bool:

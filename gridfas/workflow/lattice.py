@@ -33,6 +33,8 @@ def _wall(side: object, fields: list[str]) -> Wall:
         raise ValueError(f"must be one of {_KINDS}, {{ fixed = … }} or {{ low = …, high = … }}, not {shown(side)}")
     fixed = side["fixed"]
     values: Mapping[str, Any] = fixed if isinstance(fixed, Mapping) else dict.fromkeys(fields, fixed)
+    if fields == [""]:  # the model is not known yet, and text may name one of its species
+        values = {name: value for name, value in values.items() if not isinstance(value, str)}
     for name, value in {"": 0, **values}.items():
         if not isinstance(value, numbers.Real) or not math.isfinite(value):
             raise ValueError(f"a fixed value must be a finite number, not {shown(value)}")

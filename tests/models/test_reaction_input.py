@@ -10,6 +10,7 @@ from support import ROOT, workflow
 
 import gridfas
 from gridfas import InputError
+from gridfas.geometry.lattice.boxes import Box
 from gridfas.models import Reactions
 from gridfas.models.reactions.changes import read_change
 from gridfas.models.reactions.processes import Parameters
@@ -139,6 +140,27 @@ def test_a_start_from_which_nothing_can_happen_is_pointed_out(caplog):
 def test_initial_states_may_name_species(given):
     setup = Setup(workflow(3, 1, model(), initial__state=given))
     assert setup.initial_state(setup.space.whole)["state"].tolist() == [2, 0, 1]
+
+
+@pytest.mark.parametrize("text", ["node,state\na,CO\nc,O\n", "a CO\nc O\n", "\ufeffid;State\r\na;CO\r\nc;2\r\n"])
+def test_a_table_by_node_may_name_species(tmp_path, text):
+    def start(text):
+        (path := tmp_path / "start.csv").write_bytes(text.encode())
+        setup = Setup(
+            workflow(None, 1, model(), graph=nx.path_graph("abc"), initial__state={"file": path, "default": "*"})
+        )
+        return setup.sources[0].read(Box((0,), (3,))).tolist()
+
+    assert start(text) == [1, 0, 2]
+    with pytest.raises(InputError, match="'C0' is not a species"):
+        start(text + "b" + ("," if "," in text else ";" if ";" in text else " ") + "C0\n")
+
+
+def test_a_wall_may_name_a_species():
+    space = Setup(workflow(9, 1, model(), boundary={"low": {"fixed": "O"}, "high": {"fixed": {"state": "CO"}}})).space
+    assert [wall.values for wall in space.walls[0]] == [(("state", 2),), (("state", 1),)]
+    with pytest.raises(InputError, match=r"lattice.boundary: a fixed value must be a finite number, not 'O'"):
+        Setup(workflow(9, 1, boundary={"fixed": "O"}))
 
 
 def test_a_species_in_a_file_is_not_taken_for_a_path():

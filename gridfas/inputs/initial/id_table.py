@@ -61,7 +61,9 @@ def read_values_by_id(path: str, field: FieldSpec, variable: str | None, names: 
     def is_header(cells: list[str]) -> bool:
         return len(cells) > 1 and any(cell.lower() in _ID_NAMES and names.find(cell) is None for cell in cells[:2])
 
-    table = Table.read(path, Hints(is_header=is_header, marked_words=names.has_marked_words), strict=True)
+    table = Table.read(
+        path, Hints(is_header=is_header, marked_words=names.has_marked_words, labels=field.labels), strict=True
+    )
     for row in table.above:
         if names.find(row.cell(table.left)) is not None:
             raise table.error(row.line, f"expected a node's id and a plain number, not {shown(row.cells)}.")
@@ -84,7 +86,12 @@ def read_values_by_id(path: str, field: FieldSpec, variable: str | None, names: 
         except InputError as error:
             raise table.error(line, str(error)) from None
         if (value := table.number(cells[column])) is None:
-            raise table.error(line, f"{shown(cells[column])} is not a plain number, such as 1234.5.")
+            wanted = (
+                f"a species. {suggest(cells[column], field.labels)}"
+                if field.labels
+                else "a plain number, such as 1234.5."
+            )
+            raise table.error(line, f"{shown(cells[column])} is not {wanted}")
         if place in values and values[place] != value:
             raise table.error(line, f"node {shown(cells[ids])} has another value on line {lines[place]}. Remove one.")
         values[place], lines[place] = value, line

@@ -77,6 +77,8 @@ class Reactions(EventModel):
         for name in species:
             if name.split() != [name] or not name.isprintable() or ARROW.search(name) or name in ("+", "random"):
                 raise ValueError(f"{shown(name)} cannot be a name. Use one word with no arrow, other than 'random'")
+            if name.isascii() and name.isdigit() and int(name[:9]) != species.index(name):
+                raise ValueError(f"'{name}' would be taken for the species in place {name}. Give it a letter too")
             if species.count(name) > 1:
                 raise ValueError(f"{shown(name)} is there twice")
         return species
