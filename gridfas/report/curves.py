@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import textwrap
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from xarray import DataArray, Dataset
 
 _MOST_POINTS, _MOST_LINES, _MOST_PANELS, _FEW_POINTS, _FEW_LINES = 2000, 12, 12, 80, 7
+_MOST_SWEEP_PANELS = 30
 _SEED = "seed"
 
 
@@ -97,12 +99,12 @@ def _against_time(axes: Axes, variable: "DataArray", keys: list[str], name: str)
         at = known[spread(len(known), _MOST_POINTS)]
         (drawn,) = axes.plot(times[at], mean[at], marker="." if len(at) < _FEW_POINTS else "", label=label, lw=1)
         axes.fill_between(times[at], (mean - error)[at], (mean + error)[at], color=drawn.get_color(), alpha=0.25, lw=0)
-    _label_time(axes, times, name)
+    _label_time(axes, times, textwrap.fill(name, 32))
     if keys:
         axes.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
 
 
-def _against_key(axes: Axes, variable: "DataArray", keys: list[str], name: str) -> None:
+def _against_key(axes: Axes, variable: "DataArray", keys: list[str]) -> None:
     """Against the key with the most values, numbers before text."""
     key = max(keys, key=lambda each: (variable[each].dtype.kind in "if", variable.sizes[each]))
     final = _last_known(variable, time_axis(variable))
@@ -112,7 +114,7 @@ def _against_key(axes: Axes, variable: "DataArray", keys: list[str], name: str) 
     for label, line in _slices(final, [each for each in keys if each != key], _FEW_LINES):
         mean, error = mean_and_error(line.transpose(key, _SEED).values)
         axes.errorbar(places, mean, error, marker="o", markersize=3, capsize=2, lw=1, label=label)
-    axes.set(xlabel=key, ylabel=f"{name} at the last time")
+    axes.set(xlabel=key, ylabel="at the last time")
     if len(keys) > 1:
         axes.legend(fontsize="small")
 
@@ -133,16 +135,18 @@ def add_sweep_curves(page: Page, results: "Dataset") -> None:
                 variable = _last_known(variable, key)
             variable = variable if _SEED in swept else variable.expand_dims(_SEED)
             own = [str(dim) for dim in variable.dims if dim not in (*swept, _SEED, time_axis(variable))]
-            for label, part in _slices(variable, own, _MOST_PANELS):
+            for label, part in _slices(variable, own, _MOST_SWEEP_PANELS):
                 yield (f"{name}, {label}" if label else name), part
 
-    for number, (name, variable) in enumerate(itertools.islice(panels(), _MOST_PANELS)):
+    for number, (name, variable) in enumerate(itertools.islice(panels(), _MOST_SWEEP_PANELS + 1)):
+        if number == _MOST_SWEEP_PANELS:
+            return page.text("The dataset has more series than are drawn here.")
         if not number:
             page.heading("Observables")
         figure = new_figure(10.5 if keys else 6.0, 3.4)
         _against_time(figure.add_subplot(1, 1 + bool(keys), 1), variable, keys, name)
         if keys:
-            _against_key(figure.add_subplot(1, 2, 2), variable, keys, name)
+            _against_key(figure.add_subplot(1, 2, 2), variable, keys)
         seeds = variable.sizes[_SEED]
         how = f"Means over {seeds:,} seeds; bands and bars are one standard error." if seeds > 1 else "One seed."
         page.figure(figure, f"{name}. {how}")

@@ -28,6 +28,7 @@ _LOOK: Any = {
     "axes.spines.right": False,
     "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY]),
     "legend.frameon": False,
+    "axes.formatter.limits": (-3, 6),  # or the labels of short times run together
     "text.parse_math": False,  # a user's name may hold a $
 }
 _STYLE = """

@@ -29,7 +29,6 @@ def _draw(axes: Axes, times: np.ndarray, lines: np.ndarray, drawstyle: str = "de
     if lines.shape[1] > _FEW_LINES:
         axes.set_prop_cycle(color=colormaps["tab20"](np.r_[0:20:2, 1:20:2]))
     axes.set_xlabel("time")
-    axes.ticklabel_format(axis="x", scilimits=(-3, 5))
     return axes.plot(times, lines, lw=1.2, marker="." * (len(times) < 20), drawstyle=drawstyle)
 
 

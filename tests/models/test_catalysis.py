@@ -93,6 +93,21 @@ def test_tiles_of_a_crystal_give_the_serial_states_and_counts(method):
 
 
 @pytest.mark.slow
+def test_a_reservoir_beside_a_crystal_has_sublattices_and_a_rate_may_see_shell_and_time():
+    def late_and_nearest(model, first, second):
+        return 50.0 * (first.time > 1 and first.shell + second.shell == 1)
+
+    process = {"change": "W + * -> W + X", "on": ["B", "A"], "rate": late_and_nearest, "max_rate": 50, "reach": 0}
+    model = {"name": "reactions", "species": ["*", "W", "X"], "process": [process]}
+    lattice = {"kind": "honeycomb", "shape": [6, 7], "shells": 3, "boundary": [{"fixed": "W"}, "periodic"]}
+    run = run_here(workflow(None, 2, model, lattice=lattice, every=1))
+    expected = np.zeros((6, 7, 2))
+    expected[0, :, 0] = 2  # an A node's nearest B nodes are in its own cell and in those before it
+    np.testing.assert_array_equal(run.state, [0 * expected, 0 * expected, expected])
+    assert run["count"].values.ravel().tolist() == [0, 0, 7]
+
+
+@pytest.mark.slow
 def test_pairs_on_a_graph_follow_the_master_equation():
     bonds = [(0, 1), (1, 2), (1, 3)]
     states = run_here(workflow(None, 8000, SURFACE, graph=nx.Graph(bonds), every=0.3)).state.values

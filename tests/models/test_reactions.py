@@ -109,6 +109,14 @@ class TestOnALine:
             np.testing.assert_array_equal(run[name], expected[name].sel(time=run.measured.values))
         np.testing.assert_array_equal(run.state_at[:, 0], expected.state.sel(time=run.measured.values)[:, 7])
 
+    @pytest.mark.slow
+    @pytest.mark.parametrize("measure", [None, {"every": 0.05}])
+    def test_coverages_add_up_over_chunks(self, measure):
+        run = run_here(workflow(1_300_000, 0.1, SURFACE, tile=500_000, lst_every=0, output__measure=measure))
+        assert run.state.encoding["chunks"][1] < run.sizes["x"]
+        assert_books_balance(run)
+        np.testing.assert_array_equal(run.coverage[-1], np.bincount(run.state[-1]) / run.sizes["x"])
+
     def test_a_stored_run_goes_on_from_its_pieces(self, store):
         """The store was stopped midway by the first version that had reactions. It is never regenerated."""
         shutil.copytree(ROOT / "tests/data/format-2-reactions.zarr", store)
@@ -158,7 +166,7 @@ SEIR = reactions("SEIR", ("I + S -> I + E", 0.8), ("E -> I", 1.1), ("I -> R", 0.
 
 
 class TestOnGraphs:
-    @pytest.mark.long
+    @pytest.mark.slow
     def test_infection_follows_directed_weighted_edges(self):
         edges = [(0, 1, 2.0), (1, 2, 0.5), (2, 0, 1.0), (0, 2, 3.0)]
         graph = nx.DiGraph()

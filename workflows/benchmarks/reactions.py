@@ -89,7 +89,7 @@ def measure(options: Namespace, scale: float = 1.0) -> None:
                 contenders["kmcos"] = partial(kmcos, *options.kmcos, side, until * scale)
             found = interleaved(contenders, options.repeats)
         for name, samples in found.items():
-            show(f"{side} × {side} cells, {name}, {1 if name == 'kmcos' else workers} of the cores", samples, "M/s")
+            show(f"{side} × {side} cells, {name}" + f", workers: {workers}" * (name != "kmcos"), samples, "M/s")
         show(f"{side} × {side}: declared over the rule", ratios(found["declared"], found["as a rule"]), "×", least=0.8)
         if options.kmcos:
             show(f"{side} × {side}: declared over kmcos", ratios(found["declared"], found["kmcos"]), "×", least=aim)

@@ -64,7 +64,10 @@ class Reactions(EventModel):
     @classmethod
     def _check_processes(cls, given: object) -> object:
         if isinstance(given, dict):
-            raise ValueError("must be a list of tables. In TOML, begin each with [[model.process]], in double brackets")
+            raise ValueError(
+                "must be a list of tables. In TOML, begin each with [[model.process]], in double brackets. "
+                "To set or sweep a rate, make it a parameter"
+            )
         if isinstance(given, list | tuple) and not 1 <= len(given) <= MAX_PROCESSES:
             raise ValueError(f"must have from 1 to {MAX_PROCESSES:,} processes, not {len(given):,}")
         return given
