@@ -14,10 +14,12 @@ _ROOT_HALF = 0x3FE6A09E667F3BCD
 
 
 def as_bits(x: float) -> int:
+    """A float's 64 bits, as a signed integer."""
     return int(struct.unpack("<q", struct.pack("<d", x))[0])
 
 
 def as_float(bits: int) -> float:
+    """The float that has these 64 bits."""
     return float(struct.unpack("<d", struct.pack("<q", bits))[0])
 
 

@@ -202,6 +202,7 @@ class _Notes(logging.Handler):
 
 
 def main() -> None:
+    """Run the command line. An InputError or a RunError becomes one message and an exit code."""
     log = logging.getLogger("gridfas")
     log.handlers, log.propagate = [_Notes()], False
     log.setLevel(logging.INFO)

@@ -55,6 +55,7 @@ def curves_of(layout: Layout, arrays: Any) -> Curves:
 
 
 def save_curves(path: Path, curves: Curves) -> None:
+    """Keep one run's observables on disk, so that a resumed sweep need not repeat it."""
     listing = json.dumps([(name, curve.dims, curve.attributes) for name, curve in curves.items()])
     np.savez(buffer := io.BytesIO(), *(curve.values for curve in curves.values()), listing=listing)
     write_whole(path, buffer.getvalue())

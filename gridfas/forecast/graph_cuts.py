@@ -50,6 +50,7 @@ def judge_cuts(setup: Setup, load: GraphWorkload, prices: Prices, workers: int) 
 
 
 def describe_cuts(plan: dict[str, Any]) -> dict[str, str]:
+    """The rows that a plan on a graph adds for the terminal."""
     cuts, is_cut = plan["graph"], plan["tiles"] > 1
     rows = {
         "graph": f"{cuts['nodes']:,} nodes and {cuts['edges']:,} edges",

@@ -22,6 +22,7 @@ def key_recipe(tile: PaddedTile, seed: int) -> tuple[Any, ...]:
 
 
 def sublattices_of(compiler: Compiler) -> int:
+    """How many nodes a cell of the compiler's lattice has."""
     crystal = compiler.spec.topology.crystal
     return len(crystal.names) if crystal else 1
 

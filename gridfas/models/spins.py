@@ -47,6 +47,25 @@ def _bonds(node: Node, spin: int) -> float:
     return total
 
 
+def _unlike(node: Node) -> int:
+    """How many neighbours have another spin."""
+    count = 0
+    for other in node.neighbours:
+        count += other.spin != node.spin
+    return count
+
+
+def _unlike_spin(node: Node) -> int:
+    """The spin of a random one of those neighbours, or the node's own if there is none."""
+    unlike, spin = _unlike(node), int(node.spin)
+    if unlike:
+        left = node.integer(unlike)
+        for other in node.neighbours:
+            spin = other.spin if left >= 0 else spin
+            left -= other.spin != node.spin
+    return spin
+
+
 def _is_new(node: Node, spin: int, count: int) -> bool:
     """Whether `spin` differs from the node's own and from those of its first `count` neighbours."""
     for other in node.neighbours:
@@ -58,6 +77,7 @@ def _is_new(node: Node, spin: int, count: int) -> bool:
 
 class _Spins(EventModel):
     temperature: NonNegative
+    neighbourhood: Literal["nearest", "moore"] = "nearest"
 
     spin = Field(values=(-1, 1))
 
@@ -159,16 +179,26 @@ class Kawasaki(_Spins):
 
 
 class Potts(EventModel):
-    """E = -Σ δ(sᵢ, sⱼ) with spins from 0 to q - 1. Metropolis moves to one of the other values."""
+    """E = -Σ δ(sᵢ, sⱼ) with spins from 0 to q - 1. Each move is accepted by the Metropolis rule.
 
-    q: Annotated[Whole, pydantic.Field(ge=2, le=30_000)] = 3
+    A `move` proposes "any" other spin; or that of a "neighbour" whose spin differs, which is grain growth.
+    """
+
+    q: Annotated[Whole, pydantic.Field(ge=2, le=2**31 - 1)] = 3
     temperature: NonNegative
+    neighbourhood: Literal["nearest", "moore"] = "nearest"
+    move: Literal["any", "neighbour"] = "any"
 
     spin = Field(values=lambda model: range(model.q))
 
     def event(self, node: Node) -> None:
-        proposal = node.integer(self.q - 1)
-        proposal += proposal >= node.spin
+        if self.move == "neighbour":
+            proposal = _unlike_spin(node)
+            if proposal == node.spin:
+                return
+        else:
+            proposal = node.integer(self.q - 1)
+            proposal += proposal >= node.spin
         cost: float = 0
         for other in node.neighbours:
             cost += other.weight * (int(other.spin == node.spin) - int(other.spin == proposal))
@@ -176,11 +206,19 @@ class Potts(EventModel):
             node.spin = proposal
 
     def sum_moves(self, node: Node, enough: float) -> tuple[float, int]:
-        """Add up the chances of the moves until they exceed `enough`. Returns the sum, and the last spin added.
+        """Add up the proposals' acceptances until they exceed `enough`. Returns the sum, and the last spin added.
 
         Where there are more spins than neighbours, those that no neighbour has come last, together, as -1.
         """
         total, last, bonds = 0.0, -1, _bonds(node, node.spin)
+        if self.move == "neighbour":
+            chance = 0.0
+            for other in node.neighbours:
+                if other.spin != node.spin and total <= enough:
+                    if other.spin != last:
+                        chance = _acceptance(bonds - _bonds(node, other.spin), self.temperature)
+                    total, last = total + chance, other.spin
+            return total, last
         if self.q <= node.degree + 1:
             for spin in range(self.q):
                 if spin != node.spin and total <= enough:
@@ -195,7 +233,8 @@ class Potts(EventModel):
         return (total + chance, -1) if total <= enough and chance > 0 else (total, last)
 
     def real_rate(self, node: Node) -> float:
-        return self.sum_moves(node, math.inf)[0] / (self.q - 1)
+        proposals = _unlike(node) if self.move == "neighbour" else self.q - 1
+        return self.sum_moves(node, math.inf)[0] / proposals if proposals else 0.0
 
     def real_event(self, node: Node) -> None:
         spin = self.sum_moves(node, node.random() * self.sum_moves(node, math.inf)[0])[1]

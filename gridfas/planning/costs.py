@@ -18,7 +18,7 @@ _GAIN = {
 }
 _THIN_AXIS = 4  # nodes; such an axis hardly holds a horizon back
 _CONSERVATIVE_GAIN = (0.77, 0.37, 0.25)
-_EVENT_SECONDS = (1e-8, 1.2e-8, 3.5e-8)  # by the number of axes, with a rim of 1. The scan grows with the rivals.
+_EVENT_SECONDS = (1e-8, 1.2e-8, 3.5e-8)  # by the number of axes, with a rim of 1. The scan grows with the conflicts.
 _REAL_EVENT_SECONDS, _FREEZE_SECONDS = 5e-7, 1e-7
 _EASY_FRAME_BYTES, _FEW_FRAMES = 64_000_000, 16
 _PADDING = 256  # cells, about, around a tile that is laid out
@@ -82,6 +82,8 @@ def window_for_frames(window: int, rule: Rule, nodes: int, timeline: Timeline) -
 
 @dataclass(frozen=True)
 class Workload:
+    """A run with a tiling and a window, and estimates of its phases, memory, disk and time."""
+
     rule: Rule
     tiling: LatticeTiling
     timeline: Timeline

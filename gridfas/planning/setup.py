@@ -48,6 +48,8 @@ def _domain(workflow: Workflow, rule: Rule) -> Domain:
 
 
 class Setup:
+    """A workflow with its rule, its domain and its initial state. Making one runs the cheap checks."""
+
     def __init__(self, workflow: Workflow) -> None:
         self.workflow, (workflow, self.rule) = workflow, runnable(workflow)
         if workflow.lattice and workflow.lattice.crystal:

@@ -68,7 +68,13 @@ class Model(Settings):
     model_config = ConfigDict(ignored_types=(Field, type(None), *_CONSTANTS))
 
     reach: ClassVar[int] = 1
-    neighbourhood: ClassVar[Literal["nearest", "moore"]] = "nearest"
+    if TYPE_CHECKING:
+        neighbourhood: Literal["nearest", "moore"] = "nearest"
+    else:
+
+        def __getattr__(self, name):
+            # As a class attribute, this default would keep a subclass from making it a parameter.
+            return "nearest" if name == "neighbourhood" else super().__getattr__(name)
 
 
 class EventModel(Model):

@@ -128,6 +128,7 @@ def first_digests(model: Model, rule: Rule) -> dict[str, str] | None:
 
 
 def is_first_digest(stored: dict[str, str]) -> bool:
+    """Whether a store's digests are those of gridfas 0.1.0."""
     return "bytecode" in stored
 
 

@@ -66,7 +66,7 @@ def _cells(function: FunctionType) -> dict[str, Any]:
     return {name: cell.cell_contents for name, cell in cells}
 
 
-def home_of(value: Any) -> str:
+def home_of(value: object) -> str:
     """The name of the module that a value comes from."""
     if isinstance(value, ModuleType):
         return value.__name__
@@ -103,7 +103,7 @@ def is_ours(function: FunctionType) -> bool:
     return bool(getattr(function, "is_ours", (function.__module__ or "").startswith("gridfas.")))
 
 
-def is_helper(value: Any) -> bool:
+def is_helper(value: object) -> bool:
     """Whether a value is a Python function that must be compiled along with the rule."""
     return isinstance(value, FunctionType) and value.__module__ != maths.__name__
 

@@ -17,14 +17,20 @@ def _classes(model: Model) -> list[type]:
 
 def members_of(model: Model) -> dict[str, Any]:
     """What the model's classes define, in order of definition, without pydantic's own."""
-    members = {name: value for cls in _classes(model) for name, value in vars(cls).items()}
+    members = {"neighbourhood": "nearest"} | {
+        name: value for cls in _classes(model) for name, value in vars(cls).items()
+    }
     return {name: value for name, value in members.items() if not hasattr(Settings, name)}
 
 
 def users_members(model: Model) -> dict[str, Any]:
     """The members that the model does not just inherit from gridfas."""
     owners = {name: cls.__module__ for cls in _classes(model) for name in vars(cls)}
-    return {name: value for name, value in members_of(model).items() if not owners[name].startswith("gridfas.")}
+    return {
+        name: value
+        for name, value in members_of(model).items()
+        if not owners.get(name, "gridfas.").startswith("gridfas.")
+    }
 
 
 def names_reached(members: dict[str, Any], starts: Iterable[str]) -> list[str]:
@@ -44,7 +50,7 @@ def _overridden_since_real_event(model: Model, members: dict[str, Any]) -> list[
     """What a subclass has changed of the thinning rule, and the inherited real_rate and real_event would miss."""
     depth = {name: place for place, cls in enumerate(_classes(model)) for name in vars(cls)}
     thinning, real = (names_reached(members, pair) for pair in (("event", "rate"), ("real_event", "real_rate")))
-    newer = (name for name in thinning if name in members and depth[name] > depth["real_event"])
+    newer = (name for name in thinning if depth.get(name, -1) > depth["real_event"])
     return [name for name in newer if name not in real]
 
 

@@ -3,6 +3,7 @@
 import inspect
 import math
 import numbers
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from types import FunctionType
@@ -38,11 +39,20 @@ class FieldSpec:
 
     name: str
     dtype: np.dtype
-    values: tuple[int, ...] | None
+    values: tuple[int, ...] | range | None
     initial: Any
     constant: bool
     has_limits: bool = False  # its values are one run that the parameters set, so kernels get the ends as numbers
     labels: tuple[str, ...] = ()  # the names of its values, from 0
+
+    @property
+    def ends(self) -> tuple[int, int]:
+        """The least and the greatest of the declared values."""
+        return _ends(self.values or ())
+
+
+def _ends(values: Sequence[int]) -> tuple[int, int]:
+    return (values[0], values[-1]) if isinstance(values, range) else (min(values), max(values))
 
 
 @dataclass(frozen=True)
@@ -100,23 +110,26 @@ class Rule:
 def _field_spec(model: Model, name: str, field: Field) -> FieldSpec:
     label = f"{type(model).__name__}.{name}"
     declared = field.values(model) if callable(field.values) else field.values
-    values = None if declared is None else tuple(declared)
-    if values is not None and not (values and all(isinstance(v, numbers.Integral) for v in values)):
+    is_run = isinstance(declared, range) and declared.step == 1  # which may be too long to list
+    values: Any = declared if is_run or declared is None else tuple(declared)
+    if values is not None and not (values and (is_run or all(isinstance(v, numbers.Integral) for v in values))):
         raise InputError(f"{label}: values must be one or more whole numbers, not {values!r}.")
+    values = values if is_run or values is None else tuple(map(int, values))
+    least, most = _ends(values or (0,))
     wanted = field.dtype(model) if isinstance(field.dtype, FunctionType) else field.dtype
     if wanted is None and values:  # the lowest number of the type stays free to mark missing data
-        wanted = np.min_scalar_type(-max(abs(int(value)) for value in values) - 1)
+        wanted = np.min_scalar_type(-max(abs(least), abs(most)) - 1)
     try:
         dtype = np.dtype(wanted)
     except TypeError:
         dtype = np.dtype(object)
     if dtype.name not in _DTYPES:
         raise InputError(f"{label}: dtype must be one of {', '.join(_DTYPES)}, not {wanted!r}.")
-    if values and dtype.kind != "f" and not np.iinfo(dtype).min <= min(values) <= max(values) <= np.iinfo(dtype).max:
+    if values and dtype.kind != "f" and not np.iinfo(dtype).min <= least <= most <= np.iinfo(dtype).max:
         raise InputError(f"{label}: its values do not fit in {dtype}. Leave dtype out.")
     initial = field.initial if field.initial is not None else "random" if values else 0
-    has_limits = callable(field.values) and bool(values and max(values) - min(values) + 1 == len(set(values)))
-    return FieldSpec(name, dtype, values and tuple(map(int, values)), initial, field.constant, has_limits)
+    has_limits = callable(field.values) and bool(is_run or (values and most - least + 1 == len(set(values))))
+    return FieldSpec(name, dtype, values, initial, field.constant, has_limits)
 
 
 def field_specs(model: Model) -> tuple[FieldSpec, ...]:

@@ -96,7 +96,7 @@ class TrialNode:
             )
         if self._distance > self._trial.rule.write_reach:
             raise Mistake(f"this writes a node {self._distance} steps away. Declare write_reach = {self._distance}.")
-        if field.values and value not in field.values:
+        if field.values and not (value % 1 == 0 and int(value) in field.values):
             raise Mistake(f"this sets {name} to {value!r}, which is not among its declared values.")
         if field.dtype.kind != "f" and isinstance(value, float | np.floating) and 0 < value % 1 < 1:
             self._trial.fractions.setdefault(name, float(value))

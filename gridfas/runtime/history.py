@@ -1,7 +1,6 @@
 """Turn results that arrive in any order into whole phases, in order, and those into checkpoints."""
 
 import logging
-import math
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
 
@@ -32,13 +31,6 @@ class _Phase:
     rows: dict[str, np.ndarray]
     outcomes: dict[Publish, Outcome | None] = field(default_factory=dict)
     pending: int = 0
-
-
-def _merged(horizons: list[Horizon]) -> Horizon:
-    nodes = sum(each.nodes for each in horizons)
-    mean = math.fsum(each.nodes * each.mean for each in horizons) / nodes
-    squares = math.fsum(each.squares + each.nodes * (each.mean - mean) ** 2 for each in horizons)
-    return Horizon(nodes, min(each.least for each in horizons), mean, squares)
 
 
 class History:
@@ -126,7 +118,7 @@ class History:
     def _close_phase(self) -> list[Publish]:
         job, before, number = self.job, self.advanced, self.advanced.phases
         horizons, events = self._horizons.pop(number), self._events.pop(number)
-        horizon = _merged(horizons)
+        horizon = Horizon.merged(horizons)
         least = float(job.timeline.to_time(np.array(horizon.least)))
         frames = range(self.unfinished[0], self._carried.frames_before(horizon.least))
         saved, (measured, measurements) = self._carried.saved_among(frames), self._measured(number, frames)

@@ -53,6 +53,7 @@ class Tally:
 
 
 def tally_width(job: Job) -> int:
+    """The number of columns in a tally."""
     return len(job.rule.observables) + whole_width(job)
 
 

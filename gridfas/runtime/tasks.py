@@ -1,5 +1,6 @@
 """The kinds of task, and the worker's code for them. Each may safely run twice."""
 
+import math
 import socket
 import tempfile
 import threading
@@ -29,6 +30,7 @@ from gridfas.store.link import LinkSpeed, measure_link
 from gridfas.store.near import NearExchange, NearStore
 
 _PIECES_AT_ONCE, _BYTES_AT_ONCE = 16, 32_000_000  # that a publishing task fetches
+_CACHED_NODES = 2**16
 _NEGLIGIBLE_BYTES = 2**16  # of a whole LST surface, which no link needs to be spared
 
 
@@ -112,6 +114,14 @@ class Horizon:
     least: float
     mean: float
     squares: float  # summed, about the mean
+
+    @classmethod
+    def merged(cls, parts: list["Horizon"]) -> "Horizon":
+        """The statistics of all the parts' clocks together."""
+        nodes = sum(each.nodes for each in parts)
+        mean = math.fsum(each.nodes * each.mean for each in parts) / nodes
+        squares = math.fsum(each.squares + each.nodes * (each.mean - mean) ** 2 for each in parts)
+        return cls(nodes, min(each.least for each in parts), mean, squares)
 
 
 @dataclass
@@ -279,12 +289,15 @@ class TaskRunner:
         return outcome
 
     def _horizon(self, clock: np.ndarray) -> Horizon:
-        times = np.array(self.job.timeline.reported(clock), float).ravel()
-        least, mean, scale = times.min(), times.mean(), self.job.timeline.dt or 1.0
-        times -= mean
-        return Horizon(
-            times.size, float(least), float(mean * scale), float(np.square(times, out=times).sum() * scale**2)
-        )
+        """A few rows at a time, so that its several passes stay in the cache."""
+        timeline, rows, parts = self.job.timeline, max(_CACHED_NODES * len(clock) // clock.size, 1), []
+        for first in range(0, len(clock), rows):
+            times = np.array(timeline.reported(clock[first : first + rows]), float).ravel()
+            least, mean, scale = times.min(), times.mean(), timeline.dt or 1.0
+            times -= mean
+            squares = np.square(times, out=times).sum() * scale**2
+            parts.append(Horizon(times.size, float(least), float(mean * scale), float(squares)))
+        return parts[0] if len(parts) == 1 else Horizon.merged(parts)
 
     def _read_regions(self, task: Publish, regions: list[Region], outcome: Outcome) -> list[TileData]:
         """Each piece is read once, however many of the regions it meets."""

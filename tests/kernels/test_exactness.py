@@ -76,7 +76,7 @@ def test_a_tile_larger_than_the_cache_band():
 
 
 def test_a_3d_tile_deeper_than_the_band(monkeypatch):
-    monkeypatch.setattr("gridfas.kernels.events.sweep._DEEP_BAND", 64)
+    monkeypatch.setattr("gridfas.kernels.events.scan_plan._BAND_IN_3D", 128)
     flow = workflow((120, 48, 48), until=3, every=2, tile=(60, 48, 48))
     assert_same_states(run_here(flow), serial(flow))
 

@@ -10,6 +10,9 @@ from hypothesis import strategies as st
 from master_equation import assert_follows
 from support import Shuffled, assert_agrees, assert_same_states, run_here, serial, workflow
 
+import gridfas
+from gridfas.planning.setup import Setup
+
 
 @pytest.mark.usefixtures("one_compilation")
 @pytest.mark.parametrize("name", MODELS)
@@ -64,8 +67,6 @@ def test_a_long_run_follows_the_master_equation(name, field, values, start):
 )
 def test_many_short_epidemics_follow_the_master_equation(name, field, values):
     """These die out, so each sample is a run of its own, through the kernel alone."""
-    from gridfas.planning.setup import Setup
-
     start = np.array([[1, 0, 0], [0, 1, 0]], np.int8)
     setup = Setup(workflow((2, 3), until=0.8, **model(name)))
     job, ends = setup.job(setup.workload(1), ""), []
@@ -111,3 +112,58 @@ def test_particles_leave_through_open_ends_only(boundary, change):
 def test_a_free_ising_chain_has_independent_bonds():
     found = run_here(workflow((3, 1, 1), until=40_000, every=2, boundary="open"))
     assert_agrees(found.energy[1:].values.reshape(40, -1).mean(axis=1), -2 / 3 * math.tanh(1 / 2.5))
+
+
+GRAINS = {"name": "potts", "q": 10**9, "temperature": 1.5, "neighbourhood": "moore", "move": "neighbour"}
+
+
+@pytest.mark.long
+@pytest.mark.usefixtures("one_compilation")
+def test_grain_growth_is_exact_and_parabolic():
+    flow = workflow((40, 40, 40), 3, GRAINS, tile=(20, 40, 20))
+    assert_same_states(run_here(flow), serial(flow))
+    gains = []  # of the squared grain size, in two equal spans of time
+    for seed in range(6):
+        spin = run_here(workflow((48, 48, 48), 70, GRAINS, seed=seed, output__times=[10, 40])).spin.values
+        grains = np.array([len(np.unique(state)) for state in spin])
+        assert grains[0] > 0.999 * 48**3
+        gains.append(np.diff((48**3 / grains[1:]) ** (2 / 3)))
+    assert assert_agrees([later / earlier for earlier, later in gains], 1) < 0.05  # a cubic law would give 0.76
+
+
+@pytest.mark.long
+@pytest.mark.usefixtures("one_compilation")
+@pytest.mark.parametrize("method", ["thinning", pytest.param("rejection-free", marks=pytest.mark.slow)])
+def test_the_grain_growth_move_follows_the_master_equation(method):
+    """On a chain whose walls keep two of the spins alive."""
+
+    def transitions(state):
+        chain = (1, *state, 2)
+        for i, own in enumerate(state):
+            near = [chain[i], chain[i + 2]]
+            unlike = [spin for spin in near if spin != own]
+            for spin in unlike:
+                yield min(1, math.exp((near.count(spin) - near.count(own)) / 1.5)) / len(unlike), {i: spin}
+
+    walls = [{"low": {"fixed": 1}, "high": {"fixed": 2}}]
+    keys = {"boundary": walls, "every": 0.5, "method": method, "initial__spin": 0}
+    states = run_here(workflow((6,), 5000, GRAINS | {"q": 3}, **keys)).spin.values
+    assert_follows(states[:-1], states[1:], 0.5, (0, 1, 2), transitions)
+
+
+def test_a_long_run_of_values_is_drawn_as_a_choice_among_them_would_be():
+    for q in (21, 49, 29_999):
+        potts = {"name": "potts", "q": q, "temperature": 1}
+        setups = [Setup(workflow((300, 300), model=potts, initial__spin=s)) for s in ("random", {"choice": range(q)})]
+        np.testing.assert_array_equal(*(setup.initial_state(setup.space.whole)["spin"] for setup in setups))
+
+
+def test_a_subclass_may_still_set_a_spin_models_neighbourhood():
+    class Wide(gridfas.models.Ising):
+        neighbourhood = "moore"
+
+    class Wider(Wide):
+        pass
+
+    assert [Setup(workflow(model=kind(temperature=1))).rule.moore for kind in (Wide, Wider)] == [True, True]
+    assert not Setup(workflow()).rule.moore

@@ -177,14 +177,14 @@ class Majority(gridfas.EventModel):
 @pytest.mark.usefixtures("one_compilation")
 def test_the_public_check_passes_a_sound_model_and_can_fail(monkeypatch):
     assert gridfas.check_model(Majority(), {"shape": [300]}).sizes["time"] == 5
-    from gridfas.kernels.events import sweep
+    from gridfas.kernels.events import scan_plan
 
-    sound = sweep.Scan.of
+    sound = scan_plan.Scan.of
 
     def blind_to_far_rivals(canvas, *args):
-        return sound(canvas, *args)._replace(conflicts=(-1, -1, 1, 1))
+        return sound(canvas, *args)._replace(loads=(-1, -1, 1, 1))
 
-    monkeypatch.setattr(sweep.Scan, "of", blind_to_far_rivals)
+    monkeypatch.setattr(scan_plan.Scan, "of", blind_to_far_rivals)
     with pytest.raises(gridfas.InputError, match="s differs between the tiled and the serial run"):
         gridfas.check_model(Majority(), {"shape": [300]})
 

@@ -52,7 +52,19 @@ def spparks_tree(binary: str, side: int, temperature: float, until: float) -> fl
     return table[-1][1] / loop / 1e6
 
 
-def devito(start: np.ndarray, steps: int) -> Run:
+def spparks_grains(binary: str, side: int, order: str, unlike: float) -> float:
+    """Seconds on two ranks, with sectors and masking, until grain growth leaves so many unlike bonds a node."""
+    box = [f"region box block 0 {side} 0 {side} 0 {side}", "create_box box", "create_sites box"]
+    commands = [f"app_style potts/neighonly {side**3}", "dimension 3", "lattice sc/26n 1.0", *box]
+    commands += [f"set site range 1 {side**3}", f"sweep {order} mask yes", "sector yes", "diag_style energy"]
+    table = np.array(_run_spparks(binary, 2, [*commands, "temperature 0", "stats 25", "run 200"])[0])
+    seconds, bonds = table[:, 4], table[:, 5] / 2 / side**3
+    if bonds[-1] > unlike:
+        raise RuntimeError("SPPARKS did not get as far. Lengthen its run.")
+    return float(np.interp(unlike**-2, bonds**-2, seconds))  # by the parabolic law
+
+
+def devito(start: np.ndarray, steps: int, dt: float = 0.2) -> Run:
     """Heat on two OpenMP threads, between walls at 0."""
     os.environ |= {"DEVITO_LANGUAGE": "openmp", "DEVITO_LOGGING": "ERROR"}
     from devito import Eq, Grid, Operator, TimeFunction
@@ -60,7 +72,7 @@ def devito(start: np.ndarray, steps: int) -> Run:
     called = time.perf_counter()
     grid = Grid(start.shape, extent=tuple(size - 1.0 for size in start.shape), dtype=np.float64)
     u = TimeFunction(name="u", grid=grid, space_order=2)
-    operator = Operator(Eq(u.forward, u + 0.2 * u.laplace), subs=grid.spacing_map)
+    operator = Operator(Eq(u.forward, u + dt * u.laplace), subs=grid.spacing_map)
     operator.apply(time_M=0, nthreads=2)  # compiles
     u.data[0] = start
     began = time.perf_counter()

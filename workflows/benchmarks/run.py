@@ -1,6 +1,7 @@
 """Measure gridfas beside its yardsticks and peers. Use an idle machine.
 
 python workflows/benchmarks/run.py [GROUP ...] [--repeats N] [--spparks BINARY] [--kmcos PYTHON FOLDER]
+python workflows/benchmarks/run.py [GROUP ...] [--repeats N] [--spparks BINARY] [--release FOLDER]
 """
 
 import argparse
@@ -21,12 +22,17 @@ import rejection_free
 import scale
 import startup
 import whole_runs
+import wide
 
 GROUPS = {
     "kernels": kernels.measure,
     "ising": whole_runs.ising,
     "heat": whole_runs.heat,
     "dimensions": whole_runs.dimensions,
+    "wide": wide.measure,
+    "flat": wide.flat,
+    "avx2": wide.without_avx512,
+    "grains": wide.grains,
     "measure": curves.measurements,
     "sweep": curves.sweep,
     "rejection-free": rejection_free.ising,
@@ -53,6 +59,7 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=3, metavar="N", help="rounds; default: 3")
     parser.add_argument("--spparks", metavar="BINARY", help="an MPI build of SPPARKS")
     parser.add_argument("--kmcos", nargs=2, metavar=("PYTHON", "FOLDER"), help="kmcos, and its build of ruo2.toml")
+    parser.add_argument("--release", metavar="FOLDER", help="a checkout of gridfas 0.1.0, to compare with")
     options = parser.parse_args()
     if unknown := set(options.groups) - set(GROUPS):
         parser.error(f"unknown group {min(unknown)}; choose from {', '.join(GROUPS)}")

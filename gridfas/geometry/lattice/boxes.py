@@ -107,6 +107,7 @@ class Grid:
 
 
 def box_of(spans: list[tuple[int, int]]) -> Box:
+    """The box that runs from low up to high on each axis."""
     return Box(tuple(low for low, _ in spans), tuple(high - low for low, high in spans))
 
 

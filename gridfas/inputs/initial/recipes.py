@@ -13,6 +13,7 @@ from gridfas.errors import InputError, suggest
 from gridfas.rules.compiled import draws
 from gridfas.rules.rule import FieldSpec
 
+_LISTED = 20  # a longer run of values is given by its ends
 TABLE_KEYS = {
     "choice": ("weights",),
     "uniform": (),
@@ -24,7 +25,10 @@ TABLE_KEYS = {
 
 def first_invalid(field: FieldSpec, values: np.ndarray) -> tuple[tuple[int, ...], str] | None:
     """Return the place of the first value that `field` cannot hold, and the rule that it breaks."""
-    if field.values:
+    if isinstance(field.values, range) and len(field.values) > _LISTED:
+        (least, most), rule = field.ends, "a whole number from {} to {}".format(*field.ends)
+        valid = (values >= least) & (values <= most) & (values == np.round(values))
+    elif field.values:
         listed = shown(list(field.values)).strip("[]")
         valid, rule = np.isin(values, field.values), f"one of {listed}"
     elif field.dtype.kind == "f":
@@ -50,7 +54,8 @@ def check_value(field: FieldSpec, value: Any, key: str) -> None:
 class Recipe:
     """A distribution from which each node draws its first value.
 
-    `kind` is "choice" (of `numbers`, by `weights`), "uniform" (low, high) or "normal" (mean, spread).
+    `kind` is "choice" (of `numbers`, by `weights`), "whole" (least, most), "uniform" (low, high) or "normal" (mean,
+    spread).
     """
 
     field: FieldSpec
@@ -73,6 +78,12 @@ class Recipe:
         uniforms = draws.initial_uniforms(keys, name)
         if self.kind == "uniform":
             return (self.numbers[0] + (self.numbers[1] - self.numbers[0]) * uniforms).astype(dtype)
+        if self.kind == "whole":  # as a choice with equal weights would give, whose steps are rounded
+            count = self.numbers[1] - self.numbers[0] + 1
+            picks = np.floor(uniforms * count)
+            return (self.numbers[0] + picks + ((picks + 1) / count <= uniforms) - (picks / count > uniforms)).astype(
+                dtype
+            )
         steps = np.cumsum(self.weights)
         return np.array(self.numbers, dtype)[np.searchsorted(steps[:-1] / steps[-1], uniforms, "right")]
 
@@ -108,6 +119,8 @@ def recipe_for(field: FieldSpec, given: Any) -> Recipe | None:
     if isinstance(given, str) and given == "random":
         if not field.values and field.dtype.kind != "f":
             raise InputError(f'{key}: "random" needs a field with declared values. Use {{ choice = [...] }}.')
+        if isinstance(field.values, range) and len(field.values) > _LISTED:
+            return Recipe(field, "whole", field.ends)
         given = {"choice": field.values} if field.values else {"uniform": (0.0, 1.0)}
     if not isinstance(given, Mapping) or (kind := table_kind(given, key)) in ("file", "default"):
         return None

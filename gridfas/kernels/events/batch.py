@@ -52,7 +52,7 @@ def batch_firer(compiler: Compiler, key_of: Any) -> Any:
     (_, next_clock_at, next_clock, fire), max_rate_of = make_firing(compiler), max_rate_reader(compiler)
     max_rates_differ = "max_rate" in compiler.rule.functions
     record, writes_others = frame_recorder(compiler), compiler.rule.write_reach > 0
-    has_frames, (span, member, *_) = bool(compiler.rule.changing), surroundings_code(compiler)
+    has_frames, (span, member, *_, for_node) = bool(compiler.rule.changing), surroundings_code(compiler)
 
     @compiler.inline
     def first_after(marks: Array, last: int, time: float) -> Any:
@@ -109,9 +109,9 @@ def batch_firer(compiler: Compiler, key_of: Any) -> Any:
             fits &= later[i] < limit
             latest = later[i]
             if writes_others:
-                first, last = span(saving.written, ready[i])
+                (first, last), here = span(saving.written, ready[i]), for_node(cells, ready[i])
                 for number in range(first, last):
-                    other = clock[u64(member(saving.written, cells, ready[i], number))]
+                    other = clock[u64(member(saving.written, here, ready[i], number))]
                     latest = max(latest, other) if other < np.inf else latest
             crosses[i] = (np.floor(now[i] * low) != np.floor(latest * high)) | (latest >= irregular)
         if not fits:
@@ -122,7 +122,7 @@ def batch_firer(compiler: Compiler, key_of: Any) -> Any:
         a, b, c = ready[0], ready[1], ready[2]  # fetched ahead, so that no load waits for an event's store
         for i in range(u64(count)):
             index, a, b, c = a, b, c, ready[i + u64(3)]
-            fire(model, cells, index, now[i], seeds[i], firsts[i])
+            fire(model, for_node(cells, index), index, now[i], seeds[i], firsts[i])
         for first in range(0, count if has_frames else 0, 64):
             pending = flag_bits(crosses, first) & (~u64(0) >> u64(max(64 + first - count, 0)))
             while pending:

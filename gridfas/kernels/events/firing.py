@@ -101,6 +101,7 @@ def _unit_wait(compiler: Compiler) -> Any:
 
 @cache
 def make_firing(compiler: Compiler) -> Firing:
+    """The functions that draw a rule's waits and fire its events."""
     unit_wait, max_rate_of = _unit_wait(compiler), max_rate_reader(compiler)
     event, event_node = compiler.hook("event"), node_maker(compiler.spec, EVENT)
 

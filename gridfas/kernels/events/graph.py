@@ -20,6 +20,8 @@ u64 = np.uint64
 
 
 class Waiting(NamedTuple):
+    """Which nodes of a graph's tile are ready, and how many others each still waits for."""
+
     starts: Array  # with the next, each node's conflicts
     conflicts: Array
     ahead: Array  # the conflicts that precede a node; more if it is frozen or has reached `stop`
@@ -48,6 +50,7 @@ def _count_ahead(waiting: Waiting, frozen: Array, clock: Array, keys: Array) -> 
 
 
 def fire_ready(compiler: Compiler) -> Any:
+    """The kernel that fires ready nodes in batches, until none is left or its budget is spent."""
     key_of = compiler.inline(lambda keys, index: keys[index])
     as_model, fire_batch = compiler.model_maker(), batch_firer(compiler, key_of)
 

@@ -5,8 +5,9 @@ import numpy as np
 from gridfas.geometry.lattice.boxes import Box
 from gridfas.kernels.events.base import ThinningKernel
 from gridfas.kernels.events.batch import Batch, Saving
+from gridfas.kernels.events.scan_plan import Scan
 from gridfas.kernels.events.surroundings import Surroundings
-from gridfas.kernels.events.sweep import Scan, sweep
+from gridfas.kernels.events.sweep import sweep
 from gridfas.kernels.lattice import LatticeKernel
 from gridfas.kernels.padded_tile import FLAGS
 from gridfas.kernels.tile_data import TileData

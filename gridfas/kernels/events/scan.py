@@ -110,4 +110,5 @@ def flag_bits(_: Any, flags: Any, start: Any) -> Any:
 
 @intrinsic
 def lowest_bit(_: Any, word: Any) -> Any:
+    """The place of the lowest bit that is set."""
     return types.uint64(types.uint64), lambda _c, builder, _s, args: builder.cttz(args[0], _I1(1))

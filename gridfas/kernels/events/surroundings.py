@@ -7,7 +7,7 @@ import numpy as np
 
 from gridfas.geometry.graph.network import Subgraph
 from gridfas.kernels.lattice_keys import home_finder, key_finder, key_recipe, sublattices_of
-from gridfas.kernels.padded_tile import AT_EDGE, SEGMENT, PaddedTile
+from gridfas.kernels.padded_tile import AT_EDGE, FLAGS, SEGMENT, PaddedTile
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.draws import GAMMA, seed_key
@@ -49,10 +49,12 @@ class SurroundingsCode(NamedTuple):
     member: Any  # (relation, cells, index, number) → its index
     key_of: Any  # (keys, index)
     at_hand: Any  # (cells, whether the node is near a seam or a wall) → the cells, with their tables on or off
+    for_node: Any  # (cells, index) → the same, off unless they were on and this node needs them
 
 
 @cache
 def surroundings_code(compiler: Compiler) -> SurroundingsCode:
+    """The functions that walk the relations of `Surroundings`, for the compiler's topology."""
     inline, topology = compiler.inline, compiler.spec.topology
     if not topology.ndim:
         return SurroundingsCode(
@@ -60,8 +62,9 @@ def surroundings_code(compiler: Compiler) -> SurroundingsCode:
             inline(lambda rows, cells, index, number: np.int64(rows[1][u64(number)])),
             inline(lambda keys, index: u64(keys[0][u64(index)]) * GAMMA + keys[1]),
             inline(lambda cells, near_edge: cells),
+            inline(lambda cells, index: cells),
         )
-    home_of, sublattices = home_finder(compiler), sublattices_of(compiler)
+    home_of, sublattices, folded = home_finder(compiler), sublattices_of(compiler), topology.folded
 
     @inline
     def span(offsets: Any, index: int) -> tuple[int, int]:
@@ -79,4 +82,8 @@ def surroundings_code(compiler: Compiler) -> SurroundingsCode:
     def at_hand(cells: Any, near_edge: int) -> Any:
         return cells[0], cells[1], cells[2][:AT_EDGE] + (np.int64(near_edge),)  # noqa: RUF005 (Numba cannot unpack here)
 
-    return SurroundingsCode(span, member, key_finder(compiler), at_hand)
+    @inline
+    def for_node(cells: Any, index: int) -> Any:
+        return at_hand(cells, cells[2][FLAGS][u64(index)] if folded and cells[2][AT_EDGE] else 0)
+
+    return SurroundingsCode(span, member, key_finder(compiler), at_hand, for_node)

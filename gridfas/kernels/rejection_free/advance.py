@@ -111,7 +111,7 @@ def _frame_filler(compiler: Compiler) -> Any:
 
 def advance_tile(compiler: Compiler) -> Any:
     """The kernel that gives nodes their turns in the order of time, until the tile is frozen or its window ends."""
-    rule, (span, member, key_of, at_hand) = compiler.rule, surroundings_code(compiler)
+    rule, (span, member, key_of, at_hand, _) = compiler.rule, surroundings_code(compiler)
     as_model, decide, rate_of = compiler.model_maker(), decider(compiler), rate_reader(compiler)
     max_rate_of, fill, record = _max_rate_finder(compiler), _frame_filler(compiler), frame_recorder(compiler)
     always_awake, writes_others, has_frames = rule.rate_reads_time, rule.write_reach > 0, bool(rule.changing)

@@ -113,11 +113,15 @@ class Tiled(RejectionFree):
 
 
 class OnLattice(RejectionFree, LatticeKernel):
+    """The surroundings of a rejection-free tile of a lattice."""
+
     def _surroundings(self, box: Box, laid: LaidOut) -> tuple[Surroundings, int]:
         return Surroundings.on_lattice(self._tile(box), self.rule, self.seed), laid.size
 
 
 class OnGraph(RejectionFree, GraphKernel):
+    """The surroundings of a rejection-free tile of a graph."""
+
     def _surroundings(self, region: Subgraph, laid: LaidOut) -> tuple[Surroundings, int]:
         return Surroundings.on_graph(region, self.rule, self.seed), len(region.nodes)
 

@@ -65,6 +65,7 @@ def bound_code(rate: float) -> Any:
 
 @register_jitable(**INLINE)
 def bound_of(code: Any) -> float:
+    """The rate that a bound's code stands for."""
     return float_of(u64(code) << _DROPPED_BITS)
 
 

@@ -25,6 +25,7 @@ def recipes(tile: PaddedTile, axis: int) -> np.ndarray:
 
 
 def refresh_all(tile: PaddedTile, flat: np.ndarray) -> None:
+    """Bring every ghost of one field up to date with the nodes."""
     for axis in range(tile.grid.ndim):
         values, table = np.moveaxis(tile.padded(flat), axis, 0), recipes(tile, axis)
         for at in (*range(tile.rim), *range(len(table) - tile.rim, len(table))):

@@ -34,6 +34,7 @@ def _lower_goals(starts: Array, conflicts: Array, frozen: Array, rim: Array, goa
 
 
 def step_levels(compiler: Compiler) -> Any:
+    """The kernel that steps a graph's tile, one level at a time."""
     as_model, step_cell, record = compiler.model_maker(), cell_stepper(compiler), frame_recorder(compiler)
 
     @compiler.inline

@@ -16,10 +16,12 @@ from gridfas.rules.rule import Rule
 
 
 def odd(name: str) -> str:
+    """The name under which a tile's state holds a field's latest odd level."""
     return f"{name}/odd"
 
 
 def starting_levels(rule: Rule, shape: tuple[int, ...], state: dict[str, np.ndarray]) -> TileData:
+    """A stencil's tile at step 0, where the level before is the initial state too."""
     before = {odd(field.name): state[field.name] for field in rule.changing}
     frames = {field.name: state[field.name][None] for field in rule.changing}
     return TileData(np.zeros(shape, np.int32), state | before, frames, 0)

@@ -179,6 +179,7 @@ class Round(NamedTuple):
 
 
 def step_skewed(compiler: Compiler) -> Any:
+    """The kernel that steps the spans of a `Round`, in blocks that lean back in time."""
     as_model, step_span, step_band = compiler.model_maker(), _span_stepper(compiler), _band_stepper(compiler)
     pull, record, reach = ghost_puller(compiler), frame_recorder(compiler), compiler.rule.reach
     line = line_cells(compiler.rule)
@@ -252,9 +253,11 @@ def line_cells(rule: Rule) -> int:
 
 
 def as_three(values: Any, filler: Any) -> Any:
+    """One value for each axis of a lattice, spread over the three of `Axes`."""
     values = tuple(values)
     return ((filler, filler, *values), (values[0], filler, values[-1]), values)[len(values) - 1]
 
 
 def three_axes(array: np.ndarray) -> np.ndarray:
+    """A view of a tile's array with the three axes of `Axes`."""
     return array.reshape(as_three(array.shape, 1))

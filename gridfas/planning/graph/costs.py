@@ -48,6 +48,8 @@ def default_window(nodes: int, largest_tile: int, gain: float, serial: bool) -> 
 
 @dataclass(frozen=True)
 class GraphWorkload(Workload):
+    """A `Workload` on a graph, whose gain in a phase comes from a pilot on its partitions."""
+
     tiling: Any  # a GraphTiling that fetches from `cutter`
     cutter: Cutter
     pilot_gain: float

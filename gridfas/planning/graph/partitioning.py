@@ -69,7 +69,7 @@ class Partitioner:
         return self.order[np.argsort(block, kind="stable")]
 
     @cached_property
-    def _rivals(self) -> Rows:
+    def _conflicts(self) -> Rows:
         rank = np.empty_like(self.order)
         rank[self.order] = np.arange(len(rank))
         starts, arcs = self.network.conflicts.select(self.order)
@@ -78,7 +78,7 @@ class Partitioner:
     @cached_property
     def _joined(self) -> Network:
         """With its components in a chain. Tiles then overlap across them, which keeps their clocks together."""
-        (starts, entries), heads = self._rivals, np.flatnonzero(self._begins)[1:]
+        (starts, entries), heads = self._conflicts, np.flatnonzero(self._begins)[1:]
         ends, others = np.stack([heads - 1, heads], axis=1).ravel(), np.stack([heads, heads - 1], axis=1).ravel()
         added = np.append(0, np.cumsum(np.bincount(ends, minlength=self.network.size)))
         entries = np.insert(entries, starts[ends].astype(np.int64), others)
@@ -103,7 +103,7 @@ class Partitioner:
 
     def _enclosing(self, stuck: np.ndarray, tile_of: np.ndarray) -> np.ndarray:
         """`tile_of`, changed so that each stuck node shares a tile with all of its conflicts, however many they are."""
-        rows = self._rivals
+        rows = self._conflicts
         owners = rows.owners()
         kept = stuck[owners] | stuck[rows.entries]
         starts = np.append(0, np.cumsum(np.bincount(owners[kept], minlength=len(stuck)))).astype(INDEX)
@@ -125,7 +125,7 @@ class Partitioner:
                 break
         if max(scores) > 0:
             return made[: scores.index(max(scores)) + 1]
-        real = Network(self.order, self._rivals, None, False)
+        real = Network(self.order, self._conflicts, None, False)
         stuck = np.all([real.rim(tile_of) for tile_of in made[:-1]], axis=0)
         return [*made[:-1], self._enclosing(stuck, made[-1])]
 
@@ -142,9 +142,9 @@ class Partitioner:
         if not rims.any(axis=1).all():
             return math.inf
         rims, clock, least = rims[:, self.order], np.zeros(self.network.size), []
-        periods = min(max(_PILOT_ARCS // len(self._rivals.entries), 2), 12)
+        periods = min(max(_PILOT_ARCS // len(self._conflicts.entries), 2), 12)
         for period in range(periods):
             for turn, rim in enumerate(rims):
-                freeze(*self._rivals, np.ascontiguousarray(rim), clock, period * len(rims) + turn, steps)
+                freeze(*self._conflicts, np.ascontiguousarray(rim), clock, period * len(rims) + turn, steps)
             least.append(float(clock.min()))
         return math.inf if least[-1] == math.inf else (least[-1] - least[0]) / ((periods - 1) * len(rims))

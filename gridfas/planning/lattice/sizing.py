@@ -21,12 +21,14 @@ _SLABS_A_CORE = 2  # fewer could hide no delay and no slow worker
 
 
 def workload_of(rule: Rule, grid: Grid, timeline: Timeline, schedule: Schedule, counts: tuple[int, ...]) -> Workload:
+    """The workload of a lattice that is cut into `counts` tiles along each axis."""
     tiling = LatticeTiling(grid, counts, halo=rule.rim if schedule.scheme == "conservative" else 0)
     window = window_for_frames(default_window(rule, tiling, schedule.scheme == "serial"), rule, grid.size, timeline)
     return Workload(rule, tiling, timeline, schedule.window or window)
 
 
 def wished_counts(rule: Rule, grid: Grid, schedule: Schedule) -> tuple[int, ...] | None:
+    """The tiles along each axis that the schedule asks for, or None if it leaves the choice to us."""
     if schedule.scheme == "serial":
         return (1,) * grid.ndim
     if schedule.tile is None:
@@ -93,5 +95,6 @@ def lst_sampling(load: Workload, asked: int | None) -> tuple[int, int | None]:
 
 
 def lst_bytes(load: Workload, lst_every: int, limit: int | None) -> float:
+    """The size of the LST surfaces that a run will keep."""
     surfaces = math.ceil(load.phases / lst_every) if lst_every else 0
     return 8.0 * load.nodes * (surfaces if limit is None else min(surfaces, limit))

@@ -48,7 +48,7 @@ class Compiler:
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False  # or a rule could keep state there, out of every tile's sight
         self.slots = {name: slot for slot, name in enumerate(passed)}
-        limits = [end(field.values or ()) for field in rule.fields if field.has_limits for end in (min, max)]
+        limits = [end for field in rule.fields if field.has_limits for end in field.ends]
         unread = [tuple(Counters.between(np.zeros(0), len(rule.counters)))] if rule.counters else []
         self.constants = (*passed.values(), *unread, (*limits, 0))  # never empty, so that it has one type
         kinds = [

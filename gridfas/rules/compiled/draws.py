@@ -24,11 +24,13 @@ Bits = Any  # uint64: a scalar in compiled code, an array in Python
 
 @intrinsic
 def bits_of(_: Any, x: Any) -> Any:
+    """A float's 64 bits, as an unsigned integer."""
     return types.uint64(types.float64), lambda _c, builder, _s, args: builder.bitcast(args[0], ir.IntType(64))
 
 
 @intrinsic
 def float_of(_: Any, bits: Any) -> Any:
+    """The float that has these 64 bits."""
     return types.float64(types.uint64), lambda _c, builder, _s, args: builder.bitcast(args[0], ir.DoubleType())
 
 
@@ -40,6 +42,7 @@ for _function in (maths.log_of_normal, maths.log, maths.exp):
 
 @register_jitable(**INLINE)
 def mix(z: Bits) -> Bits:
+    """SplitMix64's finaliser, which scrambles 64 bits one to one."""
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return z ^ (z >> np.uint64(31))
@@ -58,6 +61,7 @@ def just_after(time: float) -> float:
 
 
 def seed_key(seed: int) -> np.uint64:
+    """What a run's seed adds to every node's key."""
     return mix(np.array([seed], np.uint64) + GAMMA)[0]
 
 

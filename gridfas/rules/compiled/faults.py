@@ -69,6 +69,7 @@ def fail(context: Any, builder: Any, problem: str, *values: Any) -> None:
 
 
 def fail_if(context: Any, builder: Any, condition: Any, problem: str, *values: Any) -> None:
+    """Emit a stop, as `fail` does, on a branch that is taken only if `condition` holds."""
     with cgutils.if_unlikely(builder, condition):
         fail(context, builder, problem, *values)
 

@@ -15,10 +15,12 @@ _DOUBLE = ir.DoubleType()
 
 
 def is_not_finite(builder: Any, value: Any) -> Any:
+    """Whether a float is NaN or infinite."""
     return builder.fcmp_unordered("uno", builder.fsub(value, value), value.type(0.0))
 
 
 def not_finite_problem(field: FieldSpec) -> str:
+    """What to say of a value that `is_not_finite`."""
     too_large = f" A {field.dtype} ends at {np.finfo(field.dtype).max:.3g}." if field.dtype.itemsize < 8 else ""
     return f"sets {field.name} to {{0}} {{where}}, but a field must never be NaN or infinite.{too_large}"
 
@@ -29,7 +31,7 @@ def range_problem(field: FieldSpec) -> str:
     if field.has_limits:
         return f"{start} is not among its declared values, {{1}} to {{2}}."
     if field.values:
-        return f"{start} is not among its declared values: {shown(list(field.values)).strip('[]')}."
+        return f"{start} is not among its declared values: {shown(list(field.values[:99])).strip('[]')}."
     limits = np.iinfo(field.dtype)
     return f"{start} does not fit its type: {field.dtype} holds {limits.min} to {limits.max}. Declare a wider one."
 
@@ -62,7 +64,7 @@ def is_out_of_range(builder: Any, field: FieldSpec, value: Any, limits: list[Any
     if field.has_limits:
         return builder.or_(unfit, _is_outside(builder, whole, *limits))
     if field.values:
-        runs = list(_runs(sorted(set(field.values))))
+        runs = [field.ends] if isinstance(field.values, range) else list(_runs(sorted(set(field.values))))
     else:
         runs = [(np.iinfo(field.dtype).min, np.iinfo(field.dtype).max)]
     misses = (_is_outside(builder, whole, I64(first), I64(last)) for first, last in runs)

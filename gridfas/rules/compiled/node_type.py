@@ -107,6 +107,8 @@ class NodeType(types.Type):
 
 
 class NeighboursType(types.SimpleIteratorType):
+    """The Numba type of `node.neighbours`."""
+
     def __init__(self, node: NodeType) -> None:
         super().__init__(f"neighbours_of_{node}", node)
 
@@ -340,6 +342,7 @@ def _next_neighbour(context: Any, builder: Any, signature: Any, args: Any, resul
 
 
 def new_node(context: Any, builder: Any, kind: NodeType, cells: Any, index: Any, time: Any) -> EmittedNode:
+    """Emit a node at a flat `index`, with its cells and scratch space on the stack."""
     emitted = EmittedNode(context, builder, kind)
     packed = context.data_model_manager[kind.cells].as_data(builder, cells)
     emitted.node.cells = cgutils.alloca_once_value(builder, packed)

@@ -4,5 +4,6 @@ from gridfas.common.collector import lasting_objects
 
 
 def dask_setup(_worker: object) -> None:
+    """Import gridfas before the first task needs it. Dask calls this by name."""
     with lasting_objects():
         import gridfas.runtime.tasks  # noqa: F401
