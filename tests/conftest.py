@@ -3,7 +3,7 @@ import gc
 import pytest
 from hypothesis import HealthCheck, Phase, settings
 
-from gridfas.kernels.lattice_topology import LatticeTopology
+from gridfas.kernels.lattice.topology import LatticeTopology
 from gridfas.runtime.dask import cluster
 from gridfas.store import backend, lease
 

@@ -19,7 +19,7 @@ from gridfas.planning.resuming import rule_identity
 from gridfas.planning.setup import Setup
 from gridfas.rules.base import Model
 from gridfas.rules.first_digest import first_digests
-from gridfas.runtime import whole_run
+from gridfas.runtime.work import whole_run
 from gridfas.workflow.model import is_built_in
 from gridfas.workflow.workflow import Workflow
 

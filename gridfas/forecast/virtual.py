@@ -12,7 +12,7 @@ from typing import cast
 from gridfas.geometry.tiling import Piece, Tiling
 from gridfas.planning.delays import Conditions
 from gridfas.planning.links import Links
-from gridfas.runtime.scheduler import Key, Scheduler, Ticket
+from gridfas.runtime.scheduling.scheduler import Key, Scheduler, Ticket
 from gridfas.runtime.sites.scheduler import SiteScheduler
 from gridfas.runtime.sites.transfers import Batch
 

@@ -8,8 +8,8 @@ from gridfas.common.collector import collector_paused
 from gridfas.geometry.tiling import Region, Where
 from gridfas.geometry.timeline import Timeline
 from gridfas.kernels.laid_out import LaidOut
-from gridfas.kernels.observe import ordered_sums
-from gridfas.kernels.tally import Runs, can_tally, exact_sums
+from gridfas.kernels.measuring.observe import ordered_sums
+from gridfas.kernels.measuring.tally import Runs, can_tally, exact_sums
 from gridfas.kernels.tile_data import TileData
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.faults import NodeNamer

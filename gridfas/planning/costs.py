@@ -6,7 +6,7 @@ from functools import cached_property
 
 from gridfas.geometry.lattice.tiling import LatticeTiling
 from gridfas.geometry.timeline import Timeline
-from gridfas.kernels.tally import can_tally
+from gridfas.kernels.measuring.tally import can_tally
 from gridfas.rules.rule import Rule
 
 # Events per node per phase, over (tile side / rim), by the number of axes and then of those that are cut.

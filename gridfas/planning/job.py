@@ -13,7 +13,7 @@ from gridfas.kernels.base import Kernel
 from gridfas.kernels.events.graph import GraphEventKernel
 from gridfas.kernels.events.lattice import EventKernel
 from gridfas.kernels.events.serial import SerialEventKernel, SerialGraphEventKernel
-from gridfas.kernels.lattice import LatticeKernel
+from gridfas.kernels.lattice.kernel import LatticeKernel
 from gridfas.kernels.rejection_free.kernel import RejectionFreeGraphKernel, RejectionFreeKernel
 from gridfas.kernels.rejection_free.serial import SerialRejectionFreeGraphKernel, SerialRejectionFreeKernel
 from gridfas.kernels.stencils.graph import GraphStencilKernel

@@ -7,15 +7,15 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from gridfas.errors import RunError
-from gridfas.kernels.tally import Inexact
+from gridfas.kernels.measuring.tally import Inexact
 from gridfas.planning.run_plan import RunPlan
 from gridfas.runtime.commit_thread import CommitThread
 from gridfas.runtime.epoch import Context, Epoch
 from gridfas.runtime.executor import Ended, Executor, Joined, Left, News, Paused
 from gridfas.runtime.sites.epoch import SiteEpoch, SiteLost
-from gridfas.runtime.tasks import Outcome, Ping
 from gridfas.runtime.trace import Trace
 from gridfas.runtime.waiting import Wait
+from gridfas.runtime.work.tasks import Outcome, Ping
 from gridfas.store import exchange
 from gridfas.store.backend import Damaged, StoreError
 from gridfas.store.lease import Lease

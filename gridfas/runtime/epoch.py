@@ -12,12 +12,12 @@ from gridfas.errors import RunError
 from gridfas.planning.delays import Conditions
 from gridfas.planning.job import Job
 from gridfas.runtime.commit_thread import CommitThread
-from gridfas.runtime.errands import Errands
 from gridfas.runtime.executor import Ended, Joined
 from gridfas.runtime.history import History, Rows
-from gridfas.runtime.scheduler import Scheduler
-from gridfas.runtime.tasks import Advance, Errand, Outcome, Publish, Task
+from gridfas.runtime.scheduling.errands import Errands
+from gridfas.runtime.scheduling.scheduler import Scheduler
 from gridfas.runtime.trace import Trace
+from gridfas.runtime.work.tasks import Advance, Errand, Outcome, Publish, Task
 from gridfas.store.layout import ADVANCE, DISCARDED, PUBLISH
 from gridfas.store.manifest import Checkpoint
 

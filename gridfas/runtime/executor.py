@@ -7,7 +7,7 @@ from typing import Protocol
 
 from gridfas.errors import InputError
 from gridfas.planning.job import Job
-from gridfas.runtime.tasks import Near, Outcome, Task, TaskRunner
+from gridfas.runtime.work.tasks import Near, Outcome, Task, TaskRunner
 from gridfas.store.backend import StoreError
 
 

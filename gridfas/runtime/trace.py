@@ -4,7 +4,7 @@ import numpy as np
 
 from gridfas.runtime.executor import Joined
 from gridfas.runtime.history import Rows
-from gridfas.runtime.tasks import Outcome
+from gridfas.runtime.work.tasks import Outcome
 from gridfas.store.layout import TRACE, TRACE_COLUMNS
 
 _INSTANTS = ("ready", "released", "submitted", "finished")

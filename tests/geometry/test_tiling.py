@@ -8,7 +8,7 @@ import gridfas
 from gridfas.geometry.lattice import tiling as lattice_tiling
 from gridfas.geometry.lattice.boxes import Box, Grid, Wall
 from gridfas.geometry.lattice.tiling import LatticeTiling, nearest_counts
-from gridfas.kernels.padded_tile import PaddedTile
+from gridfas.kernels.lattice.padded_tile import PaddedTile
 
 WALLS = (Wall("open"), Wall("open"))
 

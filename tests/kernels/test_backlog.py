@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from gridfas.kernels import backlog
+from gridfas.kernels.measuring import backlog
 
 
 @pytest.mark.parametrize("marks", [np.arange(50) / 10, np.geomspace(0.01, 9, 40), np.array([2.0]), np.array([99.0])])

@@ -16,7 +16,7 @@ from gridfas.geometry.graph.cutting import Cutter, Partitions
 from gridfas.inputs.graphs.reading import load_network
 from gridfas.planning.graph.partitioning import Partitioner
 from gridfas.planning.setup import Setup
-from gridfas.runtime.tasks import Advance
+from gridfas.runtime.work.tasks import Advance
 
 SIS = {"name": "sis", "infection": 0.5}
 FAMILIES = {

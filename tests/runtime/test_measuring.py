@@ -12,7 +12,7 @@ from support import ISING, ROOT, Shuffled, StopAfter, run_here, serial, workflow
 
 import gridfas
 from gridfas.runtime import commit_thread
-from gridfas.runtime.tasks import Advance
+from gridfas.runtime.work.tasks import Advance
 from gridfas.store import backend
 from gridfas.store.backend import _fsync
 

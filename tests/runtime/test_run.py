@@ -26,7 +26,7 @@ from support import (
 import gridfas
 from gridfas.planning.setup import Setup
 from gridfas.runtime import commit_thread
-from gridfas.runtime.tasks import Advance
+from gridfas.runtime.work.tasks import Advance
 
 
 @pytest.mark.filterwarnings("error")

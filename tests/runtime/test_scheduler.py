@@ -9,7 +9,7 @@ from gridfas.forecast.virtual import Remembered, Timing, simulate
 from gridfas.geometry.lattice.boxes import Grid
 from gridfas.geometry.lattice.tiling import LatticeTiling
 from gridfas.planning.delays import Conditions, Policy
-from gridfas.runtime.scheduler import Scheduler
+from gridfas.runtime.scheduling.scheduler import Scheduler
 
 PHASES = 60
 

@@ -13,7 +13,7 @@ from zarr.storage import LocalStore
 
 import gridfas
 from gridfas.runtime import commit_thread
-from gridfas.runtime.tasks import Advance, Publish
+from gridfas.runtime.work.tasks import Advance, Publish
 from gridfas.store import backend, lease
 
 

@@ -8,7 +8,7 @@ from gridfas.errors import RunError
 from gridfas.kernels.events.firing import BAD_WAIT, make_firing, max_rate_reader
 from gridfas.kernels.events.scan import flag_bits, lowest_bit
 from gridfas.kernels.events.surroundings import surroundings_code
-from gridfas.kernels.padded_tile import aligned
+from gridfas.kernels.lattice.padded_tile import aligned
 from gridfas.kernels.recording import frame_recorder
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler

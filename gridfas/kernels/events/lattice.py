@@ -8,8 +8,8 @@ from gridfas.kernels.events.batch import Batch, Saving
 from gridfas.kernels.events.scan_plan import Scan
 from gridfas.kernels.events.surroundings import Surroundings
 from gridfas.kernels.events.sweep import sweep
-from gridfas.kernels.lattice import LatticeKernel
-from gridfas.kernels.padded_tile import FLAGS
+from gridfas.kernels.lattice.kernel import LatticeKernel
+from gridfas.kernels.lattice.padded_tile import FLAGS
 from gridfas.kernels.tile_data import TileData
 
 

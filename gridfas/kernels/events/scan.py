@@ -13,7 +13,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from gridfas.kernels.padded_tile import SEGMENT
+from gridfas.kernels.lattice.padded_tile import SEGMENT
 
 _LANES = 16
 _I1, _I8, _I16, _I32, _I64 = (ir.IntType(bits) for bits in (1, 8, 16, 32, 64))

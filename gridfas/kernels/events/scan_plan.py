@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridfas.kernels.events.batch import ROOM
-from gridfas.kernels.padded_tile import NEAR_SEAM, NEAR_WALL, SEGMENT, PaddedTile, aligned
+from gridfas.kernels.lattice.padded_tile import NEAR_SEAM, NEAR_WALL, SEGMENT, PaddedTile, aligned
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.rule import Rule
 

@@ -11,7 +11,7 @@ from gridfas.geometry.timeline import Timeline
 from gridfas.kernels.events.base import ThinningKernel
 from gridfas.kernels.events.firing import BAD_WAIT, make_firing
 from gridfas.kernels.graph import GraphKernel
-from gridfas.kernels.lattice import LatticeKernel
+from gridfas.kernels.lattice.kernel import LatticeKernel
 from gridfas.kernels.tile_data import Array, TileData
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.draws import GAMMA, bits_of, mix, uniform

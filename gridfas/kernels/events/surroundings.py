@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridfas.geometry.graph.network import Subgraph
-from gridfas.kernels.lattice_keys import home_finder, key_finder, key_recipe, sublattices_of
-from gridfas.kernels.padded_tile import AT_EDGE, FLAGS, SEGMENT, PaddedTile
+from gridfas.kernels.lattice.keys import home_finder, key_finder, key_recipe, sublattices_of
+from gridfas.kernels.lattice.padded_tile import AT_EDGE, FLAGS, SEGMENT, PaddedTile
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.draws import GAMMA, seed_key

@@ -11,8 +11,8 @@ import numpy as np
 from gridfas.kernels.events.batch import BATCH, Batch, Saving, batch_firer
 from gridfas.kernels.events.scan import append_minima
 from gridfas.kernels.events.scan_plan import Scan, has_triples
-from gridfas.kernels.lattice_keys import home_finder, key_finder
-from gridfas.kernels.padded_tile import AT_EDGE, FLAGS, NEAR_SEAM, NEAR_WALL, SEGMENT
+from gridfas.kernels.lattice.keys import home_finder, key_finder
+from gridfas.kernels.lattice.padded_tile import AT_EDGE, FLAGS, NEAR_SEAM, NEAR_WALL, SEGMENT
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
 

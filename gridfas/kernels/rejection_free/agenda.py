@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridfas.kernels.padded_tile import aligned
+from gridfas.kernels.lattice.padded_tile import aligned
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.draws import bits_of, float_of

@@ -11,7 +11,7 @@ from gridfas.kernels.base import Kernel, State
 from gridfas.kernels.events.surroundings import Surroundings
 from gridfas.kernels.graph import GraphKernel
 from gridfas.kernels.laid_out import LaidOut
-from gridfas.kernels.lattice import LatticeKernel
+from gridfas.kernels.lattice.kernel import LatticeKernel
 from gridfas.kernels.rejection_free import advance as loop
 from gridfas.kernels.rejection_free.advance import AWAKE, BLOCKED, LISTED, RIM, SETTLED, Clocks, Progress, Window
 from gridfas.kernels.rejection_free.agenda import DROPPED, Agenda

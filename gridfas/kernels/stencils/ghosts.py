@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gridfas.kernels.padded_tile import SEGMENT, PaddedTile
+from gridfas.kernels.lattice.padded_tile import SEGMENT, PaddedTile
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
 

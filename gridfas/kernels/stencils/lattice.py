@@ -4,8 +4,8 @@ import numpy as np
 
 from gridfas.geometry.lattice.boxes import Box, Grid
 from gridfas.geometry.timeline import Timeline
-from gridfas.kernels.lattice import LatticeKernel
-from gridfas.kernels.padded_tile import PaddedTile
+from gridfas.kernels.lattice.kernel import LatticeKernel
+from gridfas.kernels.lattice.padded_tile import PaddedTile
 from gridfas.kernels.stencils import ghosts, spans
 from gridfas.kernels.stencils.levels import advance_checked, frames_up_to, odd, starting_levels, times_and_frames
 from gridfas.kernels.stencils.stepping import (

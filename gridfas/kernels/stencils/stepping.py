@@ -7,7 +7,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 
-from gridfas.kernels.padded_tile import SEGMENT, STRIDES
+from gridfas.kernels.lattice.padded_tile import SEGMENT, STRIDES
 from gridfas.kernels.recording import frame_recorder
 from gridfas.kernels.stencils.ghosts import ghost_puller
 from gridfas.kernels.tile_data import Array

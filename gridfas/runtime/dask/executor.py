@@ -27,8 +27,8 @@ from gridfas.planning.job import Job
 from gridfas.runtime.dask import cluster, fitness, remote
 from gridfas.runtime.dask.backlog import Backlog
 from gridfas.runtime.executor import Ended, Joined, Left, News, Paused
-from gridfas.runtime.tasks import Task
 from gridfas.runtime.waiting import Wait
+from gridfas.runtime.work.tasks import Task
 
 log = logging.getLogger("gridfas")
 

@@ -15,7 +15,7 @@ from gridfas import version
 from gridfas.errors import InputError, RunError
 from gridfas.runtime.dask import cluster, fitness
 from gridfas.runtime.waiting import Wait
-from gridfas.runtime.whole_run import Finished, WholeRun
+from gridfas.runtime.work.whole_run import Finished, WholeRun
 
 Key = TypeVar("Key", bound=Hashable)
 _RUNS_A_CORE = 3  # that are submitted at once, so that no core waits for the driver, and an adaptive cluster grows

@@ -6,4 +6,4 @@ from gridfas.common.collector import lasting_objects
 def dask_setup(_worker: object) -> None:
     """Import gridfas before the first task needs it. Dask calls this by name."""
     with lasting_objects():
-        import gridfas.runtime.tasks  # noqa: F401
+        import gridfas.runtime.work.tasks  # noqa: F401

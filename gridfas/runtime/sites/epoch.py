@@ -9,11 +9,11 @@ from gridfas.errors import RunError
 from gridfas.geometry.graph.tiling import GraphTiling
 from gridfas.planning.links import LINK_SHARE
 from gridfas.runtime.epoch import MOST_BUFFERED_BYTES, Context, Epoch
-from gridfas.runtime.errands import Errands
 from gridfas.runtime.executor import Ended, Joined
+from gridfas.runtime.scheduling.errands import Errands
 from gridfas.runtime.sites.scheduler import SiteScheduler
 from gridfas.runtime.sites.transfers import RUN_STORE, Parcel
-from gridfas.runtime.tasks import Advance, Copy, Drop, Errand, Outcome, Publish, Task, published_regions
+from gridfas.runtime.work.tasks import Advance, Copy, Drop, Errand, Outcome, Publish, Task, published_regions
 from gridfas.store.layout import DISCARDED, DOWNLOAD, UPLOAD
 from gridfas.store.manifest import Checkpoint
 

@@ -8,7 +8,7 @@ from statistics import fmean
 
 from gridfas.geometry.tiling import Tiling
 from gridfas.planning.delays import Conditions
-from gridfas.runtime.scheduler import Key, Scheduler, Site, Ticket, Worker
+from gridfas.runtime.scheduling.scheduler import Key, Scheduler, Site, Ticket, Worker
 from gridfas.runtime.sites.ownership import Ownership
 from gridfas.runtime.sites.transfers import Transfers
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gridfas.geometry.tiling import Where
-from gridfas.kernels import backlog
+from gridfas.kernels.measuring import backlog
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.cache import compiled_once
 

@@ -8,8 +8,8 @@ from collections import defaultdict, deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from gridfas.runtime.scheduler import Worker
-from gridfas.runtime.tasks import Errand
+from gridfas.runtime.scheduling.scheduler import Worker
+from gridfas.runtime.work.tasks import Errand
 
 _STUCK_FACTOR = 10.0
 _GUESSED_SECONDS = 1.0  # the usual turnaround, until one has been seen

@@ -10,7 +10,17 @@ from numba.core import cgutils
 
 from gridfas.geometry.lattice.boxes import Grid, offsets
 from gridfas.geometry.lattice.crystal import Bond, Crystal
-from gridfas.kernels.padded_tile import AT_EDGE, BONDS, FLAGS, HOME, LOSES_WRITES, MISSING, OUTSIDE, SEGMENT, STRIDES
+from gridfas.kernels.lattice.padded_tile import (
+    AT_EDGE,
+    BONDS,
+    FLAGS,
+    HOME,
+    LOSES_WRITES,
+    MISSING,
+    OUTSIDE,
+    SEGMENT,
+    STRIDES,
+)
 from gridfas.rules.compiled.faults import I64
 from gridfas.rules.compiled.node_type import EmittedNode
 from gridfas.rules.rule import Rule

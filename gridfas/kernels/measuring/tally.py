@@ -11,8 +11,8 @@ import numpy as np
 from gridfas.errors import RunError
 from gridfas.geometry.timeline import Timeline
 from gridfas.kernels.laid_out import LaidOut
-from gridfas.kernels.observe import frame_viewer
-from gridfas.kernels.padded_tile import AT_EDGE
+from gridfas.kernels.lattice.padded_tile import AT_EDGE
+from gridfas.kernels.measuring.observe import frame_viewer
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.draws import bits_of

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 
 from gridfas.geometry.tiling import Tiling
 from gridfas.planning.delays import Conditions
-from gridfas.runtime.shared_links import SharedLinks
+from gridfas.runtime.scheduling.shared_links import SharedLinks
 from gridfas.workflow.latency import Transfer
 
 Key = tuple[int, int]  # phase, tile

@@ -15,13 +15,21 @@ import numpy as np
 
 from gridfas.geometry.tiling import Piece, Region, Where
 from gridfas.geometry.timeline import Timeline
-from gridfas.kernels.observe import ordered_sums
+from gridfas.kernels.measuring.observe import ordered_sums
 from gridfas.kernels.tile_data import TileData
 from gridfas.planning.job import Job
 from gridfas.rules.compiled import draws
-from gridfas.runtime.counting import Counts, TileCounter, carrying
-from gridfas.runtime.measuring import Tally, TileMeasurer, nodes_only, probes_in, put_census, put_probe, whole_width
 from gridfas.runtime.sites.transfers import Batch
+from gridfas.runtime.work.counting import Counts, TileCounter, carrying
+from gridfas.runtime.work.measuring import (
+    Tally,
+    TileMeasurer,
+    nodes_only,
+    probes_in,
+    put_census,
+    put_probe,
+    whole_width,
+)
 from gridfas.store import lease, staging
 from gridfas.store.backend import Backend
 from gridfas.store.exchange import Exchange, delete_phase

@@ -11,13 +11,13 @@ import numpy as np
 from gridfas.errors import RunError
 from gridfas.geometry.tiling import Region
 from gridfas.kernels.base import Kernel, State
-from gridfas.kernels.observe import ordered_sums
+from gridfas.kernels.measuring.observe import ordered_sums
 from gridfas.kernels.tile_data import TileData
 from gridfas.planning.job import Job
 from gridfas.planning.setup import Setup
 from gridfas.rules.compiled import draws
-from gridfas.runtime.counting import TileCounter, count_rows
-from gridfas.runtime.measuring import observable_rows, probes_in, put_census, whole_rows, whole_width
+from gridfas.runtime.work.counting import TileCounter, count_rows
+from gridfas.runtime.work.measuring import observable_rows, probes_in, put_census, whole_rows, whole_width
 from gridfas.store.layout import MEASURED, probed_name
 
 MAX_NODES = 2**18  # well within one chunk, whose order of summation a whole run keeps

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gridfas.kernels.padded_tile import HOME, SEGMENT, PaddedTile
+from gridfas.kernels.lattice.padded_tile import HOME, SEGMENT, PaddedTile
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.draws import GAMMA, seed_key
 

@@ -13,10 +13,10 @@ import numpy as np
 from numcodecs import Zstd
 
 from gridfas.geometry.tiling import Piece, Region, Where
-from gridfas.kernels import backlog
 from gridfas.kernels.base import Kernel
-from gridfas.kernels.census import census
-from gridfas.kernels.tally import UNIT, Runs, exact_sums
+from gridfas.kernels.measuring import backlog
+from gridfas.kernels.measuring.census import census
+from gridfas.kernels.measuring.tally import UNIT, Runs, exact_sums
 from gridfas.kernels.tile_data import TileData
 from gridfas.planning.job import Job
 from gridfas.rules.rule import STATE

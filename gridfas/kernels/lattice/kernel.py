@@ -9,8 +9,8 @@ from gridfas.geometry.lattice.boxes import Box, Grid
 from gridfas.geometry.timeline import Timeline
 from gridfas.kernels.base import Kernel, State
 from gridfas.kernels.laid_out import LaidOut
-from gridfas.kernels.lattice_topology import LatticeTopology
-from gridfas.kernels.padded_tile import FLAGS, PaddedTile
+from gridfas.kernels.lattice.padded_tile import FLAGS, PaddedTile
+from gridfas.kernels.lattice.topology import LatticeTopology
 from gridfas.rules.compiled.draws import node_keys
 from gridfas.rules.rule import Rule
 

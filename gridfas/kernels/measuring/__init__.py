@@ -1,0 +1,1 @@
+"""Kernels that sum observables and count species over a tile's frames."""

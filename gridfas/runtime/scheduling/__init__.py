@@ -1,0 +1,1 @@
+"""Which task goes to which worker, and when. This is pure logic, and the caller supplies the time."""
