@@ -21,6 +21,7 @@ _CONSERVATIVE_GAIN = (0.77, 0.37, 0.25)
 _EVENT_SECONDS = (1e-8, 1.2e-8, 3.5e-8)  # by the number of axes, with a rim of 1. The scan grows with the conflicts.
 _REAL_EVENT_SECONDS, _FREEZE_SECONDS = 5e-7, 1e-7
 _EASY_FRAME_BYTES, _FEW_FRAMES = 64_000_000, 16
+_UNCUT_STEPS = 256  # a stencil's node costs about as much to save as 150 steps do
 _PADDING = 256  # cells, about, around a tile that is laid out
 UNLIMITED = 2**62
 
@@ -64,7 +65,7 @@ def default_window(rule: Rule, tiling: LatticeTiling, serial: bool) -> int:
     if rule.rejection_free:
         return real_events_window(tiling.grid.size)
     least = (2**30 if rule.is_stencil else 2**25) // (8 if serial else 1)
-    return max(least, 8 * tiling.grid.size)
+    return max(least, (_UNCUT_STEPS if rule.is_stencil and not serial else 8) * tiling.grid.size)
 
 
 def window_for_frames(window: int, rule: Rule, nodes: int, timeline: Timeline) -> int:

@@ -93,7 +93,7 @@ def exact_energy(kind, temperature):
 def test_the_exact_ising_energies(kind, temperatures):
     for temperature in temperatures:
         keys = on({"kind": kind}, every=5, initial__spin=1, lst_every=0)
-        energy = run_here(workflow((48, 48), 2100, {"name": "ising", "temperature": temperature}, **keys)).energy
+        energy = run_here(workflow((96, 96), 2100, {"name": "ising", "temperature": temperature}, **keys)).energy
         assert assert_agrees(energy[21:].values.reshape(20, -1).mean(axis=1), exact_energy(kind, temperature)) < 3e-3
 
 

@@ -147,7 +147,7 @@ def test_each_model_over_random_tilings(model, initial, keys):
     ],
 )
 def test_small_cache_blocks_and_rounds_change_nothing(monkeypatch, model, shape, boundary, strip, cache):
-    for name, value in {"_CACHE_BYTES": cache, "_STRIP_CELLS": (strip, strip), "_ROUND_LEVELS": 5}.items():
+    for name, value in {"_CACHE_BYTES": (cache, cache), "_STRIP_CELLS": (strip, strip), "_ROUND_LEVELS": 5}.items():
         monkeypatch.setattr(stencils, name, value)
     flow = workflow(shape, 2.1, model, initial=NOISE, every=0.7, tile=[size // 2 for size in shape], boundary=boundary)
     assert_same_states(run_here(flow), serial(flow))

@@ -8,7 +8,7 @@ from gridfas.errors import RunError
 from gridfas.kernels.events.firing import BAD_WAIT, make_firing, max_rate_reader
 from gridfas.kernels.events.scan import flag_bits, lowest_bit
 from gridfas.kernels.events.surroundings import surroundings_code
-from gridfas.kernels.lattice.padded_tile import aligned
+from gridfas.kernels.lattice.padded_tile import AT_EDGE, aligned
 from gridfas.kernels.recording import frame_recorder
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
@@ -53,6 +53,13 @@ def batch_firer(compiler: Compiler, key_of: Any) -> Any:
     max_rates_differ = "max_rate" in compiler.rule.functions
     record, writes_others = frame_recorder(compiler), compiler.rule.write_reach > 0
     has_frames, (span, member, *_, for_node) = bool(compiler.rule.changing), surroundings_code(compiler)
+    # A rule with many neighbours is compiled again for nodes that need no tables, where its loops can be unrolled.
+    rule, topology = compiler.rule, compiler.spec.topology
+    compiles_twice = topology.folded and (rule.moore or rule.reach > 1 or topology.ndim == 3 or bool(topology.crystal))
+    needs_tables = compiler.inline((lambda cells: cells[2][AT_EDGE]) if compiles_twice else lambda cells: 1)
+    inland = compiler.inline(
+        (lambda cells: (cells[0], cells[1], cells[2][:AT_EDGE] + (None,))) if compiles_twice else lambda cells: cells  # noqa: RUF005
+    )
 
     @compiler.inline
     def first_after(marks: Array, last: int, time: float) -> Any:
@@ -122,7 +129,11 @@ def batch_firer(compiler: Compiler, key_of: Any) -> Any:
         a, b, c = ready[0], ready[1], ready[2]  # fetched ahead, so that no load waits for an event's store
         for i in range(u64(count)):
             index, a, b, c = a, b, c, ready[i + u64(3)]
-            fire(model, for_node(cells, index), index, now[i], seeds[i], firsts[i])
+            here = for_node(cells, index)
+            if compiles_twice and not needs_tables(here):
+                fire(model, inland(cells), index, now[i], seeds[i], firsts[i])
+            else:
+                fire(model, here, index, now[i], seeds[i], firsts[i])
         for first in range(0, count if has_frames else 0, 64):
             pending = flag_bits(crosses, first) & (~u64(0) >> u64(max(64 + first - count, 0)))
             while pending:

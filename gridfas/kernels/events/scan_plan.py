@@ -11,7 +11,7 @@ from gridfas.kernels.tile_data import Array
 from gridfas.rules.rule import Rule
 
 _BAND, _CREEP = 512, 32  # segments; a band is about 400 kB of clocks, shadows and state
-_BAND_IN_3D, _LAYERS = 1024, 10  # a band in 3D is this many segments, and this many layers of a strip
+_BAND_IN_3D, _LAYERS = 1024, 6  # a band in 3D is this many segments, and this many layers of a strip
 _MOST_UNROLLED = 64  # loads
 
 
@@ -49,6 +49,17 @@ def _visits(tile: PaddedTile, has_interior: Array) -> tuple[Array, int, int]:
     return segments[np.argsort(strip, kind="stable")], _BAND_IN_3D, max(layer // strips // SEGMENT, _CREEP)
 
 
+def _seams(tile: PaddedTile) -> tuple[tuple[int, int, int, int], ...]:
+    """For each of three axes: its stride, its first node, its length, and how many cells its seam's ghosts copy.
+
+    That is 0 without a seam, and on every axis if one is so short that a node would have several ghosts along it.
+    """
+    axes = [(tile.strides[axis], tile.pads[axis], tile.box.shape[axis], axis) for axis in range(tile.grid.axes)]
+    short = any(tile.is_seam(axis) and length < 2 * tile.rim for _, _, length, axis in axes)
+    seams = [(*place, tile.rim * (tile.is_seam(axis) and not short)) for *place, axis in axes]
+    return (*seams, *[(1, 0, 0, 0)] * 3)[:3]  # type: ignore[return-value]
+
+
 class Scan(NamedTuple):
     """A tile as the sweep sees it. The shadow is its clocks in float32, which doubles the lanes of a scan."""
 
@@ -57,6 +68,7 @@ class Scan(NamedTuple):
     until: float
     loads: Any  # offsets into the shadow
     conflicts: Array
+    seams: Any
     interior: Array  # a bit a cell
     has_interior: Array  # by segment, as are the next two
     has_edge: Array
@@ -76,6 +88,11 @@ class Scan(NamedTuple):
         with np.errstate(over="ignore"):  # a node that never fires
             np.subtract(clock, base, out=own, casting="same_kind")
         np.putmask(own, clock >= until, np.inf)
+        seams = _seams(tile)
+        for axis, (_, first, length, depth) in enumerate(seams[: tile.grid.axes]):
+            along = np.moveaxis(tile.padded(own), axis, 0)
+            along[first - depth : first] = along[first + length - depth : first + length]
+            along[first + length : first + length + depth] = along[first : first + depth]
         if triples_at:
             np.minimum(np.minimum(own[:-2], own[2:], out=triples), own[1:-1], out=triples)
         interior = tile.blank(bool)
@@ -91,7 +108,7 @@ class Scan(NamedTuple):
         if len(visits) <= 2 * band or budget <= 16 * tile.box.size:  # one end would get all of the window
             band = creep = max(len(visits), 1)
         return cls(
-            shadow, base, until, tuple(loads) if len(loads) <= _MOST_UNROLLED else np.array(loads), conflicts, bits,
-            has_interior, near != 0, has_interior.copy(), nearby, np.zeros(ROOM, np.int64), visits, band, creep,
-            np.array([0, creep]),
+            shadow, base, until, tuple(loads) if len(loads) <= _MOST_UNROLLED else np.array(loads), conflicts, seams,
+            bits, has_interior, near != 0, has_interior.copy(), nearby, np.zeros(ROOM, np.int64), visits, band,
+            creep, np.array([0, creep]),
         )  # fmt: skip

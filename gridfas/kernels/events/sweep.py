@@ -12,7 +12,7 @@ from gridfas.kernels.events.batch import BATCH, Batch, Saving, batch_firer
 from gridfas.kernels.events.scan import append_minima
 from gridfas.kernels.events.scan_plan import Scan, has_triples
 from gridfas.kernels.lattice.keys import home_finder, key_finder
-from gridfas.kernels.lattice.padded_tile import AT_EDGE, FLAGS, NEAR_SEAM, NEAR_WALL, SEGMENT
+from gridfas.kernels.lattice.padded_tile import AT_EDGE, FLAGS, NEAR_SEAM, SEGMENT
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
 
@@ -31,10 +31,43 @@ def sweep(compiler: Compiler) -> Any:
     least = compiler.inline(lambda a, b: a if a < b else b)
 
     @compiler.inline
+    def renew_triples(shadow: Array, index: Any) -> None:
+        at, half = index - u64(2), u64(len(shadow) // 2)
+        a, b, c = shadow[at], shadow[at + u64(1)], shadow[at + u64(2)]
+        for k in range(u64(1), u64(4)):
+            shadow[half + at + k] = least(least(a, b), c)
+            a, b, c = b, c, shadow[at + k + u64(2)]
+
+    @compiler.inline
+    def way_to_ghost(seam: Any, rest: int) -> tuple[int, int]:
+        """The offset to a node's ghost along one axis, or 0; and what is left of its index for the later axes."""
+        stride, first, length, depth = seam
+        place, rest = divmod(np.uint32(rest), np.uint32(stride))
+        way = int(place < first + depth) - int(place >= first + length - depth) if depth else 0
+        return way * length * stride, np.int64(rest)  # type: ignore[return-value]
+
+    @compiler.inline
+    def copy_to_ghosts(scan: Scan, index: int) -> None:
+        """Let the scan see a node's new shadow across the seams, and wake the segments there."""
+        x, rest = way_to_ghost(scan.seams[0], index - SEGMENT)
+        y, rest = way_to_ghost(scan.seams[1], rest)
+        z, _ = way_to_ghost(scan.seams[2], rest)
+        for corner in range(1, 8):
+            if (x or not corner & 1) and (y or not corner & 2) and (z or not corner & 4):
+                ghost = index + x * (corner & 1) + y * (corner >> 1 & 1) + z * (corner >> 2)
+                scan.shadow[u64(ghost)] = scan.shadow[u64(index)]
+                if triples:
+                    renew_triples(scan.shadow, u64(ghost))
+                for step in scan.nearby:
+                    near = u64(ghost // SEGMENT + step)
+                    if near < u64(len(scan.awake)):
+                        scan.awake[near] = scan.has_interior[near]
+
+    @compiler.inline
     def keep_earliest(
         cells: Any, clock: Array, keys: Any, conflicts: Array, ready: Array, count: int, tied: bool
     ) -> int:
-        """The exact test, for what the scan cannot see: equal shadows, and conflicts across a seam."""
+        """The exact test, for what the scan cannot see: equal shadows, and conflicts across a short seam."""
         kept = 0
         for i in range(count):
             index, earliest = ready[i], True
@@ -62,7 +95,8 @@ def sweep(compiler: Compiler) -> Any:
         """Returns the events fired, and False if it must be called again with room for more frames."""
         model, ready, later, awake = as_model(constants), batch.ready, batch.later, scan.awake
         visit, front = scan.cursor[0], scan.cursor[1]
-        visits, events, quiet_passes, half = len(scan.visits), 0, 0, u64(len(clock))
+        visits, events, quiet_passes = len(scan.visits), 0, 0
+        sees_seams = scan.seams[0][3] + scan.seams[1][3] + scan.seams[2][3]
         while events < budget and quiet_passes < 2:
             first, end, count, tied, busy, edge = visit, min(front, visits), 0, False, 0, 0
             while count < BATCH and visit < end:
@@ -71,14 +105,13 @@ def sweep(compiler: Compiler) -> Any:
                     before = count
                     count, tie = append_minima(scan.shadow, segment * SEGMENT, scan.loads, scan.interior, ready, count)
                     tied |= tie
-                    if folded and scan.has_edge[u64(segment)]:
-                        for i in range(u64(before), u64(count)):
-                            edge |= cells[2][FLAGS][ready[i]] & (NEAR_SEAM | NEAR_WALL)
+                    if folded:
+                        edge |= scan.has_edge[u64(segment)]
                     awake[u64(segment)] = count > before
                     scan.stirred[u64(busy)] = segment
                     busy += count > before
                 visit += 1
-            if tied or edge & NEAR_SEAM:
+            if tied or (edge and not sees_seams):
                 count = keep_earliest(cells, clock, keys, scan.conflicts, ready, count, tied)
             count = min(count, budget - events)
             if count:
@@ -91,11 +124,10 @@ def sweep(compiler: Compiler) -> Any:
                     clock[index] = due
                     scan.shadow[index] = due - scan.base if due < scan.until else np.inf
                 for i in range(u64(count if triples else 0)):
-                    at = u64(ready[i]) - u64(2)
-                    a, b, c = scan.shadow[at], scan.shadow[at + u64(1)], scan.shadow[at + u64(2)]
-                    for k in range(u64(1), u64(4)):
-                        scan.shadow[half + at + k] = least(least(a, b), c)
-                        a, b, c = b, c, scan.shadow[at + k + u64(2)]
+                    renew_triples(scan.shadow, u64(ready[i]))
+                for i in range(u64(count if folded and edge and sees_seams else 0)):
+                    if cells[2][FLAGS][ready[i]] & NEAR_SEAM:
+                        copy_to_ghosts(scan, np.int64(ready[i]))
                 for step in scan.nearby:
                     for i in range(u64(busy)):
                         near = u64(scan.stirred[i] + step)

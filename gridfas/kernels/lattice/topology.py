@@ -110,6 +110,8 @@ class LatticeTopology:
     def _at_edge(self, emitted: EmittedNode, otherwise: Any, look_up: Callable[[], Any]) -> Any:
         if emitted.rule.is_stencil:  # a branch would keep its loops from being vectorised
             return look_up()
+        if emitted.kind.is_inland:
+            return otherwise
         builder, slots = emitted.builder, len(emitted.kind.cells[2])
         result = cgutils.alloca_once(builder, otherwise.type)
         builder.store(otherwise, result)

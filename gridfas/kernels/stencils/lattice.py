@@ -23,7 +23,7 @@ from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.faults import DeferredFault
 from gridfas.rules.rule import Rule
 
-_CACHE_BYTES = 2_800_000  # a core's share of the last level
+_CACHE_BYTES = (2_800_000, 900_000)  # a core's share of the last level; in 3D, with its short rows, of the second
 _ROUND_LEVELS, _ROUND_ROWS = 1024, 4_000_000  # bound the list of spans
 _STRIP_CELLS = (1024, 4096)  # in 1D, where a strip stays in L1; and else, since long rows are prefetched well
 _MOST_DEPTH, _DEPTH_IN_3D = 256, 8  # levels in a block
@@ -96,7 +96,9 @@ class StencilKernel(LatticeKernel):
         """Depth, strips and skew of blocks that fit the cache. Nothing can lean across a seam."""
         ndim, reach = self.grid.ndim, self.rule.reach
         (_, ny, nz), seams = as_three(tile.box.shape, 1), as_three(map(tile.is_seam, range(ndim)), False)
-        cells = _CACHE_BYTES // sum(field.dtype.itemsize * (2 - field.constant) for field in self.rule.fields)
+        cells = _CACHE_BYTES[ndim == 3] // sum(
+            field.dtype.itemsize * (2 - field.constant) for field in self.rule.fields
+        )
         line, widest = max(line_cells(self.rule), reach), _STRIP_CELLS[ndim > 1]
         strip_z = nz if seams[2] or nz <= 1.5 * widest else widest
         depth = (_MOST_DEPTH, max(cells // (strip_z * reach) - 2, 1), _DEPTH_IN_3D)[ndim - 1]

@@ -45,11 +45,12 @@ def wished_counts(rule: Rule, grid: Grid, schedule: Schedule) -> tuple[int, ...]
 def _candidates(rule: Rule, grid: Grid, cores: int) -> Iterator[tuple[int, ...]]:
     """Cubes, and slabs that span the later axes. A few slabs do more in a phase than as many cubes."""
     side = longest = float(max(grid.shape[: grid.axes]))
+    phases_are_dear = rule.rejection_free or grid.axes == 3 or rule.rim > 1
     while side >= 8 * rule.rim or side == longest:
         yield nearest_counts(grid.shape, grid.whole_cells((int(side),) * grid.axes), rule.rim, True)
         for cut in range(1, grid.axes):
             counts = nearest_counts(grid.shape, (int(side),) * cut + grid.shape[cut:], rule.rim, True)
-            if math.prod(counts) >= (cores if rule.rejection_free else _SLABS_A_CORE * cores):
+            if math.prod(counts) >= (cores if phases_are_dear else _SLABS_A_CORE * cores):
                 yield counts
         side /= 1.1
 

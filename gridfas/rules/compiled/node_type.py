@@ -103,7 +103,8 @@ class NodeType(types.Type):
     def __init__(self, spec: KernelSpec, role: Role, cells: Any) -> None:
         self.spec, self.role, self.cells = spec, role, cells
         self.slots = {field.name: slot for slot, field in enumerate(spec.rule.fields)}
-        super().__init__(f"node_{spec.digest}[{role.name}]")
+        self.is_inland = cells[2][len(cells[2]) - 1] == types.none  # known to be far from every seam and wall
+        super().__init__(f"node_{spec.digest}[{role.name}{', inland' * self.is_inland}]")
 
 
 class NeighboursType(types.SimpleIteratorType):
