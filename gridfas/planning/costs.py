@@ -19,9 +19,10 @@ _GAIN = {
 _THIN_AXIS = 4  # nodes; such an axis hardly holds a horizon back
 _CONSERVATIVE_GAIN = (0.77, 0.37, 0.25)
 _EVENT_SECONDS = (1e-8, 1.2e-8, 3.5e-8)  # by the number of axes, with a rim of 1. The scan grows with the conflicts.
+_STEP_SECONDS = (5e-10, 5e-10, 9e-10)
 _REAL_EVENT_SECONDS, _FREEZE_SECONDS = 5e-7, 1e-7
 _EASY_FRAME_BYTES, _FEW_FRAMES = 64_000_000, 16
-_UNCUT_STEPS = 256  # a stencil's node costs about as much to save as 150 steps do
+_UNCUT_STEPS = 1024  # a stencil's node costs about as much to save as 150 steps do
 _PADDING = 256  # cells, about, around a tile that is laid out
 UNLIMITED = 2**62
 
@@ -40,7 +41,9 @@ class Prices:
 
 def nominal_prices(rule: Rule, ndim: int = 2) -> Prices:
     """Fixed, not measured, so that the default tile and with it the LST history are reproducible."""
-    event = 5e-10 if rule.is_stencil else _EVENT_SECONDS[ndim - 1] * rule.rim**ndim
+    event = _STEP_SECONDS[ndim - 1] if rule.is_stencil else _EVENT_SECONDS[ndim - 1] * rule.rim**ndim
+    if rule.moore and not rule.is_stencil:
+        event *= (3**ndim - 1) / (2 * ndim)
     if rule.rejection_free:
         event = _REAL_EVENT_SECONDS * rule.rim * (1.0 if rule.rate_reads_time else rule.real_share)
     return Prices(
@@ -202,4 +205,5 @@ class Workload:
         # A tile waits for its neighbours too, and with few tiles a core those are a good part of a phase.
         waiting = work * min(1.0, 2.5 / max(self.tiling.counts)) * (1 - 1 / max(self.tiles / cores, 1))
         chain = one_tile + waiting + self.phases * (delay * (self.tiles > 1) + prices.round_trip)
-        return max(work + self.task_seconds(prices) / 2, chain, self.phases * self.tiles * prices.driver)
+        tail = self.task_seconds(prices) / 2 * (self.tiles != cores)  # with a tile each, the cores end together
+        return max(work + tail, chain, self.phases * self.tiles * prices.driver)

@@ -250,8 +250,6 @@ def test_overflow_stops_the_run_and_says_when_and_where(store, scheme):
     start = np.ones(90)
     start[61] = 2  # 2^(2^10) overflows
     flow = workflow((90,), 50, Explosion(dt=0.5), initial={"u": start}, tile=30, scheme=scheme, store=store)
-    with pytest.raises(
-        gridfas.RunError, match=re.escape("u became NaN or infinite at time 5 (step 10), at node (61,)")
-    ):
+    with pytest.raises(gridfas.RunError, match=re.escape("step sets u to infinity at node (61,) and time 4.5")):
         run_here(flow)
     assert np.isfinite(gridfas.open_dataset(store).u).all()

@@ -15,7 +15,8 @@ from gridfas.workflow.schedule import Schedule
 
 LST_BUDGET = 1e9
 _EASY_TASK_BYTES = 5e8
-_EASY_TASK_SECONDS = 1.0
+_EASY_BYTES_IN_3D = 4e9  # over all cores; a 3D tile must be large to do much in a phase
+_EASY_TASK_SECONDS = (1.0, 1.0, 10.0)  # by the number of axes
 _WORTH_TILES = 2**16  # nodes; of a smaller lattice nobody expects more than one tile
 _SLABS_A_CORE = 2  # fewer could hide no delay and no slow worker
 
@@ -58,14 +59,13 @@ def _candidates(rule: Rule, grid: Grid, cores: int) -> Iterator[tuple[int, ...]]
 def default_counts(rule: Rule, grid: Grid, timeline: Timeline, cores: int, delay: Delay) -> tuple[int, ...]:
     """The fastest tiling by the cost model. Long tasks make for rare checkpoints, so they must earn their place."""
     prices = nominal_prices(rule, grid.axes)
+    easy_bytes = max(_EASY_TASK_BYTES, _EASY_BYTES_IN_3D / cores * (grid.axes == 3))
 
     def cost(counts: tuple[int, ...]) -> tuple[bool, float]:
         load = workload_of(rule, grid, timeline, Schedule(), counts)
         seconds = load.seconds(prices, cores, delay(load.tile_nodes * load.node_bytes / 2, load))
-        excess = max(load.task_seconds(prices) / _EASY_TASK_SECONDS, 1) ** 0.1 * max(
-            load.task_bytes / _EASY_TASK_BYTES, 1
-        )
-        return load.tiles > MAX_TILES, seconds * excess
+        too_long = max(load.task_seconds(prices) / _EASY_TASK_SECONDS[grid.axes - 1], 1) ** 0.1
+        return load.tiles > MAX_TILES, seconds * too_long * max(load.task_bytes / easy_bytes, 1)
 
     return min(dict.fromkeys(_candidates(rule, grid, cores)), key=cost)
 
