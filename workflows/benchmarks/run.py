@@ -1,7 +1,6 @@
 """Measure gridfas beside its yardsticks and peers. Use an idle machine.
 
-python workflows/benchmarks/run.py [GROUP ...] [--repeats N] [--spparks BINARY] [--kmcos PYTHON FOLDER]
-python workflows/benchmarks/run.py [GROUP ...] [--repeats N] [--spparks BINARY] [--release FOLDER]
+python workflows/benchmarks/run.py [GROUP ...] [--repeats N]
 """
 
 import argparse
