@@ -42,9 +42,9 @@ def sweep(compiler: Compiler) -> Any:
     def way_to_ghost(seam: Any, rest: int) -> tuple[int, int]:
         """The offset to a node's ghost along one axis, or 0; and what is left of its index for the later axes."""
         stride, first, length, depth = seam
-        place, rest = divmod(np.uint32(rest), np.uint32(stride))
+        place, left = divmod(np.uint32(rest), np.uint32(stride))
         way = int(place < first + depth) - int(place >= first + length - depth) if depth else 0
-        return way * length * stride, np.int64(rest)  # type: ignore[return-value]
+        return way * length * stride, np.int64(left)  # type: ignore[return-value]
 
     @compiler.inline
     def copy_to_ghosts(scan: Scan, index: int) -> None:
