@@ -5,6 +5,7 @@ import json
 import os
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from inspect import get_annotations
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,6 @@ from gridfas.planning.setup import Setup
 from gridfas.rules.base import Model
 from gridfas.rules.first_digest import first_digests
 from gridfas.runtime.work import whole_run
-from gridfas.workflow.model import is_built_in
 from gridfas.workflow.workflow import Workflow
 
 # A run's name is a digest of its workflow. Keys that were added after these count only when they are used.
@@ -83,11 +83,13 @@ def _without_unused_keys(workflow: Workflow) -> dict[str, Any]:
     described = workflow.describe()
     for path, first in _FIRST_KEYS.items():
         settings, table = (getattr(workflow, path), described.get(path, {})) if path else (workflow, described)
-        if not isinstance(settings, BaseModel) or (path == "model" and not is_built_in(workflow.model)):
+        if not isinstance(settings, BaseModel):
             continue
+        users = [cls for cls in type(settings).__mro__ if not cls.__module__.startswith("gridfas.")]
+        always = {*first.split(), *(name for cls in users for name in get_annotations(cls))}
         for name, field in type(settings).model_fields.items():
             value, default = getattr(settings, name), field.get_default(call_default_factory=True)
-            if name not in first.split() and type(value) is type(default) and value == default:
+            if name not in always and type(value) is type(default) and value == default:
                 table.pop(name, None)
     return described
 
