@@ -42,6 +42,7 @@ assert 2 * 0.3**0.5 < speed < 2 * 0.55**0.5  # Fisher's 2√r, between the mean 
     return code_of(ROOT / "docs/tutorial.md") + checks
 
 
+@pytest.mark.slow
 def test_the_tutorial(tmp_path, on_the_shared_cluster):
     exec(tutorial(), {"__name__": "__main__"})
     assert (tmp_path / "tutorial.png").stat().st_size > 10_000

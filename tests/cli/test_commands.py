@@ -42,6 +42,7 @@ def experiment(tmp_path, client, capsys):
     return start
 
 
+@pytest.mark.slow
 def test_an_interrupted_experiment_goes_on_and_writes_its_table(experiment, tmp_path, monkeypatch):
     started, run = [], api.run
 

@@ -115,7 +115,7 @@ def test_bad_options_start_nothing(tmp_path, monkeypatch, capsys, arguments, mes
     assert [path.name for path in tmp_path.iterdir()] == ["file"]
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_the_quick_run_judges_the_paper(tmp_path, capsys):
     code, printed, _ = command_here(capsys, "paper", "--quick", "--workers", 1, "--out", tmp_path)
     assert code == 0

@@ -89,7 +89,9 @@ def exact_energy(kind, temperature):
     return -(log_z(1 / temperature + 1e-5) - log_z(1 / temperature - 1e-5)) / 2e-5
 
 
-@pytest.mark.parametrize(("kind", "temperatures"), [("triangular", (3.0, 5.0)), ("honeycomb", (1.25, 2.0))])
+@pytest.mark.parametrize(
+    ("kind", "temperatures"), [("triangular", (3.0, 5.0)), pytest.param("honeycomb", (1.25, 2.0), marks=slow)]
+)
 def test_the_exact_ising_energies(kind, temperatures):
     for temperature in temperatures:
         keys = on({"kind": kind}, every=5, initial__spin=1, lst_every=0)
@@ -117,7 +119,7 @@ def test_what_cannot_run_on_a_crystal_is_refused(model, message):
         Setup(workflow((9, 9), model=model, lattice__kind="kagome")).check_start()
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ["thinning", pytest.param("rejection-free", marks=slow)])
 def test_kawasaki_on_a_weighted_graph(method):
     kawasaki = {"model": {"name": "kawasaki", "temperature": 3.0}, "method": method}
     matrix = sparse.triu(nx.to_scipy_sparse_array(nx.random_geometric_graph(900, 0.042, seed=1), dtype=float))

@@ -105,7 +105,10 @@ def test_a_lattice_of_several_chunks():
     np.testing.assert_allclose(found.magnetisation, spin.mean(["x", "y"]), rtol=0, atol=1e-14)
 
 
-@pytest.mark.parametrize("noise", ["exponential", "uniform", "gaussian", "constant"])
+@pytest.mark.parametrize(
+    "noise",
+    ["exponential", "constant", *(pytest.param(each, marks=pytest.mark.slow) for each in ("uniform", "gaussian"))],
+)
 def test_bare_clocks_end_where_the_serial_ones_do(noise):
     flow = workflow((90,), until=60, model={"name": "horizon", "noise": noise}, tile=20)
     found, expected = run_here(flow), serial(flow)
@@ -136,6 +139,7 @@ def test_worker_count_changes_nothing(client, tmp_path):
     assert_same_states(two, serial(flow))
 
 
+@pytest.mark.slow
 def test_a_generic_cpu_gives_the_same_bits(store):
     flow = "workflow((150, 140), until=8, every=2, tile=70, window=9000, store=%r)"
     script = f"from support import *; run_here({flow % str(store)})"

@@ -33,7 +33,7 @@ def flow_of(*args, **keys):
     [
         pytest.param({}, [(8, 60), (1, 40)], id="ising"),
         pytest.param(model("kawasaki"), [(40, 70), (3, 40)], id="kawasaki"),
-        pytest.param({"model": Traders(), "until": 0.8}, [(26, 50), (2, 30)], id="traders"),
+        pytest.param({"model": Traders(), "until": 0.8}, [(26, 50), (2, 30)], id="traders", marks=slow),
         pytest.param(model("asep"), [(2, 150)], id="asep", marks=slow),
         pytest.param({}, [(8, 30), (2, 30), (1, 20)], id="3D", marks=slow),
         *(pytest.param(model(name), [(20, 50), (2, 40)], id=name, marks=slow) for name in ("potts", "contact", "sir")),
@@ -170,8 +170,8 @@ def test_the_stream_is_as_the_manual_states_it():
     ("name", "field", "values", "start"),
     [
         ("kawasaki", "spin", (-1, 1), [[1, 1, -1], [-1, 1, -1], [1, -1, -1]]),
-        ("potts", "spin", (0, 1, 2), [[0, 1, 2], [0, 0, 1]]),
-        ("asep", "occupied", (0, 1), [[1, 1], [0, 1], [1, 0], [0, 0]]),
+        pytest.param("potts", "spin", (0, 1, 2), [[0, 1, 2], [0, 0, 1]], marks=slow),
+        pytest.param("asep", "occupied", (0, 1), [[1, 1], [0, 1], [1, 0], [0, 0]], marks=slow),
     ],
 )
 def test_built_in_models_follow_the_master_equation_of_their_thinning(name, field, values, start):
@@ -199,7 +199,11 @@ def test_an_epidemic_on_a_graph_follows_the_master_equation():
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    "keys", [{"name": "potts", "q": 9, "temperature": 0.6}, METROPOLIS | {"temperature": 2, "field": 0.3}]
+    "keys",
+    [
+        pytest.param({"name": "potts", "q": 9, "temperature": 0.6}, marks=slow),
+        METROPOLIS | {"temperature": 2, "field": 0.3},
+    ],
 )
 def test_a_quench_agrees_with_thinning(keys):
     energies = [

@@ -30,7 +30,7 @@ def test_each_model_over_random_tilings(name, keys):
     [
         ({}, [(8, 30), (2, 30), (1, 20)]),
         (model("kawasaki"), [(40, 70), (1, 60)]),
-        (model("asep"), [(2, 150)]),
+        pytest.param(model("asep"), [(2, 150)], marks=pytest.mark.slow),
         ({"model": Traders(), "until": 0.8}, [(26, 50), (2, 50)]),
     ],
     ids=["ising", "kawasaki", "asep", "traders"],
@@ -77,6 +77,7 @@ def test_many_short_epidemics_follow_the_master_equation(name, field, values):
 
 
 @pytest.mark.long
+@pytest.mark.usefixtures("one_compilation")
 def test_kawasaki_conserves_magnetisation_and_lowers_the_energy():
     found = run_here(workflow((80, 80), until=30, every=3, tile=40, **model("kawasaki")))
     assert len(set(found.spin.sum(["x", "y"]).values.tolist())) == 1
@@ -119,16 +120,20 @@ GRAINS = {"name": "potts", "q": 10**9, "temperature": 1.5, "neighbourhood": "moo
 
 @pytest.mark.long
 @pytest.mark.usefixtures("one_compilation")
-def test_grain_growth_is_exact_and_parabolic():
+def test_grain_growth_is_exact():
     flow = workflow((40, 40, 40), 3, GRAINS, tile=(20, 40, 20))
     assert_same_states(run_here(flow), serial(flow))
-    gains = []  # of the squared grain size, in two equal spans of time
-    for seed in range(6):
-        spin = run_here(workflow((48, 48, 48), 70, GRAINS, seed=seed, output__times=[10, 40])).spin.values
+
+
+@pytest.mark.slow
+def test_grain_growth_is_parabolic():
+    gains = []  # of the squared grain size, in two equal spans after the faster growth of the start
+    for seed in range(8):
+        spin = run_here(workflow((64, 64, 64), 130, GRAINS, seed=seed, output__times=[30, 80])).spin.values
         grains = np.array([len(np.unique(state)) for state in spin])
-        assert grains[0] > 0.999 * 48**3
-        gains.append(np.diff((48**3 / grains[1:]) ** (2 / 3)))
-    assert assert_agrees([later / earlier for earlier, later in gains], 1) < 0.05  # a cubic law would give 0.76
+        assert grains[0] > 0.999 * 64**3
+        gains.append(np.diff((64**3 / grains[1:]) ** (2 / 3)))
+    assert assert_agrees([later / earlier for earlier, later in gains], 1) < 0.05  # a cubic law would give 0.79
 
 
 @pytest.mark.long

@@ -183,6 +183,7 @@ class Stuck(gridfas.EventModel):
 
 
 @pytest.mark.usefixtures("one_compilation")
+@pytest.mark.slow
 def test_an_endless_loop_and_a_wild_offset_neither_hang_nor_crash(monkeypatch):
     monkeypatch.setattr("gridfas.rules.compiled.guards.MOST_TURNS", 10**6)
     for wild, message in ((False, "never leaves a while loop"), (True, "more than 1 steps away")):

@@ -66,6 +66,7 @@ def test_sigkill_of_one_worker_and_then_of_all(store):
     assert_same_states(found, serial(flow))
 
 
+@pytest.mark.slow
 def test_a_run_waits_for_workers_which_join_with_a_users_rule_or_are_turned_away(
     processes, tmp_path, caplog, monkeypatch
 ):
@@ -153,6 +154,7 @@ def test_sigkill_of_the_driver_leaves_tasks_that_write_after_the_resume(processe
     assert not epoch.exists()
 
 
+@pytest.mark.slow
 def test_tls_and_s3_from_the_deploy_script(processes, tmp_path, monkeypatch, capsys):
     script, keys, port, scheduler_file = ROOT / "deploy/tls.sh", tmp_path / "keys", free_port(), tmp_path / "dask.json"
     for name, value in s3_environment(f"http://127.0.0.1:{port}").items():

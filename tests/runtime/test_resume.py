@@ -70,7 +70,7 @@ def test_resuming_a_finished_run_does_nothing(store):
         ({"model": {"name": "horizon"}}, "model.name was 'ising' and is now 'horizon'"),
         ({"shape": (24, 25)}, "lattice.shape was [24, 24] and is now [24, 25]"),
         ({"initial__spin": 1}, "initial.spin was 'random' and is now 1"),
-        ({"every": 1}, "output.every was None and is now 1.0"),
+        ({"every": 1}, "output.every was not set and is now 1.0"),
         ({"scheme": "serial"}, "schedule.scheme was 'fas'"),
         ({"until": 5}, "can only be extended"),
     ],

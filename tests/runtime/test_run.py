@@ -49,6 +49,7 @@ def test_plain_xarray_opens_the_dataset(store):
     assert found.attrs["workflow"]["model"] == {
         "name": "ising",
         "temperature": 2.5,
+        "neighbourhood": "nearest",
         "field": 0,
         "dynamics": "glauber",
     }

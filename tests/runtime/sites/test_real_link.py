@@ -25,6 +25,7 @@ sys.path.append(str(ROOT / "workflows/benchmarks"))
 from slow_link import slow_link
 
 
+@pytest.mark.slow
 def test_a_cut_link_and_a_killed_site(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(epoch, "ABSENCE_SECONDS", 0.5)
     keys, store, held = {"shape": (48, 24), "until": 8, "every": 4, "tile": 12}, "s3://runs/a.zarr", [True]
