@@ -7,7 +7,7 @@ import numpy as np
 from gridfas.errors import RunError
 from gridfas.geometry.tiling import Region
 from gridfas.kernels.base import Kernel, State
-from gridfas.kernels.events.batch import Saving
+from gridfas.kernels.events.batch import AT_ONCE, Saving
 from gridfas.kernels.events.firing import BAD_WAIT, first_clocks
 from gridfas.kernels.laid_out import LaidOut
 from gridfas.kernels.tile_data import TileData, laid_frames
@@ -50,12 +50,12 @@ class ThinningKernel(Kernel):
         per_time = 1 / timeline.interval if timeline.interval else 0.0
         irregular = timeline.irregular_times[np.searchsorted(timeline.irregular_times, marks[0]) :]
         first = int(marks[0] * per_time) - 1 if len(marks) > 1 else 0
-        frames, events, done = data.frames, 0, False
+        frames, events, done, padded = data.frames, 0, False, np.append(marks, [np.inf] * AT_ONCE)
         room = data.frame_count if frames else len(marks)
         while not done:
             room = min(2 * room + 4, len(marks) - 1)
             stacks = laid_frames(frames, room, laid.size, laid.nodes)
-            saving = Saving(tuple(stacks.values()), marks, room, per_time, first, irregular, written)
+            saving = Saving(tuple(stacks.values()), padded, room, per_time, first, irregular, written)
             fired, done = fire(saving, budget - events)
             frames, events = {name: laid.nodes(stack) for name, stack in stacks.items()}, events + fired
         return events, frames

@@ -17,6 +17,7 @@ from gridfas.rules.compiled.draws import GAMMA, bits_of, float_of, mix, uniform
 BATCH = 192  # a batch is fired once it holds this many events
 ROOM = BATCH + 192  # what a last segment, a vector's overrun and padding may add
 _ROUND = 16  # batches are padded to this, so that vector loops have no scalar tail
+AT_ONCE = 3  # frames that are filled without a branch; the marks end with as many infinities
 u64 = np.uint64
 
 
@@ -78,11 +79,12 @@ def batch_firer(compiler: Compiler, key_of: Any) -> Any:
         if (frame and marks[frame - u64(1)] > after) or marks[frame] <= after:
             frame = first_after(marks, saving.room, after)
         while marks[frame] <= clock:
-            for _ in range(2):  # writing a frame again costs less than a branch that cannot be predicted
-                record(saving.frames, fields, frame, index)
-                frame += u64(marks[frame + u64(1)] <= clock)
-            record(saving.frames, fields, frame, index)
-            frame += u64(1)
+            last = frame
+            record(saving.frames, fields, last, index)
+            for ahead in range(u64(1), u64(AT_ONCE)):  # writing a frame again costs less than a mispredicted branch
+                last += u64(marks[frame + ahead] <= clock)
+                record(saving.frames, fields, last, index)
+            frame += u64(AT_ONCE)
 
     @compiler.inline
     def fire_batch(model: Any, cells: Any, clock: Array, keys: Any, saving: Saving, batch: Batch, count: int) -> bool:
