@@ -124,7 +124,7 @@ def long_delay(options: Namespace) -> None:
 
     The run without delay has its own default tile. It is a third as long, and the two are compared by their rates.
     """
-    side, until = 4128, 2100
+    side, until = 4128, 2250
     flows = {
         "no delay": workflow((side, side), until // 3, output={"lst_every": 0}),
         "5 s": workflow((side, side), until, latency={"delay": 5}, output={"lst_every": 0}),
