@@ -117,6 +117,7 @@ def assert_stops(flow, message, node):
 
 
 @pytest.mark.usefixtures("one_compilation")
+@pytest.mark.long
 def test_every_fault_of_an_event_model_is_named(places):
     keys, node = places["lattice"]
     for fault, message in FAULTS.items():

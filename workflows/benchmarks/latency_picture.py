@@ -93,7 +93,7 @@ def draw(rates: Rates, crossing: float, side: int) -> Figure:
         )
     label = "Freeze-and-Shift at two sites, through S3 on a real link of 100 ms and 100 Mbit/s"
     plot((crossing,), [rates[REAL]], color=GREEN, marker="D", linestyle="", label=label)
-    panel.set(xlabel="delay on every exchange (s)", ylabel="rate (% of Freeze-and-Shift without delay)", ylim=(0, 110))
+    panel.set(xlabel="delay on every exchange (s)", ylabel="rate (% of Freeze-and-Shift without delay)", ylim=(0, None))
     panel.set_title(f"2D Ising, {side}² in {SLABS} slabs on two workers; 100% is {best:.0f} M events/s", loc="left")
     panel.grid(axis="y", color="#e8e8e8")
     figure.legend(loc="outside lower left")
