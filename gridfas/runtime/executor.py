@@ -7,7 +7,8 @@ from typing import Protocol
 
 from gridfas.errors import InputError
 from gridfas.planning.job import Job
-from gridfas.runtime.work.tasks import Near, Outcome, Task, TaskRunner
+from gridfas.runtime.work.runner import TaskRunner
+from gridfas.runtime.work.tasks import Near, Outcome, Task
 from gridfas.store.backend import StoreError
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from distributed import get_worker, secede
 
 if TYPE_CHECKING:
-    from gridfas.runtime.work.tasks import TaskRunner
+    from gridfas.runtime.work.runner import TaskRunner
 
 _DRAIN_SECONDS = 3.0
 WATCH_SECONDS, _SILENT_LOOKS = 30.0, 10  # a driver whose lease stands still for so many looks is dead
@@ -22,7 +22,7 @@ def prepare(token: str, job: bytes, slowdown: float, site: str | None) -> bytes 
     """Check that the store here is the driver's, and compile. Returns the near store, pickled, or what is wrong."""
     from dask.system import CPU_COUNT
 
-    from gridfas.runtime.work.tasks import TaskRunner
+    from gridfas.runtime.work.runner import TaskRunner
     from gridfas.store.backend import Backend
     from gridfas.store.lease import holder
 

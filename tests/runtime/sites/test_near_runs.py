@@ -17,7 +17,8 @@ import gridfas
 from gridfas.runtime import commit_thread
 from gridfas.runtime.executor import Ended, Joined, Left
 from gridfas.runtime.sites import epoch
-from gridfas.runtime.work.tasks import Advance, Copy, Publish, TaskRunner
+from gridfas.runtime.work.runner import TaskRunner
+from gridfas.runtime.work.tasks import Advance, Copy, Publish
 from gridfas.store.layout import ADVANCE, DOWNLOAD, UPLOAD
 from gridfas.store.link import LinkSpeed
 
@@ -275,7 +276,7 @@ def test_mistakes_in_the_sites_table_are_named(keys, words):
 
 @pytest.mark.parametrize("lst_every", [None, 1])
 def test_a_slow_link_thins_the_default_lst_history_and_says_so(tmp_path, caplog, monkeypatch, lst_every):
-    monkeypatch.setattr("gridfas.runtime.work.tasks.measure_link", lambda *_: LinkSpeed(0.1, 3 * 8 * 200 * 200))
+    monkeypatch.setattr("gridfas.runtime.work.runner.measure_link", lambda *_: LinkSpeed(0.1, 3 * 8 * 200 * 200))
     sites = Sites(tmp_path)
     found = run_here(at_sites(shape=(200, 200), until=40, tile=50, lst_every=lst_every), sites)
     surfaces, phases = found.sizes["lst_phase"], found.sizes["phase"]

@@ -15,7 +15,7 @@ import gridfas
 from gridfas.planning.run_plan import plan_run
 from gridfas.runtime.dask import remote
 from gridfas.runtime.sites import epoch
-from gridfas.runtime.work.tasks import TaskRunner
+from gridfas.runtime.work.runner import TaskRunner
 from gridfas.store import lease
 from gridfas.store.backend import Backend
 from gridfas.store.manifest import find_manifest
