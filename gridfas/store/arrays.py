@@ -29,6 +29,15 @@ def seal(buffer: np.ndarray) -> np.ndarray:
     return buffer
 
 
+def sealed(blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    """Yield blocks of bytes, and then the same checksum of them all."""
+    checksum = 0
+    for block in blocks:
+        checksum = google_crc32c.extend(checksum, block)
+        yield block
+    yield np.array([checksum], "<u4").view(np.uint8)
+
+
 def unseal(key: str, buffer: np.ndarray | None) -> np.ndarray:
     """Return a chunk's bytes without their checksum. Raises `Damaged` if they are missing or fail it."""
     if buffer is None:

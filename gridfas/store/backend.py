@@ -15,18 +15,18 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numpy as np
-from numpy.typing import NDArray
 from zarr.abc.store import Store
-from zarr.core.buffer import default_buffer_prototype
+from zarr.core.buffer import Buffer, default_buffer_prototype
 from zarr.core.sync import sync
 from zarr.storage import LocalStore
 
 from gridfas.common.files import is_remote
 from gridfas.errors import RunError
+from gridfas.store import large_objects
 from gridfas.store.buckets import AT_ONCE, may_pass, open_bucket
+from gridfas.store.large_objects import Bytes, Streamed
 
 T = TypeVar("T")
-Bytes = NDArray[np.uint8]
 log = logging.getLogger("gridfas")
 
 BACK_OFF = (0.1, 0.4, 1.0, 2.0, 4.0, 8.0, 15.0, 30.0)  # seconds before each retry
@@ -130,14 +130,31 @@ class Backend:
             found = self._each(lambda key: self.store.get(key, default_buffer_prototype()), keys)
         return [None if buffer is None else buffer.as_numpy_array() for buffer in found]
 
-    def put(self, objects: Mapping[str, Bytes]) -> None:
+    def view(self, keys: list[str]) -> list[Bytes | None]:
+        """As `get`, but large files on a local disk are mapped and not copied."""
+        if not (self.folder and large_objects.can_map(self.folder)):
+            return self.get(keys)
+        found = {key: large_objects.mapped(self.folder / key) for key in keys}
+        small = [key for key, data in found.items() if data is None]
+        found |= zip(small, self.get(small), strict=True)
+        return [found[key] for key in keys]
+
+    def put(self, objects: Mapping[str, Bytes | Streamed]) -> None:
         """Write objects, each of which appears whole or not at all."""
-        wrap = default_buffer_prototype().buffer.from_array_like
-        if self._direct:
-            for key, data in objects.items():
+
+        def wrap(data: Bytes | Streamed) -> Buffer:
+            whole = data.whole() if isinstance(data, Streamed) else data
+            return default_buffer_prototype().buffer.from_array_like(whole)
+
+        if not self._direct:
+            buffers = {key: wrap(data) for key, data in objects.items()}
+            self._each(lambda key: self.store.set(key, buffers[key]), buffers)
+            return
+        for key, data in objects.items():
+            if isinstance(data, Streamed) and len(data) >= large_objects.LARGE:
+                self._retried(partial(large_objects.write_streamed, self._direct.root / key, data))
+            else:
                 self._retried(partial(self._direct.set_sync, key, wrap(data)))
-        else:
-            self._each(lambda key: self.store.set(key, wrap(objects[key])), objects)
 
     def get_in_batches(self, keys: Iterable[str]) -> Iterator[tuple[str, Bytes | None]]:
         """Yield any number of objects with their keys, reading as many side by side as are easy to hold."""
@@ -148,14 +165,16 @@ class Backend:
             largest = max((len(data) for data in found if data is not None), default=0)
             count = max(min(_BATCH_BYTES // max(largest, 1), 4 * count, AT_ONCE), 1)
 
-    def put_in_batches(self, objects: Iterable[tuple[str, Bytes]], check: Callable[[], None] = lambda: None) -> int:
+    def put_in_batches(
+        self, objects: Iterable[tuple[str, Bytes | Streamed]], check: Callable[[], None] = lambda: None
+    ) -> int:
         """Write any number of objects likewise, and return their size. `check` comes before each batch."""
         remaining, total = iter(objects), 0
         while True:
             batch, size = {}, 0
             for key, data in remaining:
                 batch[key], size = data, size + len(data)
-                if size >= _BATCH_BYTES:
+                if size >= (large_objects.LARGE if self._direct else _BATCH_BYTES):  # files are written one by one
                     break
             if not batch:
                 return total

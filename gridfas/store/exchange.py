@@ -8,44 +8,59 @@ import json
 import math
 import struct
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from gridfas.geometry.tiling import Piece, Tiling
 from gridfas.kernels.tile_data import TileData
-from gridfas.store.arrays import CHECKSUM_BYTES, array_metadata, seal, unseal
+from gridfas.store.arrays import CHECKSUM_BYTES, array_metadata, sealed, unseal
 from gridfas.store.backend import Backend, Damaged
+from gridfas.store.large_objects import Bytes, Streamed
 
 GROUP = "exchange"
 INITIAL = "initial"
 GRAPH_PARTS = "graph"
 _PREFIX = struct.Struct("<III")  # vlen-bytes' item count and item length, then our header's length
 _MOST_PHASES = 2**40
+_BLOCK_BYTES = 2**19
 
 
 def _padded(size: int) -> int:
     return size + -size % 8
 
 
-def bundle(key: str, groups: Mapping[str, Mapping[str, np.ndarray]], **notes: int) -> np.ndarray:
+def _blocks(values: np.ndarray) -> Iterator[Bytes]:
+    """An array's bytes, in blocks that stay in the cache from their checksum to their writing."""
+    if values.nbytes <= _BLOCK_BYTES:
+        yield np.ascontiguousarray(values, values.dtype.newbyteorder("<")).reshape(-1).view(np.uint8)
+    elif len(values) == 1:
+        yield from _blocks(values[0])
+    else:
+        rows = max(_BLOCK_BYTES * len(values) // values.nbytes, 1)
+        for first in range(0, len(values), rows):
+            yield from _blocks(values[first : first + rows])
+
+
+def bundle(key: str, groups: Mapping[str, Mapping[str, np.ndarray]], **notes: int) -> Streamed:
     """Pack named arrays as one chunk of bytes, which knows its own key."""
     parts = [(kind, name, values) for kind, group in groups.items() for name, values in group.items()]
     listing = [(kind, name, values.dtype.newbyteorder("<").str, values.shape) for kind, name, values in parts]
     header = json.dumps({"key": key, **notes, "arrays": listing}).encode()
-    at = _padded(_PREFIX.size + len(header))
-    size = at + sum(_padded(values.nbytes) for *_, values in parts)
+    start = _padded(_PREFIX.size + len(header))
+    size = start + sum(_padded(values.nbytes) for *_, values in parts)
     if size >= 2**32:
         raise MemoryError(f"A piece of {size} bytes is too large to store")
-    buffer = np.empty(size + CHECKSUM_BYTES, np.uint8)
-    buffer[:at] = np.frombuffer((_PREFIX.pack(1, size - 8, len(header)) + header).ljust(at), np.uint8)
-    for *_, values in parts:
-        end = at + values.nbytes
-        buffer[at:end].view(values.dtype.newbyteorder("<")).reshape(values.shape)[...] = values
-        at = _padded(end)
-        buffer[end:at] = 0
-    return seal(buffer)
+
+    def body() -> Iterator[Bytes]:
+        yield np.frombuffer((_PREFIX.pack(1, size - 8, len(header)) + header).ljust(start), np.uint8)
+        for *_, values in parts:
+            yield from _blocks(values)
+            if padding := -values.nbytes % 8:
+                yield np.zeros(padding, np.uint8)
+
+    return Streamed(size + CHECKSUM_BYTES, lambda: sealed(body()))
 
 
 def unbundle(key: str, buffer: np.ndarray | None) -> tuple[dict[str, dict[str, np.ndarray]], dict[str, Any]]:
@@ -68,7 +83,7 @@ def bundles_metadata(shape: tuple[int, ...], dims: tuple[str, ...]) -> dict[str,
     return array_metadata(shape, (1,) * len(shape), "bytes", "", codecs, dims)
 
 
-def _encode(key: str, data: TileData) -> np.ndarray:
+def _encode(key: str, data: TileData) -> Streamed:
     groups = {"clock": {"": data.clock}, "state": data.state, "frames": data.frames}
     return bundle(key, groups, first_frame=data.first_frame)
 
@@ -109,7 +124,7 @@ class Exchange:
     def read(self, epoch: str, phase: int, pieces: list[Piece]) -> tuple[list[TileData], int]:
         """Return pieces, and their total size in bytes. Raises `Damaged` if one is missing or unsound."""
         keys = [self.key(epoch, phase, piece) for piece in pieces]
-        buffers = self.backend.get(keys)
+        buffers = self.backend.view(keys)
         parts = [_decode(key, buffer) for key, buffer in zip(keys, buffers, strict=True)]
         return parts, sum(len(buffer) for buffer in buffers if buffer is not None)
 

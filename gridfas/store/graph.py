@@ -116,7 +116,7 @@ class StoredParts:
                 self._kept.move_to_end(part)
                 return self._kept[part][0]
         try:
-            arrays = exchange.unbundle(_key(part), self._connected().get([_key(part)])[0])[0]["graph"]
+            arrays = exchange.unbundle(_key(part), self._connected().view([_key(part)])[0])[0]["graph"]
         except Damaged as damage:  # going back to a checkpoint would not mend it
             raise RunError(f"{damage} Go on with --resume, which writes it again.") from None
         with self._lock:
