@@ -84,7 +84,7 @@ class Cutter:
             conflict_starts, conflict_arcs = network.conflicts.select(core)
             conflicts = network.conflicts.entries[conflict_arcs]
         place[core] = np.arange(len(core))
-        outer = np.unique(conflicts[place[conflicts] < 0])
+        outer = np.unique(conflicts[place[conflicts] < 0] if len(core) < network.size else conflicts[:0])
         place[outer] = len(core) + np.arange(len(outer))
         nodes = np.concatenate([core, outer])
         subgraph = Subgraph(
@@ -102,6 +102,14 @@ class Cutter:
         return subgraph
 
     def _tile(self, turn: int, tile: int) -> Subgraph:
+        return self._first_tile if (turn, tile) == (0, 0) else self._cut_tile(turn, tile)
+
+    @cached_property
+    def _first_tile(self) -> Subgraph:
+        """It is kept, since a pilot run needs it too."""
+        return self._cut_tile(0, 0)
+
+    def _cut_tile(self, turn: int, tile: int) -> Subgraph:
         arriving, leaving = self._transfers[turn - 1], self._transfers[turn]
         core = np.concatenate([arriving.piece(link) for link in np.flatnonzero(arriving.links.target == tile).tolist()])
         first, last = leaving.starts[np.searchsorted(leaving.links.source, [tile, tile + 1])]
@@ -115,6 +123,12 @@ class Cutter:
         )
         if not self._observed:
             return Subgraph(len(core), core, none, none, none)
+        if len(core) == self.network.size:  # the network's own rows will do
+            network = self.network
+            weights = np.zeros(0) if network.weights is None else network.weights.view()
+            return Subgraph(
+                len(core), core, network.degrees.view(), *(each.view() for each in network.neighbours), weights
+            )
         subgraph = self._subgraph(core, False, none)
         return replace(subgraph, size=len(subgraph.nodes))
 

@@ -20,8 +20,8 @@ class Rows(NamedTuple):
     @classmethod
     def of_sorted(cls, pairs: np.ndarray, size: int) -> "Rows":
         """From ascending numbers row × size + entry."""
-        rows, entries = np.divmod(pairs, size)
-        return cls(np.append(0, np.cumsum(np.bincount(rows, minlength=size))).astype(INDEX), entries.astype(INDEX))
+        entries = np.remainder(pairs, max(size, 1), out=np.empty(len(pairs), INDEX), casting="unsafe")
+        return cls(np.searchsorted(pairs, np.arange(size + 1) * size).astype(INDEX), entries)
 
     @property
     def lengths(self) -> np.ndarray:
@@ -36,7 +36,9 @@ class Rows(NamedTuple):
         first = self.starts[rows].astype(np.int64)
         lengths = self.starts[rows + 1] - first
         starts = np.append(0, np.cumsum(lengths))
-        return starts.astype(INDEX), np.repeat(first - starts[:-1], lengths) + np.arange(starts[-1])
+        entries = np.repeat(first - starts[:-1], lengths)
+        entries += np.arange(starts[-1], dtype=INDEX)
+        return starts.astype(INDEX), entries
 
     def any_of(self, flags: np.ndarray) -> np.ndarray:
         """For each row, whether one of its entries is flagged."""

@@ -2,6 +2,8 @@
 
 import logging
 import os
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,12 +43,54 @@ def _merged_weights(edges: Edges, order: Places, first: NDArray[np.bool_], graph
     return weights[first]
 
 
-def _rows(size: int, targets: Places, sources: Places, weights: Weights | None) -> tuple[Rows, Weights]:
-    pairs = targets * size + sources
+class _Merged(NamedTuple):
+    """Each edge once, as ascending numbers source × nodes + target, and how many of each kind were left out."""
+
+    pairs: Places
+    weights: Weights | None
+    loops: int = 0
+    repeats: int = 0
+    reversals: int = 0
+
+
+def _paired(size: int, firsts: Places, seconds: Places) -> Places:
+    pairs = np.multiply(firsts, size, dtype=np.int64)
+    return np.add(pairs, seconds, out=pairs, casting="unsafe")
+
+
+def _merged(edges: Edges, graph: Graph) -> _Merged:
+    size, sources, targets = len(edges.ids), edges.sources, edges.targets
+    flipped = np.zeros(len(sources), bool) if edges.directed else sources > targets
+    pairs, is_edge = _paired(size, sources, targets), sources != targets
+    pairs[flipped] = _paired(size, targets[flipped], sources[flipped])
+    if edges.weights is None and is_edge.all() and (pairs[1:] > pairs[:-1]).all():  # as in most matrices
+        return _Merged(pairs, None)
+    order = np.flatnonzero(is_edge)
+    if edges.weights is None:  # much faster, and nothing will ask which edge came from where
+        keys = np.sort(2 * pairs[order] + flipped[order])
+        pairs, flipped = keys >> 1, (keys & 1).astype(bool)
+    else:  # sorting by weight too makes a sum independent of the order of lines
+        order = order[np.lexsort((edges.weights[order], pairs[order]))]
+        pairs, flipped = pairs[order], flipped[order]
+    first = np.ones(len(order), bool)
+    first[1:] = pairs[1:] != pairs[:-1]
+    weights, heads = _merged_weights(edges, order, first, graph), np.flatnonzero(first)
+    reversals = int((np.logical_or.reduceat(flipped, heads) & np.logical_or.reduceat(~flipped, heads)).sum())
+    weights = None if weights is None or (weights == 1).all() else weights
+    return _Merged(pairs[first], weights, len(sources) - len(order), len(order) - len(heads) - reversals, reversals)
+
+
+def _arcs(merged: _Merged, size: int, directed: bool) -> tuple[Places, Weights | None]:
+    """The arcs as ascending numbers target × nodes + source, with their weights."""
+    by_source = Rows.of_sorted(merged.pairs, size)
+    arcs, weights = _paired(size, by_source.entries, by_source.owners()), merged.weights
+    if not directed:
+        arcs, weights = np.concatenate([arcs, merged.pairs]), None if weights is None else np.tile(weights, 2)
     if weights is None:
-        return Rows.of_sorted(np.sort(pairs), size), np.zeros(0)
-    order = np.argsort(pairs)
-    return Rows.of_sorted(pairs[order], size), weights[order]
+        arcs.sort()
+        return arcs, None
+    order = np.argsort(arcs)
+    return arcs[order], weights[order]
 
 
 def network_of(edges: Edges, graph: Graph) -> Network:
@@ -57,45 +101,24 @@ def network_of(edges: Edges, graph: Graph) -> Network:
     Raises:
         InputError: If the graph is too large, a weight is not finite, or repeats or a matrix need a key.
     """
-    size, directed, summed = len(edges.ids), edges.directed, graph.repeats == "sum"
+    size = len(edges.ids)
     check_size(edges.origin, size, len(edges.sources))
     if edges.weights is not None and not (finite := np.isfinite(edges.weights)).all():
         edge = int(finite.argmin())
         raise edges.error(edge, f"{edges.describe(edge)} has weight {edges.weights[edge]}. Give a finite number.")
-    sources, targets = edges.sources.astype(np.int64), edges.targets.astype(np.int64)
-    flipped = np.zeros(len(sources), bool) if directed else sources > targets
-    pairs = np.where(flipped, targets * size + sources, sources * size + targets)
-    order = np.flatnonzero(sources != targets)
-    if edges.weights is None:  # much faster, and nothing will ask which edge came from where
-        keys = np.sort(2 * pairs[order] + flipped[order])
-        pairs, flipped = keys >> 1, (keys & 1).astype(bool)
-    else:  # sorting by weight too makes a sum independent of the order of lines
-        order = order[np.lexsort((edges.weights[order], pairs[order]))]
-        pairs, flipped = pairs[order], flipped[order]
-    first = np.ones(len(order), bool)
-    first[1:] = pairs[1:] != pairs[:-1]
-    weights = _merged_weights(edges, order, first, graph)
-    weights = None if weights is None or (weights == 1).all() else weights
-    heads = np.flatnonzero(first)
-    both_ways = np.logical_or.reduceat(flipped, heads) & np.logical_or.reduceat(~flipped, heads)
-    loops, reversals = len(sources) - len(order), int(both_ways.sum())
-
-    sources, targets = np.divmod(pairs[first], size)
-    if directed:
-        rows, by_row = _rows(size, targets, sources, weights)
-        mirror = (*Rows.of_sorted(pairs[first], size), by_row if weights is None else weights)
-        directed = not all(map(np.array_equal, (*rows, by_row), mirror))
-    else:
-        doubled = None if weights is None else np.tile(weights, 2)
-        rows, by_row = _rows(size, np.concatenate([targets, sources]), np.concatenate([sources, targets]), doubled)
-    network = Network(edges.ids, rows, None if weights is None else by_row, directed)
+    is_plain = edges.weights is not None and (edges.weights == 1).all()
+    merged = _merged(replace(edges, weights=None) if is_plain else edges, graph)
+    arcs, weights = _arcs(merged, size, edges.directed)
+    is_mirrored = np.array_equal(arcs, merged.pairs) and (weights is None or np.array_equal(weights, merged.weights))  # type: ignore[arg-type]
+    directed = edges.directed and not is_mirrored
+    network = Network(edges.ids, Rows.of_sorted(arcs, size), weights, directed)
     if edges.must_be_symmetric and directed and graph.directed is None:
         raise InputError(
             f"{edges.origin} is not symmetric. Set graph.directed = true if entry (i, j) means that i influences j, "
             "or graph.directed = false if every edge works both ways."
         )
     log.info("%s", _account(edges, network))
-    _warn_of_repeats(loops, len(order) - len(heads) - reversals, reversals, summed)
+    _warn_of_repeats(merged.loops, merged.repeats, merged.reversals, graph.repeats == "sum")
     return network
 
 

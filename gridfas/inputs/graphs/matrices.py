@@ -36,8 +36,8 @@ def from_matrix(origin: str, matrix: "coo_array", graph: Graph, first_id: int) -
     if matrix.dtype.kind not in "biuf":
         raise InputError(f"{origin} holds {matrix.dtype} entries, but weights are real numbers.")
     check_size(origin, sum(matrix.shape) if graph.bipartite else matrix.shape[0], matrix.nnz)
-    kept = matrix.data != 0
-    weights = None if graph.weight is False else matrix.data[kept].astype(float)
+    kept = slice(None) if matrix.data.all() else matrix.data != 0
+    weights = None if graph.weight is False else matrix.data[kept].astype(float, copy=False)
     ids = np.arange(max(matrix.shape), dtype=np.int64) + first_id
     # Taken as directed, a symmetric matrix gives each edge once, without a merger to report.
     directed = bool(graph.directed) if graph.bipartite else graph.directed is not False
@@ -49,7 +49,7 @@ def from_scipy(matrix: "coo_array", graph: Graph) -> Edges:
     """Take a SciPy sparse matrix of any layout, which is left unchanged."""
     if len(matrix.shape) == 2:
         check_size("The matrix", max(matrix.shape), matrix.nnz)
-        matrix = matrix.tocoo(copy=True)
+        matrix = matrix.tocoo(copy=not getattr(matrix, "has_canonical_format", False))
         matrix.sum_duplicates()  # which is what they mean in SciPy
     return from_matrix("The matrix", matrix, graph, 0)
 
