@@ -1,6 +1,7 @@
 """What every kernel offers to a task."""
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 
@@ -51,6 +52,10 @@ class Kernel(ABC):
     @abstractmethod
     def node_keys(self, region: Region) -> np.ndarray:
         """The key of each node, which seeds its draws."""
+
+    @abstractmethod
+    def key_recipe(self, region: Region) -> tuple[Any, ...]:
+        """What compiled code needs to work out the same keys."""
 
     @abstractmethod
     def lay_out(self, region: Region, state: State) -> LaidOut:

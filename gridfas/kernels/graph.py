@@ -11,7 +11,7 @@ from gridfas.geometry.graph.network import INDEX, Subgraph
 from gridfas.geometry.timeline import Timeline
 from gridfas.kernels.base import Kernel, State
 from gridfas.kernels.laid_out import LaidOut
-from gridfas.rules.compiled.draws import node_keys
+from gridfas.rules.compiled.draws import node_keys, seed_key
 from gridfas.rules.compiled.faults import I64
 from gridfas.rules.compiled.node_type import EVENT, RATE, EmittedNode
 from gridfas.rules.rule import Rule
@@ -83,13 +83,16 @@ class GraphKernel(Kernel):
     def node_keys(self, region: Subgraph) -> np.ndarray:
         return node_keys(self.seed, region.nodes[: region.size].astype(np.uint64))
 
+    def key_recipe(self, region: Subgraph) -> tuple[Any, ...]:
+        return (region.nodes, seed_key(self.seed))
+
     def _few_nodes(self) -> Subgraph:
         nodes, degrees, starts, neighbours = (np.array(each, INDEX) for each in ([0, 1], [1, 1], [0, 1, 2], [1, 0]))
         return Subgraph(2, nodes, degrees, starts, neighbours, np.ones(2), np.zeros(2, bool))
 
     def lay_out(self, region: Subgraph, state: State) -> LaidOut:
         fields = tuple(np.array(state[field.name], field.dtype) for field in self.rule.fields)
-        return LaidOut(fields, links_of(region), lambda flat: flat, region.size, lambda: np.arange(region.size))
+        return LaidOut(fields, links_of(region), lambda flat: flat, region.size, np.array(0), region.size)
 
     def free_nodes(self, region: Subgraph) -> np.ndarray:
         return ~region.frozen

@@ -22,7 +22,8 @@ class LaidOut:
         links: What the topology reads.
         nodes: From a flat array, or a stack of them, to a view in the region's shape.
         size: The length of a flat array.
-        find_indices: Works out `indices`.
+        row_starts: The flat index of the first node of each row, in the region's shape without its last axis.
+        row_length: The nodes in a row.
         edge_flags: By flat index, nonzero if a node needs the topology's tables to find its neighbours. None if that
             makes no difference.
         refresh: Brings the ghosts of one flat array up to date, if they are copies.
@@ -32,14 +33,21 @@ class LaidOut:
     links: tuple[Any, ...]
     nodes: Callable[[Array], Array]
     size: int
-    find_indices: Callable[[], Array]
+    row_starts: Array
+    row_length: int
     edge_flags: Array | None = None
     refresh: Callable[[Array], None] | None = None
 
     @cached_property
     def indices(self) -> Array:
         """The flat index of each node, in the region's shape."""
-        return self.find_indices()
+        return self.row_starts[..., None] + np.arange(self.row_length)
+
+    def rows(self, part: tuple[slice, ...] = ()) -> tuple[Array, int]:
+        """The flat index at which each row of a part of the region starts, and the length of those rows."""
+        *across, along = *part, *[slice(None)] * (self.row_starts.ndim + 1 - len(part))
+        low, high, _ = along.indices(self.row_length)
+        return np.ravel(self.row_starts[tuple(across)] + low), high - low
 
     @property
     def cells(self) -> tuple[Any, ...]:

@@ -55,15 +55,29 @@ def _unlike(node: Node) -> int:
     return count
 
 
-def _unlike_spin(node: Node) -> int:
-    """The spin of a random one of those neighbours, or the node's own if there is none."""
-    unlike, spin = _unlike(node), int(node.spin)
-    if unlike:
-        left = node.integer(unlike)
-        for other in node.neighbours:
-            spin = other.spin if left >= 0 else spin
-            left -= other.spin != node.spin
+def _unlike_spin(node: Node, number: int) -> int:
+    """The spin of one of those neighbours, which are numbered from 0."""
+    spin = int(node.spin)
+    for other in node.neighbours:
+        spin = other.spin if number >= 0 else spin
+        number -= other.spin != node.spin
     return spin
+
+
+def _cost(node: Node, spin: int) -> float:
+    """What the Potts energy would gain if the node took `spin`."""
+    cost: float = 0
+    for other in node.neighbours:
+        cost += other.weight * (int(other.spin == node.spin) - int(other.spin == spin))
+    return cost
+
+
+def _least_cost(node: Node) -> float:
+    """No change of the node's spin costs less than this."""
+    cost: float = 0
+    for other in node.neighbours:
+        cost += other.weight if other.spin == node.spin else -max(other.weight, 0)
+    return cost
 
 
 def _is_new(node: Node, spin: int, count: int) -> bool:
@@ -193,17 +207,26 @@ class Potts(EventModel):
 
     def event(self, node: Node) -> None:
         if self.move == "neighbour":
-            proposal = _unlike_spin(node)
-            if proposal == node.spin:
-                return
-        else:
-            proposal = node.integer(self.q - 1)
-            proposal += proposal >= node.spin
-        cost: float = 0
-        for other in node.neighbours:
-            cost += other.weight * (int(other.spin == node.spin) - int(other.spin == proposal))
+            return self.grow(node)
+        proposal = node.integer(self.q - 1)
+        proposal += proposal >= node.spin
+        cost = _cost(node, proposal)
         if cost <= 0 or cost < self.temperature * node.exponential():
             node.spin = proposal
+
+    def grow(self, node: Node) -> None:
+        """Most nodes lie in a grain or on a flat face of one, and are turned down before a spin is chosen."""
+        least = _least_cost(node)
+        unlike = 0 if least > 0 and self.temperature == 0 else _unlike(node)
+        if unlike == 0:
+            return
+        number = node.integer(unlike)
+        allowed = self.temperature * node.exponential() if self.temperature else 0.0
+        if least <= 0 or least < allowed:
+            proposal = _unlike_spin(node, number)
+            cost = _cost(node, proposal)
+            if cost <= 0 or cost < allowed:
+                node.spin = proposal
 
     def sum_moves(self, node: Node, enough: float) -> tuple[float, int]:
         """Add up the proposals' acceptances until they exceed `enough`. Returns the sum, and the last spin added.

@@ -4,8 +4,10 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 
+from gridfas.geometry.lattice.boxes import Grid
 from gridfas.geometry.lattice.tiling import LatticeTiling
 from gridfas.geometry.timeline import Timeline
+from gridfas.kernels.events.in_order import goes_in_order, nodes_within
 from gridfas.kernels.measuring.tally import can_tally
 from gridfas.rules.rule import Rule
 
@@ -18,9 +20,10 @@ _GAIN = {
 }
 _THIN_AXIS = 4  # nodes; such an axis hardly holds a horizon back
 _CONSERVATIVE_GAIN = (0.77, 0.37, 0.25)
-_EVENT_SECONDS = (1e-8, 1.2e-8, 3.5e-8)  # by the number of axes, with a rim of 1. The scan grows with the conflicts.
-_STEP_SECONDS = (5e-10, 5e-10, 9e-10)
-_REAL_EVENT_SECONDS, _FREEZE_SECONDS = 5e-7, 1e-7
+_EVENT_SECONDS = (1e-8, 1.2e-8, 2.5e-8)  # by the number of axes, with a rim of 1. The scan grows with the conflicts.
+_STEP_SECONDS = (5e-10, 5e-10, 6.5e-10)
+_REAL_EVENT_SECONDS, _FREEZE_SECONDS = 5e-7, 2e-7
+_IN_ORDER_SECONDS, _NEIGHBOUR_SECONDS = 2.5e-8, 2.8e-9  # to draw and sort an attempt; to read or block one node
 _EASY_FRAME_BYTES, _FEW_FRAMES = 64_000_000, 16
 _UNCUT_STEPS = 1024  # a stencil's node costs about as much to save as 150 steps do
 _PADDING = 256  # cells, about, around a tile that is laid out
@@ -36,24 +39,23 @@ class Prices:
     task: float  # a worker's fixed cost
     driver: float  # the driver's and the Dask scheduler's, for each task
     round_trip: float  # from a task's end to its follower's start
-    freeze: float = 0.0  # a rejection-free node's turn to freeze, in each phase of a cut run
+    freeze: float = 0.0  # a node's turn to settle, where a kernel goes in the order of time
 
 
-def nominal_prices(rule: Rule, ndim: int = 2) -> Prices:
+def nominal_prices(rule: Rule, grid: Grid | None = None) -> Prices:
     """Fixed, not measured, so that the default tile and with it the LST history are reproducible."""
-    event = _STEP_SECONDS[ndim - 1] if rule.is_stencil else _EVENT_SECONDS[ndim - 1] * rule.rim**ndim
-    if rule.moore and not rule.is_stencil:
-        event *= (3**ndim - 1) / (2 * ndim)
-    if rule.rejection_free:
+    axes, freeze = grid.axes if grid else 2, 0.0
+    if rule.is_stencil:
+        event = _STEP_SECONDS[axes - 1]
+    elif rule.rejection_free:
         event = _REAL_EVENT_SECONDS * rule.rim * (1.0 if rule.rate_reads_time else rule.real_share)
-    return Prices(
-        event=event,
-        freeze=_FREEZE_SECONDS * rule.rejection_free,
-        byte=6e-9,
-        task=4e-3,
-        driver=3e-3,
-        round_trip=1e-2,
-    )
+        freeze = _FREEZE_SECONDS
+    elif grid and goes_in_order(rule, grid):
+        event = _IN_ORDER_SECONDS + _NEIGHBOUR_SECONDS * nodes_within(1, rule, grid) * rule.reach
+        freeze = _IN_ORDER_SECONDS + _NEIGHBOUR_SECONDS * nodes_within(rule.conflict_reach, rule, grid)
+    else:
+        event = _EVENT_SECONDS[axes - 1] * rule.rim**axes * ((3**axes - 1) / (2 * axes) if rule.moore else 1)
+    return Prices(event=event, freeze=freeze, byte=6e-9, task=4e-3, driver=3e-3, round_trip=1e-2)
 
 
 def real_events_window(nodes: int) -> int:
@@ -120,7 +122,7 @@ class Workload:
         if self.tiling.halo:
             return 1.0 if self.rule.is_stencil else _CONSERVATIVE_GAIN[axes - 1]
         if grid.crystal:  # the horizon's speed goes inversely with the conflicts
-            conflicts = sum(map(len, grid.crystal.within(self.rule.conflict_reach))) / grid.sublattices
+            conflicts = nodes_within(self.rule.conflict_reach, self.rule, grid)
             return (
                 _GAIN["nearest"][axes - 1][len(sides) - 1] * min(sides) / self.rule.rim * min(2 * axes / conflicts, 1)
             )
@@ -190,7 +192,8 @@ class Workload:
 
     def node_seconds(self, prices: Prices) -> float:
         """What a node costs in each phase, besides its events."""
-        return self.node_bytes * prices.byte + prices.freeze * (self.tiles > 1)
+        settling = min(self.gain, self.events_per_node) / self.free_gain if self.tiles > 1 else 0.0
+        return self.node_bytes * prices.byte + prices.freeze * settling
 
     def task_overhead(self, prices: Prices) -> float:
         return prices.task + self.tile_nodes * self.node_seconds(prices)

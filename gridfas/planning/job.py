@@ -11,6 +11,7 @@ from gridfas.geometry.timeline import Timeline
 from gridfas.inputs.initial.recipes import Recipe
 from gridfas.kernels.base import Kernel
 from gridfas.kernels.events.graph import GraphEventKernel
+from gridfas.kernels.events.in_order import InOrderKernel, goes_in_order
 from gridfas.kernels.events.lattice import EventKernel
 from gridfas.kernels.events.serial import SerialEventKernel, SerialGraphEventKernel
 from gridfas.kernels.lattice.kernel import LatticeKernel
@@ -63,4 +64,6 @@ class Job:
             kinds = (StencilKernel, SerialStencilKernel)
         elif self.rule.rejection_free:
             kinds = (RejectionFreeKernel, SerialRejectionFreeKernel)
+        elif goes_in_order(self.rule, self.space):
+            kinds = (InOrderKernel, SerialEventKernel)
         return kinds[self.serial](self.rule, self.space, self.seed, self.timeline, self.tiling.has_seams)

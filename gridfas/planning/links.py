@@ -55,7 +55,7 @@ def surfaces_for_link(load: Workload, every: int, limit: int | None, bandwidth: 
     """
     if limit is None or not every:
         return every
-    seconds = load.seconds(nominal_prices(load.rule, len(load.tiling.counts)), cores, 0.0)
+    seconds = load.seconds(nominal_prices(load.rule, getattr(load.tiling, "grid", None)), cores, 0.0)
     affordable = math.floor(max(LINK_SHARE * seconds, 1.0) * bandwidth / (8 * load.nodes))
     if affordable >= math.ceil(load.phases / every):
         return every

@@ -12,7 +12,7 @@ from gridfas.errors import InputError
 from gridfas.geometry.lattice.boxes import SUBLATTICE, Box, Grid
 from gridfas.geometry.timeline import Timeline, multiples
 from gridfas.inputs.initial.by_sublattice import recipe_on
-from gridfas.inputs.initial.recipes import Recipe
+from gridfas.inputs.initial.recipes import Recipe, drawn_state
 from gridfas.inputs.initial.sources import Source
 from gridfas.planning import start_checks
 from gridfas.planning.costs import Workload
@@ -25,7 +25,6 @@ from gridfas.planning.measuring import check_measurable
 from gridfas.planning.reactions import runnable
 from gridfas.planning.real_share import LEAST_SHARE, pilot_share
 from gridfas.rules.base import StencilModel
-from gridfas.rules.compiled import draws
 from gridfas.rules.compiled.diagnosis import compile_or_explain
 from gridfas.rules.rule import Rule
 from gridfas.rules.trial import Trial
@@ -103,8 +102,7 @@ class Setup:
         return [self.domain.source(field, self._given[field.name]) for field in fields]
 
     def initial_state(self, box: Box) -> dict[str, np.ndarray]:
-        keys = draws.node_keys(self.workflow.seed, Grid(self.space.shape, ()).node_ids(box))
-        state = {name: recipe.values(keys) for name, recipe in self.recipes.items()}
+        state = drawn_state(self.recipes, self.workflow.seed, Grid(self.space.shape, ()).node_ids(box))
         return state | {source.field.name: source.read(box) for source in self.sources}
 
     def _trial(self) -> Trial:

@@ -147,10 +147,26 @@ def test_each_model_over_random_tilings(model, initial, keys):
     ],
 )
 def test_small_cache_blocks_and_rounds_change_nothing(monkeypatch, model, shape, boundary, strip, cache):
-    for name, value in {"_CACHE_BYTES": (cache, cache), "_STRIP_CELLS": (strip, strip), "_ROUND_LEVELS": 5}.items():
+    for name, value in {"_CACHE_BYTES": cache, "_STRIP_CELLS": (strip, strip), "_ROUND_LEVELS": 5}.items():
         monkeypatch.setattr(stencils, name, value)
     flow = workflow(shape, 2.1, model, initial=NOISE, every=0.7, tile=[size // 2 for size in shape], boundary=boundary)
     assert_same_states(run_here(flow), serial(flow))
+
+
+@pytest.mark.usefixtures("one_compilation")
+@pytest.mark.parametrize(
+    ("shape", "tile"),
+    [((150,), 150), ((37, 70), 70), ((3, 70), 70), ((60, 70), (20, 70)), ((9, 14, 41), 41), ((30, 7, 41), (15, 7, 41))],
+)
+def test_blocks_lean_across_seams(monkeypatch, shape, tile):
+    monkeypatch.setattr(stencils, "_CACHE_BYTES", 4000)
+    monkeypatch.setattr(stencils, "_STRIP_CELLS", (16, 16))
+    rings, blocking = [], stencils.StencilKernel._blocking
+    monkeypatch.setattr(stencils.StencilKernel, "_blocking", lambda *args: rings.append(blocking(*args)) or rings[-1])
+    flow = workflow(shape, 3.5, {"name": "heat", "dt": 0.1}, initial=NOISE, every=0.7, tile=tile)
+    assert_same_states(run_here(flow), serial(flow))
+    depth, *_, across = rings[-1]
+    assert depth > 2 and sum(across) == np.greater_equal(tile, shape).sum()
 
 
 def test_a_wave_resumes_and_extends_with_both_time_levels(store):

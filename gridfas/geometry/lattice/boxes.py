@@ -124,4 +124,4 @@ def offsets(ndim: int, radius: int, moore: bool) -> list[tuple[int, ...]]:
     """Every displacement within `radius` steps but the zero one, in lexicographic order."""
     norm = max if moore else sum
     candidates = itertools.product(range(-radius, radius + 1), repeat=ndim)
-    return [offset for offset in candidates if 0 < norm(map(abs, offset)) <= radius]
+    return [offset for offset in candidates if 0 < norm((0, *map(abs, offset))) <= radius]

@@ -14,6 +14,7 @@ from gridfas.rules.compiled import draws
 from gridfas.rules.rule import FieldSpec
 
 _LISTED = 20  # a longer run of values is given by its ends
+_CACHED_NODES = 2**14
 TABLE_KEYS = {
     "choice": ("weights",),
     "uniform": (),
@@ -85,7 +86,21 @@ class Recipe:
                 dtype
             )
         steps = np.cumsum(self.weights)
-        return np.array(self.numbers, dtype)[np.searchsorted(steps[:-1] / steps[-1], uniforms, "right")]
+        edges, choices = steps[:-1] / steps[-1], np.array(self.numbers, dtype)
+        if len(edges) > _LISTED:
+            return choices[np.searchsorted(edges, uniforms, "right")]
+        return choices.take(sum((uniforms >= edge).view(np.uint8) for edge in edges))  # a search would mispredict
+
+
+def drawn_state(recipes: Mapping[str, Recipe], seed: int, ids: np.ndarray) -> dict[str, np.ndarray]:
+    """The initial values of the nodes with these ids. A few rows are drawn at a time, to stay in the cache."""
+    state = {name: np.empty(ids.shape, recipe.field.dtype) for name, recipe in recipes.items()}
+    rows = max(_CACHED_NODES * len(ids) // ids.size, 1)
+    for first in range(0, len(ids) if recipes else 0, rows):
+        keys = draws.node_keys(seed, ids[first : first + rows])
+        for name, recipe in recipes.items():
+            state[name][first : first + rows] = recipe.values(keys)
+    return state
 
 
 def _numbers(value: Any, key: str) -> tuple[float, ...]:

@@ -17,20 +17,20 @@ class ThinningKernel(Kernel):
     """A kernel in which every node attempts events at its max_rate."""
 
     def start(self, region: Region, state: State) -> TileData:
-        return self._started(region, state, region.size)
+        return self._started(region, state, True)
 
     def _rehearse(self, region: Region, state: State) -> TileData:
-        return self._started(region, state, 0)
+        return self._started(region, state, False)
 
-    def _started(self, region: Region, state: State, nodes: int) -> TileData:
-        """The tile with a first clock drawn for its first `nodes`."""
+    def _started(self, region: Region, state: State, draws: bool) -> TileData:
         clock, rule, laid = np.zeros(region.shape), self.rule, self.lay_out(region, state)
         if rule.starts_at_zero and rule.constants.get("max_rate"):
             pass  # nothing to draw or to check, so nothing to compile
         else:
-            keys, indices = self.node_keys(region).ravel(), laid.indices.ravel()[:nodes]
-            self.compiler.entry(first_clocks)(self.compiler.constants, laid.cells, keys, indices, clock.ravel())
-        if not np.all((clock >= 0) & (clock < np.inf)):
+            (rows, length), keys = laid.rows(), self.key_recipe(region)
+            kernel = self.compiler.entry(first_clocks)
+            kernel(self.compiler.constants, laid.cells, keys, rows, length * draws, clock.ravel())
+        if not (clock.min() >= 0 and clock.max() < np.inf):
             raise RunError(BAD_WAIT)
         shape = (self.timeline.frames_before(clock.max()), *clock.shape)
         frames = {field.name: np.broadcast_to(state[field.name], shape) for field in rule.changing}

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridfas.errors import RunError
-from gridfas.kernels.events.firing import BAD_WAIT, make_firing, max_rate_reader
+from gridfas.kernels.events.firing import BAD_WAIT, compiles_twice, event_seeder, make_firing, max_rate_reader
 from gridfas.kernels.events.scan import flag_bits, lowest_bit
-from gridfas.kernels.events.surroundings import surroundings_code
+from gridfas.kernels.events.surroundings import inland, surroundings_code
 from gridfas.kernels.lattice.padded_tile import AT_EDGE, aligned
 from gridfas.kernels.recording import frame_recorder
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
-from gridfas.rules.compiled.draws import GAMMA, bits_of, float_of, mix, uniform
+from gridfas.rules.compiled.draws import bits_of, float_of
 
 BATCH = 192  # a batch is fired once it holds this many events
 ROOM = BATCH + 192  # what a last segment, a vector's overrun and padding may add
@@ -22,7 +22,7 @@ u64 = np.uint64
 
 
 class Batch(NamedTuple):
-    """The events that fire together: each one's node, times, draws, and whether it passes a frame."""
+    """The events that fire together: each one's node, times, draws, whether it passes a frame, and scratch."""
 
     ready: Array
     now: Array
@@ -30,10 +30,11 @@ class Batch(NamedTuple):
     seeds: Array
     firsts: Array
     crosses: Array
+    fired: Array
 
     @classmethod
     def empty(cls) -> "Batch":
-        return cls(*(aligned(ROOM, np.dtype(kind)) for kind in (np.uint32, float, float, u64, float, bool)))
+        return cls(*(aligned(ROOM, np.dtype(kind)) for kind in (np.uint32, float, float, u64, float, bool, bool)))
 
 
 class Saving(NamedTuple):
@@ -48,19 +49,73 @@ class Saving(NamedTuple):
     written: Any  # as in `Surroundings`
 
 
+def batch_drawer(compiler: Compiler, key_of: Any) -> Any:
+    """A compiled function (model, cells, clock, keys, batch, count) that fills in the times and draws of a batch.
+
+    It returns the count with the padding.
+    """
+    (_, next_clock_at, next_clock, _), max_rate_of = make_firing(compiler), max_rate_reader(compiler)
+    max_rates_differ, seed_events = "max_rate" in compiler.rule.functions, event_seeder(compiler, key_of)
+
+    @compiler.inline
+    def draw_batch(model: Any, cells: Any, clock: Array, keys: Any, batch: Batch, count: int) -> Any:
+        ready, now, later, seeds, firsts, _, _ = batch
+        padded, filler = u64((count + _ROUND - 1) & -_ROUND), ready[0]
+        for k in range(_ROUND):
+            ready[u64(count + k)] = filler
+        for i in range(padded):
+            now[i] = clock[ready[i]]
+        seed_events(keys, ready, now, seeds, firsts, padded)
+        if max_rates_differ:  # looked up first, or the loop with the logarithm would not be vectorised
+            for i in range(padded):
+                later[i] = max_rate_of(model, cells, ready[i])
+            for i in range(padded):
+                later[i] = next_clock_at(model, cells, ready[i], now[i], seeds[i], later[i])
+        else:
+            for i in range(padded):
+                later[i] = next_clock(model, cells, ready[i], now[i], seeds[i])
+        return padded
+
+    return draw_batch
+
+
+def _events_firer(compiler: Compiler) -> Any:
+    """A compiled function (model, cells, batch, count) that runs the rule for each event of a batch."""
+    fire, for_node = make_firing(compiler).fire, surroundings_code(compiler).for_node
+
+    @compiler.inline
+    def fire_each(model: Any, cells: Any, batch: Batch, count: int) -> None:
+        ready = batch.ready
+        a, b, c = ready[0], ready[1], ready[2]  # fetched ahead, so that no load waits for an event's store
+        for i in range(u64(count)):
+            index, a, b, c = a, b, c, ready[i + u64(3)]
+            fire(model, for_node(cells, index), index, batch.now[i], batch.seeds[i], batch.firsts[i])
+
+    if not compiles_twice(compiler):
+        return fire_each
+
+    @compiler.inline
+    def fire_in_two_loops(model: Any, cells: Any, batch: Batch, count: int) -> None:
+        """The events are independent, so those that need tables can go first and leave the others a tight loop."""
+        (ready, now, _, seeds, firsts, _, fired), has_edges = batch, cells[2][AT_EDGE] != 0
+        for i in range(u64(count if has_edges else 0)):
+            fired[i] = for_node(cells, ready[i])[2][AT_EDGE] != 0
+            if fired[i]:
+                fire(model, cells, ready[i], now[i], seeds[i], firsts[i])
+        a, b, c = ready[0], ready[1], ready[2]
+        for i in range(u64(count)):
+            index, a, b, c = a, b, c, ready[i + u64(3)]
+            if not (has_edges and fired[i]):
+                fire(model, inland(cells), index, now[i], seeds[i], firsts[i])
+
+    return fire_in_two_loops
+
+
 def batch_firer(compiler: Compiler, key_of: Any) -> Any:
     """A compiled function that fires `ready[:count]`, or returns False if the frames need more room."""
-    (_, next_clock_at, next_clock, fire), max_rate_of = make_firing(compiler), max_rate_reader(compiler)
-    max_rates_differ = "max_rate" in compiler.rule.functions
+    draw_batch, fire_all = batch_drawer(compiler, key_of), _events_firer(compiler)
     record, writes_others = frame_recorder(compiler), compiler.rule.write_reach > 0
     has_frames, (span, member, *_, for_node) = bool(compiler.rule.changing), surroundings_code(compiler)
-    # A rule with many neighbours is compiled again for nodes that need no tables, where its loops can be unrolled.
-    rule, topology = compiler.rule, compiler.spec.topology
-    compiles_twice = topology.folded and (rule.moore or rule.reach > 1 or topology.ndim == 3 or bool(topology.crystal))
-    needs_tables = compiler.inline((lambda cells: cells[2][AT_EDGE]) if compiles_twice else lambda cells: 1)
-    inland = compiler.inline(
-        (lambda cells: (cells[0], cells[1], cells[2][:AT_EDGE] + (None,))) if compiles_twice else lambda cells: cells  # noqa: RUF005
-    )
 
     @compiler.inline
     def first_after(marks: Array, last: int, time: float) -> Any:
@@ -88,24 +143,8 @@ def batch_firer(compiler: Compiler, key_of: Any) -> Any:
 
     @compiler.inline
     def fire_batch(model: Any, cells: Any, clock: Array, keys: Any, saving: Saving, batch: Batch, count: int) -> bool:
-        ready, now, later, seeds, firsts, crosses = batch
-        padded, filler = u64((count + _ROUND - 1) & -_ROUND), ready[0]
-        for k in range(_ROUND):
-            ready[u64(count + k)] = filler
-        for i in range(padded):
-            now[i] = clock[ready[i]]
-        for i in range(padded):
-            seeds[i] = mix(key_of(keys, ready[i]) ^ bits_of(now[i]))
-            firsts[i] = uniform(mix(seeds[i] + GAMMA))
-        if max_rates_differ:  # looked up first, or the loop with the logarithm would not be vectorised
-            for i in range(padded):
-                later[i] = max_rate_of(model, cells, ready[i])
-            for i in range(padded):
-                later[i] = next_clock_at(model, cells, ready[i], now[i], seeds[i], later[i])
-        else:
-            for i in range(padded):
-                later[i] = next_clock(model, cells, ready[i], now[i], seeds[i])
-
+        ready, now, later, crosses = batch.ready, batch.now, batch.later, batch.crosses
+        padded = draw_batch(model, cells, clock, keys, batch, count)
         limit, fits = saving.marks[saving.room], True
         low, high = saving.per_time * (1 - 1e-12), saving.per_time * (1 + 1e-12)
         irregular = saving.irregular[0]
@@ -128,14 +167,7 @@ def batch_firer(compiler: Compiler, key_of: Any) -> Any:
                 raise RunError(BAD_WAIT)
             return False
 
-        a, b, c = ready[0], ready[1], ready[2]  # fetched ahead, so that no load waits for an event's store
-        for i in range(u64(count)):
-            index, a, b, c = a, b, c, ready[i + u64(3)]
-            here = for_node(cells, index)
-            if compiles_twice and not needs_tables(here):
-                fire(model, inland(cells), index, now[i], seeds[i], firsts[i])
-            else:
-                fire(model, here, index, now[i], seeds[i], firsts[i])
+        fire_all(model, cells, batch, count)
         for first in range(0, count if has_frames else 0, 64):
             pending = flag_bits(crosses, first) & (~u64(0) >> u64(max(64 + first - count, 0)))
             while pending:

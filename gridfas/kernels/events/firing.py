@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridfas.geometry.timeline import NEVER
+from gridfas.kernels.events.surroundings import surroundings_code
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
-from gridfas.rules.compiled.draws import BIRTH, GAMMA, WAIT_STREAM, just_after, mix, uniform
+from gridfas.rules.compiled.draws import BIRTH, GAMMA, WAIT_STREAM, bits_of, just_after, mix, uniform
 from gridfas.rules.compiled.hooks import hook_failure
 from gridfas.rules.compiled.node_type import EVENT, MAX_RATE, RATE, WAIT, node_maker
 from gridfas.rules.functions import is_ours
@@ -135,19 +136,41 @@ def make_firing(compiler: Compiler) -> Firing:
     return Firing(wait_at, next_clock_at, next_clock, fire_at_rate)
 
 
+def compiles_twice(compiler: Compiler) -> bool:
+    """Whether the rule has so many neighbours that it is compiled again for `inland` nodes, to unroll its loops."""
+    rule, topology = compiler.rule, compiler.spec.topology
+    return topology.folded and (rule.moore or rule.reach > 1 or topology.ndim == 3 or bool(topology.crystal))
+
+
+@cache
+def event_seeder(compiler: Compiler, key_of: Any) -> Any:
+    """A compiled function (keys, nodes, times, seeds, firsts, count) that gives events their seeds and first draws."""
+
+    @compiler.inline
+    def seed_events(keys: Any, nodes: Array, times: Array, seeds: Array, firsts: Array, count: Any) -> None:
+        for i in range(count):
+            seeds[i] = mix(key_of(keys, nodes[i]) ^ bits_of(times[i]))
+            firsts[i] = uniform(mix(seeds[i] + GAMMA))
+
+    return seed_events
+
+
 def first_clocks(compiler: Compiler) -> Any:
-    """The kernel that draws each node's first clock."""
+    """The kernel that draws the first clock of `length` nodes from each of `rows`."""
     as_model, wait_at = compiler.model_maker(), make_firing(compiler).wait_at
+    key_of = surroundings_code(compiler).key_of
     max_rate_of, waits = max_rate_reader(compiler, checked=True), not compiler.rule.starts_at_zero
 
     @compiler.inline
-    def kernel(constants: Any, cells: Any, keys: Array, indices: Array, clock: Array) -> None:
+    def kernel(constants: Any, cells: Any, keys: Any, rows: Array, length: int, clock: Array) -> None:
         model = as_model(constants)
-        for i in range(len(indices)):
-            max_rate = max_rate_of(model, cells, indices[i])
-            if max_rate == 0:
-                clock[i] = NEVER
-            elif waits:
-                clock[i] = wait_at(model, cells, indices[i], 0.0, mix(keys[i] ^ BIRTH), max_rate)
+        for row in range(len(rows)):
+            for along in range(length):
+                index, at = rows[row] + along, np.uint64(row * length + along)
+                max_rate = max_rate_of(model, cells, index)
+                if max_rate == 0:
+                    clock[at] = NEVER
+                elif waits:
+                    clock[at] = wait_at(model, cells, index, 0.0, mix(key_of(keys, index) ^ BIRTH), max_rate)
 
     return kernel

@@ -9,7 +9,6 @@ from gridfas.kernels.events.scan_plan import Scan
 from gridfas.kernels.events.surroundings import Surroundings
 from gridfas.kernels.events.sweep import sweep
 from gridfas.kernels.lattice.kernel import LatticeKernel
-from gridfas.kernels.lattice.padded_tile import FLAGS
 from gridfas.kernels.tile_data import TileData
 
 
@@ -19,7 +18,7 @@ class EventKernel(ThinningKernel, LatticeKernel):
     def advance(self, box: Box, data: TileData, budget: int) -> tuple[TileData, int]:
         tile, laid = self._tile(box), self.lay_out(box, data.state)
         clock = tile.lay(data.clock, beyond=np.inf)
-        scan = Scan.of(tile, clock, laid.links[FLAGS], self.timeline.until, self.rule, budget)
+        scan = Scan.of(tile, laid, clock, self.timeline.until, self.rule, budget)
         kernel, near, batch = (
             self.compiler.entry(sweep),
             Surroundings.on_lattice(tile, self.rule, self.seed),

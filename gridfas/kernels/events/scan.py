@@ -1,7 +1,7 @@
-"""Find the local minima among 64 cells at once. The vectors are LLVM's own, so any CPU runs them.
+"""Find the cells that may fire among 64 at once. The vectors are LLVM's own, so any CPU runs them.
 
-The scan reads a float32 shadow of the clocks, which doubles its lanes. Rounding keeps order, so the
-shadow misses no minimum; where two shadows are equal, the caller asks the real clocks.
+The scan for minima reads a float32 shadow of the clocks, which doubles its lanes. Rounding keeps order, so
+the shadow misses no minimum; where two shadows are equal, the caller asks the real clocks.
 """
 
 from functools import reduce
@@ -49,6 +49,14 @@ def _compressed(context: Any, builder: Any, mask: Any, at: Any) -> list[tuple[An
     return halves
 
 
+def _append(builder: Any, out: Any, total: Any, parts: list[tuple[Any, Any]]) -> Any:
+    """Store what `_compressed` gave. That comes after every load, so that none waits for a store's address."""
+    for indices, count in parts:
+        builder.store(indices, _pointer(builder, out, total, indices.type), align=4)
+        total = builder.add(total, count)
+    return total
+
+
 @intrinsic
 def append_minima(_: Any, shadow: Any, start: Any, conflicts: Any, interior: Any, ready: Any, count: Any) -> Any:
     """Append to `ready[count:]` each interior cell of a segment whose shadow no conflicting cell's precedes.
@@ -86,14 +94,27 @@ def append_minima(_: Any, shadow: Any, start: Any, conflicts: Any, interior: Any
             found = builder.and_(builder.bitcast(inside, _MASK), builder.fcmp_ordered("<=", own, conflict))
             tied = builder.or_(tied, builder.and_(found, builder.fcmp_ordered("==", own, conflict)))
             parts += _compressed(context, builder, found, builder.trunc(at, _I32))
-        total = args[5]
-        for indices, found_count in parts:  # after every load, so that none waits for a store's address
-            builder.store(indices, _pointer(builder, out, total, indices.type), align=4)
-            total = builder.add(total, found_count)
+        total = _append(builder, out, args[5], parts)
         any_tied = builder.icmp_unsigned("!=", builder.bitcast(tied, _I16), _I16(0))
         return context.make_tuple(builder, signature.return_type, [total, any_tied])
 
     return types.Tuple([types.int64, types.boolean])(shadow, types.int64, conflicts, interior, ready, types.int64), emit
+
+
+@intrinsic
+def append_earlier(_: Any, clock: Any, start: Any, stop: Any, ready: Any, count: Any) -> Any:
+    """Append to `ready[count:]` each cell of a segment whose clock is from 0 up to `stop`. Returns the new count."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        clocks, out = (context.make_helper(builder, signature.args[i], args[i]).data for i in (0, 3))
+        bits, parts = ir.VectorType(_I64, _LANES), []
+        limit = _splat(builder, builder.bitcast(args[2], _I64), bits)
+        for at in (builder.add(args[1], _I64(first)) for first in range(0, SEGMENT, _LANES)):
+            found = builder.icmp_unsigned("<", builder.load(_pointer(builder, clocks, at, bits), align=8), limit)
+            parts += _compressed(context, builder, found, builder.trunc(at, _I32))
+        return _append(builder, out, args[4], parts)
+
+    return types.int64(clock, types.int64, types.float64, ready, types.int64), emit
 
 
 @intrinsic

@@ -4,13 +4,16 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from gridfas.geometry.graph.network import Subgraph
+from gridfas.geometry.lattice.boxes import offsets
 from gridfas.kernels.lattice.keys import home_finder, key_finder, key_recipe, sublattices_of
 from gridfas.kernels.lattice.padded_tile import AT_EDGE, FLAGS, SEGMENT, PaddedTile
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.draws import GAMMA, seed_key
+from gridfas.rules.compiled.fragments import INLINE
 from gridfas.rules.rule import Rule
 
 u64 = np.uint64
@@ -24,22 +27,32 @@ class Surroundings(NamedTuple):
     conflicts: Any
     keys: Any  # what `key_of` needs
     rows: tuple[int, ...]  # offsets of the cache lines that a node's turn will read
+    wider_rows: tuple[int, ...]  # and with those that its neighbours' rates read
 
     @classmethod
     def on_lattice(cls, tile: PaddedTile, rule: Rule, seed: int) -> "Surroundings":
         def relation(radius: int) -> tuple[Array, Array]:
-            offsets = tile.offsets_within(radius, rule.moore)
-            return np.cumsum([0, *map(len, offsets)]), np.concatenate(offsets)
+            steps = tile.offsets_within(radius, rule.moore)
+            return np.cumsum([0, *map(len, steps)]), np.concatenate(steps)
+
+        def rows(radius: int) -> tuple[int, ...]:
+            across = offsets(tile.grid.axes - 1, radius, rule.moore)
+            return (0, *(int(np.dot(step, tile.strides[: len(step)])) for step in across))
 
         written, readers, conflicts = map(relation, (rule.write_reach, rule.reach, rule.conflict_reach))
-        rows = (0, *(way * stride for stride in tile.strides[: tile.grid.axes - 1] for way in (-1, 1)))
-        return cls(written, readers, conflicts, key_recipe(tile, seed), rows)
+        return cls(written, readers, conflicts, key_recipe(tile, seed), rows(1), rows(2))
 
     @classmethod
     def on_graph(cls, region: Subgraph, rule: Rule, seed: int) -> "Surroundings":
         neighbours, conflicts = (region.starts, region.neighbours), tuple(region.conflicts)
         readers = neighbours if rule.reach == 1 < rule.conflict_reach else conflicts  # then no edge has a direction
-        return cls(neighbours, readers, conflicts, (region.nodes, seed_key(seed)), (0,))
+        return cls(neighbours, readers, conflicts, (region.nodes, seed_key(seed)), (0,), (0,))
+
+
+@register_jitable(**INLINE)
+def inland(cells: Any) -> Any:
+    """The cells of a lattice as another type, for which a rule is compiled with no tables at all."""
+    return cells[0], cells[1], cells[2][:AT_EDGE] + (None,)  # noqa: RUF005 (Numba cannot unpack here)
 
 
 class SurroundingsCode(NamedTuple):
@@ -67,15 +80,15 @@ def surroundings_code(compiler: Compiler) -> SurroundingsCode:
     home_of, sublattices, folded = home_finder(compiler), sublattices_of(compiler), topology.folded
 
     @inline
-    def span(offsets: Any, index: int) -> tuple[int, int]:
+    def span(steps: Any, index: int) -> tuple[int, int]:
         if sublattices == 1:
-            return 0, len(offsets[1])
+            return 0, len(steps[1])
         own = u64(np.uint32(index - SEGMENT)) % u64(sublattices)
-        return offsets[0][own], offsets[0][own + u64(1)]
+        return steps[0][own], steps[0][own + u64(1)]
 
     @inline
-    def member(offsets: Any, cells: Any, index: int, number: int) -> int:
-        other = index + offsets[1][u64(number)]
+    def member(steps: Any, cells: Any, index: int, number: int) -> int:
+        other = index + steps[1][u64(number)]
         return np.int64(home_of(cells, other)) if cells[2][AT_EDGE] else other  # type: ignore[return-value]
 
     @inline

@@ -10,58 +10,51 @@ import numpy as np
 
 from gridfas.kernels.events.batch import BATCH, Batch, Saving, batch_firer
 from gridfas.kernels.events.scan import append_minima
-from gridfas.kernels.events.scan_plan import Scan, has_triples
+from gridfas.kernels.events.scan_plan import Scan
 from gridfas.kernels.lattice.keys import home_finder, key_finder
 from gridfas.kernels.lattice.padded_tile import AT_EDGE, FLAGS, NEAR_SEAM, SEGMENT
+from gridfas.kernels.lattice.seams import ghost_visitor
+from gridfas.kernels.recording import cell_copier
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
+from gridfas.rules.compiled.fragments import prefetch
 
 u64 = np.uint64
+_AHEAD = 16  # segments
 
 
 def sweep(compiler: Compiler) -> Any:
     """The kernel that sweeps a tile until it is frozen or its budget is spent."""
-    folded = compiler.spec.topology.folded
-    triples = has_triples(compiler.rule, bool(compiler.spec.topology.crystal))
+    folded, in_3d = compiler.spec.topology.folded, compiler.spec.topology.ndim == 3
     ties_matter = bool(compiler.rule.changing)  # without a state, events commute and equal clocks both fire
 
     key_of, home_of = key_finder(compiler), home_finder(compiler)
     as_model, fire_batch = compiler.model_maker(), batch_firer(compiler, key_of)
 
-    least = compiler.inline(lambda a, b: a if a < b else b)
+    copy_cell = cell_copier(compiler)
 
     @compiler.inline
-    def renew_triples(shadow: Array, index: Any) -> None:
-        at, half = index - u64(2), u64(len(shadow) // 2)
-        a, b, c = shadow[at], shadow[at + u64(1)], shadow[at + u64(2)]
-        for k in range(u64(1), u64(4)):
-            shadow[half + at + k] = least(least(a, b), c)
-            a, b, c = b, c, shadow[at + k + u64(2)]
+    def renew_ghost(what: tuple[Scan, Any], index: int, ghost: int) -> None:
+        """Let the scan and the rule see a node across a seam, and wake the segments there."""
+        scan, fields = what
+        scan.shadow[u64(ghost)] = scan.shadow[u64(index)]
+        copy_cell(fields, index, ghost)
+        for step in scan.nearby:
+            near = u64(ghost // SEGMENT + step)
+            if near < u64(len(scan.awake)):
+                scan.awake[near] = scan.has_interior[near]
+
+    visit_ghosts = ghost_visitor(compiler, renew_ghost)
 
     @compiler.inline
-    def way_to_ghost(seam: Any, rest: int) -> tuple[int, int]:
-        """The offset to a node's ghost along one axis, or 0; and what is left of its index for the later axes."""
-        stride, first, length, depth = seam
-        place, left = divmod(np.uint32(rest), np.uint32(stride))
-        way = int(place < first + depth) - int(place >= first + length - depth) if depth else 0
-        return way * length * stride, np.int64(left)  # type: ignore[return-value]
-
-    @compiler.inline
-    def copy_to_ghosts(scan: Scan, index: int) -> None:
-        """Let the scan see a node's new shadow across the seams, and wake the segments there."""
-        x, rest = way_to_ghost(scan.seams[0], index - SEGMENT)
-        y, rest = way_to_ghost(scan.seams[1], rest)
-        z, _ = way_to_ghost(scan.seams[2], rest)
-        for corner in range(1, 8):
-            if (x or not corner & 1) and (y or not corner & 2) and (z or not corner & 4):
-                ghost = index + x * (corner & 1) + y * (corner >> 1 & 1) + z * (corner >> 2)
-                scan.shadow[u64(ghost)] = scan.shadow[u64(index)]
-                if triples:
-                    renew_triples(scan.shadow, u64(ghost))
-                for step in scan.nearby:
-                    near = u64(ghost // SEGMENT + step)
-                    if near < u64(len(scan.awake)):
-                        scan.awake[near] = scan.has_interior[near]
+    def fetch(scan: Scan, clock: Array, fields: Any, visit: int) -> None:
+        """Start on a segment that is about to enter the band. In 3D no processor foresees the jumps between layers."""
+        start = scan.visits[u64(min(visit, len(scan.visits) - 1))] * SEGMENT
+        for cell in range(0, SEGMENT, 8):
+            prefetch(clock, start + cell)
+        for cell in range(0, SEGMENT, 16):
+            prefetch(scan.shadow, start + scan.layer + cell)
+        prefetch((fields + (clock,))[0], start + scan.layer)  # noqa: RUF005 (there may be no field)
 
     @compiler.inline
     def keep_earliest(
@@ -102,6 +95,8 @@ def sweep(compiler: Compiler) -> Any:
             while count < BATCH and visit < end:
                 segment = scan.visits[u64(visit)]
                 if awake[u64(segment)]:
+                    if in_3d and visit >= front - scan.creep:
+                        fetch(scan, clock, cells[0], visit + _AHEAD)
                     before = count
                     count, tie = append_minima(scan.shadow, segment * SEGMENT, scan.loads, scan.interior, ready, count)
                     tied |= tie
@@ -115,7 +110,8 @@ def sweep(compiler: Compiler) -> Any:
                 count = keep_earliest(cells, clock, keys, scan.conflicts, ready, count, tied)
             count = min(count, budget - events)
             if count:
-                at_hand = (cells[0], cells[1], cells[2][:AT_EDGE] + (edge,))  # noqa: RUF005 (Numba cannot unpack here)
+                needs_tables = 0 if scan.copies_fields else edge
+                at_hand = (cells[0], cells[1], cells[2][:AT_EDGE] + (needs_tables,))  # noqa: RUF005
                 if not fire_batch(model, at_hand, clock, keys, saving, batch, count):
                     scan.cursor[0], scan.cursor[1] = first, front
                     return events, False
@@ -123,11 +119,9 @@ def sweep(compiler: Compiler) -> Any:
                     index, due = ready[i], later[i]
                     clock[index] = due
                     scan.shadow[index] = due - scan.base if due < scan.until else np.inf
-                for i in range(u64(count if triples else 0)):
-                    renew_triples(scan.shadow, u64(ready[i]))
                 for i in range(u64(count if folded and edge and sees_seams else 0)):
-                    if cells[2][FLAGS][ready[i]] & NEAR_SEAM:
-                        copy_to_ghosts(scan, np.int64(ready[i]))
+                    if scan.at_edge[u64(ready[i] >> 3)] >> (ready[i] & 7) & 1:
+                        visit_ghosts(scan.seams, np.int64(ready[i]), (scan, cells[0]))
                 for step in scan.nearby:
                     for i in range(u64(busy)):
                         near = u64(scan.stirred[i] + step)

@@ -9,6 +9,7 @@ from gridfas.geometry.lattice.boxes import Box, Grid
 from gridfas.geometry.timeline import Timeline
 from gridfas.kernels.base import Kernel, State
 from gridfas.kernels.laid_out import LaidOut
+from gridfas.kernels.lattice.keys import key_recipe
 from gridfas.kernels.lattice.padded_tile import FLAGS, PaddedTile
 from gridfas.kernels.lattice.topology import LatticeTopology
 from gridfas.rules.compiled.draws import node_keys
@@ -43,10 +44,14 @@ class LatticeKernel(Kernel):
     def node_keys(self, box: Box) -> np.ndarray:
         return node_keys(self.seed, self.grid.node_ids(box))
 
+    def key_recipe(self, box: Box) -> tuple[Any, ...]:
+        return key_recipe(self._tile(box), self.seed)
+
     def lay_out(self, box: Box, state: State) -> LaidOut:
         tile, folded = self._tile(box), self.topology.folded
         fields, links = self._lay(tile, state), self._links(tile)
-        laid = LaidOut(fields, links, tile.nodes, tile.cells, lambda: tile.indices(tile.everything).reshape(box.shape))
+        row_starts = tile.indices((*tile.everything[:-1], slice(0, 1))).reshape(box.shape[:-1])
+        laid = LaidOut(fields, links, tile.nodes, tile.cells, row_starts, box.shape[-1])
         if folded and self.rule.is_stencil:
             self._refresh(tile, fields)
             return replace(laid, refresh=lambda flat: self._refresh(tile, (flat,)))

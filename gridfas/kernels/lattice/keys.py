@@ -3,8 +3,11 @@
 from typing import Any
 
 import numpy as np
+from numba import types
+from numba.extending import intrinsic
 
-from gridfas.kernels.lattice.padded_tile import HOME, SEGMENT, PaddedTile
+from gridfas.kernels.lattice.padded_tile import SEGMENT, PaddedTile, reciprocal
+from gridfas.kernels.lattice.topology import emit_home
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.draws import GAMMA, seed_key
 
@@ -15,9 +18,8 @@ def key_recipe(tile: PaddedTile, seed: int) -> tuple[Any, ...]:
     """The numbers that `key_finder` needs."""
     axes = []
     for stride, start, pad, extent in zip(tile.strides, tile.box.start, tile.pads, tile.grid.shape, strict=True):
-        shift = 30 + (stride - 1).bit_length()  # dividing by multiplying is exact below 2³⁰ cells
         origin = (start % extent - pad) % 2**64
-        axes.append(tuple(map(u64, (stride, -(-(1 << shift) // stride), shift, origin, extent))))
+        axes.append(tuple(map(u64, (stride, *reciprocal(stride), origin, extent))))
     return (seed_key(seed), tuple(axes))
 
 
@@ -47,5 +49,19 @@ def key_finder(compiler: Compiler) -> Any:
 
 def home_finder(compiler: Compiler) -> Any:
     """A compiled function (cells, index) that gives the node which a cell shows: itself, unless it is a ghost."""
-    folded = compiler.spec.topology.folded
-    return compiler.inline(lambda cells, index: u64(cells[2][HOME][u64(index)] if folded else index))
+    topology = compiler.spec.topology
+
+    @intrinsic
+    def home_of(_: Any, cells: Any, index: Any) -> Any:
+        def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+            def link(slot: int, at: Any = None) -> Any:
+                value = builder.extract_value(args[0], [2, slot])
+                if at is None:
+                    return value
+                return builder.load(builder.gep(context.make_helper(builder, cells[2][slot], value).data, [at]))
+
+            return emit_home(builder, link, topology, args[1]) if topology.folded else args[1]
+
+        return types.uint64(cells, types.int64), emit
+
+    return home_of

@@ -23,6 +23,12 @@ def aligned(count: int, dtype: np.dtype, at: int = 0) -> np.ndarray:
     return raw[skip : skip + count * dtype.itemsize].view(dtype)
 
 
+def reciprocal(stride: int) -> tuple[int, int]:
+    """A factor and a shift that divide a flat index by `stride`, exactly below 2³⁰ cells."""
+    shift = 30 + (stride - 1).bit_length()
+    return -(-(1 << shift) // stride), shift
+
+
 class PaddedTile:
     """A box with its ghost cells, and the ways between its own shape and a flat array.
 
@@ -123,11 +129,16 @@ class PaddedTile:
                 at = np.where(ghost, mirrored, at)
         return at + pad
 
-    def _homes(self) -> np.ndarray:
-        homes = self.blank(np.int32)
-        along = np.ix_(*(self.folds(axis) * stride for axis, stride in enumerate(self.strides)))
-        self.padded(homes)[...] = sum(along, start=np.array(SEGMENT))
-        return homes
+    def _ways_home(self) -> np.ndarray:
+        """What `emit_home` reads: three numbers for each axis in space, and then a table for each.
+
+        The numbers are a `reciprocal` of the stride and the start of the table. That holds the flat offset from each
+        padded coordinate to its fold. One table over all cells would seldom be in the cache.
+        """
+        axes = range(self.grid.axes)
+        tables = [(self.folds(axis) - np.arange(self.shape[axis])) * self.strides[axis] for axis in axes]
+        starts = np.cumsum([3 * len(tables), *map(len, tables)])
+        return np.concatenate([*((*reciprocal(self.strides[axis]), starts[axis]) for axis in axes), *tables])
 
     def _flags(self) -> np.ndarray:
         flags = self.blank(np.uint8)
@@ -142,7 +153,7 @@ class PaddedTile:
 
     def links(self, folded: bool, stencil: bool) -> tuple[Any, ...]:
         """What `LatticeTopology` reads."""
-        homes = self._homes() if folded and not stencil else np.zeros(1, np.int32)
+        homes = self._ways_home() if folded and not stencil else np.zeros(1, np.int64)
         flags = self._flags() if folded else np.zeros(1, np.uint8)
         origin = (start - pad for start, pad in zip(self.box.start, self.pads, strict=True))
         bonds = (self._bond_offsets(self.grid.crystal),) if self.grid.crystal and self.grid.sublattices > 1 else ()

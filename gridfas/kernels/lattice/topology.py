@@ -22,7 +22,7 @@ from gridfas.kernels.lattice.padded_tile import (
     STRIDES,
 )
 from gridfas.rules.compiled.faults import I64
-from gridfas.rules.compiled.node_type import EmittedNode
+from gridfas.rules.compiled.node_type import EVENT, RATE, EmittedNode, Topology
 from gridfas.rules.rule import Rule
 
 
@@ -31,12 +31,28 @@ def _looked_up(emitted: EmittedNode, values: Sequence[float], index: Any) -> Any
     kind = ir.ArrayType(ir.DoubleType() if isinstance(values[-1], float) else I64, len(values))
     name = f"table_{hashlib.sha256(repr(values).encode()).hexdigest()[:16]}"
     table = emitted.context.insert_unique_const(emitted.builder.module, name, kind(values))
-    return emitted.builder.load(emitted.builder.gep(table, [I64(0), index]))
+    entry = emitted.builder.gep(table, [I64(0), index])
+    if emitted.kind.role in (EVENT, RATE):  # keeps LLVM from turning a loop over neighbours into slow gathers
+        return emitted.builder.load_atomic(entry, "unordered", 8)
+    return emitted.builder.load(entry)
+
+
+def emit_home(builder: Any, link: Callable[..., Any], topology: Topology, index: Any) -> Any:
+    """The node that the cell at a flat `index` shows. `link` reads the tile's links, as `EmittedNode.link` does."""
+    rest, has_sublattices = builder.sub(index, I64(SEGMENT)), topology.crystal and len(topology.crystal.names) > 1
+    for axis in range(topology.ndim):
+        factor, shift, table = (link(HOME, I64(3 * axis + slot)) for slot in range(3))
+        place = rest
+        if axis < topology.ndim - 1 or has_sublattices:
+            place = builder.lshr(builder.mul(rest, factor), shift)
+            rest = builder.sub(rest, builder.mul(place, link(STRIDES + axis)))
+        index = builder.add(index, link(HOME, builder.add(table, place)))
+    return index
 
 
 @dataclass(frozen=True)
 class LatticeTopology:
-    """Neighbours are at fixed offsets. Where `folded`, a table first sends each ghost to its home."""
+    """Neighbours are at fixed offsets. Where `folded`, each axis's table first sends each ghost to its home."""
 
     ndim: int
     folded: bool
@@ -103,9 +119,8 @@ class LatticeTopology:
     def home(self, emitted: EmittedNode) -> Any:
         if not self.folded or emitted.rule.is_stencil:  # stencils copy values into their ghosts instead
             return emitted.node.index
-        return self._at_edge(
-            emitted, emitted.node.index, lambda: emitted.builder.sext(emitted.link(HOME, emitted.node.index), I64)
-        )
+        index = emitted.node.index
+        return self._at_edge(emitted, index, lambda: emit_home(emitted.builder, emitted.link, self, index))
 
     def _at_edge(self, emitted: EmittedNode, otherwise: Any, look_up: Callable[[], Any]) -> Any:
         if emitted.rule.is_stencil:  # a branch would keep its loops from being vectorised

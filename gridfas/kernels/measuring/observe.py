@@ -70,8 +70,8 @@ def ordered_sums(
     compiler: Compiler, laid: LaidOut, part: tuple[slice, ...], frames: dict[str, Array], wanted: Array, times: Array
 ) -> Array:
     """Each observable's sum over `part` of a region, in the `wanted` frames, whose times are `times`."""
-    indices, kernel = laid.indices[part], compiler.entry(sum_observables)
-    rows, sums = indices[..., :1].flatten(), np.zeros((len(wanted), len(compiler.rule.observables)))
+    (rows, length), kernel = laid.rows(part), compiler.entry(sum_observables)
+    sums = np.zeros((len(wanted), len(compiler.rule.observables)))
     for span, stacks in laid.batches(compiler.rule, frames, wanted):
-        kernel(compiler.constants, laid.cells, stacks, np.array(times[span]), rows, indices.shape[-1], sums[span])
+        kernel(compiler.constants, laid.cells, stacks, np.array(times[span]), rows, length, sums[span])
     return sums

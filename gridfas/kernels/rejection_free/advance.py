@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridfas.kernels.events.firing import max_rate_reader, rate_reader
+from gridfas.kernels.events.scan import lowest_bit
 from gridfas.kernels.events.surroundings import Surroundings, surroundings_code
 from gridfas.kernels.recording import frame_recorder
 from gridfas.kernels.rejection_free.agenda import (
@@ -28,7 +29,7 @@ from gridfas.kernels.rejection_free.agenda import (
 from gridfas.kernels.rejection_free.stream import bound_code, bound_of, decider, first_base_point
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
-from gridfas.rules.compiled.draws import float_of, just_after
+from gridfas.rules.compiled.draws import bits_of, float_of, just_after
 from gridfas.rules.compiled.fragments import prefetch
 from gridfas.rules.compiled.node_type import CHANGED
 
@@ -44,16 +45,17 @@ RIM = 64  # some of its neighbours are in another tile
 NEAR_EDGE = 128  # of a seam or a wall
 FLAG_BITS = 8
 
-EVENTS, TURNS, TURNS_AT_RESTART, FRAME, UNSETTLED, LAST_KEY = range(6)  # the slots of `Progress.counts`
+EVENTS, TURNS, TURNS_AT_RESTART, FRAME, UNSETTLED = range(5)  # the slots of `Progress.counts`
 NOW, REACHED = range(2)  # of `Progress.times`
 DONE, NEEDS_FRAMES, NEEDS_HEAP = range(3)
+_SCANNED_AHEAD = 256  # cells
 _HUB = 24  # on a graph, a node with more neighbours is woken without a look at its rate
 
 
 class Clocks(NamedTuple):
     """What the method keeps for each cell of a tile."""
 
-    lst: Array
+    lst: Array  # until a node settles, the time of its LISTED turn
     due: Array
     words: Array  # on a graph, also of the nodes just beyond the tile
     max_rates: Array  # on a graph, where max_rate may cost a hub its degree; 0 until it is known
@@ -119,10 +121,11 @@ def advance_tile(compiler: Compiler) -> Any:
 
     @compiler.inline
     def fetch(hint: Any, entry: Any) -> None:
-        (clocks, fields, rows), index = hint, np.int64(entry & (AT_BASE_POINT - 1))
+        (clocks, fields, rows, wider_rows), index = hint, np.int64(entry & (AT_BASE_POINT - 1))
         prefetch(clocks.due, index)
         for row in rows:
-            prefetch(clocks.words, index + (row if entry < AT_BASE_POINT else 0))  # a base point seldom fires
+            prefetch(clocks.words, index + row)
+        for row in wider_rows:
             prefetch((fields + (clocks.words,))[0], index + row)  # noqa: RUF005 (there may be no field)
 
     clear, add, has_first, remove_first, open_next_bucket = agenda_code(compiler, key_of, fetch)
@@ -136,14 +139,6 @@ def advance_tile(compiler: Compiler) -> Any:
         return bool(
             bound_code(rate_of(model, at_hand(cells, word & NEAR_EDGE), index, now, np.inf)) > word >> FLAG_BITS
         )
-
-    @compiler.inline
-    def next_base_point(
-        model: Any, cells: Any, clocks: Clocks, near: Surroundings, index: int, now: float, key: Any, least: float
-    ) -> float:
-        """A node's first base point after the turn that the node with `key` has `now`, and not before `least`."""
-        own, max_rate = key_of(near.keys, index), max_rate_of(model, cells, clocks, index)
-        return float(first_base_point(own, max_rate, max(now if own > key else just_after(now), least)))
 
     @compiler.inline
     def prepare(model: Any, cells: Any, clocks: Clocks, near: Surroundings, window: Window) -> float:
@@ -167,41 +162,39 @@ def advance_tile(compiler: Compiler) -> Any:
             if word & (AWAKE | RIM) == AWAKE:
                 max_rate = max_rate_of(model, cells, clocks, index)
                 if may_fire(model, cells, near, index, word, lst[at]):
-                    words[at] = word | LISTED
+                    words[at], lst[at] = word | LISTED, first_base_point(key_of(near.keys, index), max_rate, lst[at])
                     pace += max_rate
                 else:
                     words[at] = word - AWAKE
         return pace
 
     @compiler.inline
-    def restart(
-        model: Any,
-        cells: Any,
-        clocks: Clocks,
-        near: Surroundings,
-        agenda: Agenda,
-        last: Any,
-        begin: float,
-        scale: float,
-    ) -> bool:
-        """Make the agenda again, with the turns after the `last` (time, key), of which none is before `begin`.
+    def restart(clocks: Clocks, near: Surroundings, agenda: Agenda, begin: float, scale: float) -> bool:
+        """Make the agenda again, with the turns that are left, of which none is before `begin`.
 
         If it overflows, a shorter calendar may fit; if not, the heap is too small.
         """
+        (lst, due, words, _), never = clocks, bits_of(np.inf)
         for _ in range(8):
             clear(agenda, begin, scale)
-            edge, beyond = begin + 1.001 * len(agenda.sizes) / scale, np.inf
-            for index in range(u64(len(clocks.lst))):
-                word, due = clocks.words[index], clocks.due[index]
-                if due > edge and not word & LISTED:  # as most are
-                    beyond = min(beyond, due)
-                    continue
-                for listed in range(0 if word & SETTLED else 2 if word & LISTED else 1):
-                    time = max(clocks.lst[index], begin) if listed else due
-                    if listed and not word & RIM:
-                        time = next_base_point(model, cells, clocks, near, np.int64(index), last[0], last[1], time)
-                    add(agenda, near.keys, time, np.int64(index) + AT_BASE_POINT * listed)
-            agenda.span[BEYOND] = min(agenda.span[BEYOND], beyond)
+            edge, beyond = bits_of(begin + 1.001 * len(agenda.sizes) / scale), never
+            for first in range(u64(0), u64(len(lst)), u64(64)):
+                soon = u64(0)
+                for line in range(_SCANNED_AHEAD, _SCANNED_AHEAD + 64, 8):
+                    for values in (lst, due):
+                        prefetch(values, np.int64(first) + line)
+                    prefetch(words, np.int64(first) + line)
+                for bit in range(min(u64(len(lst)) - first, u64(64))):  # without a branch, so that it is vectorised
+                    word, base_point, time = words[first + bit], bits_of(lst[first + bit]), bits_of(due[first + bit])
+                    time = never if word & SETTLED else min(time, base_point if word & LISTED else never)
+                    soon |= u64(time < min(edge, never)) << bit
+                    beyond = min(beyond, never if time < edge else time)
+                while soon:
+                    index, soon = first + lowest_bit(soon), soon & (soon - u64(1))
+                    for listed in range(2 if words[index] & LISTED else 1):
+                        turn = max(lst[index], begin) if listed else due[index]
+                        add(agenda, near.keys, turn, np.int64(index) + AT_BASE_POINT * listed)
+            agenda.span[BEYOND] = min(agenda.span[BEYOND], float_of(beyond))
             if not agenda.counts[DROPPED]:
                 return True
             scale = min(4 * scale, 1e300)
@@ -254,7 +247,9 @@ def advance_tile(compiler: Compiler) -> Any:
                 if flags:
                     words[u64(other)] = word | flags
                     if not word & LISTED:
-                        time = next_base_point(model, cells, clocks, near, other, now, key, 0.0)
+                        own, max_rate = key_of(near.keys, other), max_rate_of(model, cells, clocks, other)
+                        time = first_base_point(own, max_rate, now if own > key else just_after(now))
+                        clocks.lst[u64(other)] = time
                         add(agenda, near.keys, time, other + AT_BASE_POINT)
         return fires, settles
 
@@ -271,8 +266,7 @@ def advance_tile(compiler: Compiler) -> Any:
     ) -> int:
         model, (counts, times), planned = as_model(constants), progress, PER_BUCKET * len(agenda.sizes)
         events, turns, frame, now, reached = counts[EVENTS], counts[TURNS], counts[FRAME], times[NOW], window.stop
-        hint, status = (clocks, cells[0], near.rows), DONE
-        last = (now if turns else -1.0, u64(counts[LAST_KEY]))
+        hint, status = (clocks, cells[0], near.rows, near.wider_rows), DONE
         if is_new:  # the first restart halves this, as it does after any overflow
             agenda.span[SCALE] = prepare(model, cells, clocks, near, window) / (2 * PER_BUCKET)
         while counts[UNSETTLED]:
@@ -288,7 +282,7 @@ def advance_tile(compiler: Compiler) -> Any:
                     begin, scale = agenda.span[BEYOND], agenda.span[SCALE] * max(taken / planned, 1 / 64)
             if scale:
                 counts[TURNS_AT_RESTART], shortest = turns, 0.999 * len(agenda.sizes) / (window.stop - begin)
-                if not restart(model, cells, clocks, near, agenda, last, begin, min(max(scale, shortest), 1e300)):
+                if not restart(clocks, near, agenda, begin, min(max(scale, shortest), 1e300)):
                     status = NEEDS_HEAP
                     break
                 continue
@@ -308,12 +302,12 @@ def advance_tile(compiler: Compiler) -> Any:
                 break
             else:
                 entry, now = np.int64(agenda.heap_nodes[1]), time
-                last = (now, key_of(near.keys, entry & (AT_BASE_POINT - 1)))
+                key = key_of(near.keys, entry & (AT_BASE_POINT - 1))
                 remove_first(agenda, near.keys, hint)
-                fires, settles = take_turn(model, cells, clocks, near, agenda, entry, now, last[1])
+                fires, settles = take_turn(model, cells, clocks, near, agenda, entry, now, key)
                 events, turns = events + fires, turns + 1
                 counts[UNSETTLED] -= settles
-        counts[EVENTS], counts[TURNS], counts[FRAME], counts[LAST_KEY] = events, turns, frame, last[1]
+        counts[EVENTS], counts[TURNS], counts[FRAME] = events, turns, frame
         times[NOW], times[REACHED] = now, reached if counts[UNSETTLED] else now
         for later in range(frame, window.received if has_frames and status == DONE else 0):
             fill(cells[0], clocks, window, later)

@@ -80,7 +80,7 @@ class Tiled(RejectionFree):
         marks, frames = self.timeline.marks[data.first_frame :], data.frames
         stop, received = float(self.timeline.marks[self._last_frame(data)]), data.frame_count
         busy = budget > 0 and least < stop
-        counts = np.array([0, 0, 0, self.timeline.frames_before(least) - data.first_frame, region.size * busy, 0])
+        counts = np.array([0, 0, 0, self.timeline.frames_before(least) - data.first_frame, region.size * busy])
         progress, agenda = Progress(counts, np.full(2, least)), Agenda.empty(cells, 4096 + rim + cells // 256)
         agenda.counts[DROPPED] = 1  # so that the kernel fills it
         turns = min(_TURNS_AN_EVENT * budget + 2 * region.size, 2**62)
@@ -97,8 +97,8 @@ class Tiled(RejectionFree):
             status = kernel(self.compiler.constants, laid.cells, clocks, near, agenda, window, progress, is_new)
             is_new = False
         # A node that has not settled has got as far as the tile; or further, if it came so.
-        unsettled = clocks.words[: laid.size] & SETTLED == 0
-        lst = laid.nodes(np.maximum(clocks.lst, progress.times[loop.REACHED], out=clocks.lst, where=unsettled))
+        lst, unsettled = laid.nodes(clocks.lst), laid.nodes(clocks.words[: laid.size]) & SETTLED == 0
+        np.maximum(data.clock, progress.times[loop.REACHED], out=lst, where=unsettled)
         kept = self.timeline.frames_before(lst.max()) - data.first_frame
         frames = {name: stack[:kept] for name, stack in frames.items()}
         return TileData(lst, self._state(laid, clocks), frames, data.first_frame), int(counts[loop.EVENTS])

@@ -23,10 +23,10 @@ from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.faults import DeferredFault
 from gridfas.rules.rule import Rule
 
-_CACHE_BYTES = (2_800_000, 900_000)  # a core's share of the last level; in 3D, with its short rows, of the second
+_CACHE_BYTES = 2_800_000  # a core's share of the last level
 _ROUND_LEVELS, _ROUND_ROWS = 1024, 4_000_000  # bound the list of spans
 _STRIP_CELLS = (1024, 4096)  # in 1D, where a strip stays in L1; and else, since long rows are prefetched well
-_MOST_DEPTH, _DEPTH_IN_3D = 256, 8  # levels in a block
+_MOST_DEPTH, _DEPTH_IN_3D = 256, 24  # levels in a block
 Buffers = tuple[np.ndarray, ...]
 
 
@@ -82,29 +82,31 @@ class StencilKernel(LatticeKernel):
     def _goal(self, tile: PaddedTile, clock: np.ndarray, last: int) -> np.ndarray:
         """The level that each node can reach: one more than the rim's for each `reach` of distance from it."""
         lowest, reach = int(clock.min()), self.rule.reach
-        distance = (clock - lowest) * np.int32(reach)
-        distance[tile.interior] = 2**30
-        if distance.min() == 2**30:
+        if clock[tile.interior].size == clock.size:
             return np.full(clock.shape, max(last, lowest), np.int32)
+        distance = clock - np.int32(lowest)
+        distance *= reach
+        distance[tile.interior] = 2**30
         spans.spread(three_axes(distance))
         if reach > 1:
-            distance = (distance + (reach - 1)) // reach
+            distance += reach - 1
+            distance //= reach
         np.minimum(distance, last - lowest, out=distance)
         return np.maximum(np.add(distance, lowest, out=distance), clock, out=distance)
 
-    def _blocking(self, tile: PaddedTile) -> tuple[int, tuple[int, int], tuple[int, int, int]]:
-        """Depth, strips and skew of blocks that fit the cache. Nothing can lean across a seam."""
+    def _blocking(self, tile: PaddedTile) -> tuple[int, tuple[int, int], tuple[int, int, int], tuple[int, int, int]]:
+        """Depth, strips, skew and rings of blocks that fit the cache."""
         ndim, reach = self.grid.ndim, self.rule.reach
-        (_, ny, nz), seams = as_three(tile.box.shape, 1), as_three(map(tile.is_seam, range(ndim)), False)
-        cells = _CACHE_BYTES[ndim == 3] // sum(
-            field.dtype.itemsize * (2 - field.constant) for field in self.rule.fields
-        )
-        line, widest = max(line_cells(self.rule), reach), _STRIP_CELLS[ndim > 1]
-        strip_z = nz if seams[2] or nz <= 1.5 * widest else widest
-        depth = (_MOST_DEPTH, max(cells // (strip_z * reach) - 2, 1), _DEPTH_IN_3D)[ndim - 1]
-        strip_y = ny if seams[1] or ndim < 3 else max(cells // (strip_z * reach * (depth + 2)), 4)
+        shape, seams = as_three(tile.box.shape, 1), as_three(map(tile.is_seam, range(ndim)), False)
+        cells = _CACHE_BYTES // sum(field.dtype.itemsize * (2 - field.constant) for field in self.rule.fields)
+        (_, ny, nz), line, widest = shape, max(line_cells(self.rule), reach), _STRIP_CELLS[ndim > 1]
+        strip_z = nz if nz <= 1.5 * widest else widest
+        depth = min((_MOST_DEPTH, max(cells // (strip_z * reach) - 2, 1), _DEPTH_IN_3D)[ndim - 1], _MOST_DEPTH)
+        strip_y = ny if ndim < 3 else max(cells // (strip_z * reach * (depth + 2)), 4)
         skew = (reach * (ndim > 1), reach * (strip_y < ny), line * (strip_z < nz))
-        return 1 if seams[0] else min(depth, _MOST_DEPTH), (strip_y, strip_z), skew
+        rings = tuple(int(seam and lean > 0) for seam, lean in zip(seams, skew, strict=True))
+        laps = (max(size // lean, 1) for size, lean, ring in zip(shape, skew, rings, strict=True) if ring)
+        return min([depth, *laps]), (strip_y, strip_z), skew, as_three(rings, 0)
 
     def _run(self, compiler: Compiler, tile: PaddedTile, data: TileData, budget: int, last: int) -> TileData:
         even, odds = self._levels(tile, data)

@@ -10,6 +10,15 @@ from gridfas.rules.compiled.cache import compiled_once
 from gridfas.rules.compiled.fragments import INLINE
 
 
+@njit(**INLINE)
+def _is_level(row: np.ndarray) -> bool:
+    """Whether a row's values are all the same, as they are in a slab. Unlike the work on a row, this is vectorised."""
+    differs, first = False, row[0]
+    for z in range(len(row)):
+        differs |= row[z] != first
+    return not differs
+
+
 @compiled_once
 def spread(distance: np.ndarray) -> None:
     """Lower each cell to the least of (another cell's value + the king's moves between them)."""
@@ -29,7 +38,7 @@ def spread(distance: np.ndarray) -> None:
                         for z in range(nz - 2):
                             inner[z] = min(inner[z], min(left[z], middle[z], right[z]) + 1)
                 along, least = row[::way], row[::way][0]
-                for z in range(nz):
+                for z in range(0 if _is_level(row) else nz):
                     least = min(least + 1, along[z])
                     along[z] = least
 
@@ -59,7 +68,7 @@ def list_spans(
         for y in range(start.shape[1]):
             starts, goals, head = start[x, y], goal[x, y], heads[x, y]
             low = high = 0
-            for z in range(len(starts) + 1):
+            for z in range(0, len(starts) + 1, len(starts) if _is_level(starts) and _is_level(goals) else 1):
                 new_low = new_high = 0
                 if z < len(starts):
                     new_low = min(max(starts[z] - base, 0), levels)

@@ -164,7 +164,10 @@ def step_whole(compiler: Compiler) -> Any:
 
 
 class Round(NamedTuple):
-    """Some levels from `base` on. Blocks of `depth` levels lean back by `skew` cells a level, on each axis."""
+    """Some levels from `base` on. Blocks of `depth` levels lean back by `skew` cells a level, on each axis.
+
+    Around a ring, each level also starts that much further on than the one before, and ends with the cells it left out.
+    """
 
     base: int
     times: Array  # by level, as is the next
@@ -176,6 +179,20 @@ class Round(NamedTuple):
     depth: int
     strip: tuple[int, int]  # of the second and third axes
     skew: tuple[int, int, int]
+    rings: tuple[int, int, int]  # 1 where blocks lean across a seam
+
+
+@register_jitable(**INLINE)
+def _front_end(shape: Any, todo: Round, axis: int, depth: int) -> int:
+    return int(shape[axis] + todo.skew[axis] * (depth - 1) * (1 + todo.rings[axis]))
+
+
+@register_jitable(**INLINE)
+def _cells_behind(shape: Any, todo: Round, axis: int, front: int, width: int, lag: int, lap: int) -> tuple[int, int]:
+    """The range along an axis that a block covers `lag` levels up, on its first or second lap."""
+    lean = todo.skew[axis] * lag
+    low, start = front - lean - lap * shape[axis], lean * todo.rings[axis]
+    return max(low, 0 if lap else start), min(low + width, start if lap else shape[axis])
 
 
 def step_skewed(compiler: Compiler) -> Any:
@@ -186,29 +203,29 @@ def step_skewed(compiler: Compiler) -> Any:
     rows = BAND if compiler.spec.topology.ndim > 1 else 1
 
     @compiler.inline
-    def first_spans(todo: Round, level: int, x: int, y: int) -> int:
+    def first_spans(todo: Round, level: int, x: int, y: int, x_range: Any) -> int:
         last, pending = len(todo.heads) - 1, 0
         for row in range(rows):
             prefetch(todo.heads[min(x + row + 2 * BAND, last), y], level)  # the list is far larger than the cache
             prefetch(todo.spans[todo.heads[min(x + row + BAND, last), y, level]], 0)
-            todo.band[row, 2] = todo.heads[x + row, y, level] if 0 <= x + row <= last else 0
+            todo.band[row, 2] = todo.heads[x + row, y, level] if x_range[0] <= x + row < x_range[1] else 0
             pending |= todo.band[row, 2]
         return pending
 
     @compiler.inline
     def step_rows(
-        model: Any, cells: Any, frames: Any, ghosts: Any, axes: Axes, todo: Round, level: int, corner: Any
+        model: Any, cells: Any, frames: Any, ghosts: Any, axes: Axes, todo: Round, level: int, x: int, block: Any
     ) -> None:
         """One level of a block's band of rows: together where their spans overlap, and alone at the ends."""
         stand_apart()
-        (x, from_y, from_z), band, spans, time = corner, todo.band, todo.spans, todo.times[level]
-        for y in range(max(from_y, 0), min(from_y + todo.strip[0], axes.shape[1])):
-            pending = first_spans(todo, level, x, y)
+        (x_range, (from_y, to_y), (from_z, to_z)), band, spans, time = block, todo.band, todo.spans, todo.times[level]
+        for y in range(from_y, to_y):
+            pending = first_spans(todo, level, x, y, x_range)
             while pending:
-                start, stop, pending = from_z, from_z + todo.strip[1], 0
+                start, stop, pending = from_z, to_z, 0
                 for row in range(rows):
                     span = u64(band[row, 2])
-                    low, high = max(spans[span, 0], from_z), min(spans[span, 1], from_z + todo.strip[1])
+                    low, high = max(spans[span, 0], from_z), min(spans[span, 1], to_z)
                     band[row, 0], band[row, 1], band[row, 2] = low, high, spans[span, 2]
                     start, stop, pending = max(start, low), min(stop, high), pending | spans[span, 2]
                 start += -start & (line - 1)
@@ -231,18 +248,22 @@ def step_skewed(compiler: Compiler) -> Any:
     def kernel(
         constants: Any, even: Any, odd: Any, links: Any, frames: Any, ghosts: Any, axes: Axes, todo: Round
     ) -> None:
-        model, (nx, ny, nz), levels, skew = as_model(constants), axes.shape, len(todo.times), todo.skew
-        for block in range(0, levels, todo.depth):
-            depth = min(todo.depth, levels - block)
-            for strip_y in range(0, ny + skew[1] * depth, todo.strip[0]):
-                for strip_z in range(0, nz + skew[2] * depth, todo.strip[1]):
-                    for front in range(0, nx + skew[0] * (depth - 1), rows):
+        model, shape, levels, skew, rings = as_model(constants), axes.shape, len(todo.times), todo.skew, todo.rings
+        for first in range(0, levels, todo.depth):
+            depth = min(todo.depth, levels - first)
+            for strip_y in range(0, _front_end(shape, todo, 1, depth), todo.strip[0]):
+                for strip_z in range(0, _front_end(shape, todo, 2, depth), todo.strip[1]):
+                    for front in range(0, _front_end(shape, todo, 0, depth), rows):
                         for lag in range(depth):
-                            corner = (front - skew[0] * lag, strip_y - skew[1] * lag, strip_z - skew[2] * lag)
-                            if -rows < corner[0] < nx:
-                                level = block + lag
-                                cells = (odd, even, links) if (todo.base + level) & 1 else (even, odd, links)
-                                step_rows(model, cells, frames, ghosts, axes, todo, level, corner)
+                            level = first + lag
+                            cells = (odd, even, links) if (todo.base + level) & 1 else (even, odd, links)
+                            for laps in range(8 if rings[0] + rings[1] + rings[2] else 1):
+                                xs = _cells_behind(shape, todo, 0, front, rows, lag, laps & 1)
+                                ys = _cells_behind(shape, todo, 1, strip_y, todo.strip[0], lag, laps >> 1 & 1)
+                                zs = _cells_behind(shape, todo, 2, strip_z, todo.strip[1], lag, laps >> 2)
+                                if xs[0] < xs[1] and ys[0] < ys[1] and zs[0] < zs[1]:
+                                    x = front - skew[0] * lag - shape[0] * (laps & 1)
+                                    step_rows(model, cells, frames, ghosts, axes, todo, level, x, (xs, ys, zs))
 
     return kernel
 

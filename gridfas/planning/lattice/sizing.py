@@ -14,9 +14,9 @@ from gridfas.rules.rule import Rule
 from gridfas.workflow.schedule import Schedule
 
 LST_BUDGET = 1e9
-_EASY_TASK_BYTES = 5e8
-_EASY_BYTES_IN_3D = 4e9  # over all cores; a 3D tile must be large to do much in a phase
-_EASY_TASK_SECONDS = (1.0, 1.0, 10.0)  # by the number of axes
+_EASY_TASK_BYTES, _EASY_TASK_SECONDS = 5e8, 1.0
+# A tile in 3D, or a rejection-free one, must be large to do much in a phase. The bytes are those of all cores.
+_EASY_IF_LARGE_BYTES, _EASY_IF_LARGE_SECONDS = 4e9, 10.0
 _WORTH_TILES = 2**16  # nodes; of a smaller lattice nobody expects more than one tile
 _SLABS_A_CORE = 2  # fewer could hide no delay and no slow worker
 
@@ -58,13 +58,15 @@ def _candidates(rule: Rule, grid: Grid, cores: int) -> Iterator[tuple[int, ...]]
 
 def default_counts(rule: Rule, grid: Grid, timeline: Timeline, cores: int, delay: Delay) -> tuple[int, ...]:
     """The fastest tiling by the cost model. Long tasks make for rare checkpoints, so they must earn their place."""
-    prices = nominal_prices(rule, grid.axes)
-    easy_bytes = max(_EASY_TASK_BYTES, _EASY_BYTES_IN_3D / cores * (grid.axes == 3))
+    prices = nominal_prices(rule, grid)
+    easy_bytes, easy_seconds = _EASY_TASK_BYTES, _EASY_TASK_SECONDS
+    if grid.axes == 3 or rule.rejection_free:
+        easy_bytes, easy_seconds = max(easy_bytes, _EASY_IF_LARGE_BYTES / cores), _EASY_IF_LARGE_SECONDS
 
     def cost(counts: tuple[int, ...]) -> tuple[bool, float]:
         load = workload_of(rule, grid, timeline, Schedule(), counts)
         seconds = load.seconds(prices, cores, delay(load.tile_nodes * load.node_bytes / 2, load))
-        too_long = max(load.task_seconds(prices) / _EASY_TASK_SECONDS[grid.axes - 1], 1) ** 0.1
+        too_long = max(load.task_seconds(prices) / easy_seconds, 1) ** 0.1
         return load.tiles > MAX_TILES, seconds * too_long * max(load.task_bytes / easy_bytes, 1)
 
     return min(dict.fromkeys(_candidates(rule, grid, cores)), key=cost)
@@ -76,7 +78,7 @@ def one_tile_advice(load: Workload, is_wished: bool) -> str:
     if not rule.rejection_free or (load.tiles == 1 and (is_wished or load.nodes < _WORTH_TILES)):
         return ""
     prices, whole = (
-        nominal_prices(rule, grid.axes),
+        nominal_prices(rule, grid),
         workload_of(rule, grid, load.timeline, Schedule(), (1,) * grid.ndim),
     )
     reason = f"only about {100 * rule.real_share:.2g}% of attempts are real events, and every phase costs every node"

@@ -14,10 +14,10 @@ import numpy as np
 
 from gridfas.geometry.tiling import Piece, Region, Where
 from gridfas.geometry.timeline import Timeline
+from gridfas.inputs.initial.recipes import drawn_state
 from gridfas.kernels.measuring.observe import ordered_sums
 from gridfas.kernels.tile_data import TileData
 from gridfas.planning.job import Job
-from gridfas.rules.compiled import draws
 from gridfas.runtime.work.counting import TileCounter, carrying
 from gridfas.runtime.work.measuring import (
     TileMeasurer,
@@ -125,13 +125,10 @@ class TaskRunner:
 
     def _initial_state(self, region: Region) -> dict[str, np.ndarray]:
         job = self.job
-        keys = draws.node_keys(job.seed, job.space.node_ids(region))
-        return {
-            name: job.recipes[name].values(keys)
-            if name in job.recipes
-            else staging.read_staged(self.backend, job.layout, name, job.space.coordinates(region))
-            for name in (spec.name for spec in job.rule.fields)
-        }
+        state = drawn_state(job.recipes, job.seed, job.space.node_ids(region))
+        for name in (field.name for field in job.rule.fields if field.name not in state):
+            state[name] = staging.read_staged(self.backend, job.layout, name, job.space.coordinates(region))
+        return {field.name: state[field.name] for field in job.rule.fields}
 
     def _carried(self, tallied: bool) -> Timeline:
         """The frames that pieces hold."""
@@ -195,8 +192,8 @@ class TaskRunner:
         return parts[0] if len(parts) == 1 else Horizon.merged(parts)
 
     def _read_regions(self, task: Publish, regions: list[Region], outcome: Outcome) -> list[TileData]:
-        """Each piece is read once, however many of the regions it meets."""
-        tiling, regions_data = self.job.tiling, list[TileData]()
+        """Each piece is read once, however many of the regions it meets. Of the state, only constants are kept."""
+        tiling, fields, regions_data = self.job.tiling, self.job.rule.fields, list[TileData]()
         pieces: dict[tuple[int, int], tuple[Piece, list[tuple[int, Where, Where]]]] = {}
         for number, region in enumerate(regions):
             for piece, within, place in tiling.covering(task.phase, region):
@@ -209,7 +206,8 @@ class TaskRunner:
             outcome.costs["bytes_read"] += size
             largest = max(largest, size // len(batch))
             at_once = max(min(_BYTES_AT_ONCE // largest, 4 * at_once, _PIECES_AT_ONCE), 1)
-            like = nodes_only(parts[0]) if task.frames else replace(parts[0], state={}, frames={})
+            constants = {each.name: parts[0].state[each.name] for each in fields if each.constant and task.frames}
+            like = replace(parts[0], state=constants, frames=parts[0].frames if task.frames else {})
             regions_data = regions_data or [like.blank(region.shape, task.frames) for region in regions]
             for (_, places), part in zip(batch, parts, strict=True):
                 for number, within, place in places:
@@ -262,7 +260,7 @@ class TaskRunner:
         job, span = self.job, slice(measured.start, measured.stop)
         rows, times = job.timeline.measured_frames[span] - data.first_frame, job.timeline.measured_times[span]
         if job.rule.observables:
-            laid = self.kernel.lay_out(region, data.state)
+            laid = self.kernel.lay_out(region, data.state | {name: stack[0] for name, stack in data.frames.items()})
             outcome.sums[chunk] = ordered_sums(self.kernel.compiler, laid, core, data.frames, rows, times)
         columns = np.zeros((len(rows), whole_width(job)), np.int64)
         put_census(job, columns, data, core, rows)

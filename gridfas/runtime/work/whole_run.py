@@ -10,12 +10,12 @@ import numpy as np
 
 from gridfas.errors import RunError
 from gridfas.geometry.tiling import Region
+from gridfas.inputs.initial.recipes import drawn_state
 from gridfas.kernels.base import Kernel, State
 from gridfas.kernels.measuring.observe import ordered_sums
 from gridfas.kernels.tile_data import TileData
 from gridfas.planning.job import Job
 from gridfas.planning.setup import Setup
-from gridfas.rules.compiled import draws
 from gridfas.runtime.work.counting import TileCounter, count_rows
 from gridfas.runtime.work.measuring import observable_rows, probes_in, put_census, whole_rows, whole_width
 from gridfas.store.layout import MEASURED, probed_name
@@ -85,8 +85,10 @@ class WholeRun:
         """Do the run, in this thread. Raises RunError as a run with a store would."""
         counter = TileCounter(self.job, self.job.kernel())
         job, timeline, kernel = self.job, self.job.timeline, counter.kernel
-        began, keys = time.perf_counter(), draws.node_keys(job.seed, job.space.node_ids(self.region))
-        data = kernel.start(self.region, {name: each.values(keys) for name, each in job.recipes.items()} | self.given)
+        began = time.perf_counter()
+        data = kernel.start(
+            self.region, drawn_state(job.recipes, job.seed, job.space.node_ids(self.region)) | self.given
+        )
         parts, states, events, windows, kernel_cpu = defaultdict(list), dict[float, str](), 0, 0, 0.0
         while data.first_frame < len(timeline.times):
             cpu_before, earliest = time.thread_time(), data.clock.min()
