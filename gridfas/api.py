@@ -11,6 +11,7 @@ from distributed import Client
 
 from gridfas.geometry.lattice.boxes import Box
 from gridfas.kernels.base import State
+from gridfas.planning.links import local_worker_cores
 from gridfas.planning.real_share import suggest_rejection_free
 from gridfas.planning.run_plan import RunPlan, plan_run
 from gridfas.runtime.dask import cluster
@@ -73,7 +74,8 @@ def run(
         workflow: A `Workflow`, a dict of the same shape, or the path of a TOML file.
         client: A Dask client, a scheduler's address or a scheduler file. Without one, a local cluster is
             started and closed again.
-        workers: The number of processes in that local cluster. The default is one for each core.
+        workers: The number of processes in that local cluster. The default is one for each core. A stencil that is
+            one tile gets as many threads of one process instead.
         resume: Go on from the store's last checkpoint, or start the run if there is no store.
         overwrite: Replace the run that the store holds.
         progress: Show a progress bar.
@@ -95,9 +97,9 @@ def run(
     with ExitStack() as stack:
         machines = _Machines(checked, client, workers, stack)
         report = stack.enter_context(progress_bar(checked.until, progress))
-        plan = plan_run(checked, machines.cores, resume, overwrite, machines.hosts)
+        plan = plan_run(checked, machines.cores, resume, overwrite, machines.hosts, machines.worker_cores)
         events_before = plan.manifest.latest.events
-        launch(plan, machines.open, report)
+        launch(plan, partial(machines.open, plan.load.threads if isinstance(plan, RunPlan) else 1), report)
     end, tile = plan.manifest.latest, tuple(plan.manifest.workflow["schedule"]["tile"])
     result = Result(plan.location, end.events, end.phases, end.tasks, end.seconds, tile, end.events - events_before)
     if isinstance(plan, RunPlan) and result.seconds > _WORTH_ADVICE_SECONDS:
@@ -131,9 +133,15 @@ class _Machines:
         """Count the hosts that the tiles are chosen for."""
         return cluster.hosts_of(self._client) if self._client else 1
 
+    def worker_cores(self) -> int:
+        """Count the cores that could share one tile."""
+        if self._client:
+            return cluster.worker_cores_of(self._client)
+        return local_worker_cores(self._workflow, self._local_workers)
+
     @contextmanager
-    def open(self, tiles: int) -> Iterator[Executor]:
-        """Yield the executor of a run of so many tiles."""
+    def open(self, threads: int, tiles: int) -> Iterator[Executor]:
+        """Yield the executor of a run of so many tiles, each of which is shared by so many threads."""
         sites, slowdowns = self._workflow.site_names, self._workflow.latency.slowdown
         if self._client:
             self.cores()  # which refuses a client that is closed
@@ -141,5 +149,6 @@ class _Machines:
         elif self._workflow.schedule.scheme == "serial":
             yield InProcess(sites[0] if sites else None)
         else:
-            with cluster.local_client(self._workers or min(self._local_workers, tiles)) as own:
+            workers = 1 if threads > 1 else self._workers or min(self._local_workers, tiles)
+            with cluster.local_client(workers, threads) as own:
                 yield DaskExecutor(own, sites, slowdowns)

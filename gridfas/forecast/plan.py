@@ -15,7 +15,7 @@ from gridfas.planning.costs import Workload, nominal_prices
 from gridfas.planning.delays import Conditions
 from gridfas.planning.graph.costs import GraphWorkload
 from gridfas.planning.lattice import sizing
-from gridfas.planning.links import LINK_SHARE, WIDE_AREA, Links, nominal_links, surfaces_for_link
+from gridfas.planning.links import LINK_SHARE, WIDE_AREA, Links, local_worker_cores, nominal_links, surfaces_for_link
 from gridfas.planning.real_share import suggest_rejection_free
 from gridfas.planning.setup import Setup
 from gridfas.workflow.latency import bytes_per_second
@@ -75,13 +75,16 @@ class Forecast:
         """
         load, period = self.load, self.tiling.period
         phases = min(load.phases, max(_SIMULATED_TASKS // load.tiles, 3 * period + 1), 400)
-        nodes, overhead = load.nodes / load.tiles, load.task_overhead(self.prices)
+        nodes, overhead, event = (
+            load.nodes / load.tiles,
+            load.task_overhead(self.prices),
+            load.event_seconds(self.prices),
+        )
         shares = [self._work(phase, phases) for phase in range(phases)]
         tiles = [self.tiling.tiles(phase) / load.tiles for phase in range(period)]
         timing = Timing(
             lambda phase, _: (
-                overhead
-                + shares[min(phase, phases - 1)] * load.gain * nodes / tiles[phase % period] * self.prices.event
+                overhead + shares[min(phase, phases - 1)] * load.gain * nodes / tiles[phase % period] * event
             ),
             self.store_wait,
             self.prices.driver,
@@ -179,12 +182,17 @@ def make_plan(
     setup.check_size()
     setup.check_start()
     links = _links(setup, workers, sites, round_trip, bandwidth)
-    load = setup.workload(workers, links=nominal_links(workflow, links.sites) if links else None)  # as `run` would
+    between = nominal_links(workflow, links.sites) if links else None  # as `run` would
+    shared = 1 if links or workers > CPU_COUNT else local_worker_cores(workflow, workers)
+    load = setup.workload(workers, links=between, worker_cores=shared)
     job = replace(setup.job(load, location_of(workflow.output.store or "run.zarr")), near={} if links else None)
     setup.check_compiles(job)
     every, most = sizing.lst_sampling(load, workflow.output.lst_every)
     every = surfaces_for_link(load, every, most, links.speed.bandwidth, workers) if links else every
-    lst, measured = sizing.lst_bytes(load, every, most), measure(setup, job, load, min(workers, CPU_COUNT, load.tiles))
+    lst, measured = (
+        sizing.lst_bytes(load, every, most),
+        measure(setup, job, load, min(workers, CPU_COUNT, load.tiles * load.threads)),
+    )
     forecast = Forecast(setup, load, measured, workers, lst, links)
     seconds, link_bytes = forecast.play(setup.conditions, links)
     plan: dict[str, Any] = {

@@ -23,6 +23,8 @@ State = dict[str, np.ndarray]
 class Kernel(ABC):
     """A rule, compiled for one topology and one way of advancing. `name_node` names a node in a message."""
 
+    threads = 1  # that share a tile, as many as `tile_threads` allows
+
     def __init__(
         self, rule: Rule, topology: Topology, seed: int, timeline: Timeline, name_node: NodeNamer = str
     ) -> None:

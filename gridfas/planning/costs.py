@@ -1,7 +1,7 @@
 """How much work, memory and disk a tiling means. The default tile and `gridfas plan` both rest on this."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from gridfas.geometry.lattice.boxes import Grid
@@ -9,7 +9,8 @@ from gridfas.geometry.lattice.tiling import LatticeTiling
 from gridfas.geometry.timeline import Timeline
 from gridfas.kernels.events.in_order import goes_in_order, nodes_within
 from gridfas.kernels.measuring.tally import can_tally
-from gridfas.rules.rule import Rule
+from gridfas.kernels.stencils.shares import tile_threads
+from gridfas.rules.rule import FieldSpec, Rule
 
 # Events per node per phase, over (tile side / rim), by the number of axes and then of those that are cut.
 # Fitted to runs of the horizon and heat models, as is the power of the rim below.
@@ -26,6 +27,7 @@ _REAL_EVENT_SECONDS, _FREEZE_SECONDS = 5e-7, 2e-7
 _IN_ORDER_SECONDS, _NEIGHBOUR_SECONDS = 2.5e-8, 2.8e-9  # to draw and sort an attempt; to read or block one node
 _EASY_FRAME_BYTES, _FEW_FRAMES = 64_000_000, 16
 _UNCUT_STEPS = 1024  # a stencil's node costs about as much to save as 150 steps do
+_THREAD_GAIN = 0.8  # of a core, for each further thread that shares a tile
 _PADDING = 256  # cells, about, around a tile that is laid out
 UNLIMITED = 2**62
 
@@ -94,6 +96,16 @@ class Workload:
     tiling: LatticeTiling
     timeline: Timeline
     window: int
+    worker_cores: int = field(default=1, kw_only=True)
+
+    @property
+    def threads(self) -> int:
+        """The cores that work on one tile."""
+        return tile_threads(self.rule, self.tiling, self.worker_cores)
+
+    def event_seconds(self, prices: Prices) -> float:
+        """The wall time that an event adds to its task."""
+        return prices.event / (1 + _THREAD_GAIN * (self.threads - 1))
 
     @property
     def nodes(self) -> int:
@@ -155,7 +167,7 @@ class Workload:
     @cached_property
     def node_bytes(self) -> float:
         """What travels with each node: its clock, its state and the frames that are still filling."""
-        state = sum(field.dtype.itemsize for field in self.rule.fields)
+        state = sum(spec.dtype.itemsize for spec in self.rule.fields)
         state += 4 + self.rule.frame_bytes if self.rule.is_stencil else 20 if self.rule.rejection_free else 8
         carried = self.timeline.saved_only if can_tally(self.rule, self.timeline) else self.timeline
         return state + self.rule.frame_bytes * self._frames_in_flight(carried)
@@ -184,8 +196,8 @@ class Workload:
 
     @property
     def states_bytes(self) -> float:
-        def packed(field: object) -> float:
-            values, size = field.values, field.dtype.itemsize  # type: ignore[attr-defined]
+        def packed(spec: FieldSpec) -> float:
+            values, size = spec.values, spec.dtype.itemsize
             return min(size, math.log2(len(values)) / 4) if values else size
 
         return self.nodes * len(self.timeline.saved_times) * sum(map(packed, self.rule.changing))
@@ -199,11 +211,13 @@ class Workload:
         return prices.task + self.tile_nodes * self.node_seconds(prices)
 
     def task_seconds(self, prices: Prices) -> float:
-        return self.tile_nodes * min(self.gain, self.events_per_node) * prices.event + self.task_overhead(prices)
+        events = self.tile_nodes * min(self.gain, self.events_per_node)
+        return events * self.event_seconds(prices) + self.task_overhead(prices)
 
     def seconds(self, prices: Prices, cores: int, delay: float) -> float:
         """The largest of three bounds: the cores, the chain of exchanges, and the driver."""
-        one_tile = self.tile_nodes * self.events_per_node * prices.event + self.phases * self.task_overhead(prices)
+        events = self.tile_nodes * self.events_per_node
+        one_tile = events * self.event_seconds(prices) + self.phases * self.task_overhead(prices)
         work = one_tile * self.nodes / self.tile_nodes / cores
         # A tile waits for its neighbours too, and with few tiles a core those are a good part of a phase.
         waiting = work * min(1.0, 2.5 / max(self.tiling.counts)) * (1 - 1 / max(self.tiles / cores, 1))

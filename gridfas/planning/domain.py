@@ -82,7 +82,13 @@ class Domain(Protocol):
         ...
 
     def workload(
-        self, rule: Rule, timeline: Timeline, cores: int, delay: Delay, resumed: ResumeState | None
+        self,
+        rule: Rule,
+        timeline: Timeline,
+        cores: int,
+        delay: Delay,
+        resumed: ResumeState | None,
+        worker_cores: int = 1,
     ) -> Workload: ...
 
     def stored(self, load: Workload, layout: Layout, location: str) -> tuple[Any, Any, Layout]:

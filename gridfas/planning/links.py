@@ -7,6 +7,7 @@ from gridfas.common.files import is_remote, location_of
 from gridfas.errors import InputError
 from gridfas.planning.costs import Workload, nominal_prices
 from gridfas.store.link import LinkSpeed
+from gridfas.workflow.latency import Latency
 from gridfas.workflow.workflow import Workflow
 
 LINK_SHARE = 0.05  # of a link's time that checkpoints may take; the default LST history may take as much again
@@ -40,6 +41,11 @@ def near_places(workflow: Workflow) -> dict[str, str] | None:
         if store and f"{place}/".startswith(f"{store}/"):
             raise InputError(f"sites.{name}.near: {place} is inside output.store. Choose a place beside it.")
     return places
+
+
+def local_worker_cores(workflow: Workflow, workers: int) -> int:
+    """The threads that one local worker may have in place of so many, unless those stand for separate machines."""
+    return workers if workflow.latency == Latency() and not workflow.sites else 1
 
 
 def nominal_links(workflow: Workflow, hosts: int) -> Links:

@@ -104,7 +104,12 @@ def blaming_the_location() -> Iterator[None]:
 
 
 def plan_run(
-    workflow: Workflow, cores: Callable[[], int], resume: bool, overwrite: bool, hosts: Callable[[], int] = lambda: 1
+    workflow: Workflow,
+    cores: Callable[[], int],
+    resume: bool,
+    overwrite: bool,
+    hosts: Callable[[], int] = lambda: 1,
+    worker_cores: Callable[[], int] = lambda: 1,
 ) -> RunPlan | AlreadyComplete:
     """Check a workflow against its store, and decide how it will run.
 
@@ -114,6 +119,7 @@ def plan_run(
         resume: Whether to go on from what the store holds.
         overwrite: Whether to replace what the store holds.
         hosts: Counts the cluster's hosts, likewise.
+        worker_cores: Counts the cores that any one worker has or could be started with. It is called for stencils.
 
     Raises:
         InputError: The run cannot start. The message names the cause and the fix.
@@ -140,10 +146,12 @@ def plan_run(
         else:
             _refuse_replacing_the_start(setup, location)
             setup.check_start()
+        shared = worker_cores() if setup.rule.is_stencil and not setup.serial else 1
         if resumed or setup.wished_counts:
-            load = setup.workload(1, resumed)
+            load = setup.workload(1, resumed, worker_cores=shared)
         else:
-            load = setup.workload(cores(), links=None if setup.near is None else links.nominal_links(workflow, hosts()))
+            between = None if setup.near is None else links.nominal_links(workflow, hosts())
+            load = setup.workload(cores(), links=between, worker_cores=shared)
         job = setup.job(load, location, resumed)
         manifest = _first_manifest(setup, job, load, kept)
         _check_disk(load, manifest, store, replacing=bool(found and overwrite))

@@ -168,9 +168,11 @@ class Setup:
         """Refuse an impossible size, before any initial field is read."""
         self.domain.check_size(self.rule, self._timeline(resumed), self.policy.typical, resumed)
 
-    def workload(self, cores: int, resumed: ResumeState | None = None, links: Links | None = None) -> Workload:
+    def workload(
+        self, cores: int, resumed: ResumeState | None = None, links: Links | None = None, worker_cores: int = 1
+    ) -> Workload:
         delay = partial(self.policy.typical, links=links)
-        return self.domain.workload(self.rule, self._timeline(resumed), cores, delay, resumed)
+        return self.domain.workload(self.rule, self._timeline(resumed), cores, delay, resumed, worker_cores)
 
     @cached_property
     def coordinates(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:

@@ -16,7 +16,7 @@ class TiedSwaps(gridfas.EventModel):
     """Every clock starts at 0 and every wait is `least` or one more, so thousands are equal. Pace differs by node."""
 
     least: float = 1.0
-    reach, write_reach, starts_at_zero = 1, 1, True
+    reach, write_reach, starts_at_zero = 2, 1, True
 
     label = gridfas.Field("float32", initial={"uniform": [-1, 1]})
     pace = gridfas.Field("float64", constant=True, initial={"choice": [0, 1, 2, 64], "weights": [5, 60, 34, 1]})

@@ -10,6 +10,13 @@ from support import Shuffled, StopAfter, assert_same_states, run_here, serial, w
 import gridfas
 from gridfas import Field, StencilModel
 from gridfas.kernels.stencils import lattice as stencils
+from gridfas.kernels.stencils import shares
+from gridfas.kernels.stencils.shares import slabs_and_wedges, tile_threads
+from gridfas.planning.links import local_worker_cores
+from gridfas.planning.run_plan import plan_run
+from gridfas.planning.setup import Setup
+from gridfas.runtime.dask.cluster import local_client, worker_cores_of
+from gridfas.runtime.executor import InProcess
 
 HEAT = {"name": "heat", "dt": 0.1, "diffusivity": 1.3}
 NOISE = {"u": "random"}
@@ -165,8 +172,60 @@ def test_blocks_lean_across_seams(monkeypatch, shape, tile):
     monkeypatch.setattr(stencils.StencilKernel, "_blocking", lambda *args: rings.append(blocking(*args)) or rings[-1])
     flow = workflow(shape, 3.5, {"name": "heat", "dt": 0.1}, initial=NOISE, every=0.7, tile=tile)
     assert_same_states(run_here(flow), serial(flow))
-    depth, *_, across = rings[-1]
-    assert depth > 2 and sum(across) == np.greater_equal(tile, shape).sum()
+    depth, *_, shares = rings[-1]
+    assert depth > 2 and sum(share.low_slope > 0 for share in shares) == np.greater_equal(tile, shape).sum()
+
+
+class ThreeCores(InProcess):
+    def start(self, *args):
+        super().start(*args)
+        self.runner.kernel.threads = tile_threads(self.runner.job.rule, self.runner.job.tiling, 3)
+        assert self.runner.kernel.threads == 3
+
+
+@pytest.mark.usefixtures("one_compilation")
+@pytest.mark.parametrize("boundary", ["periodic", "fixed", "open", "no-flux"])
+@pytest.mark.parametrize(("name", "shape"), [("heat", (50, 9, 41)), ("wave", (101, 70))])
+def test_threads_share_one_tile(monkeypatch, name, shape, boundary):
+    for module, key, value in (
+        (stencils, "_CACHE_BYTES", 9000),
+        (stencils, "_ROUND_LEVELS", 17),
+        (shares, "_NODES_A_THREAD", 1),
+    ):
+        monkeypatch.setattr(module, key, value)
+    keys = {"initial": NOISE, "every": 0.7, "tile": 200, "window": 40 * np.prod(shape).item(), "boundary": boundary}
+    flow = workflow(shape, 6, {"name": name, "dt": 0.1}, **keys)
+    assert_same_states(run_here(flow, ThreeCores()), serial(flow))
+
+
+@pytest.mark.parametrize("is_seam", [False, True])
+@pytest.mark.parametrize(("rows", "reach", "threads"), [(32, 1, 2), (101, 2, 3), (900, 1, 2)])
+def test_a_part_waits_for_every_part_that_it_reads(is_seam, rows, reach, threads):
+    """Whatever the order of the threads: each step of each row is done once, after the steps that it needs."""
+    done_by, after = {}, []
+    for number, (share, levels, needs) in enumerate(slabs_and_wedges(rows, is_seam, reach, 7, 23, threads)):
+        after.append({number}.union(*(after[other] for other in needs)))
+        for lag, level in enumerate(range(*levels)):
+            for row in range(share.low + share.low_slope * lag, share.high + share.high_slope * lag):
+                read = (other % rows for other in range(row - reach, row + reach + 1) if is_seam or 0 <= other < rows)
+                assert all(done_by[other, level - 1] in after[number] for other in read if level)
+                assert done_by.setdefault((row % rows, level), number) == number
+    assert len(done_by) == rows * 23
+
+
+def test_cores_of_one_worker_make_one_tile_the_default_in_3d():
+    setup = Setup(workflow((256,) * 3, 50, {"name": "heat", "dt": 0.125}))
+    assert setup.workload(8).tiles > 1
+    assert setup.workload(8, worker_cores=8).threads == 8
+    assert local_worker_cores(setup.workflow, 8) == 8
+    assert local_worker_cores(setup.workflow.replace(latency={"slowdown": [2]}), 8) == 1
+
+
+def test_a_real_worker_with_two_threads_shares_its_tile(store):
+    flow = workflow((800, 700), 2, {"name": "heat", "dt": 0.1}, store=store, initial=NOISE, tile=800)
+    with local_client(1, threads=2) as client:
+        assert plan_run(flow, lambda: 2, False, False, worker_cores=lambda: worker_cores_of(client)).load.threads == 2
+        assert_same_states(gridfas.run(flow, client).dataset, serial(flow))
 
 
 def test_a_wave_resumes_and_extends_with_both_time_levels(store):

@@ -57,7 +57,8 @@ def spparks_grains(binary: str, side: int, order: str, unlike: float) -> float:
     box = [f"region box block 0 {side} 0 {side} 0 {side}", "create_box box", "create_sites box"]
     commands = [f"app_style potts/neighonly {side**3}", "dimension 3", "lattice sc/26n 1.0", *box]
     commands += [f"set site range 1 {side**3}", f"sweep {order} mask yes", "sector yes", "diag_style energy"]
-    table = np.array(_run_spparks(binary, 2, [*commands, "temperature 0", "stats 25", "run 200"])[0])
+    until = 6 if order == "raster" else 8  # its unit of time is 26 sweeps
+    table = np.array(_run_spparks(binary, 2, [*commands, "temperature 0", "stats 1", f"run {until}"])[0])
     seconds, bonds = table[:, 4], table[:, 5] / 2 / side**3
     if bonds[-1] > unlike:
         raise RuntimeError("SPPARKS did not get as far. Lengthen its run.")

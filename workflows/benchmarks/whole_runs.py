@@ -81,10 +81,12 @@ def heat(options: Namespace) -> None:
         "map_overlap": partial(checked, peers.map_overlap),
         **({"Devito": partial(checked, peers.devito)} if find_spec("devito") else {}),
         "4096², one worker": partial(_ours, flow, 1),
+        "4096², two workers in four slabs": partial(_ours, flow.replace(schedule={"tile": (1024, 4096)}), 2),
     }
     found = _compared(contenders, options.repeats)
     ours = found["4096², two workers"]
     show("heat, two workers over one", _faster(ours, found["4096², one worker"]), "×", least=1.7)
+    show("  the same in slabs", _faster(found["4096², two workers in four slabs"], found["4096², one worker"]), "×")
     for name, target in (("map_overlap", 2), ("Devito", 1.3)):
         if name in found:
             show(f"over {name}", _faster(ours, found[name]), "×", least=target)

@@ -15,6 +15,7 @@ import peers
 from measuring import finished, interleaved, ratios, show, workflow
 
 import gridfas
+from gridfas.forecast.plan import make_plan
 
 HERE = str(Path(gridfas.__file__).parents[1])
 HEAT = 'initial.u = "random"\nlattice.boundary = "fixed"\nmodel.name = "heat"\n'
@@ -23,6 +24,7 @@ WIDE = {
     "Ising, 256³, to time 30": ('until = 30\nmodel = { name = "ising", temperature = 4.5 }', [256] * 3, 2),
     "Kawasaki, 1536², to time 60": ('until = 60\nmodel = { name = "kawasaki", temperature = 2 }', [1536] * 2, 2),
     "heat, 256³, 400 steps": (f"until = 50\n{HEAT}model.dt = 0.125", [256] * 3, 3),
+    "the same heat, periodic": (f"until = 50\n{HEAT.replace('fixed', 'periodic')}model.dt = 0.125", [256] * 3, 3),
 }
 FLAT = {
     "Ising, 2064², to time 200": ('until = 200\nmodel = { name = "ising", temperature = 2.269 }', [2064] * 2, 0.95),
@@ -45,41 +47,40 @@ def _rate(*args: object) -> float:
     return result["events"] / result["seconds"] / 1e6
 
 
-def _against_release(cases: dict, options: Namespace, with_plan: bool) -> dict[str, list[float]]:
-    ours = {}
+def _against_release(cases: dict, options: Namespace, with_plan: bool, others: dict[str, dict]) -> None:
+    """`others` has the further contenders of some cases, which take turns with the two versions."""
     for name, (text, shape, least) in cases.items():
         sources = {name: HERE} | ({"  gridfas 0.1.0": options.release} if options.release else {})
-        found = interleaved({each: partial(_rate, sources[each], text, shape) for each in sources}, options.repeats)
+        versions = {each: partial(_rate, sources[each], text, shape) for each in sources}
+        found = interleaved(versions | others.get(name, {}), options.repeats)
         for each, samples in found.items():
             show(each, samples, "M/s")
-        if options.release:
-            show("  now over then", ratios(*found.values()), "×", least=least)
+            if each != name:
+                show("    gridfas over it", ratios(found[name], samples), "×", least=least if each in sources else None)
         if with_plan:
             plan = _command(HERE, "plan", text, shape)
             errors = [abs(plan["seconds"] * rate * 1e6 / plan["events"] - 1) for rate in found[name]]
             show(f"  plan says {plan['seconds']:.3g} s, which is off by", errors, "", most=0.25)
-        ours[name] = found[name]
     if not options.release:
         print("  gridfas 0.1.0 is absent: pass --release FOLDER, a checkout of commit 2c42391")
-    return ours
+
+
+def _devito_rate() -> float:
+    return peers.devito(np.random.default_rng(1).random((256,) * 3), 400, 0.125).rate
 
 
 def measure(options: Namespace) -> None:
-    heat = _against_release(WIDE, options, with_plan=True)["heat, 256³, 400 steps"]
-    if not find_spec("devito"):
-        return print("  Devito is absent: pip install devito")
-    start = np.random.default_rng(1).random((256,) * 3)
-    theirs = [peers.devito(start, 400, 0.125).rate for _ in heat]
-    show("Devito on that heat", theirs, "M/s")
-    show("  gridfas over it", ratios(heat, theirs), "×")
+    if not (devito := {"  Devito": _devito_rate} if find_spec("devito") else {}):
+        print("  Devito is absent: pip install devito")
+    _against_release(WIDE, options, True, {"heat, 256³, 400 steps": devito})
 
 
 def flat(options: Namespace) -> None:
-    _against_release(FLAT, options, with_plan=False)
+    _against_release(FLAT, options, False, {})
 
 
 def without_avx512(options: Namespace) -> None:
-    for name, (text, shape, _) in WIDE.items():
+    for name, (text, shape, _) in (WIDE | FLAT).items():
         contenders = {name: partial(_rate, HERE, text, shape, AVX2), "": partial(_rate, HERE, text, shape)}
         show(f"{name}: AVX2 over all that the CPU has", ratios(*interleaved(contenders, options.repeats).values()), "×")
 
@@ -87,10 +88,25 @@ def without_avx512(options: Namespace) -> None:
 def grains(options: Namespace) -> None:
     """The time to the same density of grain boundaries, which is the inverse of a grain size."""
     model = {"name": "potts", "q": 96**3, "temperature": 0, "neighbourhood": "moore", "move": "neighbour"}
-    for _ in range(options.repeats):
-        with finished(workflow((96,) * 3, 100, model, output={"lst_every": 0}), workers=2) as result:
-            unlike = 13 + float(result.dataset.energy[-1])
-        show(f"96³ to time 100, {unlike:.3f} unlike bonds a node", [result.seconds], "s")
-        for order in ("random", "raster") if options.spparks else ():
-            seconds = peers.spparks_grains(options.spparks, 96, order, unlike)
-            show(f"  SPPARKS in {order} order, {seconds:.3g} s, over it", [seconds / result.seconds], "×", least=1)
+    flow, unlike = workflow((96,) * 3, 100, model, output={"lst_every": 0}), []
+
+    def ours() -> float:
+        with finished(flow, workers=2) as result:
+            unlike[:] = [13 + float(result.dataset.energy[-1])]
+            return result.seconds
+
+    def theirs(order: str) -> float:
+        return peers.spparks_grains(options.spparks, 96, order, unlike[0])
+
+    orders = ("random", "raster") if options.spparks else ()
+    contenders = {"gridfas": ours} | {f"SPPARKS in {order} order": partial(theirs, order) for order in orders}
+    found = interleaved(contenders, options.repeats)
+    for name, seconds in found.items():
+        show(f"96³ to {unlike[0]:.3f} unlike bonds a node: {name}", seconds, "s")
+        if name != "gridfas":
+            show("  its time over ours", ratios(seconds, found["gridfas"]), "×", least=1)
+    forecast = make_plan(flow, 2)["seconds"]
+    errors = [abs(forecast / seconds - 1) for seconds in found["gridfas"]]
+    show(f"plan says {forecast:.3g} s, which is off by", errors, "", most=0.25)
+    if not options.spparks:
+        print("  SPPARKS is absent: pass --spparks BINARY")

@@ -124,11 +124,9 @@ class Cutter:
         if not self._observed:
             return Subgraph(len(core), core, none, none, none)
         if len(core) == self.network.size:  # the network's own rows will do
-            network = self.network
+            network, (starts, entries) = self.network, self.network.neighbours
             weights = np.zeros(0) if network.weights is None else network.weights.view()
-            return Subgraph(
-                len(core), core, network.degrees.view(), *(each.view() for each in network.neighbours), weights
-            )
+            return Subgraph(len(core), core, network.degrees.view(), starts.view(), entries.view(), weights)
         subgraph = self._subgraph(core, False, none)
         return replace(subgraph, size=len(subgraph.nodes))
 

@@ -4,17 +4,19 @@ import math
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gridfas.common.settings import shown
+from gridfas.common.threads import side_by_side
 from gridfas.errors import InputError, suggest
 from gridfas.rules.compiled import draws
 from gridfas.rules.rule import FieldSpec
 
 _LISTED = 20  # a longer run of values is given by its ends
-_CACHED_NODES = 2**14
+_CACHED_NODES = 2**15
 TABLE_KEYS = {
     "choice": ("weights",),
     "uniform": (),
@@ -92,14 +94,19 @@ class Recipe:
         return choices.take(sum((uniforms >= edge).view(np.uint8) for edge in edges))  # a search would mispredict
 
 
-def drawn_state(recipes: Mapping[str, Recipe], seed: int, ids: np.ndarray) -> dict[str, np.ndarray]:
+def drawn_state(recipes: Mapping[str, Recipe], seed: int, ids: np.ndarray, threads: int = 1) -> dict[str, np.ndarray]:
     """The initial values of the nodes with these ids. A few rows are drawn at a time, to stay in the cache."""
     state = {name: np.empty(ids.shape, recipe.field.dtype) for name, recipe in recipes.items()}
     rows = max(_CACHED_NODES * len(ids) // ids.size, 1)
-    for first in range(0, len(ids) if recipes else 0, rows):
-        keys = draws.node_keys(seed, ids[first : first + rows])
-        for name, recipe in recipes.items():
-            state[name][first : first + rows] = recipe.values(keys)
+
+    def draw(firsts: np.ndarray) -> None:
+        for first in firsts:
+            keys = draws.node_keys(seed, ids[first : first + rows])
+            for name, recipe in recipes.items():
+                state[name][first : first + rows] = recipe.values(keys)
+
+    blocks = np.arange(0, len(ids) if recipes else 0, rows)
+    side_by_side([partial(draw, firsts) for firsts in np.array_split(blocks, threads)], threads)
     return state
 
 

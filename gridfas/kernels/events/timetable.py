@@ -46,8 +46,8 @@ class Timetable(NamedTuple):
 
     @classmethod
     def empty(cls, room: int) -> "Timetable":
-        ends = (np.zeros(count, np.uint32) for count in (room // HAND + 1, _MOST_BINS))
-        return cls(Attempts.empty(room), Attempts.empty(room), *ends, Batch.empty())
+        hand_ends, bin_ends = np.zeros(room // HAND + 1, np.uint32), np.zeros(_MOST_BINS, np.uint32)
+        return cls(Attempts.empty(room), Attempts.empty(room), hand_ends, bin_ends, Batch.empty())
 
 
 class TimetableCode(NamedTuple):
@@ -108,11 +108,11 @@ def timetable_code(compiler: Compiler, key_of: Any) -> TimetableCode:
             ends[place], total, most = total, np.uint32(total + ends[place]), max(most, ends[place])
         for i in range(u64(first), u64(last)):
             time = source.times[i]
-            place = u64(np.uint32(max(min((time - begin) * scale, top), 0.0)))
-            at = ends[place]
+            own = u64(np.uint32(max(min((time - begin) * scale, top), 0.0)))
+            at = ends[own]
             prefetch(target.times, at + 16)
             prefetch(target.nodes, at + 32)
-            ends[place], target.times[at], target.nodes[at] = at + 1, time, source.nodes[i]
+            ends[own], target.times[at], target.nodes[at] = at + 1, time, source.nodes[i]
         return int(most)
 
     @compiler.inline
@@ -132,7 +132,7 @@ def timetable_code(compiler: Compiler, key_of: Any) -> TimetableCode:
         gap = u64(max(most // 8, 1))
         while gap:
             for i in range(gap, u64(last - first)):
-                time, node, at = times[i], nodes[i], i
+                time, node, at = times[i], nodes[i], u64(i)
                 while at >= gap and times[at - gap] >= time:
                     if times[at - gap] == time and key_of(keys, nodes[at - gap]) < key_of(keys, node):
                         break

@@ -177,7 +177,7 @@ def advance_tile(compiler: Compiler) -> Any:
         (lst, due, words, _), never = clocks, bits_of(np.inf)
         for _ in range(8):
             clear(agenda, begin, scale)
-            edge, beyond = bits_of(begin + 1.001 * len(agenda.sizes) / scale), never
+            edge, beyond = min(bits_of(begin + 1.001 * len(agenda.sizes) / scale), never - u64(1)), never
             for first in range(u64(0), u64(len(lst)), u64(64)):
                 soon = u64(0)
                 for line in range(_SCANNED_AHEAD, _SCANNED_AHEAD + 64, 8):
@@ -187,8 +187,8 @@ def advance_tile(compiler: Compiler) -> Any:
                 for bit in range(min(u64(len(lst)) - first, u64(64))):  # without a branch, so that it is vectorised
                     word, base_point, time = words[first + bit], bits_of(lst[first + bit]), bits_of(due[first + bit])
                     time = never if word & SETTLED else min(time, base_point if word & LISTED else never)
-                    soon |= u64(time < min(edge, never)) << bit
-                    beyond = min(beyond, never if time < edge else time)
+                    soon |= u64(time <= edge) << bit  # a calendar may be shorter than a float's step
+                    beyond = min(beyond, never if time <= edge else time)
                 while soon:
                     index, soon = first + lowest_bit(soon), soon & (soon - u64(1))
                     for listed in range(2 if words[index] & LISTED else 1):

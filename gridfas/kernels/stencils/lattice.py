@@ -1,13 +1,18 @@
 """Start and advance a tile of a stencil model on a lattice."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
+from gridfas.common.threads import side_by_side
 from gridfas.geometry.lattice.boxes import Box, Grid
 from gridfas.geometry.timeline import Timeline
 from gridfas.kernels.lattice.kernel import LatticeKernel
 from gridfas.kernels.lattice.padded_tile import PaddedTile
 from gridfas.kernels.stencils import ghosts, spans
 from gridfas.kernels.stencils.levels import advance_checked, frames_up_to, odd, starting_levels, times_and_frames
+from gridfas.kernels.stencils.shares import Share, slabs_and_wedges
 from gridfas.kernels.stencils.stepping import (
     BAND,
     Axes,
@@ -94,8 +99,11 @@ class StencilKernel(LatticeKernel):
         np.minimum(distance, last - lowest, out=distance)
         return np.maximum(np.add(distance, lowest, out=distance), clock, out=distance)
 
-    def _blocking(self, tile: PaddedTile) -> tuple[int, tuple[int, int], tuple[int, int, int], tuple[int, int, int]]:
-        """Depth, strips, skew and rings of blocks that fit the cache."""
+    def _blocking(self, tile: PaddedTile) -> tuple[int, tuple[int, int], tuple[int, int, int], tuple[Share, ...]]:
+        """Depth, strips, skew and shares of blocks that fit the cache.
+
+        Around a seam each level starts further on than the one before, and ends with the cells that it left out.
+        """
         ndim, reach = self.grid.ndim, self.rule.reach
         shape, seams = as_three(tile.box.shape, 1), as_three(map(tile.is_seam, range(ndim)), False)
         cells = _CACHE_BYTES // sum(field.dtype.itemsize * (2 - field.constant) for field in self.rule.fields)
@@ -104,32 +112,53 @@ class StencilKernel(LatticeKernel):
         depth = min((_MOST_DEPTH, max(cells // (strip_z * reach) - 2, 1), _DEPTH_IN_3D)[ndim - 1], _MOST_DEPTH)
         strip_y = ny if ndim < 3 else max(cells // (strip_z * reach * (depth + 2)), 4)
         skew = (reach * (ndim > 1), reach * (strip_y < ny), line * (strip_z < nz))
-        rings = tuple(int(seam and lean > 0) for seam, lean in zip(seams, skew, strict=True))
-        laps = (max(size // lean, 1) for size, lean, ring in zip(shape, skew, rings, strict=True) if ring)
-        return min([depth, *laps]), (strip_y, strip_z), skew, as_three(rings, 0)
+        leans = [lean * seam for seam, lean in zip(seams, skew, strict=True)]
+        depth = min([depth, *(max(size // lean, 1) for size, lean in zip(shape, leans, strict=True) if lean)])
+        shares = tuple(Share(0, size, lean, lean) for size, lean in zip(shape, leans, strict=True))
+        return depth, (strip_y, strip_z), skew, shares
+
+    def _step(self, step: Callable[[Round], None], tile: PaddedTile, todo: Round, threads: int) -> None:
+        if threads == 1:
+            return step(todo)
+        parts = slabs_and_wedges(
+            tile.box.shape[0], tile.is_seam(0), self.rule.reach, todo.depth, todo.levels[1], threads
+        )
+        rounds = (
+            todo._replace(levels=part.levels, shares=(part.share, *todo.shares[1:]), band=todo.band.copy())
+            for part in parts
+        )
+        side_by_side([partial(step, each) for each in rounds], threads, [part.needs for part in parts])
 
     def _run(self, compiler: Compiler, tile: PaddedTile, data: TileData, budget: int, last: int) -> TileData:
-        even, odds = self._levels(tile, data)
-        clock = np.ascontiguousarray(data.clock)
+        # One thread always meets the same fault first.
+        threads = self.threads if tile.box == self.grid.whole and compiler is not self._strict else 1
+        clock = np.array(data.clock, copy=None if data.clock.flags.writeable else True, order="C")
         base = int(clock.min())
         goal = self._goal(tile, clock, min(last, int(clock.max()) + budget // clock.size * 2 + 2))
         top = int(goal.max())
-        frames = frames_up_to(top, data, self.timeline, tile.cells, tile.nodes)
+        (even, odds), frames = side_by_side(
+            [
+                partial(self._levels, tile, data),
+                partial(frames_up_to, top, data, self.timeline, tile.cells, tile.nodes),
+            ],
+            threads,
+        )
         tables = as_three((ghosts.recipes(tile, axis) for axis in range(self.grid.ndim)), np.zeros((1, 3), np.int64))
         fixed = (even, odds, self._links(tile), tuple(frames.values()), tables, _axes(tile))
         kernel, blocking, spent = compiler.entry(step_skewed), self._blocking(tile), 0
-        (nx, ny, nz), band = as_three(clock.shape, 1), np.zeros((BAND, 3), np.int64)
+        (nx, ny, _), band = as_three(clock.shape, 1), np.zeros((BAND, 3), np.int64)
         pulls = any((table[:, 0] != np.arange(len(table))).any() for table in tables)
+        is_level, listing = base == clock.max() and top == goal.min(), None  # then every round has the same spans
         while True:
             levels = min(top - base, _ROUND_LEVELS, max(_ROUND_ROWS // (nx * ny), 1))
-            heads, cells = np.zeros((nx, ny, levels), np.int32), np.zeros(levels, np.int64)
-            listed = np.empty((nx * ny * min(2 * (levels + nz), levels * nz) + 1, 3), np.int32)  # mostly untouched
-            spans.list_spans(three_axes(clock), three_axes(goal), base, heads, listed, cells)
+            if not (is_level and listing):
+                listing = spans.listed(three_axes(clock), three_axes(goal), base, levels)
+            heads, listed, cells = listing[0], listing[1], listing[2][:levels]
             totals = spent + np.cumsum(cells)
             taken = min(max(np.searchsorted(totals, budget, "right"), np.searchsorted(totals, 0, "right") + 1), levels)
             times, frame_after = times_and_frames(np.arange(base, base + taken), data, self.timeline)
-            todo = Round(base, times, frame_after, heads, listed, band, pulls, *blocking)
-            kernel(compiler.constants, *fixed, todo)
+            todo = Round(base, (0, int(taken)), times, frame_after, heads, listed, band, pulls, *blocking)
+            self._step(partial(kernel, compiler.constants, *fixed), tile, todo, threads)
             base, spent = base + int(taken), totals[taken - 1] if taken else spent
             if taken < levels or base >= top:
                 break

@@ -84,3 +84,12 @@ def list_spans(
                 for level in range(max(new_low, high), new_high):
                     opened[level] = z
                 low, high = new_low, new_high
+
+
+def listed(start: np.ndarray, goal: np.ndarray, base: int, levels: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The heads, spans and cells of `list_spans`, for so many levels."""
+    nx, ny, nz = start.shape
+    heads, cells = np.zeros((nx, ny, levels), np.int32), np.zeros(levels, np.int64)
+    spans = np.empty((nx * ny * min(2 * (levels + nz), levels * nz) + 1, 3), np.int32)  # mostly untouched
+    list_spans(start, goal, base, heads, spans, cells)
+    return heads, spans, cells

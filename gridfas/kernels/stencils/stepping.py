@@ -10,6 +10,7 @@ from numba.extending import intrinsic, register_jitable
 from gridfas.kernels.lattice.padded_tile import SEGMENT, STRIDES
 from gridfas.kernels.recording import frame_recorder
 from gridfas.kernels.stencils.ghosts import ghost_puller
+from gridfas.kernels.stencils.shares import Share
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.faults import I64, DeferredFault
@@ -164,12 +165,10 @@ def step_whole(compiler: Compiler) -> Any:
 
 
 class Round(NamedTuple):
-    """Some levels from `base` on. Blocks of `depth` levels lean back by `skew` cells a level, on each axis.
-
-    Around a ring, each level also starts that much further on than the one before, and ends with the cells it left out.
-    """
+    """The `levels` above `base`. Blocks of `depth` levels lean back by `skew` cells a level, on each axis."""
 
     base: int
+    levels: tuple[int, int]
     times: Array  # by level, as is the next
     frame_after: Array  # or -1
     heads: Array
@@ -179,20 +178,21 @@ class Round(NamedTuple):
     depth: int
     strip: tuple[int, int]  # of the second and third axes
     skew: tuple[int, int, int]
-    rings: tuple[int, int, int]  # 1 where blocks lean across a seam
+    shares: tuple[Share, ...]  # of each block, by axis
 
 
 @register_jitable(**INLINE)
-def _front_end(shape: Any, todo: Round, axis: int, depth: int) -> int:
-    return int(shape[axis] + todo.skew[axis] * (depth - 1) * (1 + todo.rings[axis]))
+def _fronts(todo: Round, axis: int, width: int, depth: int) -> range:
+    share = todo.shares[axis]
+    return range(share.low, share.high + (share.high_slope + todo.skew[axis]) * (depth - 1), width)
 
 
 @register_jitable(**INLINE)
 def _cells_behind(shape: Any, todo: Round, axis: int, front: int, width: int, lag: int, lap: int) -> tuple[int, int]:
     """The range along an axis that a block covers `lag` levels up, on its first or second lap."""
-    lean = todo.skew[axis] * lag
-    low, start = front - lean - lap * shape[axis], lean * todo.rings[axis]
-    return max(low, 0 if lap else start), min(low + width, start if lap else shape[axis])
+    share, low, passed = todo.shares[axis], front - todo.skew[axis] * lag, lap * shape[axis]
+    high = min(low + width, share.high + share.high_slope * lag)
+    return max(max(low, share.low + share.low_slope * lag) - passed, 0), min(high - passed, shape[axis])
 
 
 def step_skewed(compiler: Compiler) -> Any:
@@ -248,16 +248,17 @@ def step_skewed(compiler: Compiler) -> Any:
     def kernel(
         constants: Any, even: Any, odd: Any, links: Any, frames: Any, ghosts: Any, axes: Axes, todo: Round
     ) -> None:
-        model, shape, levels, skew, rings = as_model(constants), axes.shape, len(todo.times), todo.skew, todo.rings
-        for first in range(0, levels, todo.depth):
-            depth = min(todo.depth, levels - first)
-            for strip_y in range(0, _front_end(shape, todo, 1, depth), todo.strip[0]):
-                for strip_z in range(0, _front_end(shape, todo, 2, depth), todo.strip[1]):
-                    for front in range(0, _front_end(shape, todo, 0, depth), rows):
+        model, shape, skew = as_model(constants), axes.shape, todo.skew
+        crosses_seams = max(todo.shares[0].high_slope, todo.shares[1].high_slope, todo.shares[2].high_slope) > 0
+        for first in range(todo.levels[0], todo.levels[1], todo.depth):
+            depth = min(todo.depth, todo.levels[1] - first)
+            for strip_y in _fronts(todo, 1, todo.strip[0], depth):
+                for strip_z in _fronts(todo, 2, todo.strip[1], depth):
+                    for front in _fronts(todo, 0, rows, depth):
                         for lag in range(depth):
                             level = first + lag
                             cells = (odd, even, links) if (todo.base + level) & 1 else (even, odd, links)
-                            for laps in range(8 if rings[0] + rings[1] + rings[2] else 1):
+                            for laps in range(8 if crosses_seams else 1):
                                 xs = _cells_behind(shape, todo, 0, front, rows, lag, laps & 1)
                                 ys = _cells_behind(shape, todo, 1, strip_y, todo.strip[0], lag, laps >> 1 & 1)
                                 zs = _cells_behind(shape, todo, 2, strip_z, todo.strip[1], lag, laps >> 2)

@@ -219,7 +219,13 @@ class GraphDomain:
         return tiled
 
     def workload(
-        self, rule: Rule, timeline: Timeline, cores: int, delay: Delay, resumed: ResumeState | None
+        self,
+        rule: Rule,
+        timeline: Timeline,
+        cores: int,
+        delay: Delay,
+        resumed: ResumeState | None,
+        worker_cores: int = 1,
     ) -> GraphWorkload:
         counts = resumed.counts if resumed else self.wished_counts
         load = self.workload_of(rule, timeline, counts[0]) if counts else self._fastest(rule, timeline, cores, delay)

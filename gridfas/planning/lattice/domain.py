@@ -102,11 +102,17 @@ class LatticeDomain:
         self.workload(rule, timeline, 1, delay, resumed)
 
     def workload(
-        self, rule: Rule, timeline: Timeline, cores: int, delay: Delay, resumed: ResumeState | None
+        self,
+        rule: Rule,
+        timeline: Timeline,
+        cores: int,
+        delay: Delay,
+        resumed: ResumeState | None,
+        worker_cores: int = 1,
     ) -> Workload:
         schedule, wished = self.workflow.schedule, resumed.counts if resumed else self.wished_counts
-        counts = wished or sizing.default_counts(rule, self.space, timeline, cores, delay)
-        load = sizing.workload_of(rule, self.space, timeline, schedule, counts)
+        counts = wished or sizing.default_counts(rule, self.space, timeline, cores, delay, worker_cores)
+        load = replace(sizing.workload_of(rule, self.space, timeline, schedule, counts), worker_cores=worker_cores)
         limits.check_limits(load, schedule.scheme == "serial")
         if node := load.tiling.always_frozen(rule.rim):
             raise InputError(f"schedule.tile: node {node} would be frozen in every tiling. Use larger tiles.")
@@ -120,7 +126,8 @@ class LatticeDomain:
             " × ".join(map(str, sizes[: self.space.axes])) for sizes in (load.tiling.tile_shape, load.tiling.counts)
         )
         advice = sizing.one_tile_advice(load, self.workflow.schedule.tile is not None)
-        return (f"Tile {tile} ({counts} tiles)" if load.tiles > 1 else "One tile") + (f". {advice}" if advice else "")
+        whole = f"One tile, shared by {load.threads} threads" if load.threads > 1 else "One tile"
+        return (f"Tile {tile} ({counts} tiles)" if load.tiles > 1 else whole) + (f". {advice}" if advice else "")
 
     def facts(self, load: Workload) -> None:
         return None

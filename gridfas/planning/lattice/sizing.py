@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 from gridfas.errors import InputError
 from gridfas.geometry.lattice.boxes import Grid
@@ -15,7 +16,7 @@ from gridfas.workflow.schedule import Schedule
 
 LST_BUDGET = 1e9
 _EASY_TASK_BYTES, _EASY_TASK_SECONDS = 5e8, 1.0
-# A tile in 3D, or a rejection-free one, must be large to do much in a phase. The bytes are those of all cores.
+# A tile must be large to pay in 3D, if it is rejection-free, or if threads share it. The bytes are those of all cores.
 _EASY_IF_LARGE_BYTES, _EASY_IF_LARGE_SECONDS = 4e9, 10.0
 _WORTH_TILES = 2**16  # nodes; of a smaller lattice nobody expects more than one tile
 _SLABS_A_CORE = 2  # fewer could hide no delay and no slow worker
@@ -56,16 +57,19 @@ def _candidates(rule: Rule, grid: Grid, cores: int) -> Iterator[tuple[int, ...]]
         side /= 1.1
 
 
-def default_counts(rule: Rule, grid: Grid, timeline: Timeline, cores: int, delay: Delay) -> tuple[int, ...]:
+def default_counts(
+    rule: Rule, grid: Grid, timeline: Timeline, cores: int, delay: Delay, worker_cores: int = 1
+) -> tuple[int, ...]:
     """The fastest tiling by the cost model. Long tasks make for rare checkpoints, so they must earn their place."""
     prices = nominal_prices(rule, grid)
-    easy_bytes, easy_seconds = _EASY_TASK_BYTES, _EASY_TASK_SECONDS
-    if grid.axes == 3 or rule.rejection_free:
-        easy_bytes, easy_seconds = max(easy_bytes, _EASY_IF_LARGE_BYTES / cores), _EASY_IF_LARGE_SECONDS
 
     def cost(counts: tuple[int, ...]) -> tuple[bool, float]:
-        load = workload_of(rule, grid, timeline, Schedule(), counts)
+        load = replace(workload_of(rule, grid, timeline, Schedule(), counts), worker_cores=worker_cores)
         seconds = load.seconds(prices, cores, delay(load.tile_nodes * load.node_bytes / 2, load))
+        easy_bytes, easy_seconds = _EASY_TASK_BYTES, _EASY_TASK_SECONDS
+        if grid.axes == 3 or rule.rejection_free or load.threads > 1:
+            easy_bytes = max(easy_bytes, _EASY_IF_LARGE_BYTES * load.threads / cores)
+            easy_seconds = _EASY_IF_LARGE_SECONDS
         too_long = max(load.task_seconds(prices) / easy_seconds, 1) ** 0.1
         return load.tiles > MAX_TILES, seconds * too_long * max(load.task_bytes / easy_bytes, 1)
 

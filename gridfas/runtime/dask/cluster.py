@@ -87,7 +87,7 @@ def _environment_restored() -> Iterator[None]:
 
 
 @contextmanager
-def local_client(workers: int) -> Iterator[Client]:
+def local_client(workers: int, threads: int = 1) -> Iterator[Client]:
     """Yield the client of a new local cluster, with one process a worker and every port on the loopback interface."""
     with ExitStack() as stack:
         for context in (dask.config.set(_LEAN), _main_not_imported(), _environment_restored()):
@@ -95,7 +95,7 @@ def local_client(workers: int) -> Iterator[Client]:
         with _ctrl_c_kept_from_children():
             cluster = LocalCluster(
                 n_workers=workers,
-                threads_per_worker=1,
+                threads_per_worker=threads,
                 processes=True,
                 host="127.0.0.1",
                 dashboard_address="127.0.0.1:0",
@@ -147,6 +147,11 @@ def cores_of(client: Client) -> int:
     threads, adaptive = _threads(client).values(), _adaptive(client)
     most = adaptive.maximum if adaptive and adaptive.maximum < math.inf else 0
     return max(sum(threads), int(most) * max(threads, default=1))
+
+
+def worker_cores_of(client: Client) -> int:
+    """Count the threads of a cluster's smallest worker, or 1 if it has none."""
+    return min(_threads(client).values(), default=1) if cores_of(client) else 1
 
 
 def _threads(client: Client) -> dict[str, int]:

@@ -16,6 +16,8 @@ from gridfas.geometry.tiling import Piece, Region, Where
 from gridfas.geometry.timeline import Timeline
 from gridfas.inputs.initial.recipes import drawn_state
 from gridfas.kernels.measuring.observe import ordered_sums
+from gridfas.kernels.stencils.lattice import StencilKernel
+from gridfas.kernels.stencils.shares import tile_threads
 from gridfas.kernels.tile_data import TileData
 from gridfas.planning.job import Job
 from gridfas.runtime.work.counting import TileCounter, carrying
@@ -58,7 +60,7 @@ class TaskRunner:
     Args:
         job: The run.
         token: That of the run's driver.
-        cores: How many tasks may compute at once. Others read or write meanwhile.
+        cores: How many tasks may compute at once. Others read or write meanwhile. A lone tile may use them all.
         slowdown: The injected factor on compute time.
         site: The name of the worker's site, if the workflow names any.
         scratch: The folder for a near store that the workflow gives no place. By default, the temporary one.
@@ -69,6 +71,7 @@ class TaskRunner:
     ) -> None:
         self.job, self.token, self.slowdown = job, token, slowdown
         self.backend, self.kernel = Backend(job.location), job.kernel()
+        self.kernel.threads = 1 if job.serial else tile_threads(job.rule, job.tiling, cores)
         self.exchange, self.near_store = Exchange(self.backend, job.tiling), None
         if job.near is not None:
             place, scratch = job.near.get(site or ""), scratch or tempfile.gettempdir()
@@ -111,7 +114,8 @@ class TaskRunner:
             self._permits.acquire()
         try:
             self._stop_if_cancelled()
-            with outcome.timing("compute_wall"), outcome.timing("compute_cpu", time.thread_time):
+            cpu_clock = time.thread_time if self.kernel.threads == 1 else time.process_time
+            with outcome.timing("compute_wall"), outcome.timing("compute_cpu", cpu_clock):
                 began = time.perf_counter()
                 yield
                 self.cancelled.wait((self.slowdown - 1) * (time.perf_counter() - began))
@@ -125,7 +129,7 @@ class TaskRunner:
 
     def _initial_state(self, region: Region) -> dict[str, np.ndarray]:
         job = self.job
-        state = drawn_state(job.recipes, job.seed, job.space.node_ids(region))
+        state = drawn_state(job.recipes, job.seed, job.space.node_ids(region), self.kernel.threads)
         for name in (field.name for field in job.rule.fields if field.name not in state):
             state[name] = staging.read_staged(self.backend, job.layout, name, job.space.coordinates(region))
         return {field.name: state[field.name] for field in job.rule.fields}
@@ -144,9 +148,20 @@ class TaskRunner:
         parts, outcome.costs["bytes_read"] = self.exchange.read(task.source_epoch, task.phase - 1, pieces)
         counter.receive(parts)
         reached = self._carried(bool(measurer)).frames_before(max(part.clock.max() for part in parts))
-        data = nodes_only(parts[0]).blank(region.shape, range(task.first_frame, reached))
-        for piece, part in zip(pieces, parts, strict=True):
-            data.paste(piece.in_target, part, (...,))
+        data, frames = nodes_only(parts[0]), range(task.first_frame, reached)
+        if (
+            len(parts) == 1
+            and isinstance(self.kernel, StencilKernel)
+            and frames.stop <= data.first_frame + data.frame_count
+        ):
+            span = slice(frames.start - data.first_frame, frames.stop - data.first_frame)  # its kernel only reads it
+            data = TileData(
+                data.clock, data.state, {name: each[span] for name, each in data.frames.items()}, frames.start
+            )
+        else:
+            data = data.blank(region.shape, frames)
+            for piece, part in zip(pieces, parts, strict=True):
+                data.paste(piece.in_target, part, (...,))
         return measurer.receive(data, pieces, parts) if measurer else data
 
     def _advance(self, task: Advance) -> Outcome:
