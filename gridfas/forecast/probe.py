@@ -1,5 +1,6 @@
 """Time the real kernel and the real store, briefly."""
 
+import math
 import tempfile
 import time
 import uuid
@@ -13,6 +14,7 @@ from gridfas.common.files import is_remote
 from gridfas.forecast.graph_cuts import probe_tile
 from gridfas.geometry.lattice.boxes import Box
 from gridfas.geometry.tiling import Piece, Region
+from gridfas.kernels.base import Kernel
 from gridfas.kernels.tile_data import TileData
 from gridfas.planning.costs import Workload
 from gridfas.planning.graph.costs import GraphWorkload
@@ -25,7 +27,7 @@ from gridfas.store.link import LinkSpeed, measure_link
 
 _KERNEL_SECONDS = 0.3  # at least, in each of the rounds
 _ROUNDS = 5
-_MOST_NODES = 2**21
+_MOST_NODES, _SHORT_AXIS = 2**21, 128
 
 
 @dataclass(frozen=True)
@@ -38,14 +40,17 @@ class Measured:
     store_wait: float  # a task's waiting for the store, beyond CPU
 
 
-def _first_tile(setup: Setup, load: Workload) -> tuple[Region, dict[str, Any]]:
+def _first_tile(setup: Setup, job: Job, load: Workload) -> tuple[Kernel, Region, dict[str, Any]]:
+    """A large tile is shrunk along its uncut axes first, and the lattice with it, so that it freezes no sooner."""
     if isinstance(load, GraphWorkload):
-        return probe_tile(setup, load)
-    shape = load.tiling.tile_shape
-    while (box := Box((0,) * len(shape), shape)).size > _MOST_NODES:
-        longest = max(shape[: load.tiling.grid.axes])
-        shape = load.tiling.grid.whole_cells(side // 2 if side == longest else side for side in shape)
-    return box, setup.initial_state(box)
+        return job.kernel(), *probe_tile(setup, load)
+    grid, shape, counts = load.tiling.grid, list(load.tiling.tile_shape), load.tiling.counts
+    while math.prod(shape) > _MOST_NODES:
+        axis = max(range(grid.axes), key=lambda axis: (counts[axis] == 1 and shape[axis] > _SHORT_AXIS, shape[axis]))
+        shape[axis] //= 2
+    sizes = tuple(size if count > 1 else side for side, size, count in zip(shape, grid.shape, counts, strict=True))
+    box = Box((0,) * grid.ndim, tuple(shape))
+    return replace(job, space=replace(grid, shape=sizes)).kernel(), box, setup.initial_state(box)
 
 
 def _scratch_beside(location: str) -> str:
@@ -87,9 +92,8 @@ def _time_store(job: Job, data: TileData) -> tuple[float, float]:
 
 def measure(setup: Setup, job: Job, load: Workload, threads: int) -> Measured:
     """Time one tile. `threads` kernels run side by side, since cores that share a cache slow each other."""
-    kernel = job.kernel()
+    kernel, region, state = _first_tile(setup, job, load)
     kernel.compile()
-    region, state = _first_tile(setup, load)
     data = kernel.start(region, state)
 
     def timed(budget: int) -> tuple[float, int, TileData]:

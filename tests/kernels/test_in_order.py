@@ -51,13 +51,19 @@ def test_equal_clocks_and_uneven_rates(least, tile, window):
     assert_same_states(run_here(flow), serial(flow))
 
 
-@pytest.mark.long
-def test_a_tile_of_many_hands_freezes_where_a_sweep_leaves_it(monkeypatch):
-    flow = workflow((240, 150), until=4, every=0.7, tile=(120, 150), **model("kawasaki"))
-    found = run_here(flow)
-    assert_same_states(found, serial(flow))
+MANY_HANDS = {"shape": (240, 150), "until": 4, "every": 0.7, "tile": (120, 150)} | model("kawasaki")
+
+
+def test_a_tile_of_many_hands():
+    flow = workflow(**MANY_HANDS)
+    assert_same_states(run_here(flow), serial(flow))
+
+
+@pytest.mark.slow
+def test_a_tile_freezes_where_a_sweep_leaves_it(monkeypatch):
+    found = run_here(workflow(**MANY_HANDS))
     monkeypatch.setattr(in_order, "_MOST_SWEPT", 1000)
-    np.testing.assert_array_equal(found.lst, run_here(flow).lst)
+    np.testing.assert_array_equal(found.lst, run_here(workflow(**MANY_HANDS)).lst)
 
 
 @pytest.mark.long

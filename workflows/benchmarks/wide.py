@@ -47,20 +47,25 @@ def _rate(*args: object) -> float:
     return result["events"] / result["seconds"] / 1e6
 
 
+def _planned_rate(text: str, shape: list[int]) -> float:
+    plan = _command(HERE, "plan", text, shape)
+    return plan["events"] / plan["seconds"] / 1e6
+
+
 def _against_release(cases: dict, options: Namespace, with_plan: bool, others: dict[str, dict]) -> None:
     """`others` has the further contenders of some cases, which take turns with the two versions."""
     for name, (text, shape, least) in cases.items():
         sources = {name: HERE} | ({"  gridfas 0.1.0": options.release} if options.release else {})
         versions = {each: partial(_rate, sources[each], text, shape) for each in sources}
-        found = interleaved(versions | others.get(name, {}), options.repeats)
+        plans = {"plan": partial(_planned_rate, text, shape)} if with_plan else {}
+        found = interleaved(plans | versions | others.get(name, {}), options.repeats)
+        planned = found.pop("plan", None)
         for each, samples in found.items():
             show(each, samples, "M/s")
             if each != name:
                 show("    gridfas over it", ratios(found[name], samples), "×", least=least if each in sources else None)
-        if with_plan:
-            plan = _command(HERE, "plan", text, shape)
-            errors = [abs(plan["seconds"] * rate * 1e6 / plan["events"] - 1) for rate in found[name]]
-            show(f"  plan says {plan['seconds']:.3g} s, which is off by", errors, "", most=0.25)
+        if planned:
+            show("  plan's time is off by", [abs(ratio - 1) for ratio in ratios(found[name], planned)], "", most=0.25)
     if not options.release:
         print("  gridfas 0.1.0 is absent: pass --release FOLDER, a checkout of commit 2c42391")
 
@@ -99,14 +104,14 @@ def grains(options: Namespace) -> None:
         return peers.spparks_grains(options.spparks, 96, order, unlike[0])
 
     orders = ("random", "raster") if options.spparks else ()
-    contenders = {"gridfas": ours} | {f"SPPARKS in {order} order": partial(theirs, order) for order in orders}
+    contenders = {"plan": lambda: make_plan(flow, 2)["seconds"], "gridfas": ours}
+    contenders |= {f"SPPARKS in {order} order": partial(theirs, order) for order in orders}
     found = interleaved(contenders, options.repeats)
+    planned = found.pop("plan")
     for name, seconds in found.items():
         show(f"96³ to {unlike[0]:.3f} unlike bonds a node: {name}", seconds, "s")
         if name != "gridfas":
             show("  its time over ours", ratios(seconds, found["gridfas"]), "×", least=1)
-    forecast = make_plan(flow, 2)["seconds"]
-    errors = [abs(forecast / seconds - 1) for seconds in found["gridfas"]]
-    show(f"plan says {forecast:.3g} s, which is off by", errors, "", most=0.25)
+    show("plan's time is off by", [abs(ratio - 1) for ratio in ratios(planned, found["gridfas"])], "", most=0.25)
     if not options.spparks:
         print("  SPPARKS is absent: pass --spparks BINARY")
