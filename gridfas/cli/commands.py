@@ -29,7 +29,7 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in model.temperature=2. May be repeated."),
 ]
-Workers = Annotated[int | None, typer.Option(metavar="N", help="Local worker processes. Default: one a core.")]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Local workers of one core each. Default: all cores.")]
 Scheduler = Annotated[
     str | None,
     typer.Option(metavar="ADDRESS", help="Use a running Dask cluster: an address or a scheduler file."),

@@ -26,7 +26,7 @@ from gridfas.store.exchange import Exchange
 from gridfas.store.link import LinkSpeed, measure_link
 
 _KERNEL_SECONDS = 0.3  # at least, in each of the rounds
-_ROUNDS = 5
+_ROUNDS = _WARM_UP = 5
 _MOST_NODES, _SHORT_AXIS = 2**21, 128
 
 
@@ -110,6 +110,11 @@ def measure(setup: Setup, job: Job, load: Workload, threads: int) -> Measured:
         if seconds >= enough and timed(budget)[0] >= enough:  # twice, since first use of memory is slow
             break
         budget *= 4
+    for _ in range(_WARM_UP if load.tiles == 1 else 0):  # a rule's cost may change as its state leaves the start
+        _, events, later = timed(budget)
+        if later.clock.min() >= job.timeline.marks[-1] / 2 or not events:
+            break
+        data = later
     with ThreadPoolExecutor(threads) as pool:
         rounds = [(seconds, events) for seconds, events, _ in pool.map(timed, [budget] * (_ROUNDS * threads))]
     event = sum(max(seconds - layout, seconds / 2) for seconds, _ in rounds) / max(sum(n for _, n in rounds), 1)

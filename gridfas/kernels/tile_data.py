@@ -34,6 +34,14 @@ class TileData:
         frames = {name: stack[(slice(count), *where)] for name, stack in self.frames.items()}
         return TileData(clock, state, frames, self.first_frame)
 
+    def within(self, frames: range) -> "TileData | None":
+        """A view with only these frames, or None if it lacks some."""
+        low, high = frames.start - self.first_frame, frames.stop - self.first_frame
+        if low < 0 or high > self.frame_count:
+            return None
+        stacks = {name: stack[low:high] for name, stack in self.frames.items()}
+        return TileData(self.clock, self.state, stacks, frames.start)
+
     def paste(self, where: Any, other: "TileData", part: Any) -> None:
         """Copy the nodes at `part` of `other` to `where`. In frames that it lacks, they keep their state."""
         self.clock[where] = other.clock[part]

@@ -80,6 +80,21 @@ def _least_cost(node: Node) -> float:
     return cost
 
 
+def _grow(node: Node, temperature: float) -> None:
+    """The move of grain growth. Most nodes lie in a grain or on a flat face, and are turned down at once."""
+    least = _least_cost(node)
+    unlike = 0 if least > 0 and temperature == 0 else _unlike(node)
+    if unlike == 0:
+        return
+    number = node.integer(unlike)
+    allowed = temperature * node.exponential() if temperature else 0.0
+    if least <= 0 or least < allowed:
+        proposal = _unlike_spin(node, number)
+        cost = _cost(node, proposal)
+        if cost <= 0 or cost < allowed:
+            node.spin = proposal
+
+
 def _is_new(node: Node, spin: int, count: int) -> bool:
     """Whether `spin` differs from the node's own and from those of its first `count` neighbours."""
     for other in node.neighbours:
@@ -207,26 +222,12 @@ class Potts(EventModel):
 
     def event(self, node: Node) -> None:
         if self.move == "neighbour":
-            return self.grow(node)
+            return _grow(node, self.temperature)
         proposal = node.integer(self.q - 1)
         proposal += proposal >= node.spin
         cost = _cost(node, proposal)
         if cost <= 0 or cost < self.temperature * node.exponential():
             node.spin = proposal
-
-    def grow(self, node: Node) -> None:
-        """Most nodes lie in a grain or on a flat face of one, and are turned down before a spin is chosen."""
-        least = _least_cost(node)
-        unlike = 0 if least > 0 and self.temperature == 0 else _unlike(node)
-        if unlike == 0:
-            return
-        number = node.integer(unlike)
-        allowed = self.temperature * node.exponential() if self.temperature else 0.0
-        if least <= 0 or least < allowed:
-            proposal = _unlike_spin(node, number)
-            cost = _cost(node, proposal)
-            if cost <= 0 or cost < allowed:
-                node.spin = proposal
 
     def sum_moves(self, node: Node, enough: float) -> tuple[float, int]:
         """Add up the proposals' acceptances until they exceed `enough`. Returns the sum, and the last spin added.

@@ -7,7 +7,7 @@ from functools import cached_property
 from gridfas.geometry.lattice.boxes import Grid
 from gridfas.geometry.lattice.tiling import LatticeTiling
 from gridfas.geometry.timeline import Timeline
-from gridfas.kernels.events.in_order import goes_in_order, nodes_within
+from gridfas.kernels.events.lattice import goes_in_order, nodes_within
 from gridfas.kernels.measuring.tally import can_tally
 from gridfas.kernels.stencils.shares import tile_threads
 from gridfas.rules.rule import FieldSpec, Rule

@@ -11,8 +11,7 @@ from gridfas.geometry.timeline import Timeline
 from gridfas.inputs.initial.recipes import Recipe
 from gridfas.kernels.base import Kernel
 from gridfas.kernels.events.graph import GraphEventKernel
-from gridfas.kernels.events.in_order import InOrderKernel, goes_in_order
-from gridfas.kernels.events.lattice import EventKernel
+from gridfas.kernels.events.lattice import EventKernel, InOrderKernel, goes_in_order
 from gridfas.kernels.events.serial import SerialEventKernel, SerialGraphEventKernel
 from gridfas.kernels.lattice.kernel import LatticeKernel
 from gridfas.kernels.rejection_free.kernel import RejectionFreeGraphKernel, RejectionFreeKernel

@@ -6,7 +6,7 @@ from event_models import model
 from support import Shuffled, assert_same_states, run_here, serial, workflow
 
 import gridfas
-from gridfas.kernels.events import in_order
+from gridfas.kernels.events import lattice
 from gridfas.planning.setup import Setup
 
 pytestmark = pytest.mark.usefixtures("one_compilation")
@@ -39,7 +39,7 @@ def kernel_of(flow):
 
 def test_only_rules_with_many_conflicts_and_a_state_use_it():
     cases = [({}, (9, 9, 9)), (model("kawasaki"), (99,)), (model("kawasaki"), (30, 30))]
-    used = [isinstance(kernel_of(workflow(shape, **keys)), in_order.InOrderKernel) for keys, shape in cases]
+    used = [isinstance(kernel_of(workflow(shape, **keys)), lattice.InOrderKernel) for keys, shape in cases]
     assert used == [False, False, True]
 
 
@@ -47,7 +47,7 @@ def test_only_rules_with_many_conflicts_and_a_state_use_it():
 @pytest.mark.parametrize(("least", "tile", "window"), [(1, 90, None), (1, 45, 3000), (0, (30, 90), None)])
 def test_equal_clocks_and_uneven_rates(least, tile, window):
     flow = workflow((90, 80), until=3, every=1, model=TiedSwaps(least=least), tile=tile, window=window)
-    assert isinstance(kernel_of(flow), in_order.InOrderKernel)
+    assert isinstance(kernel_of(flow), lattice.InOrderKernel)
     assert_same_states(run_here(flow), serial(flow))
 
 
@@ -62,7 +62,7 @@ def test_a_tile_of_many_hands():
 @pytest.mark.slow
 def test_a_tile_freezes_where_a_sweep_leaves_it(monkeypatch):
     found = run_here(workflow(**MANY_HANDS))
-    monkeypatch.setattr(in_order, "_MOST_SWEPT", 1000)
+    monkeypatch.setattr(lattice, "_MOST_SWEPT", 1000)
     np.testing.assert_array_equal(found.lst, run_here(workflow(**MANY_HANDS)).lst)
 
 

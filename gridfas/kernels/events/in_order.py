@@ -1,4 +1,4 @@
-"""Advance a tile by thinning, with its attempts in the order of time. No event looks at another node's clock.
+"""The event kernel that takes a tile's attempts in the order of time. No event looks at another node's clock.
 
 That suits a rule with many conflicts, where few clocks are minima. Freezing spreads from the rim: a node that is
 *blocked* does not fire at its next attempt, but *settles* there, and blocks its conflicts in turn.
@@ -7,46 +7,29 @@ That suits a rule with many conflicts, where few clocks are minima. Freezing spr
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
-from gridfas.geometry.lattice.boxes import Box, Grid, offsets
-from gridfas.kernels.events.base import ThinningKernel
 from gridfas.kernels.events.firing import compiles_twice, event_seeder, make_firing
 from gridfas.kernels.events.surroundings import Surroundings, inland, surroundings_code
 from gridfas.kernels.events.timetable import Timetable, timetable_code
-from gridfas.kernels.laid_out import LaidOut
-from gridfas.kernels.lattice.kernel import LatticeKernel
 from gridfas.kernels.lattice.keys import home_finder
 from gridfas.kernels.lattice.padded_tile import AT_EDGE
-from gridfas.kernels.lattice.seams import Seams, copy_fields_across, ghost_visitor, seams_of
+from gridfas.kernels.lattice.seams import Seams, ghost_visitor
 from gridfas.kernels.recording import cell_copier, change_recorder
-from gridfas.kernels.tile_data import Array, TileData
+from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.draws import bits_of, float_of, just_after
-from gridfas.rules.compiled.fragments import prefetch
-from gridfas.rules.rule import Rule
+from gridfas.rules.compiled.fragments import INLINE, prefetch
 
 u64 = np.uint64
 BLOCKED = 2
 EVENTS, FRAME = range(2)  # the slots of `Progress.counts`
 BEGIN, LENGTH = range(2)  # of `Progress.times`, which describe the next stretch
 DONE, NEEDS_FRAMES, NEEDS_ROOM = range(3)
-_CELLS_AN_ATTEMPT = 4  # in a stretch. A longer one scans the clocks less often, but draws more for nodes that settle.
-_MOST_SWEPT = 16  # conflicts. With 12 a sweep is still as fast or faster, and with 24 it is much slower.
+CELLS_AN_ATTEMPT = 4  # in a stretch. A longer one scans the clocks less often, but draws more for nodes that settle.
 _FEWEST = 256  # attempts in a stretch, were the tile ever so small
 _AHEAD = 12  # attempts; their cells are fetched this far ahead
 _SEEDED = 256  # attempts at once
-
-
-def nodes_within(steps: int, rule: Rule, grid: Grid) -> float:
-    """How many other nodes lie within so many steps of a node, on average."""
-    if grid.crystal:
-        return sum(map(len, grid.crystal.within(steps))) / grid.sublattices
-    return len(offsets(grid.axes, steps, rule.moore))
-
-
-def goes_in_order(rule: Rule, grid: Grid) -> bool:
-    """Whether thinning is faster with this kernel than by a sweep for minima."""
-    return bool(rule.changing) and nodes_within(rule.conflict_reach, rule, grid) > _MOST_SWEPT
 
 
 class Tile(NamedTuple):
@@ -73,6 +56,12 @@ class Frames(NamedTuple):
     before: Any
     marks: Array  # the last is `until`
     room: int
+
+
+@register_jitable(**INLINE)
+def attempts_wanted(cells: int) -> int:
+    """How many attempts a stretch of time should hold."""
+    return cells // CELLS_AN_ATTEMPT + _FEWEST
 
 
 def _event_firer(compiler: Compiler) -> Any:
@@ -160,7 +149,7 @@ def fire_in_order(compiler: Compiler) -> Any:
         budget: int,
     ) -> int:
         model, clock, (counts, times) = as_model(constants), tile.clock, progress
-        wanted, overflows = len(clock) // _CELLS_AN_ATTEMPT + _FEWEST, 0
+        wanted, overflows = attempts_wanted(len(clock)), 0
         while counts[EVENTS] < budget and counts[FRAME] < len(frames.marks) and times[BEGIN] < np.inf:
             begin, length, frame = times[BEGIN], times[LENGTH], counts[FRAME]
             if begin >= frames.marks[frame]:
@@ -193,59 +182,3 @@ def fire_in_order(compiler: Compiler) -> Any:
         return DONE
 
     return kernel
-
-
-def _grown(stacks: tuple[Array, ...], before: tuple[Array, ...], room: int) -> tuple[Array, ...]:
-    """The stacks with at least so many frames."""
-    more = max(room - len(stacks[0]), 0)
-    return tuple(
-        np.concatenate([stack, np.broadcast_to(flat, (more, len(flat)))]) if more else stack
-        for stack, flat in zip(stacks, before, strict=True)
-    )
-
-
-class InOrderKernel(ThinningKernel, LatticeKernel):
-    """Fires a tile's events in the order of time. The rule must have a field that changes."""
-
-    def advance(self, box: Box, data: TileData, budget: int) -> tuple[TileData, int]:
-        timeline, laid, kernel = self.timeline, self.lay_out(box, data.state), self.compiler.entry(fire_in_order)
-        tile, least = self._ready(box, laid, data.clock), float(data.clock.min())
-        near, marks = Surroundings.on_lattice(self._tile(box), self.rule, self.seed), timeline.marks[data.first_frame :]
-        live = tuple(flat for field, flat in zip(self.rule.fields, laid.fields, strict=True) if not field.constant)
-        before = tuple(flat.copy() for flat in live)
-        stacks = self._received(data, laid, before, marks)
-        counts = np.array([0, timeline.frames_before(least) - data.first_frame])
-        progress = Progress(counts, np.array([least, 1 / _CELLS_AN_ATTEMPT / max(self.rule.mean_max_rate, 1e-300)]))
-        table, status = Timetable.empty(3 * (laid.size // _CELLS_AN_ATTEMPT + _FEWEST) // 2), NEEDS_FRAMES
-        while status != DONE:
-            frames = Frames(stacks, before, marks, len(stacks[0]))
-            status = kernel(self.compiler.constants, laid.cells, tile, near, table, frames, progress, budget)
-            if status == NEEDS_FRAMES:
-                stacks = _grown(stacks, before, min(2 * int(counts[FRAME]) + 4, len(marks)))
-            elif status == NEEDS_ROOM:
-                table = Timetable.empty(3 * laid.size // 2)
-        lst = laid.nodes(np.abs(tile.clock, out=tile.clock))
-        reached = max(timeline.frames_before(lst.max()) - data.first_frame, 0)
-        stacks = _grown(stacks, before, reached)
-        for stack, now, then in zip(stacks, live, before, strict=True):  # frames that only some nodes have reached
-            bits = f"u{now.itemsize}"
-            np.copyto(stack[counts[FRAME] : reached], now, where=now.view(bits) != then.view(bits))
-        saved = {field.name: laid.nodes(each[:reached]) for field, each in zip(self.rule.changing, stacks, strict=True)}
-        return TileData(lst, laid.state(self.rule), saved, data.first_frame), int(counts[EVENTS])
-
-    def _ready(self, box: Box, laid: LaidOut, clock: Array) -> Tile:
-        padded, flags = self._tile(box), np.full(laid.size, BLOCKED, np.uint8)
-        free = padded.interior
-        laid.nodes(flags)[free] = 0 if laid.edge_flags is None else laid.nodes(laid.edge_flags)[free] != 0
-        corner = padded.rim * sum(padded.strides[: self.grid.axes])
-        copies_fields = copy_fields_across(padded, self.rule, laid.fields)
-        return Tile(laid.flat(clock, np.inf), flags, corner, seams_of(padded), copies_fields)
-
-    def _received(self, data: TileData, laid: LaidOut, before: tuple[Array, ...], marks: Array) -> tuple[Array, ...]:
-        """The tile's frames, laid out. A node that has not reached a frame's time holds its present state there."""
-        count = data.frame_count
-        stacks = tuple(np.tile(flat, (count, 1)) for flat in before)
-        has_reached = np.less_equal.outer(marks[:count], data.clock)
-        for field, stack in zip(self.rule.changing, stacks, strict=True):
-            np.copyto(laid.nodes(stack), data.frames[field.name], where=has_reached)
-        return stacks

@@ -52,7 +52,7 @@ def emit_home(builder: Any, link: Callable[..., Any], topology: Topology, index:
 
 @dataclass(frozen=True)
 class LatticeTopology:
-    """Neighbours are at fixed offsets. Where `folded`, each axis's table first sends each ghost to its home."""
+    """Neighbours are at fixed offsets. Where `folded`, tables by axis first send each ghost to its home."""
 
     ndim: int
     folded: bool

@@ -120,9 +120,8 @@ class StencilKernel(LatticeKernel):
     def _step(self, step: Callable[[Round], None], tile: PaddedTile, todo: Round, threads: int) -> None:
         if threads == 1:
             return step(todo)
-        parts = slabs_and_wedges(
-            tile.box.shape[0], tile.is_seam(0), self.rule.reach, todo.depth, todo.levels[1], threads
-        )
+        rows, (_, levels) = tile.box.shape[0], todo.levels
+        parts = slabs_and_wedges(rows, tile.is_seam(0), self.rule.reach, todo.depth, levels, threads)
         rounds = (
             todo._replace(levels=part.levels, shares=(part.share, *todo.shares[1:]), band=todo.band.copy())
             for part in parts
@@ -136,13 +135,8 @@ class StencilKernel(LatticeKernel):
         base = int(clock.min())
         goal = self._goal(tile, clock, min(last, int(clock.max()) + budget // clock.size * 2 + 2))
         top = int(goal.max())
-        (even, odds), frames = side_by_side(
-            [
-                partial(self._levels, tile, data),
-                partial(frames_up_to, top, data, self.timeline, tile.cells, tile.nodes),
-            ],
-            threads,
-        )
+        lay_frames = partial(frames_up_to, top, data, self.timeline, tile.cells, tile.nodes)
+        (even, odds), frames = side_by_side([partial(self._levels, tile, data), lay_frames], threads)
         tables = as_three((ghosts.recipes(tile, axis) for axis in range(self.grid.ndim)), np.zeros((1, 3), np.int64))
         fixed = (even, odds, self._links(tile), tuple(frames.values()), tables, _axes(tile))
         kernel, blocking, spent = compiler.entry(step_skewed), self._blocking(tile), 0

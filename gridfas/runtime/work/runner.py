@@ -149,15 +149,8 @@ class TaskRunner:
         counter.receive(parts)
         reached = self._carried(bool(measurer)).frames_before(max(part.clock.max() for part in parts))
         data, frames = nodes_only(parts[0]), range(task.first_frame, reached)
-        if (
-            len(parts) == 1
-            and isinstance(self.kernel, StencilKernel)
-            and frames.stop <= data.first_frame + data.frame_count
-        ):
-            span = slice(frames.start - data.first_frame, frames.stop - data.first_frame)  # its kernel only reads it
-            data = TileData(
-                data.clock, data.state, {name: each[span] for name, each in data.frames.items()}, frames.start
-            )
+        if len(parts) == 1 and isinstance(self.kernel, StencilKernel) and (whole := data.within(frames)):
+            data = whole  # no copy, since that kernel only reads it
         else:
             data = data.blank(region.shape, frames)
             for piece, part in zip(pieces, parts, strict=True):
