@@ -148,8 +148,11 @@ def event_seeder(compiler: Compiler, key_of: Any) -> Any:
 
     @compiler.inline
     def seed_events(keys: Any, nodes: Array, times: Array, seeds: Array, firsts: Array, count: Any) -> None:
+        for i in range(count):  # in one loop, the chain of multiplications is too long for turns to overlap
+            seeds[i] = key_of(keys, nodes[i]) ^ bits_of(times[i])
         for i in range(count):
-            seeds[i] = mix(key_of(keys, nodes[i]) ^ bits_of(times[i]))
+            seeds[i] = mix(seeds[i])
+        for i in range(count):
             firsts[i] = uniform(mix(seeds[i] + GAMMA))
 
     return seed_events

@@ -15,9 +15,7 @@ from numba.extending import intrinsic
 
 from gridfas.kernels.lattice.padded_tile import SEGMENT
 
-_LANES = 16
-_I1, _I8, _I16, _I32, _I64 = (ir.IntType(bits) for bits in (1, 8, 16, 32, 64))
-_REALS, _INTS, _MASK = (ir.VectorType(kind, _LANES) for kind in (ir.FloatType(), _I32, _I1))
+_I1, _I8, _I32, _I64 = (ir.IntType(bits) for bits in (1, 8, 32, 64))
 _LANES_OF_BYTE = [lane for byte in range(256) for lane in sorted(range(8), key=lambda bit: not byte >> bit & 1)]
 LATEST_SHADOW = float(np.finfo(np.float32).max)  # a node that has reached the end has an infinite shadow
 
@@ -31,22 +29,30 @@ def _pointer(builder: Any, data: Any, index: Any, kind: Any) -> Any:
     return builder.bitcast(builder.gep(data, [index]), kind.as_pointer())
 
 
-def _compressed(context: Any, builder: Any, mask: Any, at: Any) -> list[tuple[Any, Any]]:
-    """Vectors that start with the indices of the lanes set in `mask`, each with its count."""
-    if "+avx512f" in context.codegen().magic_tuple()[2].split(","):
-        kind = ir.FunctionType(_INTS, [_INTS, _INTS, _MASK])
+def _lanes(context: Any) -> int:
+    """The float32 values in one of the CPU's vectors. A mask is an integer with a bit for each."""
+    return 16 if "+avx512f" in context.codegen().magic_tuple()[2].split(",") else 8
+
+
+def _as_mask(builder: Any, compared: Any) -> Any:
+    """Without AVX-512 the way back, from bits to lanes, takes several instructions a lane."""
+    return builder.bitcast(compared, ir.IntType(compared.type.count))
+
+
+def _compressed(context: Any, builder: Any, mask: Any, start: Any, skip: int) -> tuple[Any, Any]:
+    """A vector that starts with the indices of the lanes set in `mask`, and their count. Lane 0 is `start + skip`."""
+    lanes, bits = mask.type.width, builder.zext(mask, _I64)
+    ints, flags = ir.VectorType(_I32, lanes), ir.VectorType(_I1, lanes)
+    first = builder.add(_splat(builder, builder.trunc(start, _I32), ints), ints([skip] * lanes))
+    if lanes == 16:
+        kind = ir.FunctionType(ints, [ints, ints, flags])
         compress = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx512.mask.compress.v16i32")
-        indices = builder.add(_splat(builder, at, _INTS), _INTS(list(range(_LANES))))
-        count = builder.ctpop(builder.zext(builder.bitcast(mask, _I16), _I64))
-        return [(builder.call(compress, [indices, indices, mask]), count)]
+        indices = builder.add(first, ints(list(range(lanes))))
+        return builder.call(compress, [indices, indices, builder.bitcast(mask, flags)]), builder.ctpop(bits)
     table = context.insert_unique_const(builder.module, "lanes_of_byte", ir.ArrayType(_I8, 2048)(_LANES_OF_BYTE))
-    halves, wide = [], ir.VectorType(_I32, 8)
-    for first in (0, 8):
-        byte = builder.and_(builder.lshr(builder.zext(builder.bitcast(mask, _I16), _I64), _I64(first)), _I64(255))
-        row = builder.gep(table, [_I64(0), builder.mul(byte, _I64(8))])
-        lanes = builder.zext(builder.load(builder.bitcast(row, ir.VectorType(_I8, 8).as_pointer()), align=1), wide)
-        halves.append((builder.add(lanes, _splat(builder, builder.add(at, _I32(first)), wide)), builder.ctpop(byte)))
-    return halves
+    row = builder.gep(table, [_I64(0), builder.mul(bits, _I64(8))])
+    found = builder.load(builder.bitcast(row, ir.VectorType(_I8, 8).as_pointer()), align=1)
+    return builder.add(first, builder.zext(found, ints)), builder.ctpop(bits)
 
 
 def _append(builder: Any, out: Any, total: Any, parts: list[tuple[Any, Any]]) -> Any:
@@ -71,11 +77,13 @@ def append_minima(_: Any, shadow: Any, start: Any, conflicts: Any, interior: Any
         def least(a: Any, b: Any) -> Any:
             return builder.select(builder.fcmp_ordered("<", a, b), a, b)
 
-        starts = [builder.add(args[1], _I64(first)) for first in range(0, SEGMENT, _LANES)]
-        earliest = [cgutils.alloca_once_value(builder, _REALS([LATEST_SHADOW] * _LANES)) for _ in starts]
+        lanes = _lanes(context)
+        reals, mask = ir.VectorType(ir.FloatType(), lanes), ir.IntType(lanes)
+        starts = [builder.add(args[1], _I64(first)) for first in range(0, SEGMENT, lanes)]
+        earliest = [cgutils.alloca_once_value(builder, reals([LATEST_SHADOW] * lanes)) for _ in starts]
 
         def shadows(at: Any, step: Any) -> Any:
-            return builder.load(_pointer(builder, clocks, builder.add(at, step), _REALS), align=4)
+            return builder.load(_pointer(builder, clocks, builder.add(at, step), reals), align=4)
 
         def include(steps: list[Any]) -> None:
             for at, so_far in zip(starts, earliest, strict=True):
@@ -87,15 +95,15 @@ def append_minima(_: Any, shadow: Any, start: Any, conflicts: Any, interior: Any
                 include([builder.load(builder.gep(listed.data, [loop.index]))])
         else:
             include(cgutils.unpack_tuple(builder, args[2]))
-        tied, parts = _MASK(None), []
-        for at, so_far in zip(starts, earliest, strict=True):
+        tied, parts, first_byte = mask(0), [], builder.gep(allowed, [builder.lshr(args[1], _I64(3))])
+        for skip, at, so_far in zip(range(0, SEGMENT, lanes), starts, earliest, strict=True):
             own, conflict = shadows(at, _I64(0)), builder.load(so_far)
-            inside = builder.load(_pointer(builder, allowed, builder.lshr(at, _I64(3)), _I16), align=1)
-            found = builder.and_(builder.bitcast(inside, _MASK), builder.fcmp_ordered("<=", own, conflict))
-            tied = builder.or_(tied, builder.and_(found, builder.fcmp_ordered("==", own, conflict)))
-            parts += _compressed(context, builder, found, builder.trunc(at, _I32))
+            inside = builder.load(_pointer(builder, first_byte, _I64(skip // 8), mask), align=1)
+            found, equal = (_as_mask(builder, builder.fcmp_ordered(test, own, conflict)) for test in ("<=", "=="))
+            tied = builder.or_(tied, builder.and_(inside, equal))
+            parts.append(_compressed(context, builder, builder.and_(inside, found), args[1], skip))
         total = _append(builder, out, args[5], parts)
-        any_tied = builder.icmp_unsigned("!=", builder.bitcast(tied, _I16), _I16(0))
+        any_tied = builder.icmp_unsigned("!=", tied, mask(0))
         return context.make_tuple(builder, signature.return_type, [total, any_tied])
 
     return types.Tuple([types.int64, types.boolean])(shadow, types.int64, conflicts, interior, ready, types.int64), emit
@@ -107,11 +115,12 @@ def append_earlier(_: Any, clock: Any, start: Any, stop: Any, ready: Any, count:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         clocks, out = (context.make_helper(builder, signature.args[i], args[i]).data for i in (0, 3))
-        bits, parts = ir.VectorType(_I64, _LANES), []
+        bits, parts = ir.VectorType(_I64, _lanes(context)), []
         limit = _splat(builder, builder.bitcast(args[2], _I64), bits)
-        for at in (builder.add(args[1], _I64(first)) for first in range(0, SEGMENT, _LANES)):
-            found = builder.icmp_unsigned("<", builder.load(_pointer(builder, clocks, at, bits), align=8), limit)
-            parts += _compressed(context, builder, found, builder.trunc(at, _I32))
+        for skip in range(0, SEGMENT, bits.count):
+            times = builder.load(_pointer(builder, clocks, builder.add(args[1], _I64(skip)), bits), align=8)
+            found = _as_mask(builder, builder.icmp_unsigned("<", times, limit))
+            parts.append(_compressed(context, builder, found, args[1], skip))
         return _append(builder, out, args[4], parts)
 
     return types.int64(clock, types.int64, types.float64, ready, types.int64), emit

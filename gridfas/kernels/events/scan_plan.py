@@ -44,8 +44,7 @@ class Scan(NamedTuple):
     copies_fields: bool  # to the seams' ghosts
     interior: Array  # a bit a cell, as is the next
     at_edge: Array
-    has_interior: Array  # by segment, as are the next two
-    has_edge: Array
+    has_edge: Array  # by segment, as is the next
     awake: Array
     nearby: Array  # the segments that an event may wake, as offsets
     stirred: Array
@@ -78,6 +77,6 @@ class Scan(NamedTuple):
             band = creep = max(len(visits), 1)
         return cls(
             shadow, base, until, loads, conflicts, seams_of(tile), copy_fields_across(tile, rule, laid.fields), bits,
-            at_edge, has_interior, has_edge, has_interior.copy(), nearby, np.zeros(ROOM, np.int64), visits, band,
+            at_edge, has_edge, has_interior, nearby, np.zeros(ROOM, np.int64), visits, band,
             creep, np.array([0, creep]), tile.strides[0] * (tile.grid.axes == 3),
         )  # fmt: skip

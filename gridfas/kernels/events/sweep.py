@@ -42,7 +42,7 @@ def sweep(compiler: Compiler) -> Any:
         for step in scan.nearby:
             near = u64(ghost // SEGMENT + step)
             if near < u64(len(scan.awake)):
-                scan.awake[near] = scan.has_interior[near]
+                scan.awake[near] = True
 
     visit_ghosts = ghost_visitor(compiler, renew_ghost)
 
@@ -124,8 +124,7 @@ def sweep(compiler: Compiler) -> Any:
                         visit_ghosts(scan.seams, np.int64(ready[i]), (scan, cells[0]))
                 for step in scan.nearby:
                     for i in range(u64(busy)):
-                        near = u64(scan.stirred[i] + step)
-                        awake[near] = scan.has_interior[near]
+                        awake[u64(scan.stirred[i] + step)] = True
                 events, quiet_passes = events + count, 0
             if visit == end:
                 front += scan.creep

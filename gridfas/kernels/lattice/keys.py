@@ -11,16 +11,18 @@ from gridfas.kernels.lattice.topology import emit_home
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.draws import GAMMA, seed_key
 
-u64 = np.uint64
+u32, u64 = np.uint32, np.uint64
 
 
 def key_recipe(tile: PaddedTile, seed: int) -> tuple[Any, ...]:
     """The numbers that `key_finder` needs."""
-    axes = []
+    origin, axes, weight = int(seed_key(seed)), [], int(GAMMA) * tile.grid.size
     for stride, start, pad, extent in zip(tile.strides, tile.box.start, tile.pads, tile.grid.shape, strict=True):
-        origin = (start % extent - pad) % 2**64
-        axes.append(tuple(map(u64, (stride, *reciprocal(stride), origin, extent))))
-    return (seed_key(seed), tuple(axes))
+        lap, weight, first = weight, weight // extent, start % extent - pad
+        origin += first * weight
+        narrow = map(u32, (stride, *reciprocal(stride)))
+        axes.append((*narrow, np.int64(extent - first), u64(weight % 2**64), u64(lap % 2**64)))
+    return (u64(origin % 2**64), tuple(axes))
 
 
 def sublattices_of(compiler: Compiler) -> int:
@@ -35,14 +37,14 @@ def key_finder(compiler: Compiler) -> Any:
 
     @compiler.inline
     def key_of(recipe: Any, index: int) -> Any:
-        rest, node = u64(index) - u64(SEGMENT), u64(0)
+        # Factors of 32 bits keep the vector loop short where the CPU cannot multiply 64.
+        rest, key = u32(index - SEGMENT), recipe[0]
         for axis in range(ndim):
-            stride, magic, shift, origin, extent = recipe[1][axis]
-            local = rest if axis == ndim - 1 else (rest * magic) >> shift
-            rest -= local * stride
-            place = local + origin
-            node = node * extent + min(place, place - extent)
-        return node * GAMMA + recipe[0]
+            stride, magic, shift, wraps_at, weight, lap = recipe[1][axis]
+            local = rest if axis == ndim - 1 else u32((u64(rest) * u64(magic)) >> u64(shift))
+            rest = u32(u64(rest) - u64(local) * u64(stride))
+            key += u64(local) * weight - (lap if np.int64(local) >= wraps_at else u64(0))
+        return key
 
     return key_of
 
