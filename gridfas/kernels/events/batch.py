@@ -72,8 +72,11 @@ def batch_drawer(compiler: Compiler, key_of: Any) -> Any:
             for i in range(padded):
                 later[i] = next_clock_at(model, cells, ready[i], now[i], seeds[i], later[i])
         else:
-            for i in range(padded):
-                later[i] = next_clock(model, cells, ready[i], now[i], seeds[i])
+            half = padded >> u64(1)
+            for i in range(half):  # two at a time, since a logarithm is one long chain of operations
+                j = i + half
+                first = next_clock(model, cells, ready[i], now[i], seeds[i])
+                later[i], later[j] = first, next_clock(model, cells, ready[j], now[j], seeds[j])
         return padded
 
     return draw_batch

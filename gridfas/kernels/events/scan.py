@@ -30,12 +30,12 @@ def _pointer(builder: Any, data: Any, index: Any, kind: Any) -> Any:
 
 
 def _lanes(context: Any) -> int:
-    """The float32 values in one of the CPU's vectors. A mask is an integer with a bit for each."""
+    """How many cells are compared at a time."""
     return 16 if "+avx512f" in context.codegen().magic_tuple()[2].split(",") else 8
 
 
 def _as_mask(builder: Any, compared: Any) -> Any:
-    """Without AVX-512 the way back, from bits to lanes, takes several instructions a lane."""
+    """A comparison as a bit a lane. Masks stay so: without AVX-512, the way back takes several instructions a lane."""
     return builder.bitcast(compared, ir.IntType(compared.type.count))
 
 

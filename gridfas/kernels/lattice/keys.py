@@ -15,7 +15,7 @@ u32, u64 = np.uint32, np.uint64
 
 
 def key_recipe(tile: PaddedTile, seed: int) -> tuple[Any, ...]:
-    """The numbers that `key_finder` needs."""
+    """The numbers that `key_finder` needs. A step along an axis adds its weight, and a wrap undoes a lap."""
     origin, axes, weight = int(seed_key(seed)), [], int(GAMMA) * tile.grid.size
     for stride, start, pad, extent in zip(tile.strides, tile.box.start, tile.pads, tile.grid.shape, strict=True):
         lap, weight, first = weight, weight // extent, start % extent - pad
