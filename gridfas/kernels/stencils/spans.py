@@ -45,11 +45,14 @@ def spread(distance: np.ndarray) -> None:
 
 @njit(**INLINE)
 def _close(spans: np.ndarray, count: int, head: np.ndarray, cells: np.ndarray, level: int, low: int, high: int) -> int:
-    span, at = np.uint64(count + 1), np.uint64(level)
-    spans[span, 0], spans[span, 1], spans[span, 2] = low, high, head[at]
-    head[at] = span
+    last, at = np.uint64(count), np.uint64(level)
+    # Most spans of a slab are alike. Sharing them keeps the list in the cache.
+    if spans[last, 0] != low or spans[last, 1] != high or spans[last, 2] != head[at]:
+        count += 1
+        spans[count, 0], spans[count, 1], spans[count, 2] = low, high, head[at]
+    head[at] = count
     cells[at] += high - low
-    return count + 1
+    return count
 
 
 @compiled_once
