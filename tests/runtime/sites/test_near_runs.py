@@ -111,8 +111,9 @@ def hurry(monkeypatch):
         FLOW | {"until": 5, "output__measure": {"every": 0.5}, "output__probes": {"a": [30, 5]}},
         {"shape": (200, 200), "until": 12, "every": 4, "tile": 50},
         {"shape": None, "graph": networkx.cycle_graph(240), "until": 20, "every": 4, "tile": 30},
+        FLOW | {"method": "rejection-free", "latency": {"delay": "1ms"}},
     ],
-    ids=["plain", "barrier", "conservative", "measured", "large", "graph"],
+    ids=["plain", "barrier", "conservative", "measured", "large", "graph", "rejection-free"],
 )
 def test_three_sites_give_the_bits_of_one_folder_and_leave_nothing(tmp_path, store, keys, hurry):
     sites = Sites(tmp_path, ("lab-1", "cloud", "lab-2", "moon"))
