@@ -6,6 +6,10 @@ import pytest
 import xarray
 from support import ROOT, assert_same_states, command_here, run_here, serial, workflow
 
+import gridfas
+from gridfas.runtime.executor import InProcess
+from gridfas.store import journal, lease
+
 DATA = ROOT / "tests/data"
 STORES = {
     "format-1.zarr": {"shape": (12, 14), "tile": 6},
@@ -58,3 +62,46 @@ def test_a_format_1_store_of_a_users_rule_opens_reports_and_goes_on(store, capsy
     assert_same_states(after, serial(workflow(until=10, **keys)))
     for variable in (each for each in before.data_vars if "time" in before[each].dims):
         xarray.testing.assert_equal(after[variable].sel(time=before.time), before[variable])
+
+
+def frozen(tmp_path, name):
+    """Copy what commit b6c2dd6 wrote for a workflow of tests/data, and return the copy of the workflow."""
+    for path in (*DATA.glob(f"format-2-{name}[.-]*"), *DATA.glob("*.txt")):
+        copy = shutil.copytree if path.is_dir() else shutil.copy
+        copy(path, tmp_path / path.name)
+    return tmp_path / f"format-2-{name}.toml"
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["crystal", "near", "graph-probes"])
+def test_an_unfinished_format_2_store_opens_reports_and_goes_on(tmp_path, capsys, monkeypatch, name):
+    monkeypatch.setattr(lease, "SILENCE_SECONDS", 0.1)  # the driver of "near" was killed, and has left its lease
+    flow = gridfas.Workflow.load(frozen(tmp_path, name))
+    before = gridfas.open_dataset(flow.output.store).load()
+    assert (before.attrs["format_version"], before.attrs["complete"]) == (2, False)
+    assert before.sizes["time"] > 1
+    assert command_here(capsys, "status", flow.output.store, "--verify")[0] == 0
+    assert command_here(capsys, "report", flow.output.store)[0] == 0
+    after = run_here(flow, InProcess(*flow.site_names[:1]), resume=True)
+    expected = serial(flow.replace(sites={}))
+    for variable in expected.variables:
+        if {"time", "measured"} & set(expected[variable].dims):
+            xarray.testing.assert_equal(after[variable], expected[variable])
+    assert after.events.sum() == expected.events.sum()
+    xarray.testing.assert_equal(after.isel({dim: slice(size) for dim, size in before.sizes.items()}), before)
+
+
+def test_a_format_2_sweep_opens_reports_and_goes_on(tmp_path, capsys, client):
+    folder = tmp_path / "format-2-sweep-results"
+    text = frozen(tmp_path, "sweep").read_text().partition("[experiment")[0]
+    (tmp_path / "one.toml").write_text(text)
+    before = xarray.open_zarr(folder / "results.zarr").load()
+    entries = journal.read(folder)
+    assert command_here(capsys, "report", folder)[0] == 0
+    assert command_here(capsys, "export", folder, tmp_path / "sweep.csv")[0] == 0
+    values = {"model.temperature": [2.0, 3.0], "seed": [1, 2, 3]}
+    after = gridfas.sweep(tmp_path / "one.toml", values, client, folder=folder)
+    xarray.testing.assert_equal(after.sel(seed=[1, 2]), before)
+    xarray.testing.assert_equal(after, gridfas.sweep(tmp_path / "one.toml", values, client))
+    kept = {(entry.run, entry.seconds) for entry in entries}
+    assert kept < {(entry.run, entry.seconds) for entry in journal.read(folder)}
