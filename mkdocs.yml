@@ -2,7 +2,7 @@ site_name: gridfas
 site_description: Exact, reproducible lattice and graph simulations on Dask clusters with slow links
 use_directory_urls: false  # so that the built site also opens from a folder
 exclude_docs: tools/
-hooks: [docs/tools/hooks.py]  # adds the README and CONTRIBUTING.md, and takes the navigation from the README
+hooks: [docs/tools/hooks.py]  # adds the pages at the top of the checkout, and takes the navigation from the README
 
 theme:
   name: material

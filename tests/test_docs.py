@@ -15,7 +15,7 @@ from gridfas.experiments.design import read_design
 from gridfas.planning.setup import Setup
 from gridfas.workflow.model import BUILT_IN
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 LATTICE_EXAMPLES = sorted(
     path for path in (ROOT / "workflows").glob("*.toml") if path.stem not in ("latency", "epidemic", "seir")
 )

@@ -34,6 +34,7 @@ def read_status(store: str, verify: bool) -> dict[str, Any]:
         **{key: max(live.get(key, 0), getattr(saved, key)) for key in ("time", "phases", "events", "seconds")},
         "saved_time": saved.time,
         "states": saved.frames,
+        "began_under": manifest.began_under,
     }
     if driver:
         status["driver"] = {"host": driver["host"], "pid": driver["pid"], "workers": live.get("workers", 0)}
@@ -57,6 +58,7 @@ def describe_status(status: dict[str, Any]) -> str:
         "time": f"{status['time']:.6g} of {status['until']:g}; checkpoint at {status['saved_time']:.6g}",
         "work": f"{status['events']:,} events in {counted(status['phases'], 'phase')} and {status['seconds']:.1f} s",
         "saved": counted(status["states"], "state"),
+        "began": f"under gridfas {status['began_under']}",
     }
     lines = [f"{name:8}{text}" for name, text in rows.items()]
     if "damaged" in status:

@@ -209,6 +209,7 @@ def _first_manifest(setup: Setup, job: Job, load: Workload, kept: Manifest | Non
     if kept:
         manifest.checkpoints, manifest.workers, manifest.staged = list(kept.checkpoints), kept.workers, kept.staged
         manifest.sites = kept.sites
+        manifest.began_under = kept.began_under
     return manifest
 
 

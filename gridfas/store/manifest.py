@@ -63,6 +63,7 @@ class Manifest:
         lst_limit: The most surfaces that are kept, unless the user has set the interval.
         pace: The mean of `max_rate` over the nodes.
         staged: Whether the exchange area holds initial fields.
+        began_under: The release of gridfas that began the run.
     """
 
     workflow: dict[str, Any]
@@ -80,6 +81,7 @@ class Manifest:
     workers: list[str] = field(default_factory=list)
     complete: bool = False
     sites: dict[str, str] = field(default_factory=dict)  # of the workers that have used a near store
+    began_under: str = __version__
 
     @property
     def latest(self) -> Checkpoint:
@@ -118,7 +120,7 @@ class Manifest:
             "format_version": self.format,
             "complete": self.complete,
             "workflow": self.workflow,
-            "versions": {"gridfas": __version__, **_package_versions()},
+            "versions": {"gridfas": __version__, "began_under": self.began_under, **_package_versions()},
             "gridfas": {**run, "checkpoints": [checkpoint.document() for checkpoint in self.checkpoints]},
         }
         attributes |= {"crystal": self.crystal} if self.crystal else {}
@@ -138,6 +140,15 @@ def is_vacant(backend: Backend) -> bool:
     )
 
 
+def _first_release(attributes: dict[str, Any]) -> str:
+    """Name the release that began a store's run or, if that is not on record, the last one that wrote to it."""
+    versions = attributes["versions"]
+    if "began_under" in versions:
+        return versions["began_under"]
+    # Releases 0.1.0 and 0.2.0 both called themselves 0.1.0, but only the second had the key `method`.
+    return "0.2.0" if "method" in attributes["workflow"] else "0.1.0"
+
+
 def find_manifest(backend: Backend) -> Manifest | None:
     """Read a store's manifest. None means that the location is not a gridfas store."""
     try:
@@ -155,6 +166,7 @@ def find_manifest(backend: Backend) -> Manifest | None:
     try:
         run, members = dict(attributes["gridfas"]), document["consolidated_metadata"]["metadata"]
         run["crystal"] = attributes.get("crystal")
+        run["began_under"] = _first_release(attributes)
         run["checkpoints"] = [Checkpoint(**checkpoint) for checkpoint in run["checkpoints"]]
         workers, layout = members[TRACE]["attributes"]["workers"], Layout.from_metadata(members)
         run["sites"] = members[TRACE]["attributes"].get("sites", {})

@@ -105,3 +105,18 @@ def test_a_format_2_sweep_opens_reports_and_goes_on(tmp_path, capsys, client):
     xarray.testing.assert_equal(after, gridfas.sweep(tmp_path / "one.toml", values, client))
     kept = {(entry.run, entry.seconds) for entry in entries}
     assert kept < {(entry.run, entry.seconds) for entry in journal.read(folder)}
+
+
+@pytest.mark.parametrize(("name", "release"), [("format-1.zarr", "0.1.0"), ("format-2-crystal.zarr", "0.2.0")])
+def test_status_tells_apart_the_releases_that_had_one_version(capsys, name, release):
+    assert f"under gridfas {release}" in command_here(capsys, "status", DATA / name)[1]
+
+
+def test_a_resumed_store_remembers_the_release_that_began_it(store):
+    shutil.copytree(DATA / "format-1.zarr", store)
+    for until in (6, 8):
+        after = run_here(workflow(until=until, every=2, store=store, **STORES["format-1.zarr"]), resume=True)
+        assert after.attrs["versions"]["began_under"] == "0.1.0"
+        assert after.attrs["versions"]["gridfas"] == gridfas.__version__ > "0.2.0"
+    anew = run_here(workflow(store=store), overwrite=True)
+    assert anew.attrs["versions"]["began_under"] == gridfas.__version__
