@@ -3,12 +3,13 @@
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 from distributed import Client
 
+from gridfas.common.files import location_of
 from gridfas.geometry.lattice.boxes import Box
 from gridfas.kernels.base import State
 from gridfas.planning.links import local_worker_cores
@@ -18,8 +19,8 @@ from gridfas.runtime.dask import cluster
 from gridfas.runtime.dask.executor import DaskExecutor
 from gridfas.runtime.executor import Executor, InProcess
 from gridfas.runtime.launch import launch
-from gridfas.runtime.progress import progress_bar
-from gridfas.store.reader import open_dataset
+from gridfas.runtime.progress import notes_shown, progress_bar
+from gridfas.store.reader import open_run
 from gridfas.workflow.workflow import Workflow, as_workflow
 
 if TYPE_CHECKING:
@@ -52,11 +53,15 @@ class Result:
     seconds: float
     tile: tuple[int, ...]
     new_events: int
+    _run_id: InitVar[str | None] = None  # no field, so that `asdict` and `--json` give the attributes alone
+
+    def __post_init__(self, _run_id: str | None) -> None:
+        object.__setattr__(self, "_run_id", _run_id)
 
     @cached_property
     def dataset(self) -> "xarray.Dataset":
-        """The store, opened lazily with xarray."""
-        return open_dataset(self.store)
+        """The store, opened lazily with xarray. Reading it raises RunError once another run has replaced this one."""
+        return open_run(location_of(self.store), self._run_id)  # type: ignore[attr-defined]
 
 
 def run(
@@ -78,7 +83,7 @@ def run(
             one tile gets as many threads of one process instead.
         resume: Go on from the store's last checkpoint, or start the run if there is no store.
         overwrite: Replace the run that the store holds.
-        progress: Show a progress bar.
+        progress: Show notes, such as what was read and how, and a progress bar.
 
     Returns:
         The finished run, whose `dataset` holds the saved states.
@@ -96,14 +101,25 @@ def run(
     checked = as_workflow(workflow)
     with ExitStack() as stack:
         machines = _Machines(checked, client, workers, stack)
+        stack.enter_context(notes_shown(progress))
         report = stack.enter_context(progress_bar(checked.until, progress))
         plan = plan_run(checked, machines.cores, resume, overwrite, machines.hosts, machines.worker_cores)
         events_before = plan.manifest.latest.events
         launch(plan, partial(machines.open, plan.load.threads if isinstance(plan, RunPlan) else 1), report)
     end, tile = plan.manifest.latest, tuple(plan.manifest.workflow["schedule"]["tile"])
-    result = Result(plan.location, end.events, end.phases, end.tasks, end.seconds, tile, end.events - events_before)
+    result = Result(
+        store=plan.location,
+        events=end.events,
+        phases=end.phases,
+        tasks=end.tasks,
+        seconds=end.seconds,
+        tile=tile,
+        new_events=end.events - events_before,
+        _run_id=plan.manifest.run_id,
+    )
     if isinstance(plan, RunPlan) and result.seconds > _WORTH_ADVICE_SECONDS:
-        suggest_rejection_free(checked.model, plan.job.rule, plan.setup.domain, partial(_last_state, result, plan))
+        with notes_shown(progress):
+            suggest_rejection_free(checked.model, plan.job.rule, plan.setup.domain, partial(_last_state, result, plan))
     return result
 
 

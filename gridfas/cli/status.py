@@ -7,7 +7,7 @@ from gridfas.errors import InputError, counted
 from gridfas.store.backend import Backend, StoreError
 from gridfas.store.lease import live_holder
 from gridfas.store.manifest import read_manifest
-from gridfas.store.reader import damaged_chunks
+from gridfas.store.soundness import damaged_chunks
 
 
 def read_status(store: str, verify: bool) -> dict[str, Any]:

@@ -41,6 +41,7 @@ class Job:
     location: str
     layout: Layout
     near: dict[str, str] | None = field(default=None, kw_only=True)  # as `links.near_places` gives them
+    run_ids: tuple[str, ...] = field(default=("",), kw_only=True)  # its own, and that of a run which it replaces
     probes: tuple[int, ...] = ()  # by the ids of `space.node_ids`
     node_ids: np.ndarray | None = None  # the user's ids of a graph's nodes, if there is no store to read them from
 

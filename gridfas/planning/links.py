@@ -8,6 +8,7 @@ from gridfas.errors import InputError
 from gridfas.planning.costs import Workload, nominal_prices
 from gridfas.store.link import LinkSpeed
 from gridfas.workflow.latency import Latency
+from gridfas.workflow.sites import anchored_place
 from gridfas.workflow.workflow import Workflow
 
 LINK_SHARE = 0.05  # of a link's time that checkpoints may take; the default LST history may take as much again
@@ -36,7 +37,7 @@ def near_places(workflow: Workflow) -> dict[str, str] | None:
     store = location_of(workflow.output.store) if workflow.output.store else None
     if not (workflow.sites or (store and is_remote(store))):
         return None
-    places = {name: location_of(site.near) for name, site in workflow.sites.items() if site.near}
+    places = {name: anchored_place(site.near) for name, site in workflow.sites.items() if site.near}
     for name, place in places.items():
         if store and f"{place}/".startswith(f"{store}/"):
             raise InputError(f"sites.{name}.near: {place} is inside output.store. Choose a place beside it.")

@@ -8,11 +8,11 @@ import logging
 import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from gridfas.common.files import location_of
-from gridfas.errors import InputError, byte_size
+from gridfas.errors import InputError, byte_size, counted
 from gridfas.inputs.initial.sources import file_of
 from gridfas.planning import limits, links
 from gridfas.planning.costs import Workload
@@ -23,6 +23,7 @@ from gridfas.planning.setup import Setup
 from gridfas.store import lease
 from gridfas.store.backend import Backend, StoreError
 from gridfas.store.manifest import Manifest, find_manifest, is_vacant
+from gridfas.store.soundness import gaps
 from gridfas.workflow.workflow import Workflow
 
 log = logging.getLogger("gridfas")
@@ -69,9 +70,8 @@ class RunPlan:
     def announce(self) -> None:
         """Tell the user what was chosen on their behalf."""
         setup, manifest = self.setup, self.manifest
-        if not setup.serial:
-            kept = manifest.checkpoints and setup.wished_counts != self.load.tiling.counts
-            log.info("%s%s.", setup.domain.describe(self.load), ", as the run began" if kept else "")
+        kept = manifest.checkpoints and not setup.serial and setup.wished_counts != self.load.tiling.counts
+        log.info("%s%s.", setup.domain.describe(self.load), ", as the run began" if kept else "")
         if manifest.checkpoints:
             log.info("Resuming after phase %d, at simulated time %g.", manifest.latest.phases - 1, manifest.latest.time)
         if manifest.lst_limit is not None and manifest.lst_every != 1:
@@ -136,6 +136,7 @@ def plan_run(
         if found and resume:
             check_resumable(setup, found, location)
             setup.domain.check_unchanged(found, location)
+            _check_whole(store, found)
             if found.complete and workflow.until == found.stops[-1]:
                 return AlreadyComplete(location, found)
             kept = found if found.checkpoints or found.staged else None
@@ -154,6 +155,7 @@ def plan_run(
             load = setup.workload(cores(), links=between, worker_cores=shared)
         job = setup.job(load, location, resumed)
         manifest = _first_manifest(setup, job, load, kept)
+        job = replace(job, run_ids=(manifest.run_id, found.run_id) if found else (manifest.run_id,))
         _check_disk(load, manifest, store, replacing=bool(found and overwrite))
         setup.check_compiles(job)
     return RunPlan(setup, load, job, manifest, found, continues=kept is not None)
@@ -177,6 +179,23 @@ def _existing_run(store: Backend, may_touch: bool) -> Manifest | None:
             "Use --resume to go on with it, --overwrite to replace it, or choose another store."
         )
     return manifest
+
+
+def _check_whole(store: Backend, manifest: Manifest) -> None:
+    """Refuse to go on from a store that lacks a part of what it has saved, as a copy of a live one may."""
+    if not manifest.checkpoints:
+        return
+    lacking = list(gaps(store, manifest))
+    # Users may delete LST surfaces to make room. They are no result, and only a small lattice adds to their chunks.
+    serious = [gap for gap in lacking if manifest.layout.small or not gap.key.startswith("lst/")]
+    if serious:
+        raise InputError(
+            f"Cannot resume {store.location}, which lacks a part of what it has saved. {serious[0]} "
+            "If it is a copy, copy it again while its run is stopped. If not, `gridfas status --verify` lists what is "
+            "lost, and --overwrite computes it again."
+        )
+    if lacking:
+        log.warning("The LST history of %s lacks %s.", store.location, counted(len(lacking), "chunk"))
 
 
 def _refuse_replacing_the_start(setup: Setup, location: str) -> None:
@@ -210,6 +229,8 @@ def _first_manifest(setup: Setup, job: Job, load: Workload, kept: Manifest | Non
         manifest.checkpoints, manifest.workers, manifest.staged = list(kept.checkpoints), kept.workers, kept.staged
         manifest.sites = kept.sites
         manifest.began_under = kept.began_under
+        manifest.run_id = kept.run_id
+        manifest.filled = kept.filled
     return manifest
 
 

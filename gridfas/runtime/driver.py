@@ -59,9 +59,14 @@ class Driver:
         self._set_backs: Counter[tuple[type, int]] = Counter()
         self._ordered = manifest.latest.ordered
 
-    def run(self, report: Callable[[Progress], None], interrupted: Callable[[], bool]) -> None:
-        """Run to the end. Whatever stops it sooner, what is whole in the store by then is committed."""
+    def run(self, report: Callable[[Progress], None], interrupted: Callable[[], bool], news: list[News]) -> None:
+        """Run to the end. Whatever stops it sooner, what is whole in the store by then is committed.
+
+        `news` is what the executor has told of its workers already.
+        """
         self._begin_epoch(None)
+        for item in news:
+            self._hear(item)
         try:
             while not self.epoch.finished:
                 if interrupted():

@@ -8,14 +8,17 @@ from pathlib import Path
 from gridfas.errors import InputError, RunError
 from gridfas.planning.run_plan import AlreadyComplete, RunPlan, blaming_the_location
 from gridfas.runtime.driver import Driver, Progress
-from gridfas.runtime.executor import Executor
+from gridfas.runtime.executor import Executor, Joined, News
 from gridfas.runtime.interrupts import deferred_interrupts
-from gridfas.store import lease, staging
+from gridfas.store import fence, lease, staging
 from gridfas.store.backend import Backend, StoreError
+from gridfas.store.fence import Drafts, FencedBackend
 from gridfas.store.manifest import find_manifest
 from gridfas.store.writer import Writer
 
 log = logging.getLogger("gridfas")
+
+_LOOK_SECONDS = 0.2
 
 
 def launch(
@@ -31,7 +34,8 @@ def launch(
         report: Is told of the run's progress, many times a second.
 
     Raises:
-        InputError: The store cannot be claimed, or a worker is unfit. Nothing has been changed.
+        InputError: The store cannot be claimed, a worker is unfit or an initial state cannot be read. Nothing
+            has been changed.
         RunError: The run failed. The store holds its last checkpoint.
     """
     if isinstance(plan, AlreadyComplete):
@@ -45,22 +49,35 @@ def launch(
         executor = stack.enter_context(open_workers(plan.load.tiles))
         stack.callback(executor.stop)
         executor.start(plan.job, claim.token, interrupted)  # before the store is touched: a worker may be unfit
-        writer = Writer(claim.backend, plan.manifest, claim.token)
-        _prepare_store(plan, writer)
+        replaces_a_run = plan.found and not plan.continues
+        news = _wait_for_a_worker(plan, executor, interrupted) if replaces_a_run else []
+        writer = Writer(FencedBackend(plan.location, claim.token), plan.manifest)
+        _prepare_store(plan, writer, interrupted)
         try:
-            Driver(plan, executor, writer, claim).run(report, interrupted)
+            Driver(plan, executor, writer, claim).run(report, interrupted, news)
         except StoreError as error:
             raise RunError(f"{error} Then go on with --resume.") from None
+
+
+def _wait_for_a_worker(plan: RunPlan, executor: Executor, interrupted: Callable[[], bool]) -> list[News]:
+    """Wait until some worker is fit for the run, as none in a batch queue may ever be. Returns the news so far."""
+    news: list[News] = []
+    while not any(isinstance(item, Joined) for item in news):
+        if interrupted():
+            raise KeyboardInterrupt
+        executor.show_backlog(plan.load.tiles)
+        news += executor.wait(_LOOK_SECONDS)
+    return news
 
 
 def _tidy_after_crash(finished: AlreadyComplete) -> None:
     """Remove the lease and the spent pieces that a driver leaves if it dies while it cleans up."""
     with suppress(StoreError):  # a finished store may well be read-only
         backend = Backend(finished.location, patient=False)
-        if lease.GROUP in backend.names():  # the lease goes last, so without one nothing is left
+        if fence.GROUP in backend.names():  # the lease goes last, so without one nothing is left
             with lease.Lease(backend) as claim:
                 if find_manifest(backend) == finished.manifest:
-                    Writer(backend, finished.manifest, claim.token).tidy()
+                    Writer(FencedBackend(finished.location, claim.token), finished.manifest).tidy()
 
 
 def _claim_store(plan: RunPlan, stack: ExitStack) -> lease.Lease:
@@ -82,18 +99,33 @@ def _remove_if_empty(folder: Path) -> None:
         folder.rmdir()
 
 
-def _prepare_store(plan: RunPlan, writer: Writer) -> None:
+def _draft_initial_fields(plan: RunPlan, backend: FencedBackend, interrupted: Callable[[], bool]) -> Drafts:
+    """Copy the initial fields that are read into drafts, which leaves the run that the store holds as it is."""
+    drafts: Drafts = {}
+    with blaming_the_location():
+        for source in plan.setup.sources:
+            for batch in backend.batches(staging.staged_objects(plan.job.layout, source.field.name, source.read)):
+                drafts |= backend.draft(batch)
+    if interrupted():
+        raise KeyboardInterrupt
+    return drafts
+
+
+def _prepare_store(plan: RunPlan, writer: Writer, interrupted: Callable[[], bool]) -> None:
     """Write what the first tasks need: the manifest, the lattice or graph, and any initial fields from files."""
-    setup, layout = plan.setup, plan.job.layout
+    setup = plan.setup
+    backend = writer.backend
     if plan.continues:
         writer.save()
-        setup.domain.write(plan.load, writer.backend, layout, fresh=False)
+        setup.domain.write(plan.load, backend, plan.job.layout, fresh=False)
         return
+    # Reading them may fail, and they may come from the very run that is replaced.
+    initial_fields = _draft_initial_fields(plan, backend, interrupted)
     writer.create()
+    backend.place(initial_fields)
+    backend.flush(initial_fields)
     writer.write_coordinates({name: values for name, (_, values) in setup.coordinates.items()})
-    setup.domain.write(plan.load, writer.backend, layout, fresh=True)
+    setup.domain.write(plan.load, backend, plan.job.layout, fresh=True)
     if setup.sources or writer.manifest.graph:
-        for source in setup.sources:
-            staging.stage(writer.backend, layout, source.field.name, source.read)
         writer.manifest.staged = True
         writer.save()

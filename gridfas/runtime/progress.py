@@ -1,7 +1,8 @@
-"""What a run shows as it goes. The bar is for terminals and notebooks, and is silent when piped."""
+"""What a run shows as it goes. Notes go everywhere. The bar is for terminals and notebooks only."""
 
 import io
 import logging
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,6 +14,34 @@ from rich.progress import Progress as Bar
 from gridfas.runtime.driver import Progress
 
 _WIDTH = 90
+
+
+@contextmanager
+def notes_shown(wanted: bool) -> Iterator[None]:
+    """Print the notes of the `gridfas` logger, which Python's default level would hide from scripts and notebooks.
+
+    Warnings go their usual way. So do notes, if the program has given that logger a level or already handles them.
+    """
+    log = logging.getLogger("gridfas")
+    if not wanted or log.level != logging.NOTSET or (log.isEnabledFor(logging.INFO) and log.hasHandlers()):
+        yield
+        return
+    in_notebook = Console().is_jupyter
+
+    def print_if_note(record: logging.LogRecord) -> bool:
+        if record.levelno > logging.INFO:
+            return True
+        # A notebook shows standard error as an alarm. Either stream is looked up now, since a bar replaces it.
+        print(record.getMessage(), file=sys.stdout if in_notebook else sys.stderr)
+        return False
+
+    log.setLevel(logging.INFO)
+    log.addFilter(print_if_note)
+    try:
+        yield
+    finally:
+        log.removeFilter(print_if_note)
+        log.setLevel(logging.NOTSET)
 
 
 @contextmanager

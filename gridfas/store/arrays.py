@@ -105,6 +105,11 @@ class Array:
             return "" if self.dtype == TEXT else math.nan
         return int(np.iinfo(self.dtype).min if self.dtype.kind == "i" else np.iinfo(self.dtype).max)
 
+    def has_filled_row(self, rows: np.ndarray) -> bool:
+        """Tell whether any of these rows holds only the fill value, as a row does that was never written."""
+        is_fill = np.isnan(rows) if self.dtype.kind == "f" else rows == self.fill
+        return bool(is_fill.all(axis=tuple(range(1, rows.ndim))).any())
+
     def metadata(self, lengths: dict[str, int]) -> dict[str, Any]:
         codecs: list[Any] = [{"name": "bytes", "configuration": {"endian": "little"}}]
         if self.dtype == TEXT:

@@ -141,13 +141,18 @@ def delete_phase(backend: Backend, epoch: str, phase: int) -> None:
     backend.delete(phase_folder(epoch, phase))
 
 
-def keep_only(backend: Backend, phases: set[tuple[str, int]], initial: bool, graph: bool) -> None:
-    """Delete every piece but those of the given (epoch, phase) pairs."""
+def all_but(backend: Backend, phases: set[tuple[str, int]], initial: bool, graph: bool) -> list[str]:
+    """List the folders of the exchange area that hold anything but the given (epoch, phase) pairs.
+
+    `initial` and `graph` say whether the initial fields and a graph's parts are left out too.
+    """
     spared = {INITIAL: initial, GRAPH_PARTS: graph}
+    folders = []
     for epoch in backend.names(GROUP):
         kept = {str(phase) for owner, phase in phases if owner == epoch}
         if kept:
-            for phase in set(backend.names(f"{GROUP}/{epoch}/c")) - kept:
-                backend.delete(f"{GROUP}/{epoch}/c/{phase}")
+            others = set(backend.names(f"{GROUP}/{epoch}/c")) - kept
+            folders += [f"{GROUP}/{epoch}/c/{phase}" for phase in others]
         elif not epoch.startswith("zarr.") and not spared.get(epoch):
-            backend.delete(f"{GROUP}/{epoch}")
+            folders.append(f"{GROUP}/{epoch}")
+    return folders

@@ -1,6 +1,7 @@
 """The lease, which lets only one driver write to a store.
 
-The driver shows that it lives by a heartbeat, which also carries its progress.
+The driver writes the lease once, and `fence` keeps every other driver's writes out from then on. It shows that it lives
+by a heartbeat, which also carries its progress. That has a key of its own, so a late one cannot take the lease back.
 """
 
 import logging
@@ -17,30 +18,35 @@ import psutil
 from gridfas.errors import InputError, RunError
 from gridfas.store.arrays import group_metadata
 from gridfas.store.backend import Backend, Damaged, StoreError
+from gridfas.store.fence import GROUP, LEASE, Holder, confirm, draft_key, holder, shut_out_earlier_drivers
 
 log = logging.getLogger("gridfas")
 
-GROUP = "driver"
-_KEY = f"{GROUP}/zarr.json"
-BEAT_SECONDS = 1.0
-SILENCE_SECONDS = 6.0  # a driver on another machine that is silent for this long counts as dead
+BEAT_SECONDS = 1.0  # between heartbeats in a folder
+SILENCE_SECONDS = 6.0  # a driver on another machine that is silent for this long there counts as dead
 _SETTLE_SECONDS = 0.05
-
-Holder = dict[str, Any]
-"""What a driver writes of itself: its token, beat, host, process and progress."""
+# Google allows one change a second to an object, and a bucket with versions keeps each of them.
+_LEAST_BUCKET_BEAT_SECONDS = 2.0
+_MOST_BUCKET_BEAT_SECONDS = 10.0
+_BEATS_IN_A_LIFETIME = 30  # between those two, the pause is this fraction of the driver's age
 
 _held_here: set[str] = set()
 _found_silent: set[tuple[str, int]] = set()  # tokens and beats, so that one dead driver is watched only once
 
 
-def holder(backend: Backend) -> Holder | None:
-    """Return the driver that last took the lease, which may have died since."""
-    try:
-        document = backend.get_json(_KEY)
-    except Damaged:
+def _heartbeat_key(token: str) -> str:
+    return f"{GROUP}/zarr.{token}.heartbeat"
+
+
+def last_heard(backend: Backend) -> Holder | None:
+    """Return the driver that last took the lease, with the number and the progress of its latest heartbeat."""
+    if (driver := holder(backend)) is None:
         return None
-    attributes = document.get("attributes") if isinstance(document, dict) else None
-    return attributes if isinstance(attributes, dict) and "token" in attributes else None
+    try:
+        heartbeat = backend.get_json(_heartbeat_key(driver["token"]))
+    except Damaged:
+        heartbeat = None
+    return driver | (heartbeat or {})  # until 0.2.0, the lease itself was the heartbeat
 
 
 def _process_table() -> str:
@@ -69,22 +75,46 @@ def _process_lives(driver: Holder) -> bool | None:
         return None
 
 
-def live_holder(backend: Backend) -> Holder | None:
-    """Return the driver that is running now, if any. No two machines' clocks are compared."""
-    if (first := holder(backend)) is None or (first["token"], first["beat"]) in _found_silent:
+def _runs_on(driver: Holder, backend: Backend) -> bool | None:
+    """Tell whether a driver runs on this store, or has its lease here because its own was copied. None is unknown."""
+    store = driver.get("store", backend.location)  # until 0.2.0, a lease did not name its store
+    if store == backend.location:
+        return True
+    try:
+        return os.path.samefile(store, backend.location)
+    except OSError:  # as in a bucket
         return None
-    if (lives := _process_lives(first)) is not None:
-        return first if lives else None
-    began, said = time.monotonic(), False
-    while (waited := time.monotonic() - began) < SILENCE_SECONDS:
+
+
+def _watch(backend: Backend, first: Holder) -> Holder | None:
+    """Wait for the next heartbeat of a driver, and return it. None means that it has not come."""
+    pause = first.get("pause", BEAT_SECONDS)
+    silence = SILENCE_SECONDS + 2 * (pause - BEAT_SECONDS)
+    began = time.monotonic()
+    said = False
+    while (waited := time.monotonic() - began) < silence:
         if waited > 2 * BEAT_SECONDS and not said:
-            log.info("Watching for %g s whether the driver on %s still lives.", SILENCE_SECONDS, first["host"])
+            log.info("Watching for up to %.0f s whether the driver on %s still lives.", silence, first["host"])
             said = True
         time.sleep(BEAT_SECONDS / 4)
-        if (latest := holder(backend)) != first:
+        if (latest := last_heard(backend)) != first:
             return latest
     _found_silent.add((first["token"], first["beat"]))
     return None
+
+
+def live_holder(backend: Backend) -> Holder | None:
+    """Return the driver that is running on the store now, if any. No two machines' clocks are compared."""
+    if (driver := last_heard(backend)) is None:
+        return None
+    lives = _process_lives(driver)
+    if lives:  # only on its own machine does the name of its store mean anything
+        lives = _runs_on(driver, backend)
+    if lives is not None:
+        return driver if lives else None
+    if (driver["token"], driver["beat"]) in _found_silent:
+        return None
+    return _watch(backend, driver)
 
 
 def refuse_if_live(backend: Backend) -> None:
@@ -100,12 +130,6 @@ def _in_use(backend: Backend, other: Holder) -> InputError:
     )
 
 
-def confirm(backend: Backend, token: str) -> None:
-    """Raise RunError unless the driver with this token still holds the lease."""
-    if (holder(backend) or {}).get("token") != token:
-        raise RunError(f"Another process has taken over or removed {backend.location}, so this run stopped.")
-
-
 class Lease:
     """A context in which this process holds a store's lease.
 
@@ -116,7 +140,8 @@ class Lease:
     """
 
     def __init__(self, backend: Backend) -> None:
-        self.backend, self.token = backend, uuid.uuid4().hex
+        self.backend = backend
+        self.token = uuid.uuid4().hex
         self.progress: dict[str, Any] = {}
         self.failure: RunError | None = None
         self._identity = {
@@ -124,20 +149,34 @@ class Lease:
             "processes": _process_table(),
             "pid": os.getpid(),
             "born": psutil.Process().create_time(),
+            "store": backend.location,
         }
-        self._beats, self._stop = 0, threading.Event()
+        self._beats = 0
+        self._stop = threading.Event()
         self._thread = threading.Thread(target=self._keep_beating, name="gridfas-heartbeat", daemon=True)
 
-    def _beat(self) -> None:
-        self._beats += 1
-        attributes = {"token": self.token, "beat": self._beats, **self._identity, "progress": self.progress}
-        self.backend.put_json({_KEY: group_metadata(attributes)})
+    def _pause(self, age: float) -> float:
+        """Return the seconds until the next heartbeat of a driver that has held the lease for so long."""
+        if self.backend.folder:
+            return BEAT_SECONDS
+        return min(max(age / _BEATS_IN_A_LIFETIME, _LEAST_BUCKET_BEAT_SECONDS), _MOST_BUCKET_BEAT_SECONDS)
+
+    def _heartbeat(self, pause: float) -> dict[str, Any]:
+        return {"beat": self._beats, "pause": pause, "progress": self.progress}
+
+    def _take(self) -> None:
+        attributes = {"token": self.token, **self._identity, **self._heartbeat(self._pause(0))}
+        self.backend.put_json({LEASE: group_metadata(attributes)})
 
     def _keep_beating(self) -> None:
-        while not self._stop.wait(BEAT_SECONDS):
+        began = time.monotonic()
+        pause = self._pause(0)
+        while not self._stop.wait(pause):
+            pause = self._pause(time.monotonic() - began)
+            self._beats += 1
             try:
                 confirm(self.backend, self.token)
-                self._beat()
+                self.backend.put_json({_heartbeat_key(self.token): self._heartbeat(pause)})
             except RunError as error:
                 self.failure = error
                 return
@@ -145,11 +184,12 @@ class Lease:
     def __enter__(self) -> "Lease":
         refuse_if_live(self.backend)
         if not self.backend.folder:  # a bucket may allow writes and no deletes, and this shows it before any write
-            self.backend.delete_objects([f"{GROUP}/{self.token}"])
-        self._beat()
+            self.backend.delete_objects([draft_key()])
+        self._take()
         time.sleep(_SETTLE_SECONDS)  # of two drivers that start together, the later write wins
         if (other := holder(self.backend)) and other["token"] != self.token:
             raise _in_use(self.backend, other)
+        shut_out_earlier_drivers(self.backend)
         _held_here.add(self.token)
         self._thread.start()
         return self

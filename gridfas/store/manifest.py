@@ -1,12 +1,14 @@
 """The root of a store: what was asked for, and how far it has got. Writing it is the one commit point."""
 
+import re
+import uuid
 from dataclasses import asdict, dataclass, field
 from functools import cache
 from importlib.metadata import version
 from typing import Any
 
 from gridfas.errors import InputError
-from gridfas.store import exchange, lease
+from gridfas.store import exchange, fence
 from gridfas.store.arrays import group_metadata
 from gridfas.store.backend import Backend, Damaged
 from gridfas.store.layout import GRAPH, PROCESS, TRACE, Layout
@@ -14,6 +16,10 @@ from gridfas.version import __version__
 
 FORMAT = 2  # the newest; a store is stamped 1 wherever the first release would read it rightly
 ROOT = "zarr.json"
+# What a driver leaves if it dies before its first commit, and what its tasks may write once its store is deleted.
+_LEFTOVER = re.compile(
+    rf"zarr\.json\..*partial|{fence.GROUP}/zarr\.[^/]*|{exchange.GROUP}/[0-9a-f]{{12}}/c/\d+/\d+(\..*partial)?"
+)
 
 
 @cache
@@ -64,6 +70,9 @@ class Manifest:
         pace: The mean of `max_rate` over the nodes.
         staged: Whether the exchange area holds initial fields.
         began_under: The release of gridfas that began the run.
+        run_id: Tells the run from any other that the same place holds, earlier or later. It is empty if the run began
+            under 0.2.0 or earlier.
+        filled: The arrays that have a row of nothing but the fill value. In any other, such a row was never written.
     """
 
     workflow: dict[str, Any]
@@ -82,6 +91,8 @@ class Manifest:
     complete: bool = False
     sites: dict[str, str] = field(default_factory=dict)  # of the workers that have used a near store
     began_under: str = __version__
+    run_id: str = field(default_factory=lambda: uuid.uuid4().hex)
+    filled: list[str] = field(default_factory=list)
 
     @property
     def latest(self) -> Checkpoint:
@@ -123,6 +134,8 @@ class Manifest:
             "versions": {"gridfas": __version__, "began_under": self.began_under, **_package_versions()},
             "gridfas": {**run, "checkpoints": [checkpoint.document() for checkpoint in self.checkpoints]},
         }
+        if self.run_id:  # beside "gridfas", in which earlier releases would refuse a key that they do not know
+            attributes["run"] = {"id": self.run_id, "filled": self.filled}
         attributes |= {"crystal": self.crystal} if self.crystal else {}
         members = self.members()
         members[TRACE] = group_metadata(self._trace_attributes())  # the root lists its arrays by path
@@ -131,13 +144,20 @@ class Manifest:
 
 
 def is_vacant(backend: Backend) -> bool:
-    """Tell whether nothing is there, but for what a driver leaves if it dies before its first commit."""
-    if backend.folder and backend.folder.exists() and not backend.folder.is_dir():
-        return False
-    names = [name for name in backend.names() if not (name.startswith(ROOT) and name.endswith(".partial"))]
-    return not names or (
-        names == [lease.GROUP] and all(name.startswith("zarr.") for name in backend.names(lease.GROUP))
-    )
+    """Tell whether a place holds nothing, or only the leftovers of a run that has no store there."""
+    if backend.folder:
+        if not backend.folder.is_dir():
+            return not backend.folder.exists()
+        others = set(backend.names()) - {fence.GROUP, exchange.GROUP}
+        if not all(map(_LEFTOVER.fullmatch, others)):  # even an empty folder is the user's
+            return False
+    # Only objects count in a bucket, since some servers go on listing a folder that has been emptied.
+    return backend.holds_only(_LEFTOVER.fullmatch)
+
+
+def run_id_in(attributes: dict[str, Any]) -> str:
+    """Return the `run_id` that the attributes of a store's root give."""
+    return attributes.get("run", {}).get("id", "")
 
 
 def _first_release(attributes: dict[str, Any]) -> str:
@@ -167,6 +187,8 @@ def find_manifest(backend: Backend) -> Manifest | None:
         run, members = dict(attributes["gridfas"]), document["consolidated_metadata"]["metadata"]
         run["crystal"] = attributes.get("crystal")
         run["began_under"] = _first_release(attributes)
+        run["run_id"] = run_id_in(attributes)
+        run["filled"] = attributes.get("run", {}).get("filled", [])
         run["checkpoints"] = [Checkpoint(**checkpoint) for checkpoint in run["checkpoints"]]
         workers, layout = members[TRACE]["attributes"]["workers"], Layout.from_metadata(members)
         run["sites"] = members[TRACE]["attributes"].get("sites", {})

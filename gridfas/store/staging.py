@@ -2,7 +2,7 @@
 workers need nothing else."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +10,8 @@ import numpy as np
 from gridfas.geometry.lattice.boxes import Box
 from gridfas.store import exchange
 from gridfas.store.arrays import Array, group_metadata
-from gridfas.store.backend import Backend
+from gridfas.store.backend import Backend, json_bytes
+from gridfas.store.large_objects import Bytes
 from gridfas.store.layout import Layout
 
 _GROUP = f"{exchange.GROUP}/{exchange.INITIAL}"
@@ -21,12 +22,13 @@ def _array(layout: Layout, field: str) -> Array:
     return replace(layout.arrays[field], path=f"{_GROUP}/{field}", dims=lst.dims[1:], chunks=lst.chunks[1:])
 
 
-def stage(backend: Backend, layout: Layout, field: str, read: Callable[[Box], np.ndarray]) -> None:
-    """Copy one initial field into the store, a chunk at a time."""
+def staged_objects(layout: Layout, field: str, read: Callable[[Box], np.ndarray]) -> Iterator[tuple[str, Bytes]]:
+    """Yield the objects that hold one initial field in a store, with their keys, reading a chunk at a time."""
     array = _array(layout, field)
-    backend.put_json({f"{_GROUP}/zarr.json": group_metadata({}), f"{array.path}/zarr.json": array.metadata({})})
-    backend.put_in_batches((array.key(chunk), array.encode(read(layout.box(chunk)))) for chunk in layout.chunks())
-    backend.flush(map(array.key, layout.chunks()))
+    yield f"{_GROUP}/zarr.json", json_bytes(group_metadata({}))
+    yield f"{array.path}/zarr.json", json_bytes(array.metadata({}))
+    for chunk in layout.chunks():
+        yield array.key(chunk), array.encode(read(layout.box(chunk)))
 
 
 def read_staged(backend: Backend, layout: Layout, field: str, coordinates: tuple[np.ndarray, ...]) -> np.ndarray:

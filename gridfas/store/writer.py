@@ -7,29 +7,33 @@ from typing import Any
 
 import numpy as np
 
-from gridfas.store import exchange, lease
+from gridfas.store import exchange, fence
 from gridfas.store.arrays import GROWING
-from gridfas.store.backend import Backend
+from gridfas.store.backend import json_bytes
+from gridfas.store.fence import FencedBackend
 from gridfas.store.manifest import ROOT, Checkpoint, Manifest
 
 CHECKPOINTS_KEPT = 2  # while a run lives, so that damage to the newest costs little
 
 
 class Writer:
-    """Changes a store on behalf of the driver with this `token`, and raises RunError if that has lost the lease."""
+    """Changes a store on behalf of its driver, and raises RunError if that has lost the lease."""
 
-    def __init__(self, backend: Backend, manifest: Manifest, token: str) -> None:
-        self.backend, self.manifest, self.token = backend, manifest, token
+    def __init__(self, backend: FencedBackend, manifest: Manifest) -> None:
+        self.backend = backend
+        self.manifest = manifest
         self._written: dict[str, Any] = {}
 
     def create(self) -> None:
-        """Replace whatever is there by an empty dataset. The root goes first, so a crash leaves a store."""
-        lease.confirm(self.backend, self.token)  # the wait for workers may have been long
+        """Replace whatever is there by an empty dataset.
+
+        The root goes first, so that a crash leaves a store, and a reader of the old run sees that it has gone.
+        """
         self.backend.commit_json(ROOT, self.manifest.document())
         for name in self.backend.names():
-            if name not in (ROOT, lease.GROUP):
-                self._remove(name)
-        self.save()
+            if name not in (ROOT, fence.GROUP):
+                self.backend.remove(name)
+        self.backend.put(self._changed_members())
 
     def write_coordinates(self, coordinates: dict[str, np.ndarray]) -> None:
         """Write arrays that are one chunk each and never change. A store that was begun without one stays so."""
@@ -38,24 +42,22 @@ class Writer:
         self.backend.put(chunks)
         self.backend.flush(chunks)
 
-    def _remove(self, name: str) -> None:
-        if self.backend.folder and not (self.backend.folder / name).is_symlink():
-            self.backend.delete_objects([name])  # a file or a folder
-        elif self.backend.folder:
-            (self.backend.folder / name).unlink()
-        else:
-            self.backend.delete(name)
-            self.backend.delete_objects([name])  # in a bucket, one name may be both
-
-    def save(self, *fresh_keys: str) -> None:
-        """Commit the manifest, once everything that it describes is durable."""
+    def _changed_members(self) -> dict[str, np.ndarray]:
+        """Return the metadata below the root that has changed since the last call, for the caller to write."""
         members = {f"{path}/zarr.json": member for path, member in self.manifest.members().items()}
-        changed = {key: member for key, member in members.items() if member != self._written.get(key)}
-        lease.confirm(self.backend, self.token)
-        self.backend.put_json(changed)
-        self.backend.flush([*fresh_keys, *(members if self.manifest.complete else ())])  # a resume rewrites members
-        self.backend.commit_json(ROOT, self.manifest.document())
+        changed = {key: json_bytes(member) for key, member in members.items() if member != self._written.get(key)}
         self._written = members
+        return changed
+
+    def save(self) -> None:
+        """Commit the manifest."""
+        self.backend.put(self._changed_members())
+        self._commit_root()
+
+    def _commit_root(self) -> None:
+        if self.manifest.complete:  # until then, a resumed run writes the members again
+            self.backend.flush(self._written)
+        self.backend.commit_json(ROOT, self.manifest.document())
 
     def _published_keys(self, before: Checkpoint, after: Checkpoint) -> Iterator[str]:
         layout = self.manifest.layout
@@ -83,19 +85,27 @@ class Writer:
         stored = dict(zip(keys, self.backend.get(keys), strict=True))
         for array in arrays:
             chunks.update(array.appended(before.lengths[array.dims[0]], rows[array.path], stored))
-        lease.confirm(self.backend, self.token)
-        self.backend.put(chunks)
-        history = [*manifest.checkpoints, replace(checkpoint, seconds=checkpoint.seconds + time.monotonic() - since)]
+            if array.path not in manifest.filled and array.has_filled_row(rows[array.path]):
+                manifest.filled = [*manifest.filled, array.path]
+        history = [*manifest.checkpoints, checkpoint]
         kept = 1 if complete else CHECKPOINTS_KEPT
-        manifest.checkpoints, manifest.complete = history[-kept:], complete
-        manifest.staged &= not complete
+        manifest.checkpoints = history[-kept:]
+        manifest.complete = complete
+        if complete:
+            manifest.staged = False
+        self.backend.put(chunks | self._changed_members())
+        manifest.checkpoints[-1] = replace(checkpoint, seconds=checkpoint.seconds + time.monotonic() - since)
         exchange.flush_phase(self.backend, checkpoint.epoch, checkpoint.phases - 1)
-        self.save(*chunks, *self._published_keys(before, checkpoint))
+        self.backend.flush([*chunks, *self._published_keys(before, checkpoint)])
+        self._commit_root()
         return history[:-kept]
 
     def tidy(self) -> None:
         """Delete every piece that no checkpoint needs, and the drafts of writers that were killed."""
-        lease.confirm(self.backend, self.token)  # or these would be the pieces of the driver that took over
         kept = {(checkpoint.epoch, checkpoint.phases - 1) for checkpoint in self.manifest.checkpoints}
-        exchange.keep_only(self.backend, kept, self.manifest.staged, not self.manifest.complete)
-        self.backend.delete_objects(name for name in self.backend.names() if name.endswith(".partial"))
+        spent = exchange.all_but(self.backend, kept, self.manifest.staged, not self.manifest.complete)
+        drafts = [name for name in self.backend.names() if name.endswith(".partial")]
+        self.backend.confirm()  # after the listing, or that might hold the pieces of a driver that has taken over
+        for prefix in spent:
+            self.backend.delete(prefix)
+        self.backend.delete_objects(drafts)

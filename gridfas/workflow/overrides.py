@@ -8,6 +8,7 @@ from typing import Any
 
 from gridfas.common import files
 from gridfas.errors import InputError
+from gridfas.workflow.sites import anchored_place
 
 
 def _may_be_path(value: str, folder: Path) -> bool:
@@ -24,8 +25,9 @@ def _anchored_value(key: str, value: Any, folder: Path) -> Any:
     is_start = parts[0] == "initial" and parts[2:] in ([], ["file"]) and value != "random"
     if is_start and len(parts) == 2 and not _may_be_path(value, folder):
         return value  # the name of a species
-    is_near = parts[0] == "sites" and len(parts) > 2 and parts[-1] == "near"
-    if is_start or is_near or key in ("output.store", "latency.replay", "graph", "graph.file"):
+    if parts[0] == "sites" and len(parts) > 2 and parts[-1] == "near":
+        return anchored_place(value, folder)
+    if is_start or key in ("output.store", "latency.replay", "graph", "graph.file"):
         return files.location_of(value, folder)
     source, _, name = value.rpartition(":")
     if key in ("model.name", "latency.policy") and source.endswith(".py"):

@@ -1,5 +1,7 @@
 """The `[sites]` table: where each site keeps its near store."""
 
+import os
+
 from pydantic import field_validator
 
 from gridfas.common import files
@@ -11,7 +13,7 @@ class Site(Settings):
 
     Attributes:
         near: A folder or a bucket's URL that all the site's workers see. By default, each host has a near store
-            of its own, in its workers' scratch space.
+            of its own, in its workers' scratch space. Each worker fills in its own `~` and `$VARIABLES`.
     """
 
     near: PathText | None = None
@@ -20,3 +22,8 @@ class Site(Settings):
     @classmethod
     def _check_near(cls, near: str | None) -> str | None:
         return near and files.checked_location(near)
+
+
+def anchored_place(near: str, folder: str | os.PathLike[str] = "") -> str:
+    """Make a site's place absolute, from `folder`, unless it begins with what each worker fills in for itself."""
+    return near if near.startswith(("$", "~")) else files.location_of(near, folder)

@@ -1,7 +1,6 @@
 """A store in a bucket touches only its own keys, in few requests, and reports what it is refused."""
 
 import json
-import os
 import subprocess
 import sys
 
@@ -12,12 +11,13 @@ import pytest
 import xarray
 from clusters import Processes, s3_environment
 from s3fs.errors import translate_boto_error
-from support import assert_same_states, run_here, serial, workflow
+from support import assert_same_states, files_of, run_here, serial, workflow
 
 import gridfas
 from gridfas.runtime.executor import InProcess
-from gridfas.store import backend, lease
+from gridfas.store import lease, retries
 from gridfas.store.backend import Backend, StoreError
+from gridfas.store.fence import FencedBackend
 from gridfas.store.manifest import read_manifest
 from gridfas.store.writer import Writer
 
@@ -123,11 +123,11 @@ def answer(status, code):
     ],
 )
 def test_errors_are_classed_by_type_and_code(error, transient):
-    assert backend._is_transient(error) == transient
+    assert retries.is_transient(error) == transient
 
 
 def test_an_outage_is_reported_while_it_is_waited_out(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(backend, "BACK_OFF", (0,) * 6)
+    monkeypatch.setattr(retries, "BACK_OFF", (0,) * 6)
     failures = [ConnectionResetError("reset")] * 5
 
     def flaky():
@@ -152,11 +152,11 @@ def test_a_driver_in_another_pid_namespace_is_not_taken_for_dead(store):
 @pytest.mark.parametrize("action", [Writer.create, Writer.save, Writer.tidy])
 def test_a_driver_without_the_lease_changes_nothing(store, action):
     run_here(workflow(store=store, until=3, tile=12), load=False)
-    manifest, before = read_manifest(Backend(str(store))), sorted(os.walk(store))
+    manifest, before = read_manifest(Backend(str(store))), files_of(store)
     manifest.checkpoints = []
     with pytest.raises(gridfas.RunError, match="taken over"):
-        action(Writer(Backend(str(store)), manifest, "another token"))
-    assert sorted(os.walk(store)) == before
+        action(Writer(FencedBackend(str(store), "another token"), manifest))
+    assert files_of(store) == before
     assert gridfas.open_dataset(store).sizes["time"] == 2
 
 

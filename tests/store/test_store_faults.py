@@ -14,7 +14,7 @@ from zarr.storage import LocalStore
 import gridfas
 from gridfas.runtime import commit_thread
 from gridfas.runtime.work.tasks import Advance, Publish
-from gridfas.store import backend, lease
+from gridfas.store import backend, lease, retries
 
 
 @pytest.fixture(autouse=True)
@@ -22,7 +22,7 @@ def hurry(monkeypatch):
     """A checkpoint at every chance, and no pauses."""
     monkeypatch.setattr(commit_thread, "COMMIT_SECONDS", 0)
     monkeypatch.setattr(commit_thread, "_COMMIT_SHARE", 1e9)
-    monkeypatch.setattr(backend, "BACK_OFF", (0, 0, 0))
+    monkeypatch.setattr(retries, "BACK_OFF", (0, 0, 0))
 
 
 @pytest.fixture
@@ -239,14 +239,14 @@ def test_a_driver_on_another_machine_is_live_while_it_beats(store, monkeypatch):
     other._identity["host"] = "elsewhere"
     with other, pytest.raises(gridfas.InputError, match="on elsewhere"):
         run_here(workflow(store=store, **FLOW), overwrite=True)
-    other._beat()  # and dies
+    other._take()  # and dies
     monkeypatch.setattr(lease, "SILENCE_SECONDS", 0.1)
     assert run_here(workflow(store=store, **FLOW), resume=True).attrs["complete"]
 
 
 def test_a_driver_that_loses_its_lease_stops(store):
     def usurp(task):
-        lease.Lease(backend.Backend(str(store)))._beat()
+        lease.Lease(backend.Backend(str(store)))._take()
         time.sleep(0.001)
 
     with pytest.raises(gridfas.RunError, match="taken over"):

@@ -4,15 +4,18 @@ import os
 import pickle
 import threading
 import time
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from distributed import get_worker, secede
+
+from gridfas.runtime.dask.profiler import pause_profiler
 
 if TYPE_CHECKING:
     from gridfas.runtime.work.runner import TaskRunner
 
 _DRAIN_SECONDS = 3.0
-WATCH_SECONDS, _SILENT_LOOKS = 30.0, 10  # a driver whose lease stands still for so many looks is dead
+WATCH_SECONDS, _SILENT_LOOKS = 30.0, 10  # a driver whose heartbeat stands still for so many looks is dead
 
 _runners: dict[tuple[str, str], "TaskRunner"] = {}  # by run and worker, since workers may share a process
 _running: list[str] = []
@@ -23,14 +26,16 @@ def prepare(token: str, job: bytes, slowdown: float, site: str | None) -> bytes 
     from dask.system import CPU_COUNT
 
     from gridfas.runtime.work.runner import TaskRunner
-    from gridfas.store.backend import Backend
-    from gridfas.store.lease import holder
+    from gridfas.store.backend import Backend, StoreError
+    from gridfas.store.fence import holder
 
-    worker, runner = get_worker(), None
+    worker = get_worker()
+    resume_profiler = pause_profiler(worker)
+    runner = None
     try:
         unpacked = pickle.loads(job)
-        if (holder(Backend(unpacked.location, read_only=True, patient=False)) or {}).get("token") != token:
-            return (
+        if (holder(Backend(unpacked.location, read_only=True)) or {}).get("token") != token:
+            raise StoreError(
                 f"it does not see the store {unpacked.location} that the driver sees. Put the store in a folder "
                 "that all machines mount at one path, or in a bucket."
             )
@@ -38,31 +43,51 @@ def prepare(token: str, job: bytes, slowdown: float, site: str | None) -> bytes 
         runner = TaskRunner(unpacked, token, min(worker.state.nthreads, CPU_COUNT), slowdown, site, scratch)
         near = runner.prepare()
     except Exception as error:
+        resume_profiler()
         if runner and runner.near_store and runner.near_store.is_new:
             runner.close()
         return str(error) if type(error).__module__.startswith("gridfas") else repr(error)
-    _runners[key := (token, worker.address)] = runner
-    threading.Thread(target=_outlive_driver, args=(key, runner), name="gridfas-watch", daemon=True).start()
+    key = (token, worker.address)
+    _runners[key] = runner
+    threading.Thread(target=_attend, args=(key, runner, resume_profiler), name="gridfas-watch", daemon=True).start()
     return pickle.dumps(near)
 
 
-def _outlive_driver(key: tuple[str, str], runner: "TaskRunner") -> None:
-    """Clean up after a driver that is killed, and so never asks to be forgotten."""
-    from gridfas.store.backend import Backend, StoreError
-    from gridfas.store.lease import holder
+def _attend(key: tuple[str, str], runner: "TaskRunner", resume_profiler: Callable[[], None]) -> None:
+    """Wait for a run to end, and clean up after a driver that is killed and so never asks to be forgotten."""
+    try:
+        is_over = _wait_for_the_end(runner)
+        if not is_over and runner.near_store:  # the site's other workers may be going on with it
+            runner.near_store.leave()
+        if _runners.get(key) is runner:
+            _forget(key)
+    finally:
+        resume_profiler()
 
-    store, last, silent = Backend(runner.job.location, read_only=True, patient=False), None, 0
-    while silent < _SILENT_LOOKS and not runner.cancelled.wait(WATCH_SECONDS):
+
+def _wait_for_the_end(runner: "TaskRunner") -> bool:
+    """Return True once the run is over or its driver is dead, and False once this worker has long lost the store."""
+    from gridfas.store.backend import Backend, StoreError
+    from gridfas.store.lease import last_heard
+
+    store = Backend(runner.job.location, read_only=True, patient=False)
+    last_beat = None
+    silent_looks = 0
+    failed_looks = 0
+    while silent_looks < _SILENT_LOOKS and not runner.cancelled.wait(WATCH_SECONDS):
         try:
-            driver = holder(store) or {}
+            driver = last_heard(store) or {}
         except StoreError:
-            silent += 1
+            failed_looks += 1
+            if failed_looks == _SILENT_LOOKS:
+                return False
             continue
         if driver.get("token") != runner.token:
             break
-        silent, last = silent + 1 if driver["beat"] == last else 0, driver["beat"]
-    if _runners.get(key) is runner:
-        _forget(key)
+        failed_looks = 0
+        silent_looks = silent_looks + 1 if driver["beat"] == last_beat else 0
+        last_beat = driver["beat"]
+    return True
 
 
 def run_task(token: str, task: bytes) -> bytes | None:

@@ -42,12 +42,13 @@ from gridfas.runtime.work.tasks import (
     Task,
     published_regions,
 )
-from gridfas.store import lease, staging
+from gridfas.store import staging
 from gridfas.store.backend import Backend
 from gridfas.store.exchange import Exchange, delete_phase
+from gridfas.store.fence import FencedBackend
 from gridfas.store.layout import Chunk
 from gridfas.store.link import measure_link
-from gridfas.store.near import NearExchange, NearStore
+from gridfas.store.near import NearExchange, NearStore, Owner
 
 _PIECES_AT_ONCE, _BYTES_AT_ONCE = 16, 32_000_000  # that a publishing task fetches
 _CACHED_NODES = 2**16
@@ -70,12 +71,14 @@ class TaskRunner:
         self, job: Job, token: str, cores: int = 1, slowdown: float = 1.0, site: str | None = None, scratch: str = ""
     ) -> None:
         self.job, self.token, self.slowdown = job, token, slowdown
-        self.backend, self.kernel = Backend(job.location), job.kernel()
+        self.backend = Backend(job.location)  # pieces need no fence, since each epoch has keys of its own
+        self._dataset = FencedBackend(job.location, token)
+        self.kernel = job.kernel()
         self.kernel.threads = 1 if job.serial else tile_threads(job.rule, job.tiling, cores)
         self.exchange, self.near_store = Exchange(self.backend, job.tiling), None
         if job.near is not None:
             place, scratch = job.near.get(site or ""), scratch or tempfile.gettempdir()
-            self.near_store = NearStore(place, scratch, job.location, token, site)
+            self.near_store = NearStore(place, scratch, Owner(job.location, job.run_ids, token), site)
             self.exchange = NearExchange(self.near_store, self.backend, job.tiling)
         self.cancelled = threading.Event()
         self._permits = threading.Semaphore(cores)
@@ -238,19 +241,15 @@ class TaskRunner:
                 for chunk, (_, core), data in parts
                 for name, index, values in self._values(task, chunk, data, core, outcome)
             )
-            outcome.costs["bytes_written"] = self.backend.put_in_batches(encoded, self._confirm_lease)
+            outcome.costs["bytes_written"] = self._dataset.put_in_batches(encoded, self._stop_if_cancelled)
         return outcome
-
-    def _confirm_lease(self) -> None:
-        """A dead driver's task must not write into the dataset."""
-        self._stop_if_cancelled()
-        lease.confirm(self.backend, self.token)
 
     def _move(self, task: Copy | Drop | Ping) -> Outcome:
         outcome, near = Outcome(), self.exchange
         assert isinstance(near, NearExchange)
         if isinstance(task, Ping):
-            self._confirm_lease()
+            self._stop_if_cancelled()
+            self._dataset.confirm()
         elif isinstance(task, Drop):
             delete_phase(near.backend, task.source_epoch, task.phase)
         else:
