@@ -10,6 +10,7 @@ import logging
 import sys
 from pathlib import Path
 
+import dask
 from dask_jobqueue import SLURMCluster
 from distributed import Client
 
@@ -28,6 +29,11 @@ def make_cluster(options: argparse.Namespace) -> SLURMCluster:
         processes=options.cores,
         memory=options.memory,
         job_extra_directives=["--no-requeue"],  # this script replaces a job, so Slurm must not
+        # Dask's profiler can hang or kill a worker on Python 3.11.
+        job_script_prologue=[
+            *(dask.config.get("jobqueue.slurm.job-script-prologue", None) or ()),
+            "export DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED=False",
+        ],
         security=True,  # a temporary key, which workers read from the shared folder
         protocol="tls",
         shared_temp_directory=str(Path.cwd()),

@@ -46,6 +46,7 @@ for role in SCHEDULER WORKER CLIENT; do
     export "DASK_DISTRIBUTED__COMM__TLS__${role}__CERT=$keys/cluster.pem"
 done
 export DASK_DISTRIBUTED__ADMIN__LOW_LEVEL_LOG_LENGTH=0 # or Dask's logs grow with every task
+export DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED=False # it can hang or kill a worker on Python 3.11
 
 # Dashboards have no password, so they stay on the loopback interface.
 case $action in

@@ -4,6 +4,7 @@ import csv
 import io
 import os
 import time
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
@@ -31,6 +32,16 @@ def _table(entries: list[Entry], keys: list[str]) -> bytes:
     return text.getvalue().encode()
 
 
+def _known_fault(entry: Entry, case: Case) -> str | None:
+    """Say what the release that did a run got wrong in such a run, if anything."""
+    if entry.version or not entry.case:  # it is later than 0.2.0, or earlier
+        return None
+    was_one_task = entry.tasks == 1
+    if case.workflow.graph and was_one_task:
+        return "put a graph's initial values on the wrong nodes in a sweep, and summed over them in another order"
+    return None
+
+
 def _earlier_entries(path: Path, overwrite: bool) -> list[Entry]:
     if (path / journal.NAME).is_file():
         return [] if overwrite else journal.read(path)
@@ -46,6 +57,7 @@ class Folder:
         done: The entries of the runs that need not be done again, by name.
         curves: By the name of a case.
         outdated: How many earlier runs were dropped, since a file or code that they read may have changed.
+        corrected: How many were dropped since the release that did them had a fault, by what that fault did.
     """
 
     def __init__(self, path: Path, runs: dict[str, tuple[Case, int]], keys: list[str], overwrite: bool) -> None:
@@ -53,7 +65,10 @@ class Folder:
         self._earlier = {entry.run: entry for entry in _earlier_entries(path, overwrite)}
         self.done: dict[str, Entry] = {}
         self.curves: dict[str, Curves] = {}
-        self.outdated, self._next_save = 0, 0.0
+        self.outdated = 0
+        self.corrected: Counter[str] = Counter()
+        self._has_new_runs = False
+        self._next_save = 0.0
 
     def _curves_file(self, run: str) -> Path:
         return self.path / _CURVES / f"{Path(run).name}.npz"
@@ -67,14 +82,25 @@ class Folder:
             curves = load_curves(self._curves_file(entry.run)) if entry.case else None
             if entry.inputs != case.inputs or entry.case not in ("", case.identity):
                 self.outdated += 1
+            elif fault := _known_fault(entry, case):
+                self.corrected[fault] += 1
             elif curves is not None or not entry.case:  # the first release kept no curves
                 self.done[run] = replace(entry, settings=case.settings, physics=case.physics)
                 self.curves |= {} if curves is None else {case.name: curves}
                 continue
             self._earlier.pop(entry.run, None)
 
+    def claim(self) -> None:
+        """Make sure that the folder can be written to. What it holds stays until a new run has ended."""
+        path = self.path / journal.NAME
+        write_whole(path, path.read_bytes() if path.is_file() else journal.dump([]))
+
     def add(self, entry: Entry, curves: Curves) -> None:
         """Keep a finished run."""
+        if not self._has_new_runs:  # the journal must forget the runs that are replaced before their curves are
+            self.save()
+            self._has_new_runs = True
+            self._next_save = 0.0
         save_curves(self._curves_file(entry.run), curves)
         self.done[entry.run], self.curves[self._runs[entry.run][0].name] = entry, curves
         if time.monotonic() >= self._next_save:
@@ -88,6 +114,11 @@ class Folder:
     @property
     def done_cases(self) -> list[Case]:
         return [self._runs[run][0] for run in self.done]
+
+    def save_new_runs(self) -> None:
+        """Save, unless no run has ended: then the folder stays as it was found."""
+        if self._has_new_runs:
+            self.save()
 
     def save(self) -> None:
         """Write the journal, with any runs of an earlier design, and the table."""

@@ -17,14 +17,15 @@ from gridfas.experiments.progress import counting_runs
 from gridfas.experiments.results import curves_of
 from gridfas.rules.compiled.diagnosis import compile_or_explain
 from gridfas.runtime.dask import cluster
-from gridfas.runtime.dask.pool import run_whole
+from gridfas.runtime.dask.pool import run_each
 from gridfas.runtime.progress import notes_hidden
-from gridfas.runtime.work.whole_run import WholeRun, compared_states, state_digest
+from gridfas.runtime.work.whole_run import Finished, WholeRun, compared_states, state_digest
 from gridfas.store.backend import Backend
 from gridfas.store.journal import Entry
 from gridfas.store.layout import ADVANCE, Layout
 from gridfas.store.manifest import read_manifest
 from gridfas.store.reader import open_dataset
+from gridfas.version import __version__
 
 log = logging.getLogger("gridfas")
 
@@ -85,12 +86,14 @@ class Experiment:
         folder.take_over(on_any_cluster=not needs_stores)
         if folder.outdated:
             log.info("Doing %s again: a file or code that they read may have changed.", counted(folder.outdated, "run"))
+        for fault, runs in folder.corrected.items():
+            log.warning("Doing %s again, since gridfas 0.2.0 %s.", counted(runs, "run"), fault)
         missing = {run: case for run, (case, _) in self._runs.items() if run not in folder.done}
         whole = {run: case for run, case in missing.items() if case.is_small and not needs_stores}
         self._compile(list(whole.values()))
-        folder.save()
+        folder.claim()
         with self._stack, counting_runs(len(folder.done), len(self._runs), progress) as show:
-            self._stack.callback(folder.save)
+            self._stack.callback(folder.save_new_runs)
             if whole:
                 self._run_whole(whole, lambda: show(self._ended))
             for run in (run for run in missing if run not in whole):
@@ -122,18 +125,18 @@ class Experiment:
         case, repeat = self._runs[run]
         scheme, delay = case.workflow.schedule.scheme, case.workflow.latency.delay
         names = {"physics": case.physics, "digests": digests, "case": case.identity, "inputs": case.inputs}
-        return Entry(run, case.settings, repeat, scheme, delay, **counts, **names)  # type: ignore[arg-type]
+        return Entry(run, case.settings, repeat, scheme, delay, **counts, **names, version=__version__)  # type: ignore[arg-type]
 
     def _run_whole(self, cases: dict[str, Case], ended: Callable[[], None]) -> None:
         described = {}
 
-        def prepared() -> Iterator[tuple[str, WholeRun]]:
+        def prepared() -> Iterator[tuple[str, Callable[[], Finished]]]:
             for run, case in cases.items():
                 whole = WholeRun.of(setup := case.setup_as_one_tile())
                 described[run] = whole.job.layout, {name: values for name, (_, values) in setup.coordinates.items()}
-                yield run, whole
+                yield run, whole.run
 
-        for run, result in run_whole(self._client, prepared()):
+        for run, result in run_each(self._client, prepared()):
             layout, coordinates = described.pop(run)
             if isinstance(result, RunError):
                 self._fail(cases[run], result)

@@ -19,6 +19,7 @@ from gridfas.experiments.progress import each_note_once
 from gridfas.experiments.running import Experiment
 from gridfas.planning.graph.sharing import graphs_shared
 from gridfas.report.experiment_page import write_experiment_report
+from gridfas.runtime.progress import notes_shown
 from gridfas.store import journal
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ def _refuse_disagreement(experiment: Experiment, advice: str) -> int:
 def _carried_out(
     design: Design, client: Client | str | None, workers: int | None, overwrite: bool, progress: bool = True
 ) -> Experiment:
-    with graphs_shared(), each_note_once():
+    with graphs_shared(), each_note_once(), notes_shown(progress):
         experiment = Experiment(design, client, workers, overwrite)
         experiment.run(progress)
     return experiment
@@ -75,7 +76,7 @@ def sweep(
         workers: How many processes that local cluster has. By default, one a core.
         folder: Where to keep the results. Called again with it, the sweep does only the runs that are missing.
         overwrite: Whether to do the runs that `folder` already holds again.
-        progress: Whether to show how many runs have ended.
+        progress: Whether to show notes, such as what was read and how, and how many runs have ended.
 
     Returns:
         The observables and probes, with a dimension for each key under the key's own name. A run that failed has

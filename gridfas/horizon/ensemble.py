@@ -1,18 +1,20 @@
 """Independent runs of a scheme, in this process or over Dask."""
 
 import json
-import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing
+from functools import partial
 from typing import Annotated, NamedTuple
 
 import xarray as xr
-from distributed import Client, KilledWorker, as_completed
+from distributed import Client
 from pydantic import Field
 
 from gridfas.common.settings import Count, Settings, Whole, shown
 from gridfas.errors import InputError, RunError
 from gridfas.horizon.scheme import MAX_VALUES, MAX_WORK, Scheme
 from gridfas.runtime.dask.cluster import cores_of
+from gridfas.runtime.dask.pool import run_each
 from gridfas.version import __version__
 
 MAX_RUNS = 10_000
@@ -33,7 +35,7 @@ class _Request(Settings):
     seed: Annotated[Whole, Field(ge=0, lt=2**63 - MAX_RUNS)]
 
 
-def _run_each(scheme: Scheme, seeds: range) -> list[xr.Dataset]:
+def _run_seeds(scheme: Scheme, seeds: range) -> list[xr.Dataset]:
     return [scheme._run(seed) for seed in seeds]
 
 
@@ -45,32 +47,28 @@ def _joined(ensemble: Ensemble, runs: list[xr.Dataset]) -> xr.Dataset:
     return dataset.assign_coords(seed=("run", list(ensemble.seeds)))
 
 
+def _tasks(ensembles: Mapping[str, Ensemble]) -> Iterator[tuple[tuple[str, int], Callable[[], list[xr.Dataset]]]]:
+    """Yield each task under its ensemble's name and the number of its first run. The longest runs go first."""
+    for name, (scheme, seeds) in sorted(ensembles.items(), key=lambda item: -item[1].scheme._work):
+        size = max(int(_TASK_WORK // scheme._work), 1)
+        for first in range(0, len(seeds), size):
+            yield (name, first), partial(_run_seeds, scheme, seeds[first : first + size])
+
+
 def simulate_each(ensembles: Mapping[str, Ensemble], client: Client | None) -> Iterator[tuple[str, xr.Dataset]]:
     """Run ensembles, over Dask if there is a client, and yield each one's name and dataset when it is finished."""
     if client is None:
         for name, ensemble in ensembles.items():
-            yield name, _joined(ensemble, _run_each(*ensemble))
+            yield name, _joined(ensemble, _run_seeds(*ensemble))
         return
-    batch, tasks = uuid.uuid4().hex, {}
     parts: dict[str, dict[int, list[xr.Dataset]]] = {name: {} for name in ensembles}
-    try:
-        for name, (scheme, seeds) in ensembles.items():
-            size = max(int(_TASK_WORK // scheme._work), 1)
-            for at in range(0, len(seeds), size):
-                key = (f"horizon-{batch}", name, at)
-                future = client.submit(_run_each, scheme, seeds[at : at + size], key=key, priority=int(scheme._work))
-                tasks[future] = name, at
-        for future in as_completed(tasks, loop=client.loop):
-            name, at = tasks[future]
-            try:
-                parts[name][at] = future.result()
-            except (KilledWorker, ImportError) as error:
-                raise RunError(f"A worker failed: {error}. Check that each has gridfas and enough memory.") from None
+    with closing(run_each(client, _tasks(ensembles))) as results:
+        for (name, first), result in results:
+            if isinstance(result, RunError):
+                raise RunError(f"A run failed: {result}")
+            parts[name][first] = result
             if sum(map(len, parts[name].values())) == len(ensembles[name].seeds):
                 yield name, _joined(ensembles[name], [run for _, runs in sorted(parts[name].items()) for run in runs])
-    finally:
-        if client.status == "running":
-            client.cancel(list(tasks))
 
 
 def simulate(scheme: Scheme, *, runs: int = 1, seed: int = 0, client: Client | None = None) -> xr.Dataset:

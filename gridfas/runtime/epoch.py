@@ -12,7 +12,7 @@ from gridfas.errors import RunError
 from gridfas.planning.delays import Conditions
 from gridfas.planning.job import Job
 from gridfas.runtime.commit_thread import CommitThread
-from gridfas.runtime.executor import Ended, Joined
+from gridfas.runtime.executor import MOST_LOSSES, Ended, Joined
 from gridfas.runtime.history import History, Rows
 from gridfas.runtime.scheduling.errands import Errands
 from gridfas.runtime.scheduling.scheduler import Scheduler
@@ -22,7 +22,6 @@ from gridfas.store.layout import ADVANCE, DISCARDED, PUBLISH
 from gridfas.store.manifest import Checkpoint
 
 MOST_BUFFERED_BYTES = 64_000_000  # of rows, beyond which a checkpoint is made whether or not one is due
-_MOST_LOSSES = 10  # of one task
 _MOST_UNPUBLISHED = 8  # phases
 
 
@@ -183,9 +182,9 @@ class Epoch:
 
     def _count_loss(self, phase: int, task: Hashable) -> None:
         self._losses[phase, task] += 1
-        if self._losses[phase, task] > _MOST_LOSSES:
+        if self._losses[phase, task] > MOST_LOSSES:
             raise RunError(
-                f"A task of phase {phase} has lost its worker {_MOST_LOSSES} times. It may be out of memory "
+                f"A task of phase {phase} has lost its worker {MOST_LOSSES} times. It may be out of memory "
                 "(use a smaller schedule.tile), or the rule may crash."
             )
 

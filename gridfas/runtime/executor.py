@@ -11,6 +11,8 @@ from gridfas.runtime.work.runner import TaskRunner
 from gridfas.runtime.work.tasks import Near, Outcome, Task
 from gridfas.store.backend import StoreError
 
+MOST_LOSSES = 10  # times that one task may lose its worker
+
 
 @dataclass(frozen=True)
 class Joined:

@@ -25,6 +25,7 @@ class Entry:
         digests: Of its saved states, by time, and its count of events.
         case: A digest of its workflow; empty if the first release did the run.
         inputs: A digest of the files and code that its workflow only names.
+        version: The release of gridfas that did the run; empty for 0.2.0 and earlier.
     """
 
     run: str
@@ -43,6 +44,7 @@ class Entry:
     digests: dict[str, str]
     case: str = ""
     inputs: str = ""
+    version: str = ""
 
 
 def dump(entries: list[Entry]) -> bytes:

@@ -12,7 +12,7 @@ import math
 import pickle
 import queue
 import time
-from collections.abc import Awaitable, Callable, Coroutine, Mapping
+from collections.abc import Awaitable, Callable, Coroutine
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -26,6 +26,7 @@ from gridfas.errors import InputError, RunError, byte_size, counted
 from gridfas.planning.job import Job
 from gridfas.runtime.dask import cluster, fitness, remote
 from gridfas.runtime.dask.backlog import Backlog
+from gridfas.runtime.dask.restarts import Details, MemoryRestarts
 from gridfas.runtime.executor import Ended, Joined, Left, News, Paused
 from gridfas.runtime.waiting import Wait
 from gridfas.runtime.work.tasks import Task
@@ -40,9 +41,6 @@ _MOST_FAILED_STARTS = 10
 _PAUSE_LIMIT = 300.0  # seconds for which every worker may be paused
 _RESTART_LIMIT = 120.0  # seconds that a local cluster may take to bring a worker back
 _LOST = (KilledWorker, asyncio.CancelledError, concurrent.futures.CancelledError)
-
-Details = Mapping[str, Any]
-"""What Dask's `identity` says of a worker."""
 
 
 @dataclass
@@ -79,6 +77,7 @@ class DaskExecutor:
 
     def start(self, job: Job, token: str, interrupted: Callable[[], bool]) -> None:
         self._token, self._job, self._backlog = token, cloudpickle.dumps(job), Backlog(self.client, token)
+        self._restarts = MemoryRestarts(self.client)
         self._watcher = self._spawn(self._watch())
         deadline = math.inf
         while not self._seen_cluster or (self._preparing() and self.now() < deadline):
@@ -113,6 +112,7 @@ class DaskExecutor:
         if self._watcher is None:
             return
         self._watcher.cancel()
+        self._restarts.close()
         self._watcher, waiting = None, {name for name, member in self._members.items() if not member.refusal}
         self._backlog.shrink_to(0)
         for member in self._members.values():
@@ -228,6 +228,7 @@ class DaskExecutor:
 
     def _update(self, present: dict[str, Details]) -> None:
         self._seen_cluster = True
+        self._restarts.learn_names(present)
         gone = self._members.keys() - present.keys()
         failed_to_start = any(self._members[address].joined in self._preparing() for address in gone)
         for address in gone:

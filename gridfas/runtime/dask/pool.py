@@ -1,123 +1,166 @@
-"""Do many whole runs at once on a Dask cluster, each as one task."""
+"""Do many independent runs at once on a Dask cluster, each as one task."""
 
 import asyncio
+import itertools
 import pickle
 import queue
 import time
 import uuid
-from collections.abc import Hashable, Iterable, Iterator
-from typing import TypeVar
+from collections.abc import Callable, Generator, Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 import cloudpickle
-from distributed import Client, Future, KilledWorker
+from distributed import Client, Future, KilledWorker, get_worker
 
 from gridfas import version
-from gridfas.errors import InputError, RunError
-from gridfas.runtime.dask import cluster, fitness
+from gridfas.errors import InputError, RunError, counted
+from gridfas.runtime.dask import fitness
+from gridfas.runtime.dask.lookout import LOOK_SECONDS, Lookout
+from gridfas.runtime.dask.profiler import pause_profiler
+from gridfas.runtime.executor import MOST_LOSSES
 from gridfas.runtime.waiting import Wait
-from gridfas.runtime.work.whole_run import Finished, WholeRun
 
-Key = TypeVar("Key", bound=Hashable)
+Name = TypeVar("Name")
+Value = TypeVar("Value")
 _RUNS_A_CORE = 3  # that are submitted at once, so that no core waits for the driver, and an adaptive cluster grows
-_LOOK_SECONDS, _SCHEDULER_SILENCE = 1.0, 60.0
-_GIVE_UP_SECONDS = 300.0  # for which every worker may be paused, or a local cluster be without one
 
 
 def do_run(payload: bytes) -> bytes:
-    """What a worker calls. Returns the run's result or its error, pickled."""
+    """Do a run on a worker, and return its result or its error, pickled."""
+    resume_profiler = pause_profiler(get_worker())
     try:
-        return pickle.dumps(pickle.loads(payload).run())
+        return pickle.dumps(pickle.loads(payload)())
     except Exception as error:
         return pickle.dumps(RunError(str(error) if isinstance(error, RunError) else repr(error)))
+    finally:
+        resume_profiler()
 
 
-def _result(future: Future) -> Finished | RunError:
-    """Raises if the cluster is at fault, and returns the error if the run is."""
-    try:
-        answer = future.result()
-    except KilledWorker:
-        return RunError("It lost its worker again and again. It may be out of memory.")
-    except Exception as error:
-        raise RunError(f"Dask could not do a run: {error!r}") from error
-    if isinstance(answer, str):
-        raise InputError(f"A worker cannot take part: {answer}")
-    return pickle.loads(answer)
+@dataclass(eq=False)
+class _Run:
+    """A run that has been submitted and has not ended. It has several `copies` if a worker got stuck with one."""
+
+    name: Any
+    payload: bytes
+    copies: list[Future] = field(default_factory=list)
+    losses: int = 0
 
 
-class _Lookout:
-    """Keeps an eye on a cluster: refuses unfit processes, and says why nothing is happening."""
+class _Pool:
+    """The runs that are under way on a cluster."""
 
     def __init__(self, client: Client) -> None:
-        self.client, self._wait, self._next_look = client, Wait(), 0.0
-        self._vetted: set[str] | None = None
-        self._cores = 0
+        self.lookout = Lookout(client)
+        self.running: set[_Run] = set()
+        self._client = client
+        self._function = fitness.checked(__name__, do_run.__name__)
+        self._token = uuid.uuid4().hex[:12]
+        self._serials = itertools.count()
+        self._answers: queue.SimpleQueue[tuple[_Run, Future, object]] = queue.SimpleQueue()
+        self._stall = Wait()
 
-    async def _workers(self) -> list[dict[str, object]]:
-        scheduler = self.client.scheduler
-        if self._vetted is None:
-            if problem := await fitness.scheduler_problem(self.client):
-                raise InputError(f"The scheduler at {scheduler.address} cannot take part: {problem}")
-            self._vetted = set()
-        workers = (await scheduler.identity(n_workers=-1))["workers"]
-        if new := sorted(workers.keys() - self._vetted):
-            answers = await scheduler.broadcast(msg={"op": "versions"}, workers=new, on_error="ignore")
-            for address, answer in answers.items():
-                if problem := fitness.python_problem(answer):
-                    raise InputError(f"Worker {workers[address]['name']} ({address}) cannot take part: {problem}")
-            self._vetted.update(new)
-        return list(workers.values())
+    @property
+    def has_room(self) -> bool:
+        """Whether another run should be submitted."""
+        return len(self.running) < _RUNS_A_CORE * max(sum(self.lookout.able.values()), 1)
 
-    def cores(self) -> int:
-        """How many runs the cluster can do at once."""
-        if (now := time.monotonic()) < self._next_look:
-            return self._cores
+    def submit(self, run: _Run) -> None:
+        """Hand a run, or another copy of it, to Dask."""
+        key = ("whole-run", self._token, next(self._serials))
+        where: dict[str, Any] = {}
+        if self.lookout.stuck and self.lookout.able:  # Dask would take a silent worker for an idle one
+            where = {"workers": list(self.lookout.able), "allow_other_workers": True}
+        future = self._client.submit(self._function, version.build(), run.payload, key=key, **where)
+        run.copies.append(future)
+        self.running.add(run)
+
+        async def fetch() -> None:  # on the client's loop, since a worker may get stuck with the result
+            try:
+                answer = await future
+            except (Exception, asyncio.CancelledError) as error:
+                answer = error
+            self._answers.put((run, future, answer))
+
+        self._client.loop.add_callback(fetch)  # type: ignore[union-attr]
+
+    def copy_held_up_runs(self) -> None:
+        """Submit again each run that only stuck workers have. The first result counts."""
+        if not (self.lookout.held_up and self.lookout.able):
+            return
+        for run in list(self.running):
+            if all(future.key in self.lookout.held_up for future in run.copies):
+                self.submit(run)
+
+    def wait(self) -> Iterator[tuple[Any, Any]]:
+        """Wait a moment for a run to end. If one does, yield its name with its result or its error."""
         try:
-            if self.client.status != "running":
-                raise OSError
-            workers = self.client.sync(lambda: asyncio.wait_for(self._workers(), _SCHEDULER_SILENCE))
-        except OSError:  # which includes a timeout and a closed connection
-            raise RunError("The Dask scheduler stopped answering.") from None
-        self._cores = sum(int(str(worker["nthreads"])) for worker in workers if worker["status"] != "paused")
-        self._next_look = now + _LOOK_SECONDS
-        if self._cores:
-            self._wait.end()
-            return self._cores
-        reason = "all are paused for lack of memory" if workers else "the cluster has none"
-        waited = self._wait.go_on(f"Waiting for workers: {reason}.", now)
-        is_fixed = not cluster.may_grow(self.client)
-        if (waited > _GIVE_UP_SECONDS and (workers or is_fixed)) or (is_fixed and not cluster.may_restart(self.client)):
-            raise RunError(f"No worker can do a run: {reason}. Start the sweep again to go on.")
-        return 0
+            run, future, answer = self._answers.get(timeout=LOOK_SECONDS)
+        except queue.Empty:
+            if self.lookout.able:  # otherwise the lookout says why
+                self._stall.go_on_for(self._hindrance, time.monotonic())
+            return
+        if run not in self.running:  # another copy came first
+            return
+        self._stall.end()
+        run.copies.remove(future)
+        future.release()
+        if isinstance(answer, KilledWorker):
+            run.losses += answer.allowed_failures + 1
+            if run.losses <= MOST_LOSSES:
+                self.submit(run)
+                return
+        self._end(run)
+        yield run.name, _result(run, answer)
+
+    def close(self) -> None:
+        """Give up the runs that are still under way."""
+        for run in list(self.running):
+            self._end(run)
+        self.lookout.close()
+
+    def _end(self, run: _Run) -> None:
+        self.running.remove(run)
+        for future in run.copies:
+            future.release()
+
+    def _hindrance(self) -> str:
+        return f"Waiting for {counted(len(self.running), 'run')}. None has ended in the last minute."
 
 
-def run_whole(client: Client, runs: Iterable[tuple[Key, WholeRun]]) -> Iterator[tuple[Key, Finished | RunError]]:
-    """Yield each run's result or failure, as it comes. `runs` is drawn on only as cores come free.
+def _result(run: _Run, answer: object) -> Any:
+    """Unpack Dask's answer. Raises if the cluster is at fault, and returns the error if the run is."""
+    if isinstance(answer, bytes):
+        return pickle.loads(answer)
+    if isinstance(answer, KilledWorker):
+        return RunError(f"It has lost its worker {run.losses} times. It may be out of memory, or the rule may crash.")
+    if isinstance(answer, str):
+        raise InputError(f"A worker cannot take part: {answer}")
+    raise RunError(f"Dask could not do a run: {answer!r}")
+
+
+def run_each(
+    client: Client, runs: Iterable[tuple[Name, Callable[[], Value]]]
+) -> Generator[tuple[Name, Value | RunError], None, None]:
+    """Call each function on a worker, and yield its name with its result or its failure, as they come.
+
+    `runs` is drawn on only as cores come free. A function may be called more than once.
 
     Raises:
         InputError: If the scheduler or a worker has another Python or another gridfas.
         RunError: If the cluster fails.
     """
-    function, token, waiting = fitness.checked(__name__, do_run.__name__), uuid.uuid4().hex[:12], enumerate(runs)
-    running: dict[Future, Key] = {}
-    ended: queue.SimpleQueue[Future] = queue.SimpleQueue()
-    lookout = _Lookout(client)
+    waiting = iter(runs)
+    pool = _Pool(client)
     try:
         while True:
-            room = _RUNS_A_CORE * max(lookout.cores(), 1)
-            while len(running) < room and (item := next(waiting, None)):
-                number, (key, run) = item
-                name = ("whole-run", token, number)
-                running[future := client.submit(function, version.build(), cloudpickle.dumps(run), key=name)] = key
-                future.add_done_callback(ended.put)
-            if not running:
+            pool.lookout.look()
+            pool.copy_held_up_runs()
+            while pool.has_room and (item := next(waiting, None)):
+                name, function = item
+                pool.submit(_Run(name, cloudpickle.dumps(function)))
+            if not pool.running:
                 return
-            try:
-                future = ended.get(timeout=_LOOK_SECONDS)
-            except queue.Empty:
-                continue
-            key, result = running.pop(future), _result(future)
-            future.release()
-            yield key, result
+            yield from pool.wait()
     finally:
-        for future in running:
-            future.release()
+        pool.close()

@@ -9,7 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridfas.errors import RunError
-from gridfas.geometry.tiling import Region
+from gridfas.geometry.graph.network import Subgraph
+from gridfas.geometry.tiling import Region, Where
 from gridfas.inputs.initial.recipes import drawn_state
 from gridfas.kernels.base import Kernel, State
 from gridfas.kernels.measuring.observe import ordered_sums
@@ -60,22 +61,40 @@ class Finished:
 
 @dataclass(frozen=True)
 class WholeRun:
-    """A job of one tile, with all that it would otherwise read from its store."""
+    """A job of one tile, with all that it would otherwise read from its store.
+
+    A graph's tile has its nodes in an order that suits the kernel, and its dataset has them in the order of their ids.
+    Initial values come in the dataset's order, and sums and digests must follow it to have the bits of a stored run.
+
+    Attributes:
+        job: The run.
+        region: Its one tile.
+        given: The initial fields that have no recipe, in the tile's order.
+        chunk: The same nodes, in the dataset's order.
+        in_dataset_order: Indexes an array of the tile so that it is in the dataset's order.
+    """
 
     job: Job
     region: Region
-    given: State  # the initial fields that have no recipe
+    given: State
+    chunk: Region
+    in_dataset_order: Where
 
     @classmethod
     def of(cls, setup: Setup) -> "WholeRun":
-        """The whole run of a checked workflow that is one tile of at most MAX_NODES."""
+        """Make the whole run of a checked workflow that is one tile of at most MAX_NODES."""
         load = setup.workload(1)
         job = setup.job(load, "")
-        if setup.workflow.graph:
-            job = replace(job, node_ids=setup.domain.network.ids)  # type: ignore[attr-defined]
-        (chunk,) = job.layout.chunks()
-        given = {source.field.name: source.read(job.layout.box(chunk)) for source in setup.sources}
-        return cls(job, load.tiling.region(0, 0), given)
+        region = load.tiling.region(0, 0)
+        (index,) = job.layout.chunks()
+        box = job.layout.box(index)
+        given = {source.field.name: source.read(box) for source in setup.sources}
+        if not isinstance(region, Subgraph):
+            return cls(job, region, given, region, box.slices)
+        job = replace(job, node_ids=setup.domain.network.ids)  # type: ignore[attr-defined]
+        given = {name: values[region.nodes] for name, values in given.items()}
+        chunk, _ = load.tiling.space.around(box, job.rule.reach)  # type: ignore[attr-defined]
+        return cls(job, region, given, chunk, (np.argsort(region.nodes),))
 
     def kernel(self) -> Kernel:
         """A kernel whose `compile` makes what `run` will call."""
@@ -114,8 +133,10 @@ class WholeRun:
         span, rows = slice(measured.start, measured.stop), {}
         wanted = job.timeline.measured_frames[span] - data.first_frame
         if job.rule.observables:
-            laid, times = kernel.lay_out(self.region, data.state), job.timeline.measured_times[span]
-            rows = observable_rows(job, ordered_sums(kernel.compiler, laid, (), data.frames, wanted, times))
+            ordered = data.cut(self.in_dataset_order, job.timeline.marks)
+            laid = kernel.lay_out(self.chunk, ordered.state)
+            times = job.timeline.measured_times[span]
+            rows = observable_rows(job, ordered_sums(kernel.compiler, laid, (), ordered.frames, wanted, times))
         if job.rule.species:
             put_census(job, columns := np.zeros((len(wanted), whole_width(job)), np.int64), data, (), wanted)
             rows |= whole_rows(job, columns)
@@ -129,7 +150,8 @@ class WholeRun:
         saved, names = timeline.saved_among(final), sorted(data.frames)
         return {
             float(timeline.saved_times[number]): state_digest(
-                data.frames[name][timeline.saved_frames[number] - data.first_frame] for name in names
+                data.frames[name][timeline.saved_frames[number] - data.first_frame][self.in_dataset_order]
+                for name in names
             )
             for number in compared_states(len(timeline.saved_times))
             if names and number in saved
