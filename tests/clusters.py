@@ -1,6 +1,8 @@
 """Real schedulers, workers and S3 servers, as processes on the loopback interface."""
 
+import json
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -9,6 +11,8 @@ import threading
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+import pytest
+from distributed import LocalCluster
 from support import committed_phases, wait_until
 
 BIN = Path(sys.executable).parent
@@ -60,14 +64,39 @@ class Processes(ExitStack):
         wait_until(lambda: answers(port))
         return port
 
-    def scheduler(self, *more):
+    def seaweedfs(self, folder):
+        """Start a real S3 server, with its telemetry off, and return its port."""
+        if not shutil.which("weed"):
+            pytest.skip("needs SeaweedFS's `weed` on the path")
+        credentials = [{"accessKey": "dummy-key", "secretKey": SECRET}]
+        identity = {"name": "tests", "credentials": credentials, "actions": ["Admin", "Read", "Write", "List"]}
+        (folder / "s3.json").write_text(json.dumps({"identities": [identity]}))
+        roles = ("master", "volume", "filer", "s3")
+        ports = {f"{role}.port{kind}": free_port() for role in roles for kind in ("", ".grpc")}
+        options = ["-ip=127.0.0.1", "-ip.bind=127.0.0.1", "-master.telemetry=false", "-s3.port.iceberg=0"]
+        options += [f"-dir={folder}", "-s3", f"-s3.config={folder}/s3.json"]
+        options += ["-volume.max=100", "-master.volumeSizeLimitMB=64"]
+        self.start("weed", "server", *options, *(f"-{name}={port}" for name, port in ports.items()), cwd=folder)
+        wait_until(lambda: answers(ports["s3.port"]))
+        return ports["s3.port"]
+
+    def scheduler(self, *more, **options):
         port = free_port()
-        process = self.start("dask", "scheduler", "--port", port, *QUIET, *more)
+        process = self.start("dask", "scheduler", "--port", port, *QUIET, *more, **options)
         wait_until(lambda: answers(port))
         return process, f"tcp://127.0.0.1:{port}"
 
     def worker(self, address, *more, **options):
         return self.start("dask", "worker", address, "--no-nanny", *QUIET, *more, **options)
+
+
+def threads_cluster(workers, **options):
+    """A real scheduler and real workers, which are quick to start since they share this process."""
+    addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    threads = {"processes": False, "protocol": "tcp", "silence_logs": False}
+    return LocalCluster(
+        n_workers=workers, threads_per_worker=1, **addresses, **threads, **{"memory_limit": 0} | options
+    )
 
 
 @contextmanager

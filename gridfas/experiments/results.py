@@ -91,8 +91,11 @@ def check_size(design: Design) -> None:
 
 
 def _coordinate(labels: list[Any]) -> np.ndarray:
-    is_text = any(isinstance(label, str) for label in labels)
-    return np.array([str(label) for label in labels], object) if is_text else np.array(labels)
+    if any(isinstance(label, str) for label in labels):
+        return np.array([str(label) for label in labels], object)
+    if all(isinstance(label, int) and 0 <= label < 2**64 for label in labels) and max(labels, default=0) >= 2**63:
+        return np.array(labels, np.uint64)  # NumPy would round such seeds to floats, or choose a type that Zarr lacks
+    return np.array(labels)
 
 
 def _axes(runs: list[Curves]) -> dict[str, np.ndarray]:

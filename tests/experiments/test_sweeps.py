@@ -12,7 +12,7 @@ import networkx as nx
 import numpy as np
 import pytest
 import xarray
-from support import ROOT, command_here, run_here, workflow
+from support import ROOT, command_here, files_of, run_here, workflow
 
 import gridfas
 from gridfas.experiments import running
@@ -21,6 +21,7 @@ from gridfas.experiments.code_digest import code_digest
 from gridfas.experiments.design import design_of
 from gridfas.planning.graph import sharing
 from gridfas.rules.loading import load_object
+from gridfas.store import journal
 
 HEAT = 'until = 1.0\nmodel = { name = "heat", dt = 0.25 }\nlattice = { shape = [8] }\n'
 RING = 'until = 1.0\nmodel = { name = "ising", temperature = 2.5 }\ngraph = { file = "ring.txt" }\n'
@@ -92,6 +93,31 @@ def test_graphs_and_runs_with_stores_give_the_same_dataset(client):
     assert (whole.energy[0] != whole.energy[1]).any()
 
 
+def test_states_of_small_and_of_stored_runs_on_a_graph_have_one_digest(client, tmp_path):
+    flow = workflow(shape=None, graph=nx.karate_club_graph(), every=2)
+    gridfas.sweep(flow, {"seed": [3]}, client, folder=tmp_path / "whole")
+    gridfas.sweep(flow, {"schedule.scheme": ["fas"], "seed": [3]}, client, folder=tmp_path / "stored")
+    (whole,), (stored,) = (journal.read(tmp_path / name) for name in ("whole", "stored"))
+    assert whole.digests == stored.digests
+
+
+def test_overwrite_keeps_a_sweeps_results_until_a_new_run_has_ended(client, tmp_path, started, monkeypatch):
+    gridfas.sweep(workflow(until=1), {"seed": [1, 2]}, client, folder=tmp_path)
+    before = files_of(tmp_path)
+    with monkeypatch.context() as patch, pytest.raises(gridfas.InputError, match="cannot take part"):
+        patch.setattr("gridfas.version.build", lambda: "9.9")
+        gridfas.sweep(workflow(until=1), {"seed": [1, 2]}, client, folder=tmp_path, overwrite=True)
+    assert files_of(tmp_path) == before
+    gridfas.sweep(workflow(until=1), {"seed": [1, 2]}, client, folder=tmp_path, overwrite=True)
+    assert len(started) == 4
+
+
+def test_the_largest_seeds_label_their_runs_exactly(client, tmp_path):
+    seeds = [1, 2**64 - 2, 2**64 - 1]
+    gridfas.sweep(workflow(until=1), {"seed": seeds}, client, folder=tmp_path)
+    assert xarray.open_zarr(tmp_path / "results.zarr").seed.values.tolist() == seeds
+
+
 def test_a_sweep_resumes_and_grows(client, tmp_path, started):
     flow = {"model": {"name": "heat", "dt": 0.25}, "lattice": {"shape": [8]}, "initial": {"u": {"uniform": [0, 1]}}}
     first = gridfas.sweep(flow, {"until": [1], "seed": range(3)}, client, folder=tmp_path)
@@ -142,9 +168,10 @@ def test_a_bad_sweep_is_refused_before_any_run(tmp_path, values, message):
 @pytest.mark.parametrize(("text", "name"), [(HEAT, "run-450e2204581428c1"), (RING, "run-53d1d16df421db9a")])
 def test_runs_keep_the_names_that_the_first_release_gave(experiment, started, text, name):
     assert experiment(text + ONE_SEED)[0]["run"] == name
-    journal = json.loads(Path("sweep-results/experiment.json").read_text())
-    del journal["runs"][0]["case"], journal["runs"][0]["inputs"]  # as that release wrote it
-    Path("sweep-results/experiment.json").write_text(json.dumps(journal))
+    record = json.loads(Path("sweep-results/experiment.json").read_text())
+    for key in ("case", "inputs", "version"):  # which that release did not write
+        del record["runs"][0][key]
+    Path("sweep-results/experiment.json").write_text(json.dumps(record))
     shutil.rmtree("sweep-results/curves")
     assert experiment(text + ONE_SEED)[0]["run"] == name
     assert started == [name]

@@ -3,8 +3,8 @@
 import sys
 
 import pytest
-from clusters import Processes, meanwhile
-from distributed import Client, LocalCluster
+from clusters import Processes, meanwhile, threads_cluster
+from distributed import Client
 from support import assert_same_states, serial, wait_until, workflow
 
 import gridfas
@@ -14,21 +14,6 @@ from gridfas.runtime.dask import executor, remote
 pytestmark = pytest.mark.long
 
 FLOW = {"until": 12, "every": 5, "tile": 12}
-
-
-def threads_cluster(workers, **options):
-    """A real scheduler and real workers, which are quick to start since they share this process."""
-    addresses = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
-    threads = {"processes": False, "protocol": "tcp", "silence_logs": False}
-    return LocalCluster(
-        n_workers=workers, threads_per_worker=1, **addresses, **threads, **{"memory_limit": 0} | options
-    )
-
-
-@pytest.fixture
-def pair():
-    with threads_cluster(2, memory_limit="20GB") as cluster, Client(cluster, set_as_default=False) as client:
-        yield client
 
 
 def pause(client, name):

@@ -4,12 +4,10 @@ import json
 import subprocess
 import sys
 
-import boto3
 import botocore.exceptions
 import numpy as np
 import pytest
 import xarray
-from clusters import Processes, s3_environment
 from s3fs.errors import translate_boto_error
 from support import assert_same_states, files_of, run_here, serial, workflow
 
@@ -24,16 +22,6 @@ from gridfas.store.writer import Writer
 DATA = np.arange(5, dtype=np.uint8)
 
 
-@pytest.fixture(scope="module")
-def s3():
-    with Processes() as processes, pytest.MonkeyPatch.context() as patch:
-        for name, value in s3_environment(f"http://127.0.0.1:{processes.s3()}").items():
-            patch.setenv(name, value)
-        client = boto3.client("s3")
-        client.create_bucket(Bucket="runs")
-        yield client
-
-
 def keys_in(s3, bucket, prefix=""):
     return {entry["Key"] for entry in s3.list_objects_v2(Bucket=bucket, Prefix=prefix).get("Contents", ())}
 
@@ -44,9 +32,10 @@ def test_a_store_deletes_nothing_but_its_own_keys(s3, name):
     neighbour, own = keys_in(s3, "runs", "names/"), Backend(f"s3://runs/names/{name}")
     own.put({"a/0": DATA, "a/1": DATA, "ab/0": DATA, "b": DATA})
     own.delete("a")
-    assert sorted(own.names()) == ["ab", "b"]
+    assert own.keys() == {"ab/0", "b"}
+    assert {"ab", "b"} <= set(own.names())
     own.delete_objects(["b", "never-written"])
-    assert own.names() == ["ab"]
+    assert own.keys() == {"ab/0"}
     own.delete("")
     assert keys_in(s3, "runs", "names/") == neighbour == {"names/run1.zarr/a/0", "names/run1.zarr/b"}
 
@@ -89,7 +78,9 @@ def deny_deletes(s3, bucket):
     s3.put_bucket_policy(Bucket=bucket, Policy=json.dumps({"Version": "2012-10-17", "Statement": [rule]}))
 
 
-def test_a_bucket_that_refuses_deletes_is_named_before_any_write(s3):
+def test_a_bucket_that_refuses_deletes_is_named_before_any_write(s3, request):
+    if "seaweedfs" in request.node.name:
+        pytest.skip("its policies do not bind the administrator, who is its only user here")
     s3.create_bucket(Bucket="keeps")
     Backend("s3://keeps/old").put({"a/0": DATA})
     deny_deletes(s3, "keeps")

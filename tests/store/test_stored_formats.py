@@ -120,3 +120,15 @@ def test_a_resumed_store_remembers_the_release_that_began_it(store):
         assert after.attrs["versions"]["gridfas"] == gridfas.__version__ > "0.2.0"
     anew = run_here(workflow(store=store), overwrite=True)
     assert anew.attrs["versions"]["began_under"] == gridfas.__version__
+
+
+@pytest.mark.long
+def test_the_wrong_results_in_a_format_2_sweep_on_a_graph_are_done_again(tmp_path, capsys, client):
+    """Node 2 is infected, and has no neighbour. So one node in four recovers, where 0.2.0 found three."""
+    file = frozen(tmp_path, "graph-sweep")
+    results = tmp_path / "format-2-graph-sweep-results/results.zarr"
+    assert xarray.open_zarr(results).recovered.values[0, :, -1].tolist() == [0.75, 0.75]
+    for is_said in (True, False):
+        code, _, notes = command_here(capsys, "experiment", file, "--scheduler", client.scheduler.address)
+        assert (code, "Doing 4 runs again, since gridfas 0.2.0" in notes) == (0, is_said)
+        assert xarray.open_zarr(results).recovered.values[0, :, -1].tolist() == [0.25, 0.25]
