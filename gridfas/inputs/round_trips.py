@@ -5,6 +5,7 @@ import math
 import os
 import re
 import statistics
+from collections import Counter
 from dataclasses import replace
 from functools import partial
 
@@ -13,7 +14,7 @@ from gridfas.common.settings import shown
 from gridfas.errors import InputError, counted, suggest
 from gridfas.inputs import ping
 from gridfas.inputs.cells import plain_text
-from gridfas.inputs.tables import MAX_TABLE_BYTES, Hints, Table
+from gridfas.inputs.tables import MAX_TABLE_BYTES, Hints, Row, Table
 from gridfas.workflow.latency import SECONDS
 
 log = logging.getLogger("gridfas")
@@ -27,7 +28,19 @@ _UNIT_WORDS = {
     **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), "ms"),
     **dict.fromkeys(("us", "µs", "μs", "usec", "microseconds"), "us"),
 }
-_LOST = ("", "na", "nan")  # as pandas, R and NumPy write a missing value
+_LOST = (
+    "",
+    "na",
+    "nan",
+    "n/a",
+    "#n/a",
+    "null",
+)  # as pandas, R, NumPy, spreadsheets and databases write a missing value
+_SUMMARY = re.compile(
+    r"(.* )?(sub)?totals?( .*)?|(sum|average|avg|mean|median|min|max|minimum|maximum|count|std|stdev|stddev|sd"
+    r"|summe|gesamt|gesamtergebnis|mittelwert|somme|moyenne)( of .*| rtt| latency| \(\w+\))?[.:]?|total:",
+    re.IGNORECASE,
+)
 
 Trips = tuple[list[float], str, list[str]]  # in seconds, where they were found, and what else to say of them
 
@@ -95,6 +108,29 @@ def _is_shifted(table: Table, length: int, column: int) -> bool:
     return table.delimiter == "," and length > table.width
 
 
+def _summary_lines(table: Table, column: int) -> dict[int, str]:
+    """Return the label of each row that sums up the others, such as `Total` or `Mean`, by its line."""
+
+    def label_of(row: Row) -> str:
+        return next((cell for cell in row.cells[:column] + row.cells[column + 1 :] if cell), "")
+
+    labels = {}
+    has_data = False
+    for row in table.rows():
+        if _SUMMARY.fullmatch(label := label_of(row)):
+            labels[row.line] = label
+        else:
+            has_data = True
+    uses = Counter(labels.values())  # a label that comes again names a host or a kind of measurement
+    return {line: label for line, label in labels.items() if has_data and (uses[label] == 1 or "tot" in label.lower())}
+
+
+def _warn_of_a_last_sum(path: str, trips: list[float]) -> None:
+    """Warn of a total without a known label. It is kept, since it may be a round trip after all."""
+    if len(trips) > 3 and trips[-1] and math.isclose(trips[-1], sum(trips[:-1])):
+        log.warning("%s: the last round trip is the sum of the others. If it is a total, remove its row.", path)
+
+
 def _from_table(path: str, text: str, wanted: str | None, unit: str | None) -> Trips:
     table = _table(path, text, wanted)
     if not table.head:
@@ -105,10 +141,16 @@ def _from_table(path: str, text: str, wanted: str | None, unit: str | None) -> T
     name = header[column] if header else ""
     unit = unit or _unit_in(name)
     trips, lost = [], 0
+    summaries = _summary_lines(table, column)
     for row in table.rows():
+        if row.line in summaries:
+            continue
         cell = " ".join(row.cells[table.left :]) if table.width - table.left == 1 else row.cell(column)
         if table.width > 1 and _is_shifted(table, len(row.cells), column):
             raise table.error(row.line, f"expected {table.width} columns, not {shown(row.cells)}. Mend the line.")
+        if row.line == table.head[0].line and (below_name := _UNIT_WORDS.get(cell.strip("()[]").lower())):
+            unit = unit or below_name  # loggers put a row of units under the header
+            continue
         if cell.lower() in _LOST:
             lost += 1
             continue
@@ -124,7 +166,11 @@ def _from_table(path: str, text: str, wanted: str | None, unit: str | None) -> T
         trips.append(amount * SECONDS[known])
     if not trips:
         raise InputError(f"{path}: {f'the column {shown(name)}' if name else 'it'} holds no round trips.")
-    return trips, f", column {shown(name)}" if name else "", [f"{lost:,} lost and left out"] * bool(lost)
+    _warn_of_a_last_sum(path, trips)
+    notes = [f"{lost:,} lost and left out"] if lost else []
+    if summaries:
+        notes.append(f"{counted(len(summaries), 'summary row')} left out, such as {shown(summaries[min(summaries)])}")
+    return trips, f", column {shown(name)}" if name else "", notes
 
 
 def _from_ping(path: str, text: str) -> Trips:

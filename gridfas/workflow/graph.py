@@ -38,7 +38,8 @@ class Graph(Settings):
         weight: The weights' column, by name or by number from 1; or their attribute's name; or False to ignore them.
         repeats: Whether an edge that is given again counts "once", or its weights are added up ("sum").
         header: Whether the first row of a table is a header.
-        ids: "text" keeps ids as text even where they look like numbers.
+        ids: "text" keeps ids as text even where they look like numbers. "split" also cuts ids such as `(0, 1)`
+            at the delimiter, which only a store of an earlier release needs.
         format: The file's format.
         columns: The columns of an edge's source and target, by name or by number from 1.
         bipartite: Whether sources and targets are numbered apart. They are then named L1, L2, … and R1, R2, ….
@@ -59,7 +60,7 @@ class Graph(Settings):
     weight: Column | Literal[False] | None = None
     repeats: Literal["once", "sum"] = "once"
     header: StrictBool | None = None
-    ids: Literal["text"] | None = None
+    ids: Literal["text", "split"] | None = None
     format: Format | None = None
     columns: tuple[Column, Column] | None = None
     bipartite: StrictBool | None = None

@@ -20,6 +20,10 @@ def weighed_graphml(*names):
     return graphml([(name, "edge", "double") for name in names], body)
 
 
+MIXED_GRAPHML = graphml(
+    [("weight", "edge", "int")],
+    '<edge source="a" target="b"><data key="weight">3</data></edge><edge source="b" target="c" directed="true"/>',
+)
 SECOND_AND_THIRD, UNWEIGHTED = {"columns": [2, 3]}, {"weight": False}
 CONTACTS = "15-31 15-48 31-52 48-52"
 
@@ -157,6 +161,21 @@ TABLES = {
         "11-al 11-bo 12-bo 12-cy",
         {"format": "incidence"},
     ),
+    "pandas without an index": ("0,1\n5,6\n6,7\n7,5\n", "5-6 6-7 5-7", {"header": True}),
+    "pandas with weights": ("0,1,2\n5,6,0.5\n6,7,3\n", "5-6:0.5 6-7:3", {"header": True}),
+    "pandas with weights and names": ("0\t1\t2\nal\tbo\t4\nbo\tcy\t3\n", "al-bo:4 bo-cy:3", {"header": True}),
+    "pandas from 0": ("0,1,2\n1,0,4\n1,3,5\n", "0-1:4 1-3:5", {"header": True}),
+    "pandas with an index and weights": (",0,1,2\n0,5,6,4\n1,6,7,3\n2,7,8,1\n3,5,8,1\n", "5-6:4 6-7:3 7-8 5-8", {}),
+    "pairs from 0": ("0,1\n2,3\n4,5\n", "0-1 2-3 4-5", {}),
+    "gset": ("5 3 \n1 2 1\n2 4 -1\n1 4 1\n", "1-2 2-4:-1 1-4 3 5", {}),
+    "gset from 0": ("# cut\n4 2\n0 1 2.5\n1 3 1\n", "0-1:2.5 1-3 2", {}),
+    "counts of ids with gaps": ("3 2\n10 20 4\n20 30 1\n", "10-20:4 20-30", {}),
+    "counts with a lone node": ("5 3\n1 2\n2 3\n2 5\n", "1-2 2-3 2-5 4", {"header": True}),
+    "a node called graph": ("graph b {}\nb c {}\n", "b-graph b-c", {}),
+    "citations": ("paper,cited\n1,2\n2,3\n", "1-2 2-3", {}),
+    "said to be made undirected": ("# Directed graph, made undirected\n1 2\n", "1>2", {"directed": True}),
+    "symmetrised and listed both ways": ("# Directed graph, symmetrised\n1 2\n2 1\n", "1-2", {}),
+    "a mention, listed both ways": ("# from directed calls\n1 2\n2 1\n", "1-2", {}),
     "adjacency list": ("# by hand\n0 1 2 3\n1 2\n2\n3\n4\n", "0-1 0-2 0-3 1-2 4", {"format": "adjlist"}),
 }
 
@@ -200,6 +219,27 @@ FORMATS = {
     "graphml with value": (weighed_graphml("value", "year"), "a-b:2.5", {}),
     "graphml with weight and value": (weighed_graphml("value", "weight"), "a-b:3.5", {}),
     "graphml with two": (weighed_graphml("strength", "value"), "a-b:2.5", {"weight": "strength"}),
+    "gml by graph-tool": (
+        'graph [\n about "one\n\n two"\n node [ id 0 _pos "1, 2" is-on 1 ]\n node [ id 1 size -nan ]\n'
+        " edge [ source 0 target 1 _id 4 weight 2 ]\n]\n",
+        "0-1:2",
+        {},
+    ),
+    "graphml by graph-tool": (
+        graphml(
+            [("pos", "node", "vector_float"), ("on", "node", "boolean"), ("weight", "edge", "float")],
+            '<node id="a"><data key="pos">1, 2</data><data key="on"> true </data><data key="hue">red</data></node>'
+            '<node id="b"/><edge source="a" target="b"><data key="weight">0x1.4p+1</data></edge>',
+        ),
+        "a-b:2.5",
+        {},
+    ),
+    "graphml with an arc": (MIXED_GRAPHML, "a>b:3 b>a:3 b>c", {}),
+    "graphml with an edge": (
+        graphml([], '<edge source="a" target="b"/><edge id="0" source="b" target="c" directed="false"/>', "directed"),
+        "a>b b>c c>b",
+        {},
+    ),
     "network repository": ("%MatrixMarket matrix coordinate pattern symmetric \n3 3 2\n2 1\n3 1\n", "1-2 1-3", {}),
     "market of two modes": (
         "%%MatrixMarket matrix coordinate real general\n1 2 1\n1 2 4\n",

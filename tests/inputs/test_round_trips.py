@@ -70,6 +70,8 @@ LOGS = {
     "trailing commas": ("rtt_ms,\n20.5,\n31,\n", BOTH, ""),
     "decimal commas": ("rtt_ms\n20,5\n31,0\n", BOTH, ""),
     "a spaced name": ("Measured on Monday\nseq RTT (ms)\n1 20.5\n2 31\n", BOTH, ""),
+    "a row of units": ("seq,rtt\n,[us]\n1,20500\n2,31000\n", BOTH, ""),
+    "lost in a spreadsheet": ("seq,rtt_ms\n1,#N/A\n2,20.5\n3,n/a\n4,31\n", BOTH, "2 lost"),
     "one spaced name": ("ping time in ms\n20.5\n31\n", BOTH, ""),
 }
 
@@ -83,6 +85,27 @@ def test_round_trips_are_read_and_losses_counted(save, caplog, name):
     (said,) = caplog.messages
     assert said.partition(" ms; ")[2].startswith(remark)
     assert ("lost" in said) == bool(remark)
+
+
+@pytest.mark.parametrize(
+    ("text", "remark"),
+    [
+        ("time,rtt_ms\n10:00,20\n10:01,30\nTotal,50\n", "1 summary row left out, such as 'Total'"),
+        ("seq;rtt_ms\n1;20\n2;30\n\nMin;20\nAverage:;25\nMax;30\n", "3 summary rows left out, such as 'Min'"),
+        ("day,host,rtt_ms\nMon,a,20\n,Subtotal,20\nTue,a,30\n,Subtotal,30\nGrand Total,,50\n", "3 summary rows"),
+        ("host,rtt_ms\nmax,20\nmax,30\nbo,\n", "ms; 1 lost and left out."),
+        ("kind,rtt_ms\nmin,20\nmax,30\n", "median 25 ms."),
+    ],
+)
+def test_rows_that_sum_up_the_others_are_not_round_trips(save, caplog, text, remark):
+    with caplog.at_level(logging.INFO, "gridfas"):
+        assert read_round_trips(save(text), None, None) == [0.02, 0.03]
+    assert remark in caplog.text
+
+
+def test_a_sum_without_a_label_is_pointed_out(save, caplog):
+    assert len(read_round_trips(save("rtt_ms\n20\n30\n25\n75\n"), None, None)) == 4
+    assert "the last round trip is the sum of the others" in caplog.text
 
 
 def test_ping_has_its_own_unit_and_one_line_says_what_was_read(save, caplog):

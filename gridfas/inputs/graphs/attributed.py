@@ -1,7 +1,6 @@
 """Graphs whose nodes and edges have attributes: NetworkX's own, and GraphML and GML through its readers."""
 
 import itertools
-import re
 import warnings
 from collections.abc import Callable, Hashable
 from dataclasses import replace
@@ -15,6 +14,7 @@ from gridfas.common.settings import shown
 from gridfas.errors import InputError, suggest
 from gridfas.inputs.cells import number
 from gridfas.inputs.graphs.edges import WEIGHT_NAMES, Edges, check_size, ordered_names
+from gridfas.inputs.graphs.markup import plain_gml, plain_graphml
 from gridfas.workflow.graph import Graph
 
 if TYPE_CHECKING:
@@ -22,7 +22,6 @@ if TYPE_CHECKING:
 
 EXTRA = "pip install 'gridfas[graph]'"
 _NAME_ATTRIBUTES = ("name", "label")
-_GML_TOKEN = re.compile(r'"[^"]*+"|#.*|(?<=\s)(?:([-+]?\d++)(?=[eE][-+]?\d)|(NaN|[-+]?Inf)\b)|(\bgraph\s*+\[)')
 
 
 def _weight_attribute(origin: str, data: "NetworkX", graph: Graph, from_file: bool) -> str | None:
@@ -48,6 +47,8 @@ def _weights(origin: str, data: "NetworkX", name: str) -> NDArray[np.float64]:
     weights = []
     for source, target, weight in data.edges(data=name, default=data.graph.get("edge_default", {}).get(name)):
         try:
+            if isinstance(weight, str) and "0x" in weight:  # as graph-tool writes it, to keep every bit
+                weight = float.fromhex(weight)
             weights.append(1.0 if weight is None else float(weight))
         except (TypeError, ValueError, OverflowError):
             raise InputError(
@@ -121,23 +122,21 @@ def _parsed(path: str, form: str, parse: Callable[[ModuleType], "NetworkX"]) -> 
 
 def read_graphml(path: str, text: str, graph: Graph) -> Edges:
     """Read GraphML. Nodes are known by their ids, unless `graph.names` chooses an attribute."""
-    data = _parsed(path, "GraphML", lambda networkx: networkx.parse_graphml(text.lstrip()))
+    text = text.lstrip()
+    try:
+        data = _parsed(path, "GraphML", lambda networkx: networkx.parse_graphml(text))
+    except InputError:  # rewriting doubles the work, so only the files that need it pay for it
+        undirected = graph.directed is False
+        data = _parsed(path, "GraphML", lambda networkx: networkx.parse_graphml(plain_graphml(text, undirected)))
     edges = from_networkx(path, data, graph, from_file=True)
     unused = {attribute for name, (attribute, place) in edges.aliases.items() if name != str(edges.ids[place])}
     hints = tuple(f"nodes known by id, not by {shown(name)} (see graph.names)" for name in sorted(unused)[:1])
     return replace(edges, form="GraphML", remarks=edges.remarks + hints)
 
 
-def _for_networkx(token: re.Match[str]) -> str:
-    """Respell what other programs write, and NetworkX would refuse or misread: 1e-05, NaN and repeated edges."""
-    if token[1] or token[2]:
-        return f"{token[1]}.0" if token[1] else token[2].upper()
-    return f"{token[3]} multigraph 1 " if token[3] else token[0]
-
-
 def read_gml(path: str, text: str, graph: Graph) -> Edges:
     """Read GML. Nodes are known by their labels or names, if each has its own."""
-    data = _parsed(path, "GML", lambda networkx: networkx.parse_gml(_GML_TOKEN.sub(_for_networkx, text), label=None))
+    data = _parsed(path, "GML", lambda networkx: networkx.parse_gml(plain_gml(text), label=None))
     for attribute in reversed(_name_attributes(data)) if graph.names is None else ():
         names = {str(name) for _, name in data.nodes(data=attribute) if name not in (None, "")}
         if len(names) == len(data):

@@ -119,6 +119,8 @@ def network_of(edges: Edges, graph: Graph) -> Network:
         )
     log.info("%s", _account(edges, network))
     _warn_of_repeats(merged.loops, merged.repeats, merged.reversals, graph.repeats == "sum")
+    if merged.loops:
+        _warn_of_lost_weights(edges)
     return network
 
 
@@ -133,6 +135,21 @@ def _account(edges: Edges, network: Network) -> str:
     kind = "directed edge" if network.directed else "undirected edge"
     found = f"{counted(network.size, 'node')}, {counted(network.edges, kind)}, {weights}"
     return f"Read {name}{f' as {edges.form}' * bool(edges.form)}: {'; '.join([found, *edges.remarks])}."
+
+
+def _warn_of_lost_weights(edges: Edges) -> None:
+    """Warn of weights on self-loops, which in a list `i j J` or on a matrix's diagonal are the nodes' own values."""
+    if edges.weights is None:
+        return
+    lost = np.flatnonzero((edges.sources == edges.targets) & (edges.weights != 0))
+    if len(lost):
+        first = int(lost[0])
+        problem = (
+            f"the weights of self-loops are lost, such as {edges.weights[first]:g} on {edges.describe(first)}. "
+            "If they are the nodes' own values, such as local fields, use a rule with a field for them, and set "
+            "that in [initial]."
+        )
+        log.warning("%s", edges.error(first, problem))
 
 
 def _warn_of_repeats(loops: int, repeats: int, reversals: int, summed: bool) -> None:

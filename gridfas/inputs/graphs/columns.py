@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from gridfas.common.settings import shown
 from gridfas.errors import InputError, suggest
 from gridfas.inputs.cells import counts_up, plain_name, whole_number
+from gridfas.inputs.graphs import meshes
 from gridfas.inputs.graphs.edges import WEIGHT_NAMES
 from gridfas.inputs.graphs.evidence import Sample, look_like_ends, rival_ends
 from gridfas.inputs.tables import Table
@@ -44,6 +45,13 @@ class Columns:
     weight: int | None
     direction: int | None
     header: list[str]
+
+    @property
+    def unnamed_weight(self) -> int | None:
+        """The place of the weights, unless a header vouches for them. The numbers that pandas makes up do not."""
+        if self.weight is None or (self.header and not self.header[self.weight].isdigit()):
+            return None
+        return self.weight
 
 
 def label_of(header: list[str], column: int) -> str:
@@ -193,19 +201,22 @@ def _weight(
         others = [at for at in others if table.numeric[at] and at not in ignored]
     if not others:
         return None
-    headed = bool(header) and header is table.header  # rather than named in a comment, which proves less
+    is_made_up = counts_up(header[table.left + table.has_row_names :], 0)  # by pandas, so it says nothing
+    headed = bool(header) and header is table.header and not is_made_up  # a name in a comment proves less
     if len(others) == 1 and others[0] > max(ends) and not headed and names[others[0]] not in _TIME_NAMES:
         _refuse_times(table, header, ends, others[0], graph.repeats == "sum")
         return others[0]
     listed = ", ".join(label_of(header, at).removeprefix("column ") for at in others[:10])
     taken = f" The ends are taken from columns {ends[0] + 1} and {ends[1] + 1}; graph.columns chooses others."
     rows = all(whole_number(cell) is not None for cell in table.head[0].cells) and not header
+    other_forms = (
+        " If a row is not one edge, but a matrix's row or a node's neighbours, set graph.format."
+        f" If the file is a mesh, {meshes.ADVICE}."
+    )
     raise table.error(
         table.above[-1].line if headed else table.head[0].line,
         f"it is not clear whether a weight is in column {listed}. Set graph.weight to that column's name or number, "
-        f"or set graph.weight = false.{taken * (not named_ends(header, True))}"
-        + " If a row is not one edge, but a matrix's row or a node's neighbours, set graph.format."
-        * rows,
+        f"or set graph.weight = false.{taken * (not named_ends(header, True))}" + other_forms * rows,
     )
 
 

@@ -14,19 +14,18 @@ from numpy.typing import NDArray
 from gridfas.common.settings import shown
 from gridfas.errors import InputError
 from gridfas.inputs.cells import is_comment, plain_text, whole_number
+from gridfas.inputs.graphs import meshes
 from gridfas.inputs.graphs.columns import ONE_WAY, Columns, find_columns, label_of, named_ends
 from gridfas.inputs.graphs.declarations import declared_by, names_two_kinds
 from gridfas.inputs.graphs.edges import Edges, Ids, Places, in_order, two_sided
+from gridfas.inputs.graphs.first_row import HEADER_FIX, refuse_counts, with_pandas_header_checked
+from gridfas.inputs.graphs.python_text import refuse_cut_brackets, with_quoted_tuples, without_dictionaries
 from gridfas.inputs.tables import Hints, Table
 from gridfas.workflow.graph import Graph
 
 log = logging.getLogger("gridfas")
 
-_HEADER_FIX = "Set graph.header = true if it is a header, and graph.header = false if it is an edge."
 _DIGITS = re.compile(r"[-+]?[0-9]+")
-_NETWORKX_DATA = re.compile(r"\{(?:'weight': (?:np\.\w+\()?([^,(){}\n]+)\)?)?\}[ \t]*$", re.MULTILINE)
-_NETWORKX_ATTRIBUTES = re.compile(r" \{'\w+': [^\n]*+")
-_NETWORKX_WEIGHT = re.compile(r"[{ ]'weight': (?:np\.\w+\()?([^,(){}\n]+)")
 
 
 class _Found(NamedTuple):
@@ -34,16 +33,6 @@ class _Found(NamedTuple):
     ends: Places  # of each edge's source and target among the ids
     weights: NDArray[np.float64] | None
     one_way: NDArray[np.bool_] | None = None
-
-
-def _without_dictionaries(text: str) -> str:
-    """Put each edge's weight in place of the attributes that `networkx.write_edgelist` writes."""
-    if "'weight': " not in text:
-        return _NETWORKX_ATTRIBUTES.sub("", _NETWORKX_DATA.sub("", text))
-    text = _NETWORKX_DATA.sub(lambda data: data[1] or "1", text)
-    return _NETWORKX_ATTRIBUTES.sub(
-        lambda data: f" {weight[1] if (weight := _NETWORKX_WEIGHT.search(data[0])) else 1}", text
-    )
 
 
 def edge_table(path: str, text: str, graph: Graph) -> Table:
@@ -57,7 +46,7 @@ def edge_table(path: str, text: str, graph: Graph) -> Table:
         text_ids=bool(graph.ids),
         marked_words=graph.comments is False,
     )
-    return Table(path, _without_dictionaries(text) if "{" in text else text, hints)
+    return Table(path, with_quoted_tuples(without_dictionaries(text), graph), hints)
 
 
 def _read_plain(table: Table, columns: Columns) -> _Found | None:
@@ -127,7 +116,7 @@ def _refuse_half_header(table: Table, columns: Columns, graph: Graph) -> None:
     if not (table.header or graph.ids or graph.header is not None or all(numbers)):
         problem = f"{shown(' '.join(cells))} may be a header, or an edge with a mistake. Mend it if it is."
         wanted = "expected two node ids. For a node without edges, give its id twice."
-        raise table.error(line, wanted if len(cells) == 1 else f"{problem} {_HEADER_FIX}")
+        raise table.error(line, wanted if len(cells) == 1 else f"{problem} {HEADER_FIX}")
 
 
 def _refuse_doubtful_start(table: Table, columns: Columns, found: _Found) -> None:
@@ -140,21 +129,14 @@ def _refuse_doubtful_start(table: Table, columns: Columns, found: _Found) -> Non
     if not (named or columns.header) and columns.weight is None:
         line, cells = table.head[0]
         if len(ends) > 1 and ends[0, 0] != ends[0, 1] and not np.isin(ends[1:], ends[0]).any():
-            raise table.error(line, f"{shown(' '.join(cells))} may be a header or an edge. {_HEADER_FIX}")
+            raise table.error(line, f"{shown(' '.join(cells))} may be a header or an edge. {HEADER_FIX}")
 
 
-def _refuse_counts(table: Table, found: _Found) -> None:
-    """Refuse a first line that may count the nodes and the edges, as `n m` or `n n m`."""
-    counts = [whole_number(cell) for cell in table.head[0].cells]
-    nodes, edges = counts[0], counts[-1]
-    if edges != len(found.ends) - 1 or edges < 3 or not nodes or counts[:-1] not in ([nodes], [nodes, nodes]):
-        return
-    others = found.ids[found.ends[1:]]
-    if others.min() >= 0 and nodes - 1 <= others.max() + nodes // 2 and others.max() <= nodes:
-        raise table.error(
-            table.head[0].line,
-            f"{shown(' '.join(table.head[0].cells))} may count the nodes and the edges, or be an edge. {_HEADER_FIX}",
-        )
+def _is_mirrored(found: _Found) -> bool:
+    """Tell whether every edge is listed in both directions."""
+    sources, targets = found.ends.astype(np.int64).T
+    size = len(found.ids)
+    return bool(np.isin(targets * size + sources, sources * size + targets).all())
 
 
 def _refuse_marked_edges(table: Table, known: list[str]) -> None:
@@ -210,6 +192,7 @@ def read_edge_list(table: Table, graph: Graph) -> Edges:
         if graph.comments is None:
             _refuse_marked_edges(table, [])
         raise InputError(f"{table.path} holds no edges. Each line needs two node ids.")
+    refuse_cut_brackets(table, graph)
     declared = declared_by(table, graph)
     columns = find_columns(table, graph, declared.konect)
     numeric = all(table.numeric[at] for at in columns.ends)
@@ -225,8 +208,8 @@ def read_edge_list(table: Table, graph: Graph) -> Edges:
         found = _with_ordered_ids(table, found, graph, declared.bipartite)
     if found.ids.dtype.hasobject:
         _warn_of_lookalikes(table.path, found.ids.tolist())
-    elif not (table.above or declared.konect or graph.columns or graph.format) and graph.header is None:
-        _refuse_counts(table, found)
+    if declared.doubt and (declared.bipartite or not _is_mirrored(found)):
+        raise declared.doubt
     names = [columns.header[at] for at in columns.ends if columns.header]
     if graph.bipartite is None and not declared.konect and (declared.may_be_bipartite or names_two_kinds(names)):
         _refuse_merged_sides(table, found)
@@ -245,6 +228,12 @@ def read_edge_list(table: Table, graph: Graph) -> Edges:
         form="an edge list" + f", ends in columns {columns.ends[0] + 1} and {columns.ends[1] + 1}" * (table.width > 2),
         weighed_by="" if columns.weight is None else label_of(columns.header, columns.weight),
     )
+    if graph.weight is None and columns.unnamed_weight is not None and not declared.konect:
+        meshes.doubt_triangles(edges, columns.unnamed_weight)
+    if not (table.above or declared.konect) and graph.header is None:
+        if not (found.ids.dtype.hasobject or graph.columns or graph.format):
+            refuse_counts(table, edges)
+        edges = with_pandas_header_checked(table, edges, graph)
     if found.one_way is not None:
         edges = replace(edges, directed=bool(found.one_way.any())).with_mutual(~found.one_way)
     return two_sided(edges) if declared.bipartite else edges

@@ -6,7 +6,8 @@ from collections.abc import Callable
 
 from gridfas.common import files
 from gridfas.errors import InputError, byte_size
-from gridfas.inputs.graphs import attributed, dimacs, matrices, neighbour_lists, pajek
+from gridfas.inputs.graphs import attributed, dimacs, matrices, meshes, neighbour_lists, pajek
+from gridfas.inputs.graphs.counted_list import read_counted_list
 from gridfas.inputs.graphs.edge_list import edge_table, read_edge_list
 from gridfas.inputs.graphs.edges import Edges, refuse_keys
 from gridfas.workflow.graph import Format, Graph
@@ -14,8 +15,14 @@ from gridfas.workflow.graph import Format, Graph
 MAX_FILE_BYTES = 2_000_000_000
 MAX_MARKUP_BYTES = 300_000_000  # the readers of GraphML and GML need some twenty times that in memory
 
+
+def _read_edges(path: str, text: str, graph: Graph) -> Edges:
+    table = edge_table(path, text, graph)
+    return read_counted_list(table, graph) or read_edge_list(table, graph)
+
+
 _READERS: dict[Format, Callable[[str, str, Graph], Edges]] = {
-    "edges": lambda path, text, graph: read_edge_list(edge_table(path, text, graph), graph),
+    "edges": _read_edges,
     "adjlist": neighbour_lists.read_adjacency_list,
     "adjacency": lambda path, text, graph: matrices.read_matrix_table(edge_table(path, text, graph), graph, False),
     "incidence": lambda path, text, graph: matrices.read_matrix_table(edge_table(path, text, graph), graph, True),
@@ -42,7 +49,8 @@ _OPENINGS: dict[Format, re.Pattern[str]] = {
 _SUFFIXES: dict[str, Format] = {".mtx": "matrix-market", ".gml": "gml", ".metis": "metis", ".adjlist": "adjlist"}
 _UNREAD_SUFFIXES = (".gexf", ".dot", ".gv", ".json", ".xlsx", ".npz", ".sif", ".lgl", ".dl")
 _UNREAD_OPENING = re.compile(
-    r'\s*+(?:(?:strict\s++)?(?:di)?graph\s++(?:\S++\s*+)?\{|[\[{]\s*+[\[{"]|dl[\s,]++n\s*+=|nodedef>|<\?xml[^>]*+>\s*+<gexf)',
+    r"\s*+(?:(?:strict\s++)?(?:di)?graph\s++(?:\S++\s*+)?\{(?!['}])|"
+    r'[\[{]\s*+[\[{"]|dl[\s,]++n\s*+=|nodedef>|<\?xml[^>]*+>\s*+<gexf)',
     re.IGNORECASE,
 )
 
@@ -82,6 +90,8 @@ def _read_unannounced(path: str, text: str, graph: Graph, suffix: str) -> Edges:
     if not (graph.columns or graph.weight or graph.bipartite) and (edges := _as_metis(path, text, graph, suffix)):
         return edges
     table = edge_table(path, text, graph)
+    if edges := read_counted_list(table, graph):
+        return edges
     if not (graph.columns or graph.weight):  # which only an edge list has
         if matrices.is_adjacency_table(table):
             return matrices.read_matrix_table(table, graph, two_mode=bool(graph.bipartite))
@@ -100,8 +110,13 @@ def read_file(path: str, graph: Graph) -> Edges:
     suffix = os.path.splitext(re.sub(r"\.(gz|bz2|xz)$", "", path.lower()))[1]
     advice = "Save the graph as an edge list, GraphML, GML, Pajek or Matrix Market."
     if suffix in _UNREAD_SUFFIXES and not graph.format:
-        raise InputError(f"{path}: {suffix} files cannot be read. {advice}")
-    text = files.read_text(path, _limit(graph.format or _announced(files.read_opening(path))))
+        raise InputError(
+            f'{path}: {suffix} files cannot be read. {advice} If it is an edge list, set graph.format = "edges".'
+        )
+    opening = files.read_opening(path)
+    if not graph.format and (mesh := meshes.mesh_format(opening, suffix)):
+        raise meshes.mesh_error(path, mesh)
+    text = files.read_text(path, _limit(graph.format or _announced(opening)))
     if "\0" in text:
         raise InputError(f"{path} is not a text file. If it is an archive, unpack it. {advice}")
     if _UNREAD_OPENING.match(text) and not graph.format:

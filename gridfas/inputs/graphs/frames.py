@@ -10,6 +10,7 @@ from gridfas.errors import InputError
 from gridfas.inputs.graphs.columns import ONE_WAY, find_columns, label_of
 from gridfas.inputs.graphs.edges import Edges, check_size, ordered_names, two_sided
 from gridfas.inputs.graphs.matrices import is_adjacency_table, read_matrix_table
+from gridfas.inputs.graphs.meshes import doubt_triangles
 from gridfas.inputs.tables import Hints, Table
 from gridfas.workflow.graph import Graph
 
@@ -75,6 +76,8 @@ def from_pandas(frame: "DataFrame", graph: Graph) -> Edges:
     if columns.weight is not None:
         weights = pandas.to_numeric(frame.iloc[:, columns.weight], errors="coerce").to_numpy(float, na_value=np.nan)
         edges = replace(edges, weights=weights, weighed_by=label_of(columns.header, columns.weight))
+    if graph.weight is None and columns.unnamed_weight is not None:
+        doubt_triangles(edges, columns.unnamed_weight)
     if columns.direction is not None:
         one_way = frame.iloc[:, columns.direction].astype(str).str.lower().map(ONE_WAY)
         if one_way.isna().any():

@@ -162,7 +162,7 @@ def is_adjacency_table(table: Table) -> bool:
         return False
     square = "row i and column j hold the weight from node i to node j"
     if labels := _labels_twice(table):
-        if len(labels) <= 3 and table.has_row_names and counts_up(labels, 0):
+        if len(labels) <= 3 and (table.has_row_names or labels == table.header) and counts_up(labels, 0):
             raise _ask(table, "adjacency", square)  # pandas labels a table of three edges just so
         if len(labels) > 2 or table.has_row_names or any(_entry(table, label) is None for label in labels):
             return True

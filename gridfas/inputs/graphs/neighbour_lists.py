@@ -11,6 +11,7 @@ from gridfas.errors import InputError
 from gridfas.inputs.cells import numbered_lines, whole_number
 from gridfas.inputs.graphs.columns import named_ends
 from gridfas.inputs.graphs.edges import Edges, check_size, ordered_names
+from gridfas.inputs.graphs.python_text import refuse_cut_brackets, with_quoted_tuples
 from gridfas.inputs.tables import Hints, Table, line_error
 from gridfas.workflow.graph import Graph
 
@@ -44,7 +45,9 @@ def may_be_metis(text: str) -> bool:
     if not (counts := _counts(text)) or not (counts.nodes and counts.edges):
         return False
     lines = text.count("\n") + 1 - counts.line
-    return lines >= counts.nodes and lines - text[-100:].count("\n") - text.count("%") <= counts.nodes
+    ending = text[-100:]
+    blank_lines = ending[len(ending.rstrip()) :].count("\n")
+    return lines >= counts.nodes and lines - blank_lines - text.count("%") <= counts.nodes
 
 
 def read_metis(path: str, text: str, graph: Graph) -> Edges:
@@ -127,11 +130,18 @@ def refuse_uneven_rows(table: Table, graph: Graph) -> None:
             )
 
 
+def _may_be_id(name: str, table: Table) -> bool:
+    """Tell an id from a list of ids or of attributes."""
+    is_list = table.delimiter is None and "," in name and not name.startswith("(")
+    return bool(name) and "{" not in name and not is_list
+
+
 def read_adjacency_list(path: str, text: str, graph: Graph) -> Edges:
     """Read lines of a node and then its neighbours, as `networkx.write_adjlist` writes them."""
     if graph.weight:
         raise InputError("graph.weight: an adjacency list has no weights. Leave the key out.")
-    table = Table(path, text, Hints(marked_words=graph.comments is False, titles=False))
+    table = Table(path, with_quoted_tuples(text, graph), Hints(marked_words=graph.comments is False, titles=False))
+    refuse_cut_brackets(table, graph)
     places: dict[str, int] = {}
     ends = array("q")
     for row in table.rows():
@@ -139,9 +149,7 @@ def read_adjacency_list(path: str, text: str, graph: Graph) -> Edges:
             cells = [row.cells[0].removesuffix(":"), *row.cells[1:]]
             node, *neighbours = (places.setdefault(cell, len(places)) for cell in cells if cell or cell is cells[0])
             ends.extend(end for neighbour in neighbours for end in (node, neighbour))
-    if odd := next(
-        (name for name in places if not name or "{" in name or (table.delimiter is None and "," in name)), None
-    ):
+    if odd := next((name for name in places if not _may_be_id(name, table)), None):
         raise InputError(f"{path}: {shown(odd)} is not a node's id. Each line needs a node, then just its neighbours.")
     ids, order = ordered_names(path, list(places), graph)
     pairs = order[np.array(ends, np.int64)].reshape(-1, 2)

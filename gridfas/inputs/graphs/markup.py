@@ -1,0 +1,72 @@
+"""Respell GraphML and GML as other programs write them, where NetworkX would refuse or misread it."""
+
+import copy
+import re
+from xml.etree import ElementTree
+
+_GML_TOKEN = re.compile(
+    r'(?P<string>"[^"]*+")|#.*|(?P<graph>\bgraph\s*+\[)|(?<=\s)(?:'
+    r"(?P<mantissa>[-+]?\d++)(?=[eE][-+]?\d)"
+    r"|(?P<unbounded>(?:NaN|[-+]?Inf)\b|(?<=\w )(?:-?nan|[-+]?inf)(?= *+[\n\]]))"
+    r"|(?P<key>(?:_|[A-Za-z]\w*+[-.])[\w.-]*+)(?=\s))"
+)
+
+
+def _gml_token(token: re.Match[str]) -> str:
+    if token["string"]:
+        return re.sub(r"[ \t]*+\n[ \t]*+", " ", token[0])
+    if token["graph"]:
+        return f"{token[0]} multigraph 1 "
+    if token["mantissa"]:
+        return f"{token[0]}.0"
+    if token["unbounded"]:
+        return token[0].upper().replace("-NAN", "NAN")
+    if token["key"]:
+        return re.sub(r"^_", "gml_", re.sub(r"[-.]", "_", token[0]))
+    return token[0]
+
+
+def plain_gml(text: str) -> str:
+    """Respell 1e-05, NaN, strings of several lines and keys such as `_pos`, and allow repeated edges."""
+    return _GML_TOKEN.sub(_gml_token, text)
+
+
+def _untype_attributes(root: ElementTree.Element) -> None:
+    """Declare every attribute as text, so that only those which are used must make sense."""
+    declared = {key.get("id") for key in root.iterfind("{*}key")}
+    for data in root.findall(".//{*}data"):
+        data.text = (data.text or "").strip()
+        if (name := data.get("key", "")) not in declared:
+            ElementTree.SubElement(root, root.tag.replace("}graphml", "}key"), id=name)
+            declared.add(name)
+    for key in root.iterfind("{*}key"):
+        key.set("attr.type", "string")
+        key.attrib.setdefault("attr.name", key.get("id", ""))
+        key[:] = [default for default in key if (default.text or "").strip()]
+
+
+def _unmix_edges(root: ElementTree.Element, undirected: bool) -> None:
+    """Give all edges one kind. Among arcs, an undirected edge becomes an arc each way."""
+    mutual = []
+    has_arcs = False
+    for graph in root.iterfind(".//{*}graph"):
+        default = "true" if graph.get("edgedefault") == "directed" else "false"
+        for edge in graph.iterfind("{*}edge"):
+            if edge.attrib.pop("directed", default) in ("true", "1") and not undirected:
+                has_arcs = True
+            elif edge.get("source") != edge.get("target"):
+                mutual.append((graph, edge))
+    for graph in root.iterfind(".//{*}graph"):
+        graph.set("edgedefault", "directed" if has_arcs else "undirected")
+    for graph, edge in mutual if has_arcs else ():
+        reverse = copy.deepcopy(edge)
+        reverse.attrib = {"source": edge.attrib["target"], "target": edge.attrib["source"]}
+        graph.append(reverse)
+
+
+def plain_graphml(text: str, undirected: bool) -> str:
+    """Rewrite GraphML with attributes of text and edges of one kind, which are all `undirected` on request."""
+    root = ElementTree.fromstring(text.replace("<graphml>", '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">'))
+    _untype_attributes(root)
+    _unmix_edges(root, undirected)
+    return ElementTree.tostring(root, encoding="unicode")
