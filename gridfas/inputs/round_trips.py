@@ -5,7 +5,6 @@ import math
 import os
 import re
 import statistics
-from collections import Counter
 from dataclasses import replace
 from functools import partial
 
@@ -14,7 +13,7 @@ from gridfas.common.settings import shown
 from gridfas.errors import InputError, counted, suggest
 from gridfas.inputs import ping
 from gridfas.inputs.cells import plain_text
-from gridfas.inputs.tables import MAX_TABLE_BYTES, Hints, Row, Table
+from gridfas.inputs.tables import MAX_TABLE_BYTES, Hints, Table
 from gridfas.workflow.latency import SECONDS
 
 log = logging.getLogger("gridfas")
@@ -37,8 +36,8 @@ _LOST = (
     "null",
 )  # as pandas, R, NumPy, spreadsheets and databases write a missing value
 _SUMMARY = re.compile(
-    r"(.* )?(sub)?totals?( .*)?|(sum|average|avg|mean|median|min|max|minimum|maximum|count|std|stdev|stddev|sd"
-    r"|summe|gesamt|gesamtergebnis|mittelwert|somme|moyenne)( of .*| rtt| latency| \(\w+\))?[.:]?|total:",
+    r"(?:(?:\S+ )?(?:sub)?totals?|sum|average|avg|mean|median|minimum|maximum|stdev|stddev|summe|gesamt|mittelwert"
+    r"|somme|moyenne|(?P<short>min|max|count|std|sd))(?: of .*| rtt| latency| \(\w+\))?[.:]?",
     re.IGNORECASE,
 )
 
@@ -110,19 +109,19 @@ def _is_shifted(table: Table, length: int, column: int) -> bool:
 
 def _summary_lines(table: Table, column: int) -> dict[int, str]:
     """Return the label of each row that sums up the others, such as `Total` or `Mean`, by its line."""
-
-    def label_of(row: Row) -> str:
-        return next((cell for cell in row.cells[:column] + row.cells[column + 1 :] if cell), "")
-
-    labels = {}
+    summaries = {}
     has_data = False
-    for row in table.rows():
-        if _SUMMARY.fullmatch(label := label_of(row)):
-            labels[row.line] = label
+    has_names = False
+    for line, cells in table.rows():
+        label = next((cell for at, cell in enumerate(cells) if cell and at != column), "")
+        if summary := _SUMMARY.fullmatch(label):
+            summaries[line] = summary
         else:
             has_data = True
-    uses = Counter(labels.values())  # a label that comes again names a host or a kind of measurement
-    return {line: label for line, label in labels.items() if has_data and (uses[label] == 1 or "tot" in label.lower())}
+            has_names = has_names or label[:1].isalpha()
+    labels = {line: summary[0] for line, summary in summaries.items()}
+    may_be_a_name = has_names and len(set(labels.values())) == 1 and all(each["short"] for each in summaries.values())
+    return labels if has_data and not may_be_a_name else {}  # a host may be called max
 
 
 def _warn_of_a_last_sum(path: str, trips: list[float]) -> None:

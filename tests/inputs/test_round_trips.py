@@ -93,7 +93,7 @@ def test_round_trips_are_read_and_losses_counted(save, caplog, name):
         ("time,rtt_ms\n10:00,20\n10:01,30\nTotal,50\n", "1 summary row left out, such as 'Total'"),
         ("seq;rtt_ms\n1;20\n2;30\n\nMin;20\nAverage:;25\nMax;30\n", "3 summary rows left out, such as 'Min'"),
         ("day,host,rtt_ms\nMon,a,20\n,Subtotal,20\nTue,a,30\n,Subtotal,30\nGrand Total,,50\n", "3 summary rows"),
-        ("host,rtt_ms\nmax,20\nmax,30\nbo,\n", "ms; 1 lost and left out."),
+        ("host,rtt_ms\nmax,20\nTotal Hosting,30\n", "median 25 ms."),
         ("kind,rtt_ms\nmin,20\nmax,30\n", "median 25 ms."),
     ],
 )
