@@ -27,14 +27,7 @@ _UNIT_WORDS = {
     **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), "ms"),
     **dict.fromkeys(("us", "µs", "μs", "usec", "microseconds"), "us"),
 }
-_LOST = (
-    "",
-    "na",
-    "nan",
-    "n/a",
-    "#n/a",
-    "null",
-)  # as pandas, R, NumPy, spreadsheets and databases write a missing value
+_LOST = ("", "na", "nan", "n/a", "null")  # as pandas, R, NumPy, people and databases write a missing value
 _SUMMARY = re.compile(
     r"(?:(?:\S+ )?(?:sub)?totals?|sum|average|avg|mean|median|minimum|maximum|stdev|stddev|summe|gesamt|mittelwert"
     r"|somme|moyenne|(?P<short>min|max|count|std|sd))(?: of .*| rtt| latency| \(\w+\))?[.:]?",

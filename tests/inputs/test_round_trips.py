@@ -71,7 +71,7 @@ LOGS = {
     "decimal commas": ("rtt_ms\n20,5\n31,0\n", BOTH, ""),
     "a spaced name": ("Measured on Monday\nseq RTT (ms)\n1 20.5\n2 31\n", BOTH, ""),
     "a row of units": ("seq,rtt\n,[us]\n1,20500\n2,31000\n", BOTH, ""),
-    "lost in a spreadsheet": ("seq,rtt_ms\n1,#N/A\n2,20.5\n3,n/a\n4,31\n", BOTH, "2 lost"),
+    "lost in other words": ("seq,rtt_ms\n1,NULL\n2,20.5\n3,n/a\n4,31\n", BOTH, "2 lost"),
     "one spaced name": ("ping time in ms\n20.5\n31\n", BOTH, ""),
 }
 
