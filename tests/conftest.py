@@ -1,6 +1,8 @@
 import gc
 
 import pytest
+from clusters import threads_cluster
+from distributed import Client
 from hypothesis import HealthCheck, Phase, settings
 
 from gridfas.kernels.lattice.topology import LatticeTopology
@@ -68,3 +70,10 @@ def client():
 @pytest.fixture
 def store(tmp_path):
     return tmp_path / "run.zarr"
+
+
+@pytest.fixture
+def pair():
+    """A real cluster of two workers that share this process, and so its patches and its environment."""
+    with threads_cluster(2, memory_limit="20GB") as cluster, Client(cluster, set_as_default=False) as client:
+        yield client

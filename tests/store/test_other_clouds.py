@@ -9,6 +9,7 @@ from email.utils import formatdate
 
 import pytest
 from clusters import Processes, answers, free_port
+from relay import Relay
 from support import assert_same_states, command_here, run_here, serial, wait_until, workflow
 
 from gridfas.store.backend import Backend
@@ -23,8 +24,15 @@ def put(url, headers):
 
 
 def google(processes):
-    """obstore speaks Google's XML API, which is S3's in all that a run uses. Google's emulators speak only JSON."""
-    endpoint = f"http://127.0.0.1:{processes.s3()}"
+    """obstore speaks Google's XML API, which is S3's but for a header's name. Google's emulators speak only JSON."""
+
+    def name_the_source_as_s3_does(request):
+        if source := request.headers["x-goog-copy-source"]:
+            request.headers["x-amz-copy-source"] = source
+
+    relay = processes.enter_context(Relay(processes.s3()))
+    relay.meddle = name_the_source_as_s3_does
+    endpoint = relay.endpoint
     put(f"{endpoint}/runs", {})
     return {"GOOGLE_BASE_URL": endpoint, "GOOGLE_BEARER_TOKEN": "dummy"}
 
