@@ -15,6 +15,7 @@ from gridfas.planning.costs import Workload, nominal_prices
 from gridfas.planning.delays import Conditions
 from gridfas.planning.graph.costs import GraphWorkload
 from gridfas.planning.lattice import sizing
+from gridfas.planning.lattice.wording import describe_lattice
 from gridfas.planning.links import LINK_SHARE, WIDE_AREA, Links, local_worker_cores, nominal_links, surfaces_for_link
 from gridfas.planning.real_share import suggest_rejection_free
 from gridfas.planning.setup import Setup
@@ -211,6 +212,10 @@ def make_plan(
         "limit": forecast.limit(seconds),
         "hidden_delay": forecast.hidden_delay(),
     }
+    if workflow.lattice:
+        plan["lattice"] = describe_lattice(setup.space)
+    if workflow.lattice and workflow.lattice.crystal:
+        plan["neighbours"] = workflow.lattice.crystal.neighbour_counts
     if load.rule.rejection_free:
         plan["real_share"] = load.rule.real_share
     if workflow.lattice and (advice := sizing.one_tile_advice(load, workflow.schedule.tile is not None)):
@@ -234,7 +239,8 @@ def _duration(seconds: float) -> str:
 def describe_plan(plan: dict[str, Any]) -> str:
     """Word a plan for the terminal."""
     rate = plan["kernel_events_per_second"] / 1e6
-    rows = {
+    rows = {"lattice": plan["lattice"]} if "lattice" in plan else {}
+    rows |= {
         "tile": f"{' × '.join(map(str, plan['tile']))}: {counted(plan['tiles'], 'tile')}, "
         f"{plan['tiles_per_worker']:.3g} for each of {counted(plan['workers'], 'worker')}",
         "work": f"{plan['events']:.3g} events in about {counted(plan['phases'], 'phase')}",

@@ -9,8 +9,16 @@ from typing import Any
 import numpy as np
 
 from gridfas.common.settings import KeyedError, shown
-from gridfas.errors import InputError, suggest
-from gridfas.models.reactions.model import Reactions, counter_names, starts_by_itself, unused_parameters, with_rule
+from gridfas.errors import InputError, counted, suggest
+from gridfas.models.reactions.model import (
+    Reactions,
+    counter_names,
+    rate_warnings,
+    starts_by_itself,
+    turned_processes,
+    unused_parameters,
+    with_rule,
+)
 from gridfas.models.reactions.tables import Surroundings
 from gridfas.rules.rule import STATE, Rule, make_rule
 from gridfas.store.layout import COUNT, COVERAGE, PROCESS, SPECIES
@@ -19,6 +27,7 @@ from gridfas.workflow.workflow import Workflow
 log = logging.getLogger("gridfas")
 
 MAX_VALUES = 100_000_000  # of `count` and of `coverage`
+_MOST_WARNINGS = 5  # about rates; one wrong unit spoils them all
 
 
 def _surroundings(workflow: Workflow) -> Surroundings:
@@ -105,6 +114,28 @@ def _check_dataset(workflow: Workflow, rule: Rule, kinds: int) -> None:
         )
 
 
+def _warn_of_odd_rates(model: Reactions, workflow: Workflow, surroundings: Surroundings) -> None:
+    starts_empty = STATE not in workflow.initial and not surroundings.has_reservoir
+    warnings = rate_warnings(model, workflow.until, starts_empty)
+    for warning in warnings[:_MOST_WARNINGS]:
+        log.warning("%s", warning)
+    if rest := warnings[_MOST_WARNINGS:]:
+        log.warning("model.process: the same may be wrong with %s.", counted(len(rest), "more rate"))
+
+
+def corrected_pairs(workflow: Workflow) -> str:
+    """Say which processes may have had other rates under gridfas 0.2.0, or return "" if none can have.
+
+    That release showed a rate function the bond of a pair from whichever node worked out the rate.
+    """
+    model = workflow.model
+    names = turned_processes(model, _surroundings(workflow)) if isinstance(model, Reactions) else []
+    if not names:
+        return ""
+    parts = "`shell` and `displacement`" if workflow.lattice else "`weight`"
+    return f"the function of process {' and '.join(map(shown, names))} found the bond's {parts} on the wrong node"
+
+
 def runnable(workflow: Workflow) -> tuple[Workflow, Rule]:
     """A workflow whose model has a rule of its own and whose values are numbers, and that rule.
 
@@ -120,6 +151,7 @@ def runnable(workflow: Workflow) -> tuple[Workflow, Rule]:
         raise InputError(f"model.{error.key}: {error}") from None
     for name in unused_parameters(model):
         log.warning("model.parameters.%s is ignored, since no rate uses it.", name)
+    _warn_of_odd_rates(model, workflow, surroundings)
     rule = make_rule(ruled, rejection_free)
     fields = tuple(replace(field, labels=model.species) if field.name == STATE else field for field in rule.fields)
     rule = replace(rule, fields=fields, counters=counter_names(model))

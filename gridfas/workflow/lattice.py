@@ -12,7 +12,7 @@ from gridfas.common.settings import Count, KeyedError, Number, Positive, Setting
 from gridfas.errors import suggest
 from gridfas.geometry.lattice.boxes import Grid, Wall
 from gridfas.geometry.lattice.crystal import Crystal
-from gridfas.workflow.unit_cell import crystal_of, is_atoms, with_atoms_spelled_out
+from gridfas.workflow.unit_cell import UnitCell, is_atoms, unit_cell_of, with_atoms_spelled_out
 
 MAX_NODES = 10**12
 _CLOSED = (Wall("no-flux", is_real=False),) * 2
@@ -41,6 +41,18 @@ def _wall(side: object, fields: list[str]) -> Wall:
         if name and name not in fields and fields != [""]:
             raise ValueError(f"the model has no field '{name}'. {suggest(name, fields)}")
     return Wall("fixed", tuple((name, float(value)) for name, value in values.items()))
+
+
+def _enough_cells(crystal: Crystal, periods: list[int | None]) -> list[int | None]:
+    """Lengthen periodic axes, each no more than it must be, until no node meets a neighbour twice."""
+    enough = [period and max(period, 2 * crystal.span_along(axis) + 1) for axis, period in enumerate(periods)]
+    for axis, period in enumerate(periods):
+        if period is not None:
+            enough[axis] = period
+            while crystal.meets_twice(enough):
+                period += 1
+                enough[axis] = period
+    return enough
 
 
 class Lattice(Settings):
@@ -81,7 +93,8 @@ class Lattice(Settings):
     @cached_property
     def crystal(self) -> Crystal | None:
         """The unit cell and its bonds; or None for a plain lattice, whose neighbours lie along its axes."""
-        return crystal_of(len(self.shape), self.kind, self.cell, self.basis, self.shells, self.cutoff)
+        unit_cell = unit_cell_in(self)
+        return unit_cell.crystal(self.shells or 1, self.cutoff) if unit_cell else None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -93,15 +106,24 @@ class Lattice(Settings):
         return self
 
     def _refuse_meeting_twice(self, grid: Grid) -> None:
-        for axis, size in enumerate(self.shape if self.crystal else ()):
-            assert self.crystal is not None
-            least = 2 * max(abs(bond.cells[axis]) for bonds in self.crystal.bonds for bond in bonds) + 1
-            if size < least and not ((walls := grid.walls[axis]) and walls[0].is_real):
-                raise KeyedError(
-                    "shape",
-                    f"a periodic axis needs {least} cells or more here, not {size}, or a node would meet one neighbour "
-                    "from both sides. Use more cells, or a wall.",
-                )
+        crystal = self.crystal
+        periods = [None if grid.walls[axis] else size for axis, size in enumerate(self.shape)]
+        if crystal is None or not crystal.meets_twice(periods):
+            return
+        enough = _enough_cells(crystal, periods)
+        shape = [period or size for period, size in zip(enough, self.shape, strict=True)]
+        axis = next(axis for axis, size in enumerate(self.shape) if size < shape[axis])
+        raise KeyedError(
+            "shape",
+            f"a periodic axis needs {shape[axis]} cells or more here, not {self.shape[axis]}, or a node would meet "
+            f"itself, or one neighbour from both sides. Use shape = {shape}, or a wall.",
+        )
+
+    def _wraps(self, axis: int) -> bool:
+        """Tell whether a periodic axis joins any nodes. One of a single node, or a cell with no bond out, does not."""
+        if self.shape[axis] > 1:
+            return True
+        return self.crystal is not None and self.crystal.span_along(axis) > 0
 
     def grid(self, fields: list[str]) -> Grid:
         """The lattice's geometry, as kernels use it, for a model whose fields have the names in `fields`."""
@@ -109,10 +131,9 @@ class Lattice(Settings):
         if len(axes) != len(self.shape):
             raise KeyedError("boundary", f"needs one entry for each of the {len(self.shape)} axes, not {len(axes)}")
         walls: list[tuple[Wall, Wall] | None] = []
-        for size, axis in zip(self.shape, axes, strict=True):
+        for number, axis in enumerate(axes):
             if axis == "periodic":
-                # A node is not its own neighbour, so an axis of one node is as good as absent.
-                walls.append(None if size > 1 else _CLOSED)
+                walls.append(None if self._wraps(number) else _CLOSED)
                 continue
             two_sided = isinstance(axis, Mapping) and set(axis) == {"low", "high"}
             try:
@@ -123,3 +144,8 @@ class Lattice(Settings):
         if self.crystal and len(self.crystal.names) > 1:
             return Grid((*self.shape, len(self.crystal.names)), (*walls, _CLOSED), self.crystal)
         return Grid(self.shape, tuple(walls), self.crystal)
+
+
+def unit_cell_in(lattice: Lattice) -> UnitCell | None:
+    """Return the cell and the basis that a lattice's keys describe, or None for a plain lattice."""
+    return unit_cell_of(len(lattice.shape), lattice.kind, lattice.cell, lattice.basis, lattice.shells, lattice.cutoff)

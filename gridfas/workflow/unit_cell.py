@@ -1,14 +1,19 @@
 """The keys of `[lattice]` that describe a crystal, and ASE's `Atoms` in their place."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from gridfas.common.settings import KeyedError, shown
 from gridfas.errors import suggest
-from gridfas.geometry.lattice.crystal import KINDS, Crystal, CrystalError, Vector, build_crystal, cartesian
+from gridfas.geometry.lattice.crystal import KINDS, Crystal, CrystalError, NoNeighbour, Vector, build_crystal, cartesian
+from gridfas.geometry.lattice.doubts import wrapped_nodes
+
+_ORDINALS = ("first", "second", "third")
 
 
 def is_atoms(value: object) -> bool:
@@ -49,15 +54,72 @@ def _vectors(cell: object, axes: int) -> np.ndarray:
     return vectors.astype(float)
 
 
-def crystal_of(
+@dataclass(frozen=True, eq=False)
+class UnitCell:
+    """A cell and its basis, as the user gave them.
+
+    Attributes:
+        vectors: The cell's vectors. With more than `axes`, it is a slab or a wire.
+        axes: How many of them the lattice repeats along.
+        names: The name of each sublattice.
+        fractions: The place of each sublattice, in fractions of the vectors.
+    """
+
+    vectors: np.ndarray
+    axes: int
+    names: tuple[str, ...]
+    fractions: np.ndarray
+
+    def crystal(self, shells: int, cutoff: float | None) -> Crystal:
+        """Find the bonds within `cutoff` or, without one, in the first `shells`. Raises KeyedError."""
+        try:
+            return self._build(shells, cutoff)
+        except NoNeighbour as error:
+            with suppress(CrystalError):
+                if problem := self.wrapping(cutoff or error.distance * (1 - 1e-6)):
+                    raise KeyedError("basis", problem) from None
+            raise KeyedError(error.key, str(error)) from None
+        except CrystalError as error:
+            raise KeyedError(error.key, str(error)) from None
+
+    def _build(self, shells: int, cutoff: float | None) -> Crystal:
+        cell = self.vectors[: self.axes]
+        inside = self.fractions.copy()
+        inside[:, : self.axes] %= 1
+        if (inside != self.fractions).any():
+            # Nodes stay where they were given if they can, since a trajectory depends on which cell each is in.
+            with suppress(CrystalError):
+                return build_crystal(cell, self.names, cartesian(self.vectors, self.fractions), shells, cutoff)
+        return build_crystal(cell, self.names, cartesian(self.vectors, inside), shells, cutoff)
+
+    def wrapping(self, reach: float, single_layers: Sequence[int] = ()) -> str:
+        """Say how to mend a slab that wraps through a face of its cell, or return "" if it is in one piece.
+
+        Args:
+            reach: The distance within which nodes are neighbours.
+            single_layers: The axes along which walls keep the cell from repeating.
+        """
+        for axis in (*single_layers, *range(self.axes, len(self.vectors))):
+            if nodes := wrapped_nodes(self.vectors, self.fractions, self.axes, axis, reach):
+                names = ", ".join(self.names[node] for node in nodes)
+                ordinal = _ORDINALS[axis]
+                return (
+                    f"the nodes wrap round the cell's {ordinal} vector, along which the lattice does not repeat, so "
+                    f"the bonds between {names} and the rest are lost. Subtract 1 from the {ordinal} fraction of "
+                    f"{names}; for an ASE Atoms, write atoms.positions[{nodes}] -= atoms.cell[{axis}]."
+                )
+        return ""
+
+
+def unit_cell_of(
     axes: int,
     kind: str | None,
     cell: object,
     basis: Mapping[str, Vector] | None,
     shells: int | None,
     cutoff: float | None,
-) -> Crystal | None:
-    """The crystal that these keys describe, if any. A cell with more vectors than `axes` is a slab or a wire."""
+) -> UnitCell | None:
+    """Check the keys that describe a crystal, and return its cell; or None for a plain lattice."""
     if shells and cutoff:
         raise KeyedError("cutoff", "give shells or a cutoff, not both")
     if cell is not None and kind is not None:
@@ -79,8 +141,4 @@ def crystal_of(
     for name, fractions in basis.items():
         if len(fractions) != len(vectors):
             raise KeyedError(f"basis.{name}", f"needs one fraction for each of the cell's {len(vectors)} vectors")
-    positions = cartesian(vectors, np.array(list(basis.values()), float))
-    try:
-        return build_crystal(vectors[:axes], tuple(basis), positions, shells or 1, cutoff)
-    except CrystalError as error:
-        raise KeyedError(error.key, str(error)) from None
+    return UnitCell(vectors, axes, tuple(basis), np.array(list(basis.values()), float))

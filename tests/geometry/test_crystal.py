@@ -1,5 +1,8 @@
 """Crystals' neighbours against ASE, and the mistakes that can be made in describing one."""
 
+import json
+import re
+
 import numpy as np
 import pytest
 from ase import build
@@ -67,6 +70,37 @@ def test_atoms_name_their_sublattices_and_are_recorded_as_numbers():
     assert Lattice(**described).crystal == lattice.crystal
 
 
+@settings(max_examples=60)
+@given(seed=st.integers(0, 10**6), nodes=st.integers(1, 3), shape=st.tuples(*[st.integers(1, 3)] * 2))
+def test_a_small_shape_is_refused_just_if_ase_finds_a_pair_twice(seed, nodes, shape):
+    dice = np.random.default_rng(seed)
+    atoms = build.bulk("Cu", "sc", a=2).repeat((nodes, 1, 1))
+    atoms.set_cell(3 * np.eye(3) + dice.uniform(-0.6, 0.6, (3, 3)))
+    atoms.set_scaled_positions(dice.uniform(-1, 2, (nodes, 3)) * [1, 1, 0])
+    atoms.pbc = (True, True, False)
+    assume(len(set(neighbor_list("i", atoms, 2.9))) == nodes)
+    pairs = list(zip(*neighbor_list("ij", atoms.repeat((*shape, 1)), 2.9), strict=True))
+    if len(set(pairs)) == len(pairs):  # an atom that meets itself does so from both sides
+        Lattice(shape=shape, cell=atoms, cutoff=2.9)
+    else:
+        with pytest.raises(InputError, match="from both sides") as error:
+            Lattice(shape=shape, cell=atoms, cutoff=2.9)
+        Lattice(shape=json.loads(re.search(r"shape = (\[.*\])", str(error.value))[1]), cell=atoms, cutoff=2.9)
+
+
+def test_an_atom_far_outside_its_cell_is_moved_in_and_a_near_one_stays():
+    atoms = build.graphene(vacuum=5)
+    inside = Lattice(shape=(3, 3), cell=atoms).crystal
+    atoms.positions[1] -= atoms.cell[0]
+    np.testing.assert_allclose(Lattice(shape=(3, 3), cell=atoms).crystal.positions, atoms.positions, atol=1e-9)
+    atoms.positions[1] += 4000 * atoms.cell[1]
+    moved = Lattice(shape=(3, 3), cell=atoms).crystal
+    np.testing.assert_allclose(moved.positions, inside.positions, atol=1e-9)
+    assert [[bond[:3] for bond in bonds] for bonds in moved.bonds] == [
+        [bond[:3] for bond in bonds] for bonds in inside.bonds
+    ]
+
+
 SQUARE = [[1, 0], [0, 1]]
 
 
@@ -89,7 +123,8 @@ SQUARE = [[1, 0], [0, 1]]
         ({"cutoff": 1e9}, "256 neighbours at most"),
         ({"shells": 10**9}, "the limit is 256"),
         ({"cell": SQUARE, "basis": {f"n{i}": [i / 70, 0] for i in range(70)}}, "the limit is 64"),
-        ({"kind": "honeycomb", "shape": (9, 2)}, "a periodic axis needs 3 cells or more"),
+        ({"kind": "triangular", "shape": (9, 2)}, r"a periodic axis needs 3 cells or more.* shape = \[9, 3\]"),
+        ({"kind": "honeycomb", "shape": (1, 1)}, r"needs 2 cells or more.* shape = \[2, 2\]"),
         ({"cell": build.molecule("H2O")}, "the Atoms has no unit cell"),
     ],
 )

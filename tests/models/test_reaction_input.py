@@ -10,6 +10,8 @@ from support import ROOT, workflow
 
 import gridfas
 from gridfas import InputError
+from gridfas.experiments.cases import checked_cases
+from gridfas.experiments.design import design_of
 from gridfas.geometry.lattice.boxes import Box
 from gridfas.models import Reactions
 from gridfas.models.reactions.changes import read_change
@@ -167,3 +169,87 @@ def test_a_species_in_a_file_is_not_taken_for_a_path():
     setup = Setup(gridfas.Workflow.load(ROOT / "workflows/reactions.toml", {"initial.state": "O"}))
     assert (setup.initial_state(setup.space.whole)["state"] == 2).all()
     assert isinstance(setup.workflow.model, Reactions)
+
+
+ARRHENIUS = "1e13 * exp(-E / (kB * T))"
+
+
+def warnings_of(caplog, given, **keys):
+    caplog.clear()
+    with caplog.at_level(logging.WARNING, "gridfas"):
+        Setup(workflow(model=given, **keys))
+    return caplog.messages
+
+
+@pytest.mark.parametrize(
+    ("parameters", "rate", "message"),
+    [
+        ({"E": 50_000, "T": 300}, ARRHENIUS, "becomes 0. It has E = 50000, T = 300."),  # J/mol
+        ({"E": 50, "T": 300}, ARRHENIUS, "becomes 0"),  # kJ/mol
+        ({"E": 10, "T": 300}, ARRHENIUS, "is only 1.02e-155"),
+        ({"E": 5, "T": 300}, ARRHENIUS, "nothing will happen by time 10"),
+        ({"E": 8e-20, "T": 300}, ARRHENIUS, "as if there were no barrier"),  # J
+        ({"E": -10, "T": 300}, ARRHENIUS, "is as large as 9.83e+180"),
+        ({"E": 50, "T": 300, "k": ARRHENIUS}, "-sqrt(k)^2 / -2 + 0", "becomes 0"),
+        ({"E": 0.5, "T": 300, "kB": 1.38e-23}, ARRHENIUS, "the unit of your parameter kB"),
+        ({"kB": 1.38e-23}, "kB * 300 / h", "mixes your kB, in joules, with the built-in h"),
+        ({"k": 1e-200}, "k * k", "becomes 0"),
+    ],
+)
+def test_an_absurd_rate_is_pointed_out_with_the_unit_of_kb(caplog, parameters, rate, message):
+    (warning,) = warnings_of(caplog, model(parameters, rate=rate))
+    assert warning.startswith("model.process[0]: 'mine': its rate") and message in warning and "eV/K" in warning
+
+
+@pytest.mark.parametrize(
+    ("parameters", "rate"),
+    [
+        ({}, 0),
+        ({"p": 0}, "2e8 * p"),
+        ({"p": 0, "E": 50, "T": 300}, f"p * {ARRHENIUS}"),
+        ({"p": 1}, "1 - p + log(p)"),
+        ({"E": 0, "T": 300}, ARRHENIUS),
+        ({"E": 1.2, "T": 300}, ARRHENIUS),
+        ({"E": 50_000, "T": 300, "kB": 8.314}, ARRHENIUS),
+        ({"kB": 1.38e-23, "h": 6.63e-34}, "kB * 300 / h"),
+    ],
+)
+def test_an_ordinary_rate_gets_no_warning(caplog, parameters, rate):
+    assert warnings_of(caplog, model(parameters, rate=rate)) == []
+
+
+def test_a_way_back_may_be_very_slow_but_not_absurdly_so(caplog):
+    both = {"change": "* <-> CO", "rate": [1, ARRHENIUS]}
+    assert warnings_of(caplog, model({"E": 4.6, "T": 300}, **both)) == []
+    (warning,) = warnings_of(caplog, model({"E": 46, "T": 300}, **both), shape=None, graph=nx.path_graph(3))
+    assert "'mine_reverse'" in warning
+
+
+def test_an_underflow_behind_a_function_is_pointed_out(caplog):
+    def from_parameter(model, node):
+        return model.k
+
+    parameters = {"E": 50, "T": 300, "k": ARRHENIUS}
+    assert "its max_rate 'k'" in warnings_of(caplog, model(parameters, rate=from_parameter, max_rate="k"))[0]
+    assert "parameters: 'k' is too small" in warnings_of(caplog, model(parameters, rate=from_parameter, max_rate=1))[0]
+
+
+@pytest.mark.parametrize("energy", [-12, -50_000])
+def test_an_overflow_names_the_unit_of_kb(energy):
+    with pytest.raises(InputError, match=r"'mine'.*kB is in eV/K"):
+        Setup(workflow(model=model({"E": energy, "T": 300}, rate=ARRHENIUS)))
+
+
+def test_one_wrong_unit_gives_few_warnings(caplog):
+    given = model({"E": 50, "T": 300}, rate=ARRHENIUS)
+    warnings = warnings_of(caplog, given | {"process": given["process"] * 40})
+    assert len(warnings) == 6 and "35 more rates" in warnings[-1]
+
+
+def test_a_sweep_names_the_values_of_its_absurd_case(caplog, tmp_path):
+    flow = workflow(9, 1, model({"E": 0.7, "T": 300}, rate=ARRHENIUS))
+    design = design_of(flow.replace(method="thinning"), {"model.parameters.E": [0.7, 70]}, str(tmp_path))
+    with caplog.at_level(logging.WARNING, "gridfas"):
+        checked_cases(design)
+    (warning,) = caplog.messages
+    assert "E = 70," in warning

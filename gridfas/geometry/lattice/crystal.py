@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -9,8 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 MAX_BASIS, MAX_NEIGHBOURS, MAX_SPAN = 64, 256, 8
+NEAR = 0.05  # of the spacing; distances that differ by less are one shell to a chemist, as in a relaxed slab
 _SAME_DISTANCE = 1e-3  # of the shortest; positions from files are seldom exact
 _MOST_CANDIDATES = 5_000_000
+_WIDEST_SHELL = 0.3  # of the spacing; distances that run on further with no gap form no shell
 
 Vector = tuple[float, ...]
 Step = tuple[tuple[int, ...], int]
@@ -39,6 +42,14 @@ class CrystalError(ValueError):
         self.key = key
 
 
+class NoNeighbour(CrystalError):
+    """Some node has no neighbour. Its nearest node is `distance` away."""
+
+    def __init__(self, key: str, message: str, distance: float) -> None:
+        super().__init__(key, message)
+        self.distance = distance
+
+
 class Bond(NamedTuple):
     """The way from a node to one neighbour. Shells count from 1, by distance over the whole crystal."""
 
@@ -46,6 +57,11 @@ class Bond(NamedTuple):
     cells: tuple[int, ...]
     target: int
     displacement: Vector
+
+    @property
+    def length(self) -> float:
+        """The distance to the neighbour."""
+        return math.hypot(*self.displacement)
 
 
 @dataclass(frozen=True)
@@ -67,11 +83,45 @@ class Crystal:
     @cached_property
     def span(self) -> int:
         """The most cells that a bond crosses along one axis, and at least 1."""
-        return max(1, *(abs(step) for bonds in self.bonds for bond in bonds for step in bond.cells))
+        return max(1, *map(self.span_along, range(len(self.cell))))
 
     @property
     def most_neighbours(self) -> int:
         return max(map(len, self.bonds))
+
+    @property
+    def neighbour_counts(self) -> dict[str, int]:
+        """The number of neighbours of each sublattice, by its name."""
+        return dict(zip(self.names, map(len, self.bonds), strict=True))
+
+    @cached_property
+    def longest_bond(self) -> float:
+        """The distance of the furthest neighbour that any node has."""
+        return max(bond.length for bonds in self.bonds for bond in bonds)
+
+    @cached_property
+    def spacing(self) -> float:
+        """The distance within which every node has a neighbour."""
+        return max(min(bond.length for bond in bonds) for bonds in self.bonds)
+
+    def meets_twice(self, periods: Sequence[int | None]) -> bool:
+        """Tell whether a node would be its own neighbour, or have one neighbour twice.
+
+        Args:
+            periods: The number of cells along each axis, or None where it ends in walls.
+        """
+        for own, bonds in enumerate(self.bonds):
+            met = {((0,) * len(periods), own)}
+            for bond in bonds:
+                cells = (step % period if period else step for step, period in zip(bond.cells, periods, strict=True))
+                met.add((tuple(cells), bond.target))
+            if len(met) <= len(bonds):
+                return True
+        return False
+
+    def span_along(self, axis: int) -> int:
+        """Count the most cells that a bond crosses along an axis."""
+        return max(abs(bond.cells[axis]) for bonds in self.bonds for bond in bonds)
 
     @cached_property
     def _balls(self) -> dict[int, list[list[Step]]]:
@@ -108,7 +158,7 @@ class _Pairs(NamedTuple):
     distance: np.ndarray
 
 
-def _pairs_within(cell: np.ndarray, positions: np.ndarray, radius: float) -> _Pairs:
+def pairs_within(cell: np.ndarray, positions: np.ndarray, radius: float) -> _Pairs:
     """Every pair of different nodes at most `radius` apart whose first is in cell 0, the nearest first."""
     reciprocal = np.linalg.pinv(cell)
     extent = np.ceil(radius * np.linalg.norm(reciprocal, axis=0) + np.ptp(positions @ reciprocal, axis=0))
@@ -123,6 +173,35 @@ def _pairs_within(cell: np.ndarray, positions: np.ndarray, radius: float) -> _Pa
     return _Pairs(at[1][order], at[2][order], cells[at[0]][order], displacement[at][order], distance[at][order])
 
 
+def distances_within(cell: np.ndarray, positions: np.ndarray, radius: float) -> np.ndarray:
+    """List the distances between nodes up to `radius`, in order."""
+    whole_cells = np.floor(positions @ np.linalg.pinv(cell))  # a node outside the cell would widen the search
+    return pairs_within(cell, positions - cartesian(cell, whole_cells), radius).distance
+
+
+class Cutoff(NamedTuple):
+    """A cutoff to suggest, and whether it lies in a clear gap between two shells."""
+
+    length: float
+    is_in_a_gap: bool
+
+
+def cutoff_beyond(distances: np.ndarray, wanted: float, spacing: float) -> Cutoff:
+    """Choose a round cutoff in the first clear gap after the distance `wanted`; or, failing that, in the widest.
+
+    `distances` are sorted, and reach at least half of the `spacing` beyond `wanted`.
+    """
+    further = np.append(wanted, distances[distances > wanted])
+    gaps = np.diff(further, append=np.inf)[further <= wanted + _WIDEST_SHELL * spacing]
+    is_clear = gaps >= NEAR * spacing
+    place = is_clear.argmax() if is_clear.any() else gaps.argmax()
+    room = min(gaps[place], 2 * NEAR * spacing)
+    middle = float(further[place] + room / 2)
+    roundings = (float(f"{middle:.{digits}g}") for digits in range(2, 7))
+    length = next((each for each in roundings if abs(each - middle) <= room / 4), middle)
+    return Cutoff(length, bool(is_clear.any()))
+
+
 def _shell_numbers(distance: np.ndarray) -> np.ndarray:
     return 1 + np.cumsum(np.diff(distance, prepend=distance[0]) > _SAME_DISTANCE * distance[0])
 
@@ -133,7 +212,7 @@ def _refuse_bad_cell(cell: np.ndarray, names: tuple[str, ...], positions: np.nda
         raise CrystalError("cell", "is singular: one of its vectors is 0, or lies in the line or plane of the others")
     if len(names) > MAX_BASIS:
         raise CrystalError("basis", f"has {len(names)} nodes, and the limit is {MAX_BASIS}. Use a smaller cell.")
-    same = _pairs_within(cell, positions, _SAME_DISTANCE * lengths.min())
+    same = pairs_within(cell, positions, _SAME_DISTANCE * lengths.min())
     if len(same.source):
         first, second = sorted((same.source[0], same.target[0]))
         raise CrystalError("basis", f"'{names[first]}' and '{names[second]}' are in one place. Move or remove one.")
@@ -145,20 +224,22 @@ def build_crystal(
     """Find the neighbours within `cutoff` or, without one, in the first `shells`. Raises CrystalError."""
     _refuse_bad_cell(cell, names, positions)
     key, radius = "shells" if cutoff is None else "cutoff", float(np.linalg.norm(cell, axis=1).min())
-    pairs = _pairs_within(cell, positions, radius * (1 + 1e-6))  # so every node has some
+    pairs = pairs_within(cell, positions, radius * (1 + 1e-6))  # so every node has some
     nearest = [pairs.distance[pairs.source == own][0] for own in range(len(names))]
     if cutoff is None:
         while _shell_numbers(pairs.distance)[-1] <= shells and len(pairs.source) <= MAX_NEIGHBOURS * len(names):
             radius *= 1.3
-            pairs = _pairs_within(cell, positions, radius)
+            pairs = pairs_within(cell, positions, radius)
         cutoff = float(pairs.distance[_shell_numbers(pairs.distance) <= shells][-1])
     if (needed := max(nearest)) > cutoff * (1 + 1e-6):
-        raise CrystalError(
+        enough = cutoff_beyond(distances_within(cell, positions, 1.5 * needed), needed, needed)
+        raise NoNeighbour(
             key,
             f"finds no neighbour for '{names[nearest.index(needed)]}', whose nearest is {needed:.6g} away. "
-            f"Set cutoff = {needed * 1.01:.3g} or more.",
+            f"Set cutoff = {enough.length:g} or more.",
+            needed,
         )
-    pairs = _pairs_within(cell, positions, cutoff * (1 + 1e-6))
+    pairs = pairs_within(cell, positions, cutoff * (1 + 1e-6))
     if (most := np.bincount(pairs.source).max()) > MAX_NEIGHBOURS:
         raise CrystalError(key, f"gives a node {most} neighbours, and the limit is {MAX_NEIGHBOURS}")
     if (span := np.abs(pairs.cells).max()) > MAX_SPAN:

@@ -21,6 +21,25 @@ _LARGEST_EXACT_POWER = 400
 _GRAMMAR = "Use numbers, parameters, + - * / ^, brackets, exp, log and sqrt."
 
 
+class Underflow(float):
+    """A 0 that stands for a number too small to hold, unlike the 0 of a pressure that is switched off."""
+
+
+class TooLarge(ValueError):
+    """An expression, or a part of it, is beyond the largest number."""
+
+
+def _marked(result: float, *factors: float) -> float:
+    """Mark a result of 0 as an `Underflow`, unless one of its factors is exactly 0."""
+    is_exact = any(factor == 0 and not isinstance(factor, Underflow) for factor in factors)
+    return Underflow(result) if result == 0 and not is_exact else result
+
+
+def _marked_sum(result: float, *terms: float) -> float:
+    """Mark a sum of 0 as an `Underflow`, if one of its terms is one."""
+    return _marked(result) if any(isinstance(term, Underflow) for term in terms) else result
+
+
 def _power(base: float, exponent: float) -> float:
     """The C library's `pow` differs between platforms."""
     if exponent % 1 == 0 and abs(exponent) <= _LARGEST_EXACT_POWER:
@@ -42,6 +61,7 @@ class _Parser:
     def __init__(self, text: str, value_of: Callable[[str], float], names: Iterable[str]) -> None:
         self._tokens = ["", *reversed(_TOKEN.findall(text.translate(_TYPOGRAPHY)))]
         self._value_of, self._names = value_of, list(names)
+        self.exponents: list[float] = []
 
     def _take(self, *wanted: str) -> str:
         return self._tokens.pop() if self._tokens[-1] in wanted else ""
@@ -59,20 +79,27 @@ class _Parser:
     def _sum(self) -> float:
         value = self._product()
         while sign := self._take("+", "-"):
-            value = _finite(value + self._product() if sign == "+" else value - self._product())
+            term = self._product()
+            total = value + term if sign == "+" else value - term
+            value = _marked_sum(_finite(total), value, term)
         return value
 
     def _product(self) -> float:
         value = self._signed()
         while sign := self._take("*", "/"):
-            value = _finite(value * self._signed() if sign == "*" else value / self._signed())
+            factor = self._signed()
+            product = value * factor if sign == "*" else value / factor
+            value = _marked(_finite(product), value, factor)
         return value
 
     def _signed(self) -> float:
         if sign := self._take("+", "-"):
-            return self._signed() if sign == "+" else -self._signed()
+            value = self._signed()
+            return value if sign == "+" else _marked(-value, value)
         value = _finite(self._atom())
-        return _finite(_power(value, self._signed())) if self._take("**", "^") else value
+        if self._take("**", "^"):
+            return _marked(_finite(_power(value, self._signed())), value)
+        return value
 
     def _bracketed(self) -> float:
         value = self._sum()
@@ -100,7 +127,11 @@ class _Parser:
         argument = self._bracketed()
         if (name == "sqrt" and argument < 0) or (name == "log" and argument <= 0):
             raise ValueError(f"takes {name} of {argument:g}")
-        return _FUNCTIONS[name](argument)
+        result = _FUNCTIONS[name](argument)
+        if name == "exp":
+            self.exponents.append(argument)
+            return _marked(result)
+        return _marked(result, argument) if name == "sqrt" else result
 
 
 def evaluate(text: str, value_of: Callable[[str], float], names: Iterable[str]) -> float:
@@ -121,9 +152,16 @@ def evaluate(text: str, value_of: Callable[[str], float], names: Iterable[str]) 
     except ZeroDivisionError:
         raise ValueError("divides by 0") from None
     except OverflowError:
-        raise ValueError("is beyond the largest number") from None
+        raise TooLarge("is beyond the largest number") from None
     except RecursionError:
         raise ValueError("is nested too deeply") from None
+
+
+def exponents_in(text: str, value_of: Callable[[str], float], names: Iterable[str]) -> list[float]:
+    """List the argument of each `exp` in an expression that `evaluate` has accepted."""
+    parser = _Parser(text, value_of, names)
+    parser.whole()
+    return parser.exponents
 
 
 def names_in(text: str) -> set[str]:

@@ -9,14 +9,14 @@ import numpy as np
 from pydantic import field_validator, model_validator
 
 from gridfas.common.settings import KeyedError, shown
-from gridfas.models.reactions import rule
+from gridfas.models.reactions import doubts, rule
 from gridfas.models.reactions.changes import ARROW
 from gridfas.models.reactions.expressions import names_in
 from gridfas.models.reactions.processes import Parameters, Process, Step, mistake, steps_of
-from gridfas.models.reactions.tables import Surroundings, Tables, lattice_bounds, make_tables
+from gridfas.models.reactions.tables import FACTS, IS_SECOND, STEP, Surroundings, Tables, lattice_bounds, make_tables
 from gridfas.rules.base import EventModel, Field
 from gridfas.rules.functions import attribute_names, blaming_the_user, detach
-from gridfas.rules.members import users_members
+from gridfas.rules.members import members_of, names_reached, users_members
 
 MAX_SPECIES, MAX_PROCESSES, MAX_FUNCTIONS = 256, 5000, 32
 _WORKED_OUT = ("event", "rate", "max_rate", "wait", "write_reach", "state")
@@ -124,6 +124,40 @@ def unused_parameters(model: Reactions) -> list[str]:
     texts = (each for each in (*model._rates(), *model.parameters.values()) if isinstance(each, str))
     used = model._read_by_code().union(*map(names_in, texts))
     return [name for name in model.parameters if name not in used]
+
+
+def rate_warnings(model: Reactions, until: float, starts_empty: bool) -> list[str]:
+    """List a warning for each rate that can hardly be meant.
+
+    Args:
+        model: The model.
+        until: The end of its run.
+        starts_empty: Whether the first species is all that there is at the start.
+    """
+    parameters = Parameters(model.parameters)
+    steps = model._steps()
+    read_by_code = sorted(model._read_by_code() & parameters.values.keys())
+    first_steps = [step for step in steps if not (starts_empty and any(step.before))]
+    return (
+        list(doubts.odd_rates(steps, parameters))
+        or list(doubts.odd_parameters(read_by_code, parameters))
+        or list(doubts.standstill(first_steps, parameters, until))
+    )
+
+
+def turned_processes(model: Reactions, surroundings: Surroundings) -> list[str]:
+    """Name the processes that are worked out at their second node, by a function that may read their bond."""
+    steps = model._steps()
+    facts = _tables(model, steps, surroundings).facts.reshape(-1, FACTS)
+    of_bond = {"weight"} if surroundings.neighbours is None else {"shell", "displacement"}
+    names = []
+    for number in np.unique(facts[facts[:, IS_SECOND] == 1, STEP]):
+        step = steps[number]
+        if step.function is not None:
+            read = names_reached(members_of(model), attribute_names(detach(step.function)))
+            if of_bond.intersection(read):
+                names.append(step.name)
+    return list(dict.fromkeys(names))
 
 
 def counter_names(model: Reactions) -> tuple[str, ...]:

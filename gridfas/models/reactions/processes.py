@@ -48,6 +48,7 @@ class Step:
         after: What they become.
         on: Their sublattices, or nothing for any.
         rate: Its rate, or the most that its function gives.
+        given: That number or its arithmetic, as the user wrote it.
         function: Gives the rate from the surroundings.
         reach: How many steps from the node that it belongs to its rate may look.
     """
@@ -58,6 +59,7 @@ class Step:
     after: tuple[int, ...]
     on: tuple[str, ...]
     rate: float
+    given: object
     function: FunctionType | None
     reach: int
 
@@ -110,11 +112,46 @@ class Parameters:
                 return expressions.evaluate(given, self._value_of, self._given)
             except KeyedError:
                 raise
+            except expressions.TooLarge as error:
+                raise ValueError(f"{shown(given)} {error}{self.hint_on_units(given)}") from None
             except ValueError as error:
                 raise ValueError(f"{shown(given)} {error}") from None
         if isinstance(given, bool) or not isinstance(given, numbers.Real) or not _is_finite(given):
             raise ValueError(f"must be a finite number or arithmetic in quotes, not {shown(given)}")
         return float(given)
+
+    def is_a_number(self, name: str) -> bool:
+        """Tell whether a name is that of a parameter which was given as a number, and not as arithmetic."""
+        return name in self._given and not isinstance(self._given[name], str)
+
+    def names_behind(self, given: object) -> list[str]:
+        """List the names that arithmetic mentions, itself or through parameters; the nearest first."""
+        names: dict[str, None] = {}
+        pending = [given]
+        for each in pending:  # which grows meanwhile
+            if isinstance(each, str):
+                new = sorted(expressions.names_in(each) - names.keys())
+                names |= dict.fromkeys(new)
+                pending += [self._given.get(name) for name in new]
+        return list(names)
+
+    def exponents_behind(self, given: object) -> list[float]:
+        """List the argument of each `exp` that arithmetic takes, itself or through parameters."""
+        parts = [given, *map(self._given.get, self.names_behind(given))]
+        texts = [part for part in parts if isinstance(part, str)]
+        return [each for text in texts for each in expressions.exponents_in(text, self._value_of, self._given)]
+
+    def advice_on_units(self, given: object) -> str:
+        """Say which units the energies in some arithmetic must have."""
+        if "kB" not in self.names_behind(given):
+            return "Check its units; the built-in kB is in eV/K."
+        if "kB" in self._given:
+            return "Energies must be in the unit of your parameter kB; the built-in one is in eV/K."
+        return "kB is in eV/K, so energies must be in eV: 1 eV is 96.485 kJ/mol, 23.061 kcal/mol or 1.602e-19 J."
+
+    def hint_on_units(self, given: object) -> str:
+        """Give that advice as the end of an error about a huge value, if kB has a part in it."""
+        return f". {self.advice_on_units(given)}" if "kB" in self.names_behind(given) else ""
 
 
 def _rate(key: str, given: object, parameters: Parameters) -> float:
@@ -123,8 +160,10 @@ def _rate(key: str, given: object, parameters: Parameters) -> float:
     except ValueError as error:
         raise ValueError(f"its {key} {error}") from None
     value = f"{shown(given)} comes to {rate:g}" if isinstance(given, str) else f"is {rate:g}"
-    if not 0 <= rate <= _MOST_RATE:
-        raise ValueError(f"its {key} {value}, but a rate cannot be {'negative' if rate < 0 else 'above 1e200'}")
+    if rate < 0:
+        raise ValueError(f"its {key} {value}, but a rate cannot be negative")
+    if rate > _MOST_RATE:
+        raise ValueError(f"its {key} {value}, but a rate cannot be above 1e200{parameters.hint_on_units(given)}")
     return math.fabs(rate)  # never -0
 
 
@@ -173,7 +212,7 @@ def _steps(place: int, process: Process, species: Sequence[str], parameters: Par
             raise ValueError("its rate is a function, so it needs max_rate, the most that the function can give")
         value = _rate("max_rate", bound, parameters) if function else _rate("rate", rate, parameters)
         reach = len(start) - 1 + (process.reach if function else 0)
-        yield Step(place, name, start, end, process.on, value, function, reach)
+        yield Step(place, name, start, end, process.on, value, bound if function else rate, function, reach)
 
 
 def steps_of(processes: Sequence[Process], species: Sequence[str], parameters: Parameters) -> list[Step]:

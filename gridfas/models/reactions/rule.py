@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from gridfas.errors import RunError
+from gridfas.models.reactions.pairs import turned
 from gridfas.models.reactions.tables import FACTS, IS_SECOND, OTHER, OWN, STEP
 from gridfas.rules.node import Node
 
@@ -131,9 +132,11 @@ class WithFunctions(TableRule):
         step = self.channel_facts[channel * FACTS + STEP]
         if self.step_functions[step] < 0:
             return self.channel_rates[channel]
+        first = node
+        second = other
         if self.channel_facts[channel * FACTS + IS_SECOND]:
-            node, other = other, node
-        rate = self.call_function(self.step_functions[step], self.step_rates[step], node, other)
+            first, second = turned(node, other)
+        rate = self.call_function(self.step_functions[step], self.step_rates[step], first, second)
         return self.channel_shares[channel] * rate
 
 

@@ -1,5 +1,6 @@
 """Setting up a run on a lattice: check the model against its walls, and choose its tiles."""
 
+import logging
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +17,7 @@ from gridfas.planning import limits
 from gridfas.planning.costs import Workload
 from gridfas.planning.domain import Delay, ResumeState, Start
 from gridfas.planning.lattice import sizing
+from gridfas.planning.lattice.wording import crystal_warnings, describe_lattice
 from gridfas.planning.measuring import lattice_node
 from gridfas.rules.crystal_trial import CrystalTrial
 from gridfas.rules.functions import attribute_names
@@ -28,17 +30,22 @@ from gridfas.workflow.lattice import Lattice
 from gridfas.workflow.model import is_built_in, name_of
 from gridfas.workflow.workflow import Workflow
 
+log = logging.getLogger("gridfas")
+
 _TRIAL_SIDE = 6
 _PILOT_NODES = 4096
 
 
+def _names_read(rule: Rule) -> set[str]:
+    return {name for function in rule.functions.values() for name in attribute_names(function)}
+
+
 def _refuse_unfit_for_crystals(workflow: Workflow, rule: Rule) -> None:
     """A user's rule that asks for at() is refused later, by its line."""
-    names = {name for function in rule.functions.values() for name in attribute_names(function)}
     reasons = {
         "a stencil's differences assume neighbours along the axes": rule.is_stencil,
         'it has neighbourhood = "moore", where a crystal has shells': rule.moore,
-        "it needs the directions of a square lattice": "at" in names and is_built_in(workflow.model),
+        "it needs the directions of a square lattice": "at" in _names_read(rule) and is_built_in(workflow.model),
     }
     if reason := next((reason for reason, applies in reasons.items() if applies), None):
         raise InputError(
@@ -71,6 +78,9 @@ class LatticeDomain:
         self.fixed_values = [pair for wall in walls for pair in wall.values]
         self.degree = 2 * max(sum(size > 1 for size in self.space.shape), 1)
         self.wished_counts = sizing.wished_counts(rule, self.space, workflow.schedule)
+        if lattice.crystal:
+            for warning in crystal_warnings(lattice, self.space, reads_shell="shell" in _names_read(rule)):
+                log.warning("%s", warning)
 
     def source(self, field: FieldSpec, given: Any) -> Source:
         return source_for(field, given, self.space)
@@ -122,6 +132,13 @@ class LatticeDomain:
         return self.space, load.tiling, layout
 
     def describe(self, load: Workload) -> str:
+        """Word the lattice and its tiles, with no full stop at the end."""
+        lattice = describe_lattice(self.space)
+        if self.workflow.schedule.scheme == "serial":
+            return f"{lattice}, run serially"
+        return f"{lattice}. {self._describe_tiles(load)}"
+
+    def _describe_tiles(self, load: Workload) -> str:
         tile, counts = (
             " × ".join(map(str, sizes[: self.space.axes])) for sizes in (load.tiling.tile_shape, load.tiling.counts)
         )

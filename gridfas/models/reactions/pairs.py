@@ -1,0 +1,85 @@
+"""Show a pair to a rate function from its first node, although the second works out the rate.
+
+A node knows the bond that led to it: its `shell`, `displacement` and `weight`. Where a process belongs to its second
+node, that bond leads to the first. A rate function must not be able to tell, so the bond is turned round.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, overload
+
+from gridfas.rules.compiled.faults import I64
+from gridfas.rules.compiled.fragments import INLINE
+from gridfas.rules.compiled.node_type import EmittedNode, NodeType
+from gridfas.rules.trial import TrialNode
+
+
+def _with_bond_of(node: TrialNode, other: TrialNode) -> TrialNode:
+    """Copy a node of a trial, and give it the bond that led to `other`, reversed."""
+    geometry = dict(node._geometry)
+    if node.ndim:
+        geometry["shell"] = other._geometry["shell"]
+        geometry["displacement"] = tuple(0.0 - part for part in other._geometry["displacement"])
+    twin = object.__new__(type(node))
+    vars(twin).update(vars(node), _geometry=geometry, weight=other.weight)
+    return twin
+
+
+def _bond_back(neighbour: EmittedNode) -> Any:
+    """Emit a search for the bond from a neighbour back to the node that it was reached from.
+
+    LLVM drops the search if the rate function reads neither `shell` nor `displacement`.
+    """
+    builder = neighbour.builder
+    topology = neighbour.topology
+    way_there = topology.displacement(neighbour)
+    start = neighbour.copy()
+    start.node.hops = I64(0)  # no field is read, so the search is no step towards the rule's reach
+    found = cgutils.alloca_once_value(builder, I64(0))
+    with cgutils.for_range(builder, topology.directions(start)) as loop:
+        candidate = topology.neighbour(start, loop.index)
+        is_opposite = cgutils.true_bit
+        for there, back in zip(way_there, topology.displacement(candidate), strict=True):
+            is_opposite = builder.and_(is_opposite, builder.fcmp_ordered("==", back, builder.fneg(there)))
+        builder.store(builder.select(is_opposite, candidate.node.bond, builder.load(found)), found)
+    return builder.load(found)
+
+
+@intrinsic
+def _turned_in_a_kernel(_: Any, node: NodeType, neighbour: NodeType) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        second = EmittedNode(context, builder, node, args[0])
+        first = EmittedNode(context, builder, neighbour, args[1])
+        if first.topology.ndim:
+            second.node.bond = _bond_back(first)
+            first.node.bond = I64(0)
+        second.node.weight = first.node.weight
+        first.node.weight = ir.DoubleType()(1.0)
+        return context.make_tuple(builder, signature.return_type, [first.node._getvalue(), second.node._getvalue()])
+
+    return types.UniTuple(node, 2)(node, neighbour), emit
+
+
+class _Turned:
+    """The type of `turned`. A plain function would be compiled from its Python, as a helper of the rule."""
+
+    __name__ = "turned"
+
+    def __call__(self, node: Any, neighbour: Any) -> tuple[Any, Any]:
+        """Return the neighbour as the first of a pair, and the node as the second, which is reached from it."""
+        return _with_bond_of(neighbour, node), _with_bond_of(node, neighbour)
+
+    def __reduce__(self) -> str:
+        """Travel to a worker by name, since Numba knows only the one instance."""
+        return self.__name__
+
+
+turned = _Turned()
+
+
+@overload(turned, jit_options=INLINE, strict=False)
+def _compile_turned(node: NodeType, neighbour: NodeType) -> Any:
+    return lambda node, neighbour: _turned_in_a_kernel(node, neighbour)
