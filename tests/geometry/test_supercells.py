@@ -41,7 +41,7 @@ def test_a_supercell_has_the_bonds_of_ase_and_the_serial_states(method):
         run = run_here(flow, Shuffled(1))
         assert_same_states(run, serial(flow))
         first, second = neighbor_list("ij", SHEET.repeat((*shape, 1)), 2.9)
-        loads = run.load.values.reshape(5, -1).astype(int)
+        loads = run["load"].values.reshape(5, -1).astype(int)
         assert run.pairs.values == pytest.approx((loads[:, first] * loads[:, second]).sum(axis=1) / loads.shape[1])
         assert (loads[0] != loads[-1]).mean() > 0.5
 

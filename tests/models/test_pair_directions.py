@@ -22,7 +22,7 @@ def heavy(model, first, second):
 
 
 def reactions(change, rate=rightwards):
-    process = {"name": "p", "change": change, "rate": rate, "max_rate": 1}
+    process = {"name": "p", "change": change, "rate": rate, "max_rate": 1, "reach": 0}
     return {"name": "reactions", "species": ["*", "A", "B"], "process": [process]}
 
 

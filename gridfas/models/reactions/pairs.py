@@ -31,7 +31,8 @@ def _with_bond_of(node: TrialNode, other: TrialNode) -> TrialNode:
 def _bond_back(neighbour: EmittedNode) -> Any:
     """Emit a search for the bond from a neighbour back to the node that it was reached from.
 
-    LLVM drops the search if the rate function reads neither `shell` nor `displacement`.
+    The search has no side effect, so LLVM may drop it if the rate function reads neither
+    `shell` nor `displacement`.
     """
     builder = neighbour.builder
     topology = neighbour.topology
