@@ -66,11 +66,17 @@ class EventKernel(ThinningKernel, LatticeKernel):
 
 def _grown(stacks: tuple[Array, ...], before: tuple[Array, ...], room: int) -> tuple[Array, ...]:
     """The stacks with at least so many frames."""
-    more = max(room - len(stacks[0]), 0)
-    return tuple(
-        np.concatenate([stack, np.broadcast_to(flat, (more, len(flat)))]) if more else stack
-        for stack, flat in zip(stacks, before, strict=True)
-    )
+    held = len(stacks[0])
+    if room <= held:
+        return stacks
+    grown = []
+    for stack, flat in zip(stacks, before, strict=True):
+        # The kernel needs one frame after another in memory, which np.concatenate does not promise.
+        larger = np.empty((room, len(flat)), flat.dtype)
+        larger[:held] = stack
+        larger[held:] = flat
+        grown.append(larger)
+    return tuple(grown)
 
 
 class InOrderKernel(ThinningKernel, LatticeKernel):
