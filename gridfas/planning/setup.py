@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -12,22 +13,25 @@ from gridfas.errors import InputError
 from gridfas.geometry.lattice.boxes import SUBLATTICE, Box, Grid
 from gridfas.geometry.timeline import Timeline, multiples
 from gridfas.inputs.initial.by_sublattice import recipe_on
+from gridfas.inputs.initial.history import SEED
 from gridfas.inputs.initial.recipes import Recipe, drawn_state
 from gridfas.inputs.initial.sources import Source
-from gridfas.planning import start_checks
+from gridfas.planning import chaining, rounding, start_checks, wall_values
 from gridfas.planning.costs import Workload
 from gridfas.planning.delays import Conditions, Policy
-from gridfas.planning.domain import Domain, ResumeState
+from gridfas.planning.domain import Domain, ResumeState, Start
 from gridfas.planning.job import Job
 from gridfas.planning.lattice.domain import LatticeDomain
 from gridfas.planning.links import Links, near_places
 from gridfas.planning.measuring import check_measurable
 from gridfas.planning.reactions import runnable
 from gridfas.planning.real_share import LEAST_SHARE, pilot_share
+from gridfas.rules import usage
 from gridfas.rules.base import StencilModel
 from gridfas.rules.compiled.diagnosis import compile_or_explain
 from gridfas.rules.rule import Rule
 from gridfas.rules.trial import Trial
+from gridfas.rules.trial_patch import Patch
 from gridfas.store.arrays import TEXT
 from gridfas.store.layout import PROBE, PROCESS, SPECIES, Layout, position_name
 from gridfas.store.manifest import Manifest
@@ -54,6 +58,7 @@ class Setup:
         if workflow.lattice and workflow.lattice.crystal:
             self.rule = replace(self.rule, span=workflow.lattice.crystal.span)
         self._model, self.domain = workflow.model, _domain(workflow, self.rule)
+        self._lattice = workflow.lattice  # with numbers in place of species
         check_measurable(workflow.output, self.rule)
         self.probes = tuple(self._probe(*probe) for probe in (workflow.output.probes or {}).items())
         self._given = {field.name: workflow.initial.get(field.name, field.initial) for field in self.rule.fields}
@@ -105,8 +110,27 @@ class Setup:
         state = drawn_state(self.recipes, self.workflow.seed, Grid(self.space.shape, ()).node_ids(box))
         return state | {source.field.name: source.read(box) for source in self.sources}
 
-    def _trial(self) -> Trial:
-        return self.domain.trial(self.rule, self.initial_state)
+    def _preview(self, box: Box) -> dict[str, np.ndarray]:
+        """Return the initial state of a box for a check, with its floats in 64 bits.
+
+        A function that draws is not called, since each call changes what a seeded generator gives the run. Its field
+        gets one value throughout.
+        """
+        state = drawn_state(self.recipes, self.workflow.seed, Grid(self.space.shape, ()).node_ids(box))
+        for source in self.sources:
+            field = source.field
+            if source.is_repeatable:
+                state[field.name] = source.read_unrounded(box)
+            else:
+                state[field.name] = np.full(box.shape, field.ends[1] if field.values else 1)
+        types = {field.name: float if field.dtype.kind == "f" else field.dtype for field in self.rule.fields}
+        return {name: values.astype(types[name]) for name, values in state.items()}
+
+    def _trial(self, start: Start | None = None) -> Trial:
+        trial = self.domain.trial(self.rule, start or self.initial_state)
+        if self._lattice:
+            trial.patch = Patch(self.space, Box((0,) * self.space.ndim, trial.shape))
+        return trial
 
     def mean_max_rate(self) -> float:
         return self._trial().mean_max_rate() if "max_rate" in self.rule.functions else self.rule.mean_max_rate
@@ -144,10 +168,24 @@ class Setup:
             self.domain.fixed_values,
             lambda name: (self.initial_state(box)[name] for box in self._boxes()),
         )
+        self._warn_of_slips()
         self.rule = replace(self.rule, mean_max_rate=self.mean_max_rate())
         if self.rule.rejection_free:
             share = pilot_share(self.rule, self.domain, self.initial_state, self.workflow.until, not is_built_in(model))
             self.rule = replace(self.rule, real_share=share)
+
+    def _warn_of_slips(self) -> None:
+        """Warn of input that will run, but is unlikely to give what the user means."""
+        workflow = self.workflow
+        chaining.warn_of_a_repeated_seed(workflow.seed, self.rule, self.sources)
+        chaining.warn_of_a_lost_velocity(workflow, self.rule, self.sources)
+        new_trial = partial(self._trial, self._preview)
+        rounding.warn_if_events_are_lost(self.rule, new_trial, workflow.until)
+        if self._lattice:
+            wall_values.warn_of_unnamed_fields(self._lattice, self.rule, self.recipes, new_trial, workflow.until)
+        if all(source.is_repeatable for source in self.sources):
+            boxes = self._boxes() if self.sources else islice(self._boxes(), 1)  # what is drawn is alike throughout
+            rounding.warn_if_steps_are_lost(workflow, self.rule, self.domain, self._preview, boxes)
 
     def learn_from(self, kept: Manifest) -> None:
         """In place of `check_start` for a resumed run: take its estimates from what it has done so far."""
@@ -199,7 +237,15 @@ class Setup:
         layout = layout.with_species(self.rule, self.workflow.output.measure is not None)
         for name, (dims, values) in self.coordinates.items():
             layout = layout.with_coordinate(name, dims, values)
-        return layout
+        return self._with_seed(layout) if usage.draws(self.rule) else layout
+
+    def _with_seed(self, layout: Layout) -> Layout:
+        """Note the seed on each changing field, so that a run that starts from one of them can tell."""
+        arrays = dict(layout.arrays)
+        for field in self.rule.changing:
+            array = arrays[field.name]
+            arrays[field.name] = replace(array, attributes={**array.attributes, SEED: str(self.workflow.seed)})
+        return replace(layout, arrays=arrays)
 
     def job(self, load: Workload, location: str, resumed: ResumeState | None = None) -> Job:
         layout = resumed.layout if resumed else self.layout()

@@ -9,9 +9,10 @@ import numpy as np
 from gridfas import models
 from gridfas.errors import InputError
 from gridfas.inputs.initial.recipes import Recipe
+from gridfas.rules import usage
 from gridfas.rules.advice import ignored_members
 from gridfas.rules.base import Model, StencilModel
-from gridfas.rules.functions import blaming_the_user
+from gridfas.rules.functions import blaming_the_user, place
 from gridfas.rules.rule import Rule
 from gridfas.rules.trial import Trial
 
@@ -31,11 +32,30 @@ def check_stable(model: StencilModel, degree: float, peaks: dict[str, float]) ->
         raise InputError(f"model.dt: {model.dt:g} is unstable here. The largest stable dt is {float(shown):g}.")
 
 
+def _check_assigns(model: Model, rule: Rule, trial: Trial) -> None:
+    """Refuse a rule that returns its result in place of assigning it, and warn of one that only works it out."""
+    if not rule.changing or trial.has_assigned or usage.assigns(rule):
+        return
+    hook = rule.hooks["step" if rule.is_stencil else "event"]
+    function = rule.functions[hook]
+    code = function.__code__
+    node = code.co_varnames[code.co_argcount - 1]
+    fix = f"Assign the new value, as in {node}.{rule.changing[0].name} = …"
+    if usage.returns_a_value(function):
+        raise InputError(
+            f"{place(code)}: {hook} returns a value and assigns to no field. What it returns is ignored, so nothing "
+            f"would ever change. {fix}"
+        )
+    if any(field.name in (*code.co_names, *code.co_varnames) for field in rule.changing):
+        log.warning("%s.%s assigns to no field, so nothing will ever change. %s", type(model).__name__, hook, fix)
+
+
 def try_users_model(model: Model, rule: Rule, trial: Trial, until: float) -> None:
     """Refuse what the trial finds wrong, and warn of what will run but is unlikely to be meant."""
     for sentence in ignored_members(model, rule):
         log.warning("%s", sentence)
     trial.run(until)
+    _check_assigns(model, rule, trial)
     for name, value in trial.fractions.items():
         log.warning(
             "%s.%s holds whole numbers, but the rule gives it a fraction: %.6g is stored as %d. "

@@ -10,29 +10,38 @@ from gridfas.rules.trial import Mistake, Place, Trial, TrialNode
 
 class _CrystalNode(TrialNode):
     def __init__(
-        self, trial: "CrystalTrial", place: Place, bond: Bond | None, hops: int, writes: dict[str, np.ndarray] | None
+        self, trial: "CrystalTrial", spot: Place, bond: Bond | None, hops: int, writes: dict[str, np.ndarray] | None
     ) -> None:
         if hops > trial.rule.reach:
             raise Mistake(
                 f"this reads a node {hops} steps away, but reach is {trial.rule.reach}. Declare a larger one."
             )
         crystal, axes = trial.crystal, len(trial.crystal.cell)
-        geometry = {"sublattice": sum(place[axes:]), "shell": bond.shell if bond else 0}
+        geometry = {"sublattice": sum(spot[axes:]), "shell": bond.shell if bond else 0}
         geometry_of_bond = {"displacement": bond.displacement if bond else (0.0,) * len(crystal.cell[0])}
-        vars(self).update(_trial=trial, _place=place, _distance=hops, _writes=writes, position=place[:axes], ndim=axes)
-        vars(self).update(_geometry=geometry | geometry_of_bond, degree=len(crystal.bonds[geometry["sublattice"]]))
+        vars(self).update(_trial=trial, _spot=spot, _distance=hops, _writes=writes, ndim=axes)
+        vars(self).update(_geometry=geometry | geometry_of_bond)
 
     def at(self, *offset: int) -> TrialNode:
         raise Mistake(NO_OFFSETS)
 
+    def _bonds(self) -> tuple[Bond, ...]:
+        return self._trial.crystal.bonds[self._geometry["sublattice"]]
+
+    def _spots_around(self) -> list[Place]:
+        spots = []
+        for bond in self._bonds():
+            cells = (at + step for at, step in zip(self._spot, bond.cells, strict=False))
+            spots.append((*cells, bond.target)[: len(self._spot)])
+        return spots
+
     @property
     def neighbours(self) -> list[TrialNode]:
-        trial, found = self._trial, list[TrialNode]()
-        for bond in trial.crystal.bonds[self._geometry["sublattice"]]:
-            cells = ((at + step) % size for at, step, size in zip(self._place, bond.cells, trial.shape, strict=False))
-            place = (*cells, bond.target)[: len(self._place)]
-            found.append(_CrystalNode(trial, place, bond, self._distance + 1, self._writes))
-        return found
+        return [
+            _CrystalNode(self._trial, spot, bond, self._distance + 1, self._writes)
+            for bond, spot in zip(self._bonds(), self._spots_around(), strict=True)
+            if self._trial.is_neighbour(spot)
+        ]
 
 
 class CrystalTrial(Trial):

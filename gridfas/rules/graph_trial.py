@@ -19,27 +19,32 @@ class _GraphNode(TrialNode):
     def __init__(self, trial: "GraphTrial", node: int, weight: float, hops: int, writes: Any) -> None:
         if hops > (reach := trial.rule.reach if trial.hook in map(trial.rule.hooks.get, ("event", "rate")) else 1):
             raise Mistake(f"this reads a node {hops} steps away, but on this graph {trial.hook} reaches only {reach}.")
-        vars(self).update(_trial=trial, _place=(node,), _distance=hops, _writes=writes)
-        vars(self).update(weight=weight, degree=int(trial.network.degrees[node]), _geometry={"sublattice": 0})
+        vars(self).update(_trial=trial, _spot=(node,), _distance=hops, _writes=writes)
+        vars(self).update(weight=weight, _geometry={"sublattice": 0})
 
     def __getattr__(self, name: str) -> Any:
-        if name in ("position", "shell", "displacement") and name not in self._trial.state:
+        if name in ("shell", "displacement") and name not in self._trial.state:
             raise Mistake(NEEDS_LATTICE.format(name))
         return super().__getattr__(name)
+
+    @property
+    def position(self) -> Place:
+        raise Mistake(NEEDS_LATTICE.format("position"))
+
+    @property
+    def degree(self) -> int:
+        return int(self._trial.network.degrees[self._spot])
 
     def at(self, *offset: int) -> TrialNode:
         raise Mistake(NEEDS_LATTICE.format("at()"))
 
     @property
     def neighbours(self) -> list[TrialNode]:
-        network, (node,) = self._trial.network, self._place
+        network, (node,) = self._trial.network, self._spot
         arcs = slice(*network.neighbours.starts[node : node + 2])
         weights = [1] * self.degree if network.weights is None else network.weights[arcs].tolist()
         pairs = zip(network.neighbours.entries[arcs].tolist(), weights, strict=True)
         return [_GraphNode(self._trial, other, weight, self._distance + 1, self._writes) for other, weight in pairs]
-
-    def random_neighbour(self) -> TrialNode:
-        return super().random_neighbour() if self.degree else self
 
 
 class GraphTrial(Trial):

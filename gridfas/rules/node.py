@@ -48,7 +48,10 @@ class Node(Protocol):
 
     @property
     def position(self) -> tuple[int, ...]:
-        """The node's coordinates on a lattice; on a crystal, those of its cell."""
+        """The node's coordinates on a lattice; on a crystal, those of its cell.
+
+        They wrap around a periodic axis. Beyond a wall of any kind they run on, to -1 or to the axis's size.
+        """
         ...
 
     @property

@@ -8,20 +8,29 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from types import FrameType, MethodType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridfas.errors import InputError, suggest
-from gridfas.geometry.lattice.boxes import offsets
+from gridfas.geometry.lattice.boxes import Wall, offsets
 from gridfas.rules import functions as code
 from gridfas.rules.base import Model
 from gridfas.rules.rule import ASSIGNS_TO_MODEL, READS_TIME, FieldSpec, Rule
+from gridfas.rules.trial_patch import Patch, Place
 
 _EVENTS, _STEPS = 600, 2
 _MOST_LINES = 300_000  # of a rule that has a while loop
-Place = tuple[int, ...]
 State = dict[str, np.ndarray]
+
+
+class Change(NamedTuple):
+    """An assignment that gave a node's field another value."""
+
+    field: str
+    place: Place
+    old: float
+    new: float
 
 
 class Mistake(Exception):
@@ -52,9 +61,9 @@ class _Evaluated:
 
 
 class TrialNode:
-    """The compiled node's twin, on a small periodic lattice."""
+    """The compiled node's twin, on a small patch of the lattice."""
 
-    weight, outside = 1, False
+    weight = 1
 
     def __init__(
         self, trial: "Trial", centre: Place, offset: Place, hops: int, writes: State | None, step: Place = ()
@@ -64,10 +73,10 @@ class TrialNode:
             raise Mistake(
                 f"this reads a node {distance} steps away, but reach is {trial.rule.reach}. {trial.advice(offset)}"
             )
-        place = tuple((at + step) % size for at, step, size in zip(centre, offset, trial.shape, strict=True))
+        spot = tuple(at + step for at, step in zip(centre, offset, strict=True))
         vars(self).update(_trial=trial, _centre=centre, _offset=offset, _hops=hops, _writes=writes, _distance=distance)
-        vars(self).update(_place=place, position=place, ndim=len(place), degree=len(trial.steps))
-        displacement = tuple(map(float, step or (0,) * len(place)))
+        vars(self).update(_spot=spot, ndim=len(spot))
+        displacement = tuple(map(float, step or (0,) * len(spot)))
         vars(self)["_geometry"] = {"sublattice": 0, "shell": sum(map(abs, step)), "displacement": displacement}
 
     def __getattr__(self, name: str) -> Any:
@@ -79,7 +88,35 @@ class TrialNode:
             raise Mistake(f"a node has no '{name}'. {suggest(name, known)}")
         if (hook := self._trial.hook) in ("wait", "max_rate") and (name in self._trial.changing or self._distance):
             raise Mistake(f"{hook} may read only constant fields of its own node, and this '{name}' is not one.")
-        return state[name][self._place].item()
+        return self._read(state, name)
+
+    def _walls(self) -> list[Wall]:
+        """List the walls that this node lies beyond."""
+        return [wall for _, wall in self._trial.patch.crossed(self._spot)]
+
+    def _read(self, state: State, name: str) -> float:
+        if walls := self._walls():
+            self._trial.read_beyond.add((walls[-1], name))
+        return self._trial.patch.value(state, name, self._spot, self._trial.rule.is_stencil)
+
+    def _home(self) -> Place | None:
+        """Return the place that an assignment changes, or None if it is lost beyond a wall."""
+        return self._trial.patch.home(self._spot)
+
+    @property
+    def position(self) -> Place:
+        return self._trial.patch.position(self._spot)[: self.ndim]
+
+    @property
+    def outside(self) -> bool:
+        return any(wall.is_real for wall in self._walls())
+
+    @property
+    def degree(self) -> int:
+        return sum(self._trial.is_neighbour(spot) for spot in self._spots_around())
+
+    def _spots_around(self) -> list[Place]:
+        return [tuple(map(sum, zip(self._spot, step, strict=True))) for step in self._trial.steps]
 
     @property
     def time(self) -> float:
@@ -88,7 +125,8 @@ class TrialNode:
         return self._trial.time
 
     def __setattr__(self, name: str, value: Any) -> None:
-        getattr(self, name)
+        if name not in self._trial.changing or self._trial.hook in ("wait", "max_rate"):
+            getattr(self, name)  # names an unknown field, or one that this hook may not touch
         field: FieldSpec | None = self._trial.changing.get(name)
         if field is None or self._writes is None:
             raise Mistake(
@@ -96,11 +134,17 @@ class TrialNode:
             )
         if self._distance > self._trial.rule.write_reach:
             raise Mistake(f"this writes a node {self._distance} steps away. Declare write_reach = {self._distance}.")
+        self._trial.has_assigned = True
+        if (home := self._home()) is None:
+            return
         if field.values and not (value % 1 == 0 and int(value) in field.values):
             raise Mistake(f"this sets {name} to {value!r}, which is not among its declared values.")
         if field.dtype.kind != "f" and isinstance(value, float | np.floating) and 0 < value % 1 < 1:
             self._trial.fractions.setdefault(name, float(value))
-        self._writes[name][self._place] = value
+        before = self._writes[name][home].item()
+        self._writes[name][home] = value
+        if field.dtype == np.float32 and value != before:
+            self._trial.float32_changes.append(Change(name, home, before, float(value)))
 
     def at(self, *offset: int) -> "TrialNode":
         if not 0 < len(offset) <= self.ndim:
@@ -113,17 +157,19 @@ class TrialNode:
     @property
     def neighbours(self) -> list["TrialNode"]:
         centres = {step: tuple(map(sum, zip(self._centre, step, strict=True))) for step in self._trial.steps}
-        return [
+        others = (
             TrialNode(self._trial, centre, self._offset, self._hops + 1, self._writes, step)
             for step, centre in centres.items()
-        ]
+        )
+        return [other for other in others if self._trial.is_neighbour(other._spot)]
 
     @property
     def previous(self) -> "TrialNode":
         return self
 
     def random_neighbour(self) -> "TrialNode":
-        return self.neighbours[self.integer(self.degree)]
+        neighbours = self.neighbours
+        return neighbours[self.integer(len(neighbours))] if neighbours else self
 
     def random(self) -> float:
         return float(self._trial.dice.random())
@@ -139,7 +185,14 @@ class TrialNode:
 
 
 class Trial:
-    """A rule at work in plain Python. `state` is a corner of the initial state, and `shape` its shape."""
+    """A rule at work in plain Python. `state` is a corner of the initial state, and `shape` its shape.
+
+    Attributes:
+        patch: Where the corner lies. It is periodic, until a caller who knows the lattice replaces it.
+        has_assigned: Whether the rule has assigned to any field.
+        float32_changes: Each assignment of another value to a float32 field.
+        read_beyond: Each wall with each field that the rule has read beyond it.
+    """
 
     def __init__(self, model: Model, rule: Rule, shape: Place, state: dict[str, np.ndarray]) -> None:
         self.model: Any = _Evaluated(model)
@@ -147,6 +200,10 @@ class Trial:
         self.state = {name: np.array(values) for name, values in state.items()}
         self.hook = ""  # the one that is running
         self.fractions: dict[str, float] = {}  # the first that each integer field was given
+        self.patch = Patch.periodic(shape)
+        self.has_assigned = False
+        self.float32_changes: list[Change] = []
+        self.read_beyond: set[tuple[Wall, str]] = set()
         self._idle_waits = self._lines = 0
         self._may_loop = any(map(code.has_while_loop, rule.functions.values()))
         self.changing = {field.name: field for field in rule.changing}
@@ -155,6 +212,10 @@ class Trial:
     def advice(self, offset: Place) -> str:
         diagonal = not self.rule.moore and sum(step != 0 for step in offset) > 1
         return "Declare a larger reach" + (', or neighbourhood = "moore".' if diagonal else ".")
+
+    def is_neighbour(self, spot: Place) -> bool:
+        """Tell whether a spot counts among `neighbours`. For events, only a fixed wall has nodes beyond it."""
+        return self.rule.is_stencil or all(wall.kind == "fixed" for _, wall in self.patch.crossed(spot))
 
     def places(self) -> list[Place]:
         """The nodes that are tried."""
@@ -252,12 +313,23 @@ class Trial:
             with self._blaming(hook := self.rule.hooks["event"]):
                 getattr(self.model, hook)(self._node(place, self.state))
 
-    def _step(self) -> None:
+    def stepped(self, places: list[Place]) -> State:
+        """Return a copy of the state in which a stencil has stepped some nodes once."""
         following = {name: values.copy() for name, values in self.state.items()}
-        for place in self.places():
+        with suppress(_TooLong):
+            self._step_into(following, places)
+        return following
+
+    def _step_into(self, following: State, places: list[Place]) -> None:
+        for place in places:
             with self._blaming("step"):
                 self.model.step(self._node(place), self._node(place, following))
-        self.state, self.time = following, self.time + (self.rule.dt or 0.0)
+
+    def _step(self) -> None:
+        following = {name: values.copy() for name, values in self.state.items()}
+        self._step_into(following, self.places())
+        self.state = following
+        self.time += self.rule.dt or 0.0
 
     def _evolve(self) -> None:
         places = self.places()

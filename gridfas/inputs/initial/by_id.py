@@ -10,7 +10,10 @@ import numpy as np
 from gridfas.common.settings import shown
 from gridfas.errors import InputError
 from gridfas.inputs.graphs.names import Names
+from gridfas.inputs.initial.from_function import FromFunction
+from gridfas.inputs.initial.history import NO_HISTORY, History, history_of
 from gridfas.inputs.initial.id_table import read_values_by_id
+from gridfas.inputs.initial.labelled import Species
 from gridfas.inputs.initial.recipes import check_value, first_invalid
 from gridfas.inputs.initial.sources import TEXT_SUFFIXES, Source, file_of, open_file
 from gridfas.rules.rule import FieldSpec
@@ -24,7 +27,7 @@ def _from_pairs(pairs: Iterable[tuple[object, float]], names: Names) -> dict[int
     return values
 
 
-def _from_array(given: Any, names: Names) -> np.ndarray | dict[int, float]:
+def _from_array(field: FieldSpec, given: Any, names: Names) -> np.ndarray | dict[int, float]:
     """Take values by id if they carry ids, and else in the order of the dataset's `node`."""
     if "time" in getattr(given, "dims", ()):
         given = given.isel(time=-1)
@@ -32,6 +35,8 @@ def _from_array(given: Any, names: Names) -> np.ndarray | dict[int, float]:
         array = np.asarray(given)
     except ValueError:
         array = np.zeros((), object)
+    if array.ndim == 1:
+        array = Species(field, given).numbered(array)
     if array.dtype.kind not in "biuf" or array.ndim != 1:
         raise InputError(
             f'must be a number, "random", a table, a file, a function or one number a node, not {shown(given)}'
@@ -44,25 +49,28 @@ def _from_array(given: Any, names: Names) -> np.ndarray | dict[int, float]:
     return array
 
 
-def _given_values(field: FieldSpec, given: Any, names: Names) -> np.ndarray | dict[int, float]:
+def _given_values(field: FieldSpec, given: Any, names: Names) -> tuple[np.ndarray | dict[int, float], History]:
+    """Return the values, for all nodes or by place, and what they tell of an earlier run."""
     table = given if isinstance(given, Mapping) else {}
     if path := file_of(given):
         if Path(path).suffix.lower() in TEXT_SUFFIXES and os.path.isfile(path):
-            return read_values_by_id(path, field, table.get("variable"), names)
-        return _from_array(open_file(path, table.get("variable"), field, (names.network.size,)), names)
+            return read_values_by_id(path, field, table.get("variable"), names), NO_HISTORY
+        array = open_file(path, table.get("variable"), field, (names.network.size,))
+        return _from_array(field, array, names), history_of(array)
     if not table or "file" in table:
-        return _from_array(table.get("file", given), names)
+        array = table.get("file", given)
+        return _from_array(field, array, names), history_of(array)
     if not isinstance(nodes := table.get("nodes", {}), Mapping):
         raise InputError(f"nodes must be a table of ids and values, as in {{ alice = 1 }}, not {shown(nodes)}")
     for name, value in nodes.items():
         if not isinstance(value, int | float | np.number | np.bool_):
             hint = " Put an id that holds a dot in quotes." if isinstance(value, Mapping) else ""
             raise InputError(f"the value of node {shown(name)} must be a number, not {shown(value)}.{hint}")
-    return _from_pairs(nodes.items(), names)
+    return _from_pairs(nodes.items(), names), NO_HISTORY
 
 
-def _all_values(field: FieldSpec, given: Any, names: Names) -> np.ndarray:
-    network, found = names.network, _given_values(field, given, names)
+def _all_values(field: FieldSpec, given: Any, found: np.ndarray | dict[int, float], names: Names) -> np.ndarray:
+    network = names.network
     if isinstance(found, dict):
         default = given.get("default") if isinstance(given, Mapping) else None
         if default is None and len(found) < network.size:
@@ -91,11 +99,12 @@ def source_on_graph(field: FieldSpec, given: Any, names: Names) -> Source:
     """
     key = f"initial.{field.name}"
     if callable(given) and not hasattr(given, "shape"):
-        return Source(field, lambda box: given(names.network.ids[box.slices]))
+        return Source(field, FromFunction(key, given, lambda box: [names.network.ids[box.slices]]))
     if isinstance(given, Mapping) and "default" in given:
         check_value(field, given["default"], f"{key}.default")
     try:
-        values = _all_values(field, given, names)
+        found, history = _given_values(field, given, names)
+        values = _all_values(field, given, found, names)
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
-    return Source(field, lambda box: values[box.slices])
+    return Source(field, lambda box: values[box.slices], history)

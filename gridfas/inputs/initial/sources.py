@@ -12,10 +12,14 @@ from gridfas.common.files import is_remote, location_of
 from gridfas.common.settings import shown
 from gridfas.errors import InputError, RunError, suggest
 from gridfas.geometry.lattice.boxes import Box, Grid
+from gridfas.inputs.initial.from_function import FromFunction
+from gridfas.inputs.initial.history import NO_HISTORY, History, history_of, with_history
+from gridfas.inputs.initial.labelled import Arranged, Species, texts
 from gridfas.inputs.initial.recipes import first_invalid
 from gridfas.inputs.initial.text_grid import read_grid
-from gridfas.rules.rule import FieldSpec
+from gridfas.rules.rule import STATE, FieldSpec
 from gridfas.store.backend import Backend, open_store
+from gridfas.store.layout import SPECIES
 from gridfas.store.manifest import find_manifest
 from gridfas.store.reader import open_dataset
 
@@ -29,12 +33,24 @@ class Source:
 
     field: FieldSpec
     fetch: Callable[[Box], Any]
+    history: History = NO_HISTORY
+
+    @property
+    def is_repeatable(self) -> bool:
+        """Whether reading it once more changes nothing. A function that draws would go on to other numbers."""
+        return not (isinstance(self.fetch, FromFunction) and self.fetch.draws)
 
     def read(self, box: Box) -> np.ndarray:
         """Return the values in a box, checked and in the field's type."""
+        return self.read_unrounded(box).astype(self.field.dtype)
+
+    def read_unrounded(self, box: Box) -> np.ndarray:
+        """Return the values in a box, checked but in the type that they were given in."""
         key = f"initial.{self.field.name}"
         try:
             values = np.asarray(self.fetch(box))
+        except InputError as error:
+            raise InputError(f"{key}: {str(error).removeprefix(f'{key}: ')}") from None
         except Exception as error:
             raise InputError(f"{key}: reading its values failed with {type(error).__name__}: {error}") from None
         if values.dtype.kind not in "biuf":
@@ -48,7 +64,7 @@ class Source:
         if broken := first_invalid(self.field, values):
             place = tuple(at + start for at, start in zip(broken[0], box.start, strict=True))
             raise InputError(f"{key}: the value at {place} is {values[broken[0]]}, but it must be {broken[1]}")
-        return values.astype(self.field.dtype)
+        return values
 
 
 def _variable(dataset: Any, name: str, asked: bool, path: str) -> Any:
@@ -57,7 +73,11 @@ def _variable(dataset: Any, name: str, asked: bool, path: str) -> Any:
             f"{path} has no variable '{name}'. {suggest(name, map(str, dataset.data_vars))} "
             'Choose one with { file = "…", variable = "…" }.'
         )
-    return dataset[name if name in dataset else next(iter(dataset.data_vars))]
+    array = dataset[name if name in dataset else next(iter(dataset.data_vars))]
+    has_species = SPECIES in dataset.coords and dataset[SPECIES].ndim == 1 and dataset[SPECIES].dtype.kind in "OSTU"
+    if has_species and array.name == STATE and "flag_meanings" not in array.attrs:  # arithmetic may drop attributes
+        array = array.assign_attrs(flag_meanings=texts(dataset[SPECIES].values.tolist()))
+    return with_history(array, dataset.attrs)
 
 
 def _from_zarr(path: str, name: str, asked: bool) -> Any:
@@ -77,7 +97,9 @@ def _from_zarr(path: str, name: str, asked: bool) -> Any:
         return node[name]
 
 
-def open_file(path: str, variable: str | None, field: FieldSpec, shape: tuple[int, ...]) -> Any:
+def open_file(
+    path: str, variable: str | None, field: FieldSpec, shape: tuple[int, ...], sublattices: tuple[str, ...] = ()
+) -> Any:
     """Open a file of values as an array, which is read lazily unless the file is text."""
     suffix, name = Path(path).suffix.lower(), variable or field.name
     if not is_remote(path) and not os.path.exists(path):
@@ -100,7 +122,7 @@ def open_file(path: str, variable: str | None, field: FieldSpec, shape: tuple[in
         raise InputError(f"{path} cannot be read: {str(error).partition('. ')[0].rstrip('.')}.{hint}") from None
     if suffix not in TEXT_SUFFIXES:
         raise InputError(f"{path} is of an unknown kind. Use a .npy, .csv or NetCDF file, or a Zarr store.")
-    return read_grid(path, shape, name)
+    return read_grid(path, shape, name, sublattices)
 
 
 def file_of(given: Any) -> str | None:
@@ -113,7 +135,9 @@ def _as_array(field: FieldSpec, given: Any, grid: Grid) -> Any:
     if isinstance(given, Mapping) and "default" in given:
         raise InputError("values by node id need a [graph]")
     if path := file_of(given):
-        given = open_file(path, given.get("variable") if isinstance(given, Mapping) else None, field, grid.shape)
+        variable = given.get("variable") if isinstance(given, Mapping) else None
+        sublattices = grid.crystal.names if grid.crystal and grid.sublattices > 1 else ()
+        given = open_file(path, variable, field, grid.shape, sublattices)
     if isinstance(given, list | tuple):
         try:
             given = np.array(given)
@@ -123,10 +147,6 @@ def _as_array(field: FieldSpec, given: Any, grid: Grid) -> Any:
         raise InputError(f'must be a number, "random", a table, a file, an array or a function, not {shown(given)}')
     if "time" in getattr(given, "dims", ()):
         given = given.isel(time=-1)
-    if set(getattr(given, "dims", ())) == set(grid.dims):
-        given = given.transpose(*grid.dims)
-    if tuple(given.shape) != grid.shape:
-        raise InputError(f"{path or 'the array'} has shape {tuple(given.shape)}, but the lattice has {grid.shape}")
     return given
 
 
@@ -136,10 +156,16 @@ def source_for(field: FieldSpec, given: Any, grid: Grid) -> Source:
     Raises:
         InputError: If the values cannot be read, or do not have the lattice's shape.
     """
+    key = f"initial.{field.name}"
     if callable(given) and not hasattr(given, "shape"):
-        return Source(field, lambda box: given(*np.broadcast_arrays(*grid.coordinates(box))))
+        return Source(field, FromFunction(key, given, lambda box: np.broadcast_arrays(*grid.coordinates(box))))
     try:
         array = _as_array(field, given, grid)
+        arranged = Arranged.on(grid, array, key)
+        if arranged.shape != grid.shape:
+            name = file_of(given) or "the array"
+            raise InputError(f"{name} has shape {arranged.shape}, but the lattice has {grid.shape}")
+        species = Species(field, array)
     except InputError as error:
-        raise InputError(f"initial.{field.name}: {error}") from None
-    return Source(field, lambda box: array[box.slices])
+        raise InputError(f"{key}: {error}") from None
+    return Source(field, lambda box: species.numbered(arranged[box.slices]), history_of(array))

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from gridfas.errors import InputError
 from gridfas.inputs.cells import counts_up
+from gridfas.inputs.initial.labelled import sublattice_order
 from gridfas.inputs.tables import Hints, Row, Table
 
 log = logging.getLogger("gridfas")
@@ -36,13 +37,14 @@ def _without_labels(table: Table, rows: list[Row], shape: tuple[int, ...], name:
     return rows
 
 
-def read_grid(path: str, shape: tuple[int, ...], name: str) -> NDArray[np.float64]:
+def read_grid(path: str, shape: tuple[int, ...], name: str, sublattices: tuple[str, ...] = ()) -> NDArray[np.float64]:
     """Read a table of numbers, and give it the lattice's shape if it has as many rows and columns as that needs.
 
     Args:
         path: The file.
         shape: The lattice's shape.
         name: The column to take, if the lattice is a chain and a header has this name.
+        sublattices: The names along the last axis, if the lattice has them. A header may list them in any order.
 
     Raises:
         InputError: If a cell is not a number, or the rows differ in length.
@@ -59,6 +61,9 @@ def read_grid(path: str, shape: tuple[int, ...], name: str) -> NDArray[np.float6
             first = f"{len(rows[0].cells)} on line {rows[0].line}"
             raise table.error(line, f"there are {len(cells)} values here, but {first}.")
     array = np.array(values)
+    columns = list(table.header[-array.shape[1] :])
+    if len(columns) == array.shape[1] and not set(columns).isdisjoint(sublattices):
+        array = array[:, sublattice_order(columns, sublattices, path)]
     if len(shape) == 1 and 1 in array.shape:
         return array.ravel()
     return array.reshape(shape) if len(shape) == 3 and array.shape == (shape[0] * shape[1], shape[2]) else array

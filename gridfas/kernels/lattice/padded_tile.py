@@ -11,7 +11,7 @@ from gridfas.geometry.lattice.crystal import Crystal, Step
 
 SEGMENT = 64  # cells; kernels scan whole segments, so this much slack lies at both ends of an array
 OUTSIDE, MISSING, NEAR_SEAM, NEAR_WALL, LOSES_WRITES = 1, 2, 4, 8, 16
-HOME, FLAGS, STRIDES = 0, 1, 2  # slots of `PaddedTile.links`; strides, origin and extent follow by axis
+HOME, FLAGS, STRIDES = 0, 1, 2  # slots of `PaddedTile.links`; strides, origin and period follow by axis
 BONDS = -2  # with several sublattices, the flat offset of each bond
 AT_EDGE = -1  # the last slot: 0 while no node at hand is near a seam or a wall, so that the tables can be skipped
 
@@ -157,7 +157,12 @@ class PaddedTile:
         flags = self._flags() if folded else np.zeros(1, np.uint8)
         origin = (start - pad for start, pad in zip(self.box.start, self.pads, strict=True))
         bonds = (self._bond_offsets(self.grid.crystal),) if self.grid.crystal and self.grid.sublattices > 1 else ()
-        return (homes, flags, *self.strides, *origin, *self.grid.shape, *bonds, 1)
+        return (homes, flags, *self.strides, *origin, *self._periods(), *bonds, 1)
+
+    def _periods(self) -> list[int]:
+        """List the size at which positions wrap around on each axis. Between walls they do not, and it is -1."""
+        axes = zip(self.grid.shape, self.grid.walls, strict=True)
+        return [-1 if walls and walls[0].is_real else size for size, walls in axes]
 
     def _bond_offsets(self, crystal: Crystal) -> np.ndarray:
         table = np.zeros((len(crystal.bonds), crystal.most_neighbours), np.int64)

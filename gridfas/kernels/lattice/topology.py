@@ -103,8 +103,13 @@ class LatticeTopology:
         return I64(1) if axis == self._array_axes - 1 else emitted.link(STRIDES + axis)
 
     def _wrapped(self, emitted: EmittedNode, axis: int, coordinate: Any) -> Any:
-        extent, builder = emitted.link(STRIDES + 2 * self._array_axes + axis), emitted.builder
-        return builder.srem(builder.add(builder.srem(coordinate, extent), extent), extent)
+        """Wrap a coordinate around a periodic axis. Beyond a wall it runs on, to -1 or to the axis's size."""
+        builder = emitted.builder
+        period = emitted.link(STRIDES + 2 * self._array_axes + axis)
+        wrapped = builder.srem(builder.add(builder.srem(coordinate, period), period), period)
+        if not self.folded:
+            return wrapped
+        return builder.select(builder.icmp_signed("<", period, I64(0)), coordinate, wrapped)
 
     def place(self, emitted: EmittedNode) -> list[Any]:
         builder, rest, place = emitted.builder, emitted.builder.sub(emitted.node.index, I64(SEGMENT)), []

@@ -1,0 +1,70 @@
+"""Warn of a field that a fixed wall sets although the user seems not to have meant it to."""
+
+import logging
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+
+from gridfas.errors import InputError
+from gridfas.geometry.lattice.boxes import Box, Grid, Wall
+from gridfas.inputs.initial.recipes import Recipe
+from gridfas.rules.rule import Rule
+from gridfas.rules.trial import Trial
+from gridfas.rules.trial_patch import Patch
+from gridfas.workflow.lattice import Lattice
+
+log = logging.getLogger("gridfas")
+
+
+def _is_everywhere(recipe: Recipe | None, value: float) -> bool:
+    return recipe is not None and recipe.kind == "choice" and set(recipe.numbers) == {value}
+
+
+def _unnamed(lattice: Lattice, grid: Grid, rule: Rule, recipes: Mapping[str, Recipe]) -> Iterator[tuple[Wall, str]]:
+    """Yield each fixed wall with each field that it sets in passing.
+
+    A table is meant for the fields that it names, and a bare number for those that change.
+    """
+    written = lattice.grid([""])  # without the model's fields, a bare number goes by the name ""
+    for walls, written_walls in zip(grid.walls, written.walls, strict=True):
+        for wall, as_written in zip(walls or (), written_walls or (), strict=True):
+            named = {name for name, _ in as_written.values if name} or {field.name for field in rule.changing}
+            for field in rule.fields:
+                value = dict(wall.values).get(field.name, 0)
+                changes_nothing = field.constant and _is_everywhere(recipes.get(field.name), value)
+                if wall.kind == "fixed" and field.name not in named and not changes_nothing:
+                    yield wall, field.name
+
+
+def _read_beyond_walls(grid: Grid, new_trial: Callable[[], Trial], until: float) -> set[tuple[Wall, str]]:
+    """Try the rule in two opposite corners, which between them touch every wall, and return what it reads there."""
+    near = new_trial()
+    far = new_trial()
+    start = tuple(size - side for size, side in zip(grid.shape, far.shape, strict=True))
+    far.patch = Patch(grid, Box(start, far.shape))
+    for trial in (near, far):
+        with suppress(InputError):  # these states are made up, so a fault in them may never arise
+            trial.run(until)
+    return near.read_beyond | far.read_beyond
+
+
+def warn_of_unnamed_fields(
+    lattice: Lattice, rule: Rule, recipes: Mapping[str, Recipe], new_trial: Callable[[], Trial], until: float
+) -> None:
+    """Warn if the rule reads a field beyond a fixed wall that was given no value for it."""
+    grid = lattice.grid([field.name for field in rule.fields])
+    suspects = list(_unnamed(lattice, grid, rule, recipes))
+    if not suspects:
+        return
+    read = _read_beyond_walls(grid, new_trial, until)
+    found = [(wall, name) for wall, name in suspects if (wall, name) in read]
+    if not found:
+        return
+    settings = dict.fromkeys(f"{name} to {dict(wall.values).get(name, 0):g}" for wall, name in found)
+    unnamed = {name for _, name in found}
+    listed = (field.name for field in rule.fields if field.name in unnamed or not field.constant)
+    log.warning(
+        "lattice.boundary: a fixed wall sets every field, so it sets %s, which the rule reads beyond the wall. "
+        "Give each its value there by name, as in { fixed = { %s } }.",
+        " and ".join(settings),
+        ", ".join(f"{name} = …" for name in listed),
+    )
