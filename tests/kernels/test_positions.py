@@ -82,6 +82,14 @@ def test_the_trial(model, wall):
     assert_positions(trial.state, x_wraps=wall == "periodic")
 
 
+@pytest.mark.parametrize("walls", [("open", "no-flux"), ({"fixed": 0.5}, "open"), ("no-flux", {"fixed": 2})])
+def test_the_trial_finds_the_values_that_kernels_find_beyond_walls(walls):
+    boundary = [{"low": walls[0], "high": walls[1]}, walls[0]]
+    flow = workflow((5, 6), 0.125, {"name": "heat", "dt": 0.125}, boundary=boundary, initial__u="random")
+    trial = Setup(flow)._trial()
+    np.testing.assert_array_equal(trial.stepped(trial.places())["u"], run_here(flow).u[-1])
+
+
 class Extent(gridfas.EventModel):
     least = Field()
     most = Field()

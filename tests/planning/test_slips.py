@@ -3,6 +3,7 @@
 import logging
 import random
 import re
+from contextlib import suppress
 from functools import partial
 
 import networkx as nx
@@ -16,6 +17,7 @@ from gridfas import Field
 from gridfas.experiments.cases import checked_cases
 from gridfas.experiments.design import design_of, read_design
 from gridfas.planning.setup import Setup
+from gridfas.workflow.workflow import as_workflow
 
 WAVE = {"name": "wave", "dt": 0.5}
 HEAT32 = {"name": "heat", "dt": 0.2, "dtype": "float32"}
@@ -313,7 +315,38 @@ def test_no_example_gets_a_warning(path, caplog):
     if "[experiment" in path.read_text(encoding="utf-8"):
         flow = read_design(str(path), {}, None).cases[0]
     else:
-        keys = {"graph": nx.karate_club_graph()} if path.stem in ("epidemic", "seir") else {}
+        keys = {"graph": nx.cycle_graph(1000)} if path.stem in ("epidemic", "seir") else {}
         flow = gridfas.Workflow.load(path, keys)
     Setup(flow).check_start()
+    assert not [record.getMessage() for record in caplog.records if record.levelno >= logging.WARNING]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", ["README.md", "docs/getting-started.md", "docs/tutorial.md", "docs/graphs.md"])
+def test_no_run_in_the_manual_gets_a_warning(page, tmp_path, monkeypatch, caplog):
+    """Each run or sweep is only checked, so a block of code is followed no further than its first."""
+    checked = []
+
+    class Checked(Exception):
+        pass
+
+    def run(flow, *args, **keys):
+        Setup(as_workflow(flow)).check_start()
+        checked.append(flow)
+        raise Checked
+
+    def sweep(flow, values, *args, **keys):
+        checked.extend(checked_cases(design_of(flow, values, str(tmp_path))))
+        raise Checked
+
+    monkeypatch.chdir(ROOT)
+    monkeypatch.setattr(gridfas, "run", run, raising=False)
+    monkeypatch.setattr(gridfas, "sweep", sweep, raising=False)
+    monkeypatch.setattr(gridfas, "check_model", lambda model: None, raising=False)
+    names = {"__name__": "manual", "gridfas": gridfas}
+    for block in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL):
+        if re.search(r"^(class|import) |gridfas\.(run|sweep)\(", block, re.MULTILINE):
+            with suppress(Checked):
+                exec(block, names)
+    assert checked
     assert not [record.getMessage() for record in caplog.records if record.levelno >= logging.WARNING]
