@@ -322,7 +322,7 @@ def test_no_example_gets_a_warning(path, caplog):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["README.md", "docs/getting-started.md", "docs/tutorial.md", "docs/graphs.md"])
+@pytest.mark.parametrize("page", ["README", "docs/getting-started", "docs/tutorial", "docs/graphs", "docs/measuring"])
 def test_no_run_in_the_manual_gets_a_warning(page, tmp_path, monkeypatch, caplog):
     """Each run or sweep is only checked, so a block of code is followed no further than its first."""
     checked = []
@@ -344,7 +344,7 @@ def test_no_run_in_the_manual_gets_a_warning(page, tmp_path, monkeypatch, caplog
     monkeypatch.setattr(gridfas, "sweep", sweep, raising=False)
     monkeypatch.setattr(gridfas, "check_model", lambda model: None, raising=False)
     names = {"__name__": "manual", "gridfas": gridfas}
-    for block in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL):
+    for block in re.findall(r"```python\n(.*?)```", (ROOT / f"{page}.md").read_text(encoding="utf-8"), re.DOTALL):
         if re.search(r"^(class|import) |gridfas\.(run|sweep)\(", block, re.MULTILINE):
             with suppress(Checked):
                 exec(block, names)
