@@ -1,11 +1,11 @@
 import gc
+import signal
 
 import pytest
 from clusters import threads_cluster
 from distributed import Client
 from hypothesis import HealthCheck, Phase, settings
 
-from gridfas.kernels.lattice.topology import LatticeTopology
 from gridfas.runtime.dask import cluster
 from gridfas.store import backend, lease
 
@@ -25,14 +25,16 @@ settings.load_profile("default")
 gc.set_threshold(50_000)  # compiled kernels leave millions of objects for each search to visit
 
 STARTS_PROCESSES = {"client", "processes", "command", "in_browser", "local_client", "Processes", "subprocess"}
+NOT_QUICK = {"long", "slow", "opt_in"}
 
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """A test is `quick` unless it is marked `long` or `slow`, or names a fixture or helper that starts a process."""
+    """A test is `quick` unless it has a marker of `NOT_QUICK`, or names a fixture or helper that starts a process."""
     for item in items:
         names = {*item.fixturenames, *item.function.__code__.co_names}
-        if not (names & STARTS_PROCESSES or item.get_closest_marker("long") or item.get_closest_marker("slow")):
+        markers = {marker.name for marker in item.iter_markers()}
+        if not (names & STARTS_PROCESSES or markers & NOT_QUICK):
             item.add_marker("quick")
 
 
@@ -43,21 +45,19 @@ def no_waiting_for_the_disk(monkeypatch):
     monkeypatch.setattr(lease, "_SETTLE_SECONDS", 0)
 
 
+@pytest.fixture(autouse=True)
+def heeding_ctrl_c():
+    """Give every test, and every process that it starts, the usual SIGINT. A background shell hands down "ignore"."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
 @pytest.fixture
 def caplog(caplog):
     """A local cluster silences every handler on Dask's logger while it lives, and pytest has put its own there."""
     caplog.handler.setLevel(0)
     return caplog
-
-
-@pytest.fixture
-def one_compilation(monkeypatch):
-    """Use the most general lattice kernel for every boundary and tiling, unless the profile is thorough."""
-    if settings.default.max_examples < 100:
-        general = classmethod(
-            lambda cls, grid, rule, has_seams: cls(grid.axes, True, not rule.is_stencil, grid.crystal)
-        )
-        monkeypatch.setattr(LatticeTopology, "of", general)
 
 
 @pytest.fixture(scope="session")

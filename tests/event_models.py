@@ -2,7 +2,6 @@
 
 import math
 
-from hypothesis import strategies as st
 from master_equation import ring_neighbours
 
 from gridfas import EventModel, Field, observable
@@ -20,10 +19,14 @@ MODELS = {
 RANDOM_START = {"contact": {"active": "random"}, "sis": {"state": "random"}, "sir": {"state": "random"}}
 
 
-SIDES = st.sampled_from(["no-flux", "open", {"fixed": 1}])
+GRAINS = {"name": "potts", "q": 10**9, "temperature": 1.5, "neighbourhood": "moore", "move": "neighbour"}
 
-
-BOUNDARIES = st.just("periodic") | SIDES | st.fixed_dictionaries({"low": SIDES, "high": SIDES})
+# The sublattices of this crystal have 4, 5 and 5 neighbours, in several shells, and one bond crosses two cells.
+UNEVEN = {
+    "lattice__cell": [[1, 0], [1.1, 1]],
+    "lattice__basis": {"a": [0, 0], "b": [0.5, 0], "c": [-0.45, 0.45]},
+    "lattice__cutoff": 0.75,
+}
 
 
 def model(name):
@@ -56,17 +59,29 @@ class Traders(EventModel):
         return node.wealth * node.at(1, -1).wealth
 
 
-@st.composite
-def tiled(draw, sizes):
-    shape = tuple(draw(st.integers(*size)) for size in sizes)
-    return {
-        "shape": shape,
-        "tile": tuple(draw(st.integers(max(7, size // 3), max(7, size * 2 // 3))) for size in shape),
-        "window": draw(st.none() | st.integers(math.prod(shape) // 2, 2 * math.prod(shape))),
-        "seed": draw(st.integers(0, 999)),
-        "every": draw(st.sampled_from([0.25, 0.75])),
-        "until": 2,
-    }
+class Drifters(EventModel):
+    """Pair events that use all that a node knows of a crystal."""
+
+    load = Field("int16", initial={"choice": [0, 3]})
+    write_reach, max_rate = 1, 4.0
+
+    def rate(self, node):
+        crowd = 0
+        for other in node.neighbours:
+            crowd += other.load * other.shell
+        return (node.load > 0) * (1 + node.sublattice + crowd % 2)
+
+    def event(self, node):
+        other = node.random_neighbour()
+        if other.displacement[0] > 0 or (other.position[1] + other.sublattice) % 3 == 0:
+            node.load, other.load = node.load - 1, other.load + 1
+
+    @observable
+    def pairs(self, node):
+        total = 0
+        for other in node.neighbours:
+            total += node.load * other.load
+        return total
 
 
 def transitions_of(name, shape):

@@ -1,6 +1,7 @@
 """Ways to run workflows in tests."""
 
 import json
+import math
 import os
 import random
 import shutil
@@ -70,25 +71,47 @@ def serial(flow):
 
 
 def assert_same_states(found, expected):
-    """Bit for bit: every field and observable, and the number of events."""
-    names = [name for name, variable in expected.variables.items() if "time" in variable.dims]
+    """Compare every variable along `time` or `measured` bit for bit, and their labels, and the number of events."""
+    names = [name for name, variable in expected.variables.items() if {"time", "measured"} & set(variable.dims)]
     assert set(names) <= set(found.variables)
     for name in names:
+        assert found[name].dims == expected[name].dims, name
         np.testing.assert_array_equal(found[name].values, expected[name].values, err_msg=name, strict=True)
         assert not np.isnan(found[name].values).any()
+    for dimension in {dimension for name in names for dimension in expected[name].dims}:
+        np.testing.assert_array_equal(found[dimension].values, expected[dimension].values, err_msg=dimension)
     assert found.events.sum() == expected.events.sum()
 
 
-def assert_agrees(samples, expected, sigmas=4.0):
-    """The mean of independent samples (along axis 0) is within `sigmas` standard errors of `expected`."""
+def assert_cut_and_run(run):
+    """Check that a run could show a fault in tiling: it has several tiles, events in several phases, and a change."""
+    assert math.prod(run.attrs["gridfas"]["tiles"]) > 1, "the run has one tile"
+    assert np.count_nonzero(run.events) > 1, "no two phases have events"
+    fields = [values for values in run.data_vars.values() if "time" in values.dims and values.ndim > 1]
+    assert any((values[0] != values[-1]).any() for values in fields), "no field has changed"
+
+
+def assert_tiles_give_the_serial_states(flow, executor=None):
+    """Run a workflow, check that it is really cut and really runs, and compare it with the serial reference.
+
+    Returns the dataset of the tiled run.
+    """
+    found = run_here(flow, executor)
+    assert_same_states(found, serial(flow))
+    assert_cut_and_run(found)
+    return found
+
+
+def assert_agrees(samples, expected, *, largest_error, sigmas=4.0):
+    """Check that the mean of independent samples (along axis 0) is within `sigmas` standard errors of `expected`.
+
+    The standard error must be below `largest_error`, since samples that scatter widely agree with anything.
+    """
     samples = np.asarray(samples, float)
+    mean = samples.mean(axis=0)
     error = samples.std(axis=0, ddof=1) / np.sqrt(len(samples))
-    assert np.all(np.abs(samples.mean(axis=0) - expected) <= sigmas * error), (
-        samples.mean(axis=0),
-        expected,
-        error,
-    )
-    return error
+    assert np.all(error < largest_error), f"the standard error {error} is not below {largest_error}"
+    assert np.all(np.abs(mean - expected) <= sigmas * error), f"{mean} ± {error} is not {expected}"
 
 
 class StopAfter(Shuffled):

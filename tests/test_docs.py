@@ -7,6 +7,7 @@ import sys
 from functools import partial
 from importlib import import_module
 
+import numpy as np
 import pytest
 from support import ROOT, run_here
 
@@ -53,6 +54,33 @@ def test_the_tutorial_as_a_script(tmp_path):
     (tmp_path / "tutorial.py").write_text(tutorial(), encoding="utf-8")
     subprocess.run([sys.executable, "tutorial.py"], cwd=tmp_path, check=True, timeout=280)
     assert (tmp_path / "tutorial.png").stat().st_size > 10_000
+
+
+def assert_the_voters_have_formed_domains(store):
+    """Check that half of all neighbours disagree at the random start, and far fewer at the end."""
+    opinion = gridfas.open_dataset(store).opinion
+    assert opinion.shape == (11, 1024, 1024)
+    disagreeing = (opinion != opinion.roll(x=1)).mean(["x", "y"]).values
+    assert disagreeing[0] == pytest.approx(0.5, abs=0.002)
+    assert disagreeing[-1] < 0.25
+
+
+def test_the_readmes_python_example(tmp_path, on_the_shared_cluster):
+    pyplot = import_module("matplotlib.pyplot")
+    pyplot.switch_backend("agg")
+    exec(code_of(ROOT / "README.md"), {"__name__": "__main__"})
+    (picture,) = pyplot.gca().collections
+    pyplot.close()
+    last = gridfas.open_dataset(tmp_path / "voter.zarr").opinion[-1]
+    np.testing.assert_array_equal(picture.get_array(), last)
+    assert_the_voters_have_formed_domains(tmp_path / "voter.zarr")
+
+
+@pytest.mark.slow
+def test_the_readmes_python_example_as_a_script(tmp_path):
+    (tmp_path / "example.py").write_text(code_of(ROOT / "README.md"), encoding="utf-8")
+    subprocess.run([sys.executable, "example.py"], cwd=tmp_path, check=True, timeout=280)
+    assert_the_voters_have_formed_domains(tmp_path / "voter.zarr")
 
 
 def test_the_first_python_example(on_the_shared_cluster):

@@ -53,14 +53,14 @@ def test_utilisation_extrapolates_to_the_papers():
         simulate(Conservative(pes=n, steps=40_000, sample_at=(4000, 40_000)), runs=24, seed=n).utilisation[:, 1].values
         for n in (64, 128)
     )
-    assert assert_agrees(2 * large - small, 0.246410) < 3e-4
+    assert_agrees(2 * large - small, 0.246410, largest_error=3e-4)
 
 
 @pytest.mark.parametrize(("noise", "slope"), [("exponential", 1), ("uniform", 2 / 3), ("gaussian", np.pi / 4)])
 def test_the_frozen_slope_is_the_renewal_overshoot(noise, slope):
     lst = simulate(FreezeAndShift(pes=200, tile=100, phases=1, noise=noise, kernel="steps")).lst.values
     teeth = lst.reshape(200, 100)
-    assert assert_agrees((teeth[:, 30] - teeth[:, 5]) / 25, slope) < 0.02
+    assert_agrees((teeth[:, 30] - teeth[:, 5]) / 25, slope, largest_error=0.02)
 
 
 @pytest.mark.parametrize("bound", [{"delta": 5}, {"link_chance": 0.2}])

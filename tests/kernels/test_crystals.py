@@ -5,72 +5,54 @@ import math
 import networkx as nx
 import numpy as np
 import pytest
-from event_models import BOUNDARIES
+from event_models import UNEVEN, Drifters
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from master_equation import assert_follows
 from scipy import sparse
-from support import Shuffled, assert_agrees, assert_same_states, run_here, serial, workflow
+from strategies import Edges, tilings
+from support import (
+    Shuffled,
+    assert_agrees,
+    assert_cut_and_run,
+    assert_same_states,
+    assert_tiles_give_the_serial_states,
+    run_here,
+    serial,
+    workflow,
+)
 
 import gridfas
 from gridfas import Field
 from gridfas.planning.setup import Setup
 
-pytestmark = [pytest.mark.usefixtures("one_compilation"), pytest.mark.long]
+pytestmark = pytest.mark.long
 METHODS = ["thinning", "rejection-free"]
 slow = pytest.mark.slow
-# Its sublattices have 4, 5 and 5 neighbours, in several shells, and one bond crosses two cells.
-UNEVEN = {"cell": [[1, 0], [1.1, 1]], "basis": {"a": [0, 0], "b": [0.5, 0], "c": [-0.45, 0.45]}, "cutoff": 0.75}
-
-
-def on(crystal, **keys):
-    return {f"lattice__{key}": value for key, value in crystal.items()} | keys
-
-
-class Drifters(gridfas.EventModel):
-    """Pair events that use all that a node knows of a crystal."""
-
-    load = Field("int16", initial={"choice": [0, 3]})
-    write_reach, max_rate = 1, 4.0
-
-    def rate(self, node):
-        crowd = 0
-        for other in node.neighbours:
-            crowd += other.load * other.shell
-        return (node.load > 0) * (1 + node.sublattice + crowd % 2)
-
-    def event(self, node):
-        other = node.random_neighbour()
-        if other.displacement[0] > 0 or (other.position[1] + other.sublattice) % 3 == 0:
-            node.load, other.load = node.load - 1, other.load + 1
-
-    @gridfas.observable
-    def pairs(self, node):
-        total = 0
-        for other in node.neighbours:
-            total += node.load * other.load
-        return total
+TRIANGULAR = {"model": Drifters(), "lattice__kind": "triangular", "lattice__shells": 2}
+DIAMOND = {"model": {"name": "kawasaki", "temperature": 2}, "lattice__kind": "diamond"}
+FCC = {"model": {"name": "ising", "temperature": 30}, "lattice__kind": "fcc", "lattice__shells": 3}
 
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
-    ("crystal", "model", "side"),
+    ("keys", "sizes", "edges"),
     [
-        (UNEVEN, Drifters(), 52),
-        pytest.param({"kind": "triangular", "shells": 2}, Drifters(), 52, marks=slow),
-        pytest.param({"kind": "diamond"}, {"name": "kawasaki", "temperature": 2}, 24, marks=slow),
-        pytest.param({"kind": "fcc", "shells": 3}, {"name": "ising", "temperature": 30}, 18, marks=slow),
+        pytest.param({"model": Drifters()} | UNEVEN, [(5, 52)] * 2, Edges.GAPS, id="uneven"),
+        pytest.param({"model": Drifters()} | UNEVEN, [(5, 52)] * 2, Edges.TABLES, id="uneven-tables", marks=slow),
+        pytest.param(TRIANGULAR, [(5, 52)] * 2, Edges.GAPS, id="triangular", marks=slow),
+        pytest.param(DIAMOND, [(5, 26), (5, 24), (5, 5)], Edges.GAPS, id="diamond", marks=slow),
+        pytest.param(FCC, [(5, 26), (5, 18), (5, 5)], Edges.GAPS, id="fcc", marks=slow),
     ],
-    ids=["uneven", "triangular", "diamond", "fcc"],
 )
 @settings(max_examples=5)
 @given(data=st.data())
-def test_any_tiling_and_boundary(method, crystal, model, side, data):
-    shape = (side, data.draw(st.integers(5, side)), 5)[: 2 if side > 30 else 3]
-    keys = {"tile": side // 2, "boundary": [data.draw(BOUNDARIES) for _ in shape], "every": 0.5, "method": method}
-    keys |= data.draw(st.sampled_from([{}, {"window": 900}, {"output__measure": {"every": 0.25}}]))
-    flow = workflow(shape, 1, model, **on(crystal, **keys))
-    found, expected = run_here(flow, Shuffled(shape[1])), serial(flow)
+def test_any_tiling_and_boundary(method, keys, sizes, edges, data):
+    measure = data.draw(st.sampled_from([None, {"every": 0.25}]))
+    flow = workflow(**data.draw(tilings(sizes, edges, until=0.5, method=method, output__measure=measure, **keys)))
+    found = run_here(flow, Shuffled(flow.seed))
+    expected = serial(flow)
+    assert_cut_and_run(found)
     assert_same_states(found, expected)
     assert found.drop_dims(["phase", "lst_phase"]).equals(expected.drop_dims(["phase", "lst_phase"]))
 
@@ -94,9 +76,11 @@ def exact_energy(kind, temperature):
 )
 def test_the_exact_ising_energies(kind, temperatures):
     for temperature in temperatures:
-        keys = on({"kind": kind}, every=5, initial__spin=1, lst_every=0)
+        keys = {"lattice__kind": kind, "every": 5, "initial__spin": 1, "lst_every": 0}
         energy = run_here(workflow((96, 96), 2100, {"name": "ising", "temperature": temperature}, **keys)).energy
-        assert assert_agrees(energy[21:].values.reshape(20, -1).mean(axis=1), exact_energy(kind, temperature)) < 3e-3
+        assert_agrees(
+            energy[21:].values.reshape(20, -1).mean(axis=1), exact_energy(kind, temperature), largest_error=3e-3
+        )
 
 
 class Shifter(gridfas.EventModel):
@@ -125,7 +109,7 @@ def test_kawasaki_on_a_weighted_graph(method):
     matrix = sparse.triu(nx.to_scipy_sparse_array(nx.random_geometric_graph(900, 0.042, seed=1), dtype=float))
     matrix.data = np.random.default_rng(1).choice([0.5, 2.0], matrix.nnz)
     flow = workflow(None, 2, graph={"data": matrix + matrix.T}, tile=300, every=0.5, **kawasaki)
-    assert_same_states(run_here(flow), serial(flow))
+    assert_tiles_give_the_serial_states(flow)
 
     kite, copies = np.array([[0, 2, 0, 0], [2, 0, 1, 1], [0, 1, 0, 0.5], [0, 1, 0.5, 0]]), 10_000
 

@@ -1,6 +1,7 @@
 """Saved states equal those of one global event queue, bit for bit, whatever the schedule."""
 
 import heapq
+import math
 import os
 import subprocess
 import sys
@@ -8,10 +9,10 @@ import zlib
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
-from strategies import schedules
-from support import ROOT, Shuffled, assert_same_states, run_here, serial, workflow
+from strategies import SIZES, UNTILS, Edges, tilings
+from support import ROOT, Shuffled, assert_same_states, assert_tiles_give_the_serial_states, run_here, serial, workflow
 
 import gridfas
 from gridfas import maths
@@ -28,26 +29,44 @@ class TiedIsing(Ising):
         return self.least + node.integer(2)
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("edges", [Edges.NONE, Edges.TABLES])
 @pytest.mark.parametrize("ndim", [1, 2, 3])
+@settings(max_examples=settings().max_examples // 2)
 @given(data=st.data(), order=st.integers(0, 999))
-def test_any_shape_tile_window_seed_and_task_order(ndim, data, order):
-    flow = workflow(**data.draw(schedules(ndim)))
-    assert_same_states(run_here(flow, Shuffled(order)), serial(flow))
+def test_any_shape_tile_window_seed_and_task_order(ndim, edges, data, order):
+    until = data.draw(st.sampled_from(UNTILS[ndim]))
+    flow = workflow(**data.draw(tilings(SIZES[ndim], edges, until)))
+    assert_tiles_give_the_serial_states(flow, Shuffled(order))
+
+
+@pytest.mark.parametrize("shape", [(90,), (30, 34), (16, 18, 20)])
+def test_a_run_that_ends_before_most_nodes_fire(shape):
+    flow = workflow(shape, until=0.01, tile=9)
+    assert_same_states(run_here(flow), serial(flow))
+
+
+@pytest.mark.parametrize("shape", [(90,), (30, 34), (7, 8, 9)])
+def test_one_tile_in_many_windows(shape):
+    flow = workflow(shape, until=2, every=0.3, tile=99, window=math.prod(shape) // 3)
+    found = run_here(flow)
+    assert found.sizes["phase"] > 4
+    assert_same_states(found, serial(flow))
 
 
 @pytest.mark.long
-@pytest.mark.usefixtures("one_compilation")
+@pytest.mark.parametrize("edges", [Edges.TABLES, pytest.param(Edges.NONE, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("least", [1, 0], ids=["tied", "stuck"])
-@given(keys=schedules(2), order=st.integers(0, 999))
-def test_equal_clocks(least, keys, order):
-    flow = workflow(model=TiedIsing(temperature=2.5, least=least), **keys)
-    assert_same_states(run_here(flow, Shuffled(order)), serial(flow))
+@settings(max_examples=settings().max_examples // 2)
+@given(data=st.data(), order=st.integers(0, 999))
+def test_equal_clocks(least, edges, data, order):
+    keys = data.draw(tilings(SIZES[2], edges, until=3.3, model=TiedIsing(temperature=2.5, least=least)))
+    assert_tiles_give_the_serial_states(workflow(**keys), Shuffled(order))
 
 
 @pytest.mark.long
-@pytest.mark.usefixtures("one_compilation")
 def test_the_tied_model_really_ties():
-    surface = run_here(workflow(model=TiedIsing(temperature=2.5), tile=12)).lst[1].values
+    surface = run_here(workflow(model=TiedIsing(temperature=2.5), tile=(12, 24))).lst[1].values
     assert (surface == np.roll(surface, 1, 0)).mean() > 0.2
 
 

@@ -9,7 +9,16 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import ISING, Shuffled, StopAfter, assert_same_states, run_here, serial, workflow
+from support import (
+    ISING,
+    Shuffled,
+    StopAfter,
+    assert_same_states,
+    assert_tiles_give_the_serial_states,
+    run_here,
+    serial,
+    workflow,
+)
 
 import gridfas
 from gridfas.geometry.graph.cutting import Cutter, Partitions
@@ -46,8 +55,12 @@ def tangled(nodes, seed=0, low=0.2):
     return graph
 
 
+# A star may lie whole in one tile, and fragments need no cut edge. Only a window then makes a second phase.
+DONE_IN_ONE_PHASE = ("star", "fragments")
+
+
 @pytest.mark.parametrize("family", FAMILIES)
-@settings(max_examples=settings().max_examples // 6)
+@settings(max_examples=settings().max_examples // 5)  # the first is always the simplest
 @given(
     nodes=st.integers(30, 200),
     tiles=st.integers(2, 9),
@@ -57,12 +70,17 @@ def tangled(nodes, seed=0, low=0.2):
 )
 def test_every_tiling_gives_the_serial_states(family, nodes, tiles, seed, scheme, window):
     graph = FAMILIES[family](nodes, seed)
+    if family in DONE_IN_ONE_PHASE:
+        window = nodes // (3 * tiles) + 1
     until = 0.2 if family == "star" and scheme == "conservative" else 1.0  # each event of the hub is a phase
     flow = on(graph, until=until, seed=seed, tile=len(graph) // tiles, scheme=scheme, window=window)
-    tiled = run_here(flow, Shuffled(seed))
-    assert tiled.attrs["gridfas"]["tiles"][0] > 1
-    assert (tiled.state[0] != tiled.state[-1]).any()
-    assert_same_states(tiled, serial(flow))
+    assert_tiles_give_the_serial_states(flow, Shuffled(seed))
+
+
+@pytest.mark.parametrize("family", DONE_IN_ONE_PHASE)
+def test_tiles_that_need_not_wait_for_each_other(family):
+    flow = on(FAMILIES[family](30, 0), tile=15)
+    assert_same_states(run_here(flow), serial(flow))
 
 
 @settings(max_examples=max(100, settings().max_examples))
@@ -159,7 +177,10 @@ def test_a_users_rule_with_tied_clocks_and_varying_neighbours():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("scheme", "window"), [("fas", None), ("fas", 200), ("conservative", None), ("serial", 2000)])
+@pytest.mark.parametrize(
+    ("scheme", "window"),
+    [("fas", None), pytest.param("fas", 200, marks=pytest.mark.slow), ("conservative", None), ("serial", 2000)],
+)
 def test_diffusion_is_the_matrix_iteration(scheme, window):
     graph = tangled(400)
     flow = on(graph, {"name": "heat", "dt": 0.05}, tile=100, scheme=scheme, window=window, initial={"u": "random"})

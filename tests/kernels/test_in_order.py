@@ -9,8 +9,6 @@ import gridfas
 from gridfas.kernels.events import lattice
 from gridfas.planning.setup import Setup
 
-pytestmark = pytest.mark.usefixtures("one_compilation")
-
 
 class TiedSwaps(gridfas.EventModel):
     """Every clock starts at 0 and every wait is `least` or one more, so thousands are equal. Pace differs by node."""
@@ -44,7 +42,10 @@ def test_only_rules_with_many_conflicts_and_a_state_use_it():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("least", "tile", "window"), [(1, 90, None), (1, 45, 3000), (0, (30, 90), None)])
+@pytest.mark.parametrize(
+    ("least", "tile", "window"),
+    [(1, 90, None), (1, (45, 90), 3000), (0, (30, 90), None), pytest.param(1, 45, 3000, marks=pytest.mark.slow)],
+)
 def test_equal_clocks_and_uneven_rates(least, tile, window):
     flow = workflow((90, 80), until=3, every=1, model=TiedSwaps(least=least), tile=tile, window=window)
     assert isinstance(kernel_of(flow), lattice.InOrderKernel)

@@ -7,20 +7,30 @@ from fractions import Fraction
 import networkx as nx
 import numpy as np
 import pytest
-from event_models import BOUNDARIES, MODELS, SIDES, Traders, model, tiled, transitions_of
+from event_models import MODELS, Traders, model, transitions_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from master_equation import assert_follows, ring_neighbours
 from scipy import sparse
-from support import Shuffled, StopAfter, assert_agrees, assert_same_states, run_here, serial, workflow
+from strategies import Edges, tilings
+from support import (
+    Shuffled,
+    StopAfter,
+    assert_agrees,
+    assert_same_states,
+    assert_tiles_give_the_serial_states,
+    run_here,
+    serial,
+    workflow,
+)
 
 import gridfas
 from gridfas.kernels.rejection_free import agenda, kernel, stream
 from gridfas.planning.setup import Setup
 
-pytestmark = pytest.mark.usefixtures("one_compilation")
 METROPOLIS = {"name": "ising", "dynamics": "metropolis"}
 slow = pytest.mark.slow
+WALLS = {"boundary": "fixed"}  # so that tiles share the kernel of an uncut chain
 
 
 def flow_of(*args, **keys):
@@ -29,22 +39,26 @@ def flow_of(*args, **keys):
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    ("keys", "sizes"),
+    ("keys", "sizes", "edges"),
     [
-        pytest.param({}, [(8, 60), (1, 40)], id="ising"),
-        pytest.param(model("kawasaki"), [(40, 70), (3, 40)], id="kawasaki"),
-        pytest.param({"model": Traders(), "until": 0.8}, [(26, 50), (2, 30)], id="traders", marks=slow),
-        pytest.param(model("asep"), [(2, 150)], id="asep", marks=slow),
-        pytest.param({}, [(8, 30), (2, 30), (1, 20)], id="3D", marks=slow),
-        *(pytest.param(model(name), [(20, 50), (2, 40)], id=name, marks=slow) for name in ("potts", "contact", "sir")),
+        pytest.param({}, [(8, 60), (2, 40)], Edges.NONE, id="ising-cut"),
+        pytest.param({}, [(8, 60), (2, 40)], Edges.TABLES, id="ising-tables"),
+        pytest.param({}, [(8, 30), (2, 20), (1, 12)], Edges.GAPS, id="3D"),
+        pytest.param(model("kawasaki"), [(40, 70), (3, 40)], Edges.TABLES, id="kawasaki-tables"),
+        pytest.param({}, [(8, 60), (1, 40)], Edges.GAPS, id="ising-gaps", marks=slow),
+        pytest.param(model("kawasaki"), [(40, 70), (3, 40)], Edges.GAPS, id="kawasaki-gaps", marks=slow),
+        pytest.param({"model": Traders(), "until": 0.8}, [(26, 50), (2, 30)], Edges.GAPS, id="traders", marks=slow),
+        pytest.param(model("asep") | {"until": 9}, [(2, 150)], Edges.GAPS, id="asep", marks=slow),
+        pytest.param(model("potts"), [(20, 50), (2, 40)], Edges.TABLES, id="potts", marks=slow),
+        pytest.param(model("contact"), [(20, 50), (2, 40)], Edges.GAPS, id="contact", marks=slow),
+        pytest.param(model("sir"), [(20, 50), (2, 40)], Edges.GAPS, id="sir", marks=slow),
     ],
 )
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(data=st.data())
-def test_any_tiling_window_boundary_and_order(keys, sizes, data):
-    boundary = [data.draw(BOUNDARIES), *(data.draw(SIDES | st.just("periodic")) for _ in sizes[1:])]
-    flow = flow_of(**data.draw(tiled(sizes)) | keys, boundary=boundary)
-    assert_same_states(run_here(flow, Shuffled(flow.seed)), serial(flow))
+def test_any_tiling_window_boundary_and_order(keys, sizes, edges, data):
+    flow = flow_of(**data.draw(tilings(sizes, edges, **keys)))
+    assert_tiles_give_the_serial_states(flow, Shuffled(flow.seed))
 
 
 @pytest.mark.parametrize("scheme", ["barrier", "conservative"])
@@ -211,13 +225,13 @@ def test_a_quench_agrees_with_thinning(keys):
         for method in ("thinning", "rejection-free")
         for seed in range(10)
     ]
-    assert assert_agrees(np.subtract(energies[:10], energies[10:]), 0) < 0.01
+    assert_agrees(np.subtract(energies[:10], energies[10:]), 0, largest_error=0.01)
 
 
 def test_the_ordered_ising_model_has_onsagers_magnetisation_and_few_events():
     found = run_here(flow_of((64, 64), 4000, METROPOLIS | {"temperature": 1.5}, every=10, initial__spin=1))
     exact = (1 - math.sinh(2 / 1.5) ** -4) ** 0.125
-    assert assert_agrees(found.magnetisation[1:].values.reshape(40, -1).mean(axis=1), exact) < 3e-4
+    assert_agrees(found.magnetisation[1:].values.reshape(40, -1).mean(axis=1), exact, largest_error=3e-4)
     assert found.events.sum() < 0.02 * 64 * 64 * 4000
 
 
@@ -244,7 +258,7 @@ class Chain(gridfas.EventModel):
 def test_rates_far_apart_follow_the_closed_form_or_are_refused():
     stage = run_here(flow_of((40_000,), 1, Chain(slow=1, fast=1e11))).stage[-1].values
     done = 1 - math.exp(-1)
-    assert_agrees(stage[:, None] == [0, 2, 3], [1 - done, 0.75 * done, 0.25 * done])
+    assert_agrees(stage[:, None] == [0, 2, 3], [1 - done, 0.75 * done, 0.25 * done], largest_error=0.003)
     with pytest.raises(gridfas.RunError, match=r"rate gave 4e\+16 at node .* cannot tell such short waits apart"):
         run_here(flow_of((100,), 1, Chain(slow=1, fast=1e16)))
 
@@ -252,7 +266,7 @@ def test_rates_far_apart_follow_the_closed_form_or_are_refused():
 @pytest.mark.long
 @pytest.mark.parametrize("tile", [200, 20])
 def test_a_system_in_which_nothing_can_happen_jumps_to_the_end(tile):
-    found = run_here(flow_of((200,), 1e18, Chain(slow=1, fast=1), tile=tile, every=2.5e17))
+    found = run_here(flow_of((200,), 1e18, Chain(slow=1, fast=1), tile=tile, every=2.5e17, **WALLS))
     assert found.events.sum() == 400
     assert (found.stage[1:] >= 2).all()
     assert found.sizes["phase"] < 30
@@ -271,7 +285,8 @@ class Ramp(gridfas.EventModel):
 
 @pytest.mark.long
 def test_a_rate_that_depends_on_time():
-    assert_agrees(run_here(flow_of((20_000,), 4, Ramp(), every=2, tile=5000))["count"][1:].T, [2, 8])
+    counts = assert_tiles_give_the_serial_states(flow_of((20_000,), 4, Ramp(), every=2, tile=5000, **WALLS))["count"]
+    assert_agrees(counts[1:].T, [2, 8], largest_error=[0.011, 0.022])  # a Poisson count's variance is its mean
     with pytest.raises(gridfas.RunError, match=r"rate gave 4\.\d+ at node .* above its max_rate"):
         run_here(flow_of((200,), 5, Ramp()))
 

@@ -5,7 +5,17 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import Shuffled, StopAfter, assert_same_states, run_here, serial, workflow
+from strategies import Edges, tilings
+from support import (
+    Shuffled,
+    StopAfter,
+    assert_cut_and_run,
+    assert_same_states,
+    assert_tiles_give_the_serial_states,
+    run_here,
+    serial,
+    workflow,
+)
 
 import gridfas
 from gridfas import Field, StencilModel
@@ -20,8 +30,6 @@ from gridfas.runtime.executor import InProcess
 
 HEAT = {"name": "heat", "dt": 0.1, "diffusivity": 1.3}
 NOISE = {"u": "random"}
-SIDES = st.sampled_from(["no-flux", "open", {"fixed": 0.5}])
-BOUNDARIES = st.just("periodic") | SIDES | st.fixed_dictionaries({"low": SIDES, "high": SIDES})
 
 
 class Everything(StencilModel):
@@ -72,27 +80,19 @@ def neighbour(padded, reach, *offset):
 
 
 @st.composite
-def tiled(draw, ndim, largest, boundaries=BOUNDARIES):
-    shape = draw(st.tuples(*[st.integers(2, largest)] * ndim))
-    return {
-        "shape": shape,
-        "tile": tuple(draw(st.integers(max(5, size // 3), max(5, size))) for size in shape),
-        "window": draw(st.none() | st.integers(1, 3 * math.prod(shape))),
-        "boundary": [draw(boundaries) for _ in shape],
-        "scheme": draw(st.sampled_from(["fas", "fas", "conservative"])),
-        "until": 1.3,
-        "every": draw(st.sampled_from([0.1, 0.5])),
-    }
+def tiled(draw, ndim, largest, edges, **keys):
+    scheme = draw(st.sampled_from(["fas", "fas", "conservative"]))
+    return draw(tilings([(2, largest)] * ndim, edges, until=1.3, fixed=0.5, scheme=scheme, **keys))
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("edges", Edges)
 @pytest.mark.parametrize(("ndim", "largest"), [(1, 200), (2, 50), (3, 20)])
-@settings(max_examples=7)
+@settings(max_examples=3)
 @given(data=st.data())
-def test_heat_equals_plain_numpy_stepping(ndim, largest, data):
-    keys = data.draw(tiled(ndim, largest))
-    flow = workflow(model=HEAT, initial=NOISE, **keys)
-    found = run_here(flow, Shuffled(keys["shape"][0]))
-    assert_same_states(found, serial(flow))
+def test_heat_equals_plain_numpy_stepping(ndim, largest, edges, data):
+    keys = data.draw(tiled(ndim, largest, edges, model=HEAT, initial=NOISE))
+    found = assert_tiles_give_the_serial_states(workflow(**keys), Shuffled(keys["seed"]))
     u, steps = found.u[0].values, sorted(tuple(way * row) for row in np.eye(ndim, dtype=int) for way in (1, -1))
     for _ in range(13):
         padded = pad(u, 1, keys["boundary"])
@@ -101,10 +101,13 @@ def test_heat_equals_plain_numpy_stepping(ndim, largest, data):
 
 
 @pytest.mark.long
-@pytest.mark.usefixtures("one_compilation")
-@given(tiled(2, 60))
-def test_a_wide_coupled_stencil_equals_plain_numpy_stepping(keys):
-    found = run_here(workflow(model=Everything(dt=0.1), **keys))
+@pytest.mark.parametrize("edges", [Edges.TABLES, Edges.GAPS, pytest.param(Edges.NONE, marks=pytest.mark.slow)])
+@settings(max_examples=settings().max_examples // 2)
+@given(data=st.data())
+def test_a_wide_coupled_stencil_equals_plain_numpy_stepping(edges, data):
+    keys = data.draw(tiled(2, 60, edges, model=Everything(dt=0.1)))
+    found = run_here(workflow(**keys))
+    assert_cut_and_run(found)
     previous = u = found.u[0].values
     v, stiffness, (x, y) = found.v[0].values, pad(found.stiffness.values, 2, keys["boundary"]), np.indices(u.shape)
     for step in range(13):
@@ -117,12 +120,11 @@ def test_a_wide_coupled_stencil_equals_plain_numpy_stepping(keys):
 
 
 @pytest.mark.long
-@pytest.mark.usefixtures("one_compilation")
-@settings(max_examples=7)
-@given(tiled(3, 20))
-def test_corner_ghosts_in_3d(keys):
-    flow = workflow(model=Corners(dt=0.1), **keys)
-    assert_same_states(run_here(flow), serial(flow))
+@pytest.mark.parametrize("edges", [Edges.TABLES, Edges.GAPS, pytest.param(Edges.NONE, marks=pytest.mark.slow)])
+@settings(max_examples=4)
+@given(data=st.data())
+def test_corner_ghosts_in_3d(edges, data):
+    assert_tiles_give_the_serial_states(workflow(**data.draw(tiled(3, 20, edges, model=Corners(dt=0.1)))))
 
 
 @pytest.mark.parametrize(
@@ -135,15 +137,17 @@ def test_corner_ghosts_in_3d(keys):
     ids=["wave", "burgers", "gray_scott"],
 )
 @settings(max_examples=4)
-@given(keys=tiled(2, 50, SIDES))
-def test_each_model_over_random_tilings(model, initial, keys):
-    flow = workflow(model={"dt": 0.1, **model}, initial=initial, **keys)
-    assert_same_states(run_here(flow), serial(flow))
+@given(data=st.data())
+def test_each_model_over_random_tilings(model, initial, data):
+    keys = data.draw(tiled(2, 50, Edges.GAPS, model={"dt": 0.1, **model}, initial=initial))
+    assert_tiles_give_the_serial_states(workflow(**keys))
 
 
 @pytest.mark.long
-@pytest.mark.usefixtures("one_compilation")
-@pytest.mark.parametrize(("strip", "cache"), [(7, 1500), (16, 6000), (27, 12_000)])
+@pytest.mark.parametrize(
+    ("strip", "cache"),
+    [(7, 1500), pytest.param(16, 6000, marks=pytest.mark.slow), pytest.param(27, 12_000, marks=pytest.mark.slow)],
+)
 @pytest.mark.parametrize(
     ("model", "shape", "boundary"),
     [
@@ -160,7 +164,6 @@ def test_small_cache_blocks_and_rounds_change_nothing(monkeypatch, model, shape,
     assert_same_states(run_here(flow), serial(flow))
 
 
-@pytest.mark.usefixtures("one_compilation")
 @pytest.mark.parametrize(
     ("shape", "tile"),
     [((150,), 150), ((37, 70), 70), ((3, 70), 70), ((60, 70), (20, 70)), ((9, 14, 41), 41), ((30, 7, 41), (15, 7, 41))],
@@ -183,7 +186,6 @@ class ThreeCores(InProcess):
         assert self.runner.kernel.threads == 3
 
 
-@pytest.mark.usefixtures("one_compilation")
 @pytest.mark.parametrize("boundary", ["periodic", "fixed", "open", "no-flux"])
 @pytest.mark.parametrize(("name", "shape"), [("heat", (50, 9, 41)), ("wave", (101, 70))])
 def test_threads_share_one_tile(monkeypatch, name, shape, boundary):
@@ -319,12 +321,13 @@ class Explosion(StencilModel):
         new.u = old.u * old.u
 
 
-@pytest.mark.usefixtures("one_compilation")
 @pytest.mark.parametrize("scheme", ["fas", "serial"])
 def test_overflow_stops_the_run_and_says_when_and_where(store, scheme):
     start = np.ones(90)
     start[61] = 2  # 2^(2^10) overflows
-    flow = workflow((90,), 50, Explosion(dt=0.5), initial={"u": start}, tile=30, scheme=scheme, store=store)
+    flow = workflow(
+        (90,), 50, Explosion(dt=0.5), initial={"u": start}, tile=30, scheme=scheme, store=store, boundary="no-flux"
+    )
     with pytest.raises(gridfas.RunError, match=re.escape("step sets u to infinity at node (61,) and time 4.5")):
         run_here(flow)
     assert np.isfinite(gridfas.open_dataset(store).u).all()

@@ -154,4 +154,5 @@ def test_the_alloys_vacancies_jump_at_the_rate_that_its_barriers_give():
     start = np.zeros((8, 8, 8), int)
     start[0, 0, 0] = 2
     jumps = run_here(flow.replace(initial={"state": start}))["count"].sel(process="Al_jump").diff("time")
-    assert_agrees(jumps / 1e-5, 12 * 1e13 * np.exp(-(0.45 + 11 * 0.02) / (8.617333e-5 * 500)))
+    rate = 12 * 1e13 * np.exp(-(0.45 + 11 * 0.02) / (8.617333e-5 * 500))
+    assert_agrees(jumps / 1e-5, rate, largest_error=0.025 * rate)  # 4,200 jumps give 1.5%

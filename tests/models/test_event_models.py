@@ -4,47 +4,51 @@ import math
 
 import numpy as np
 import pytest
-from event_models import BOUNDARIES, MODELS, SIDES, Traders, model, tiled, transitions_of
+from event_models import GRAINS, MODELS, Traders, model, transitions_of
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from master_equation import assert_follows
-from support import Shuffled, assert_agrees, assert_same_states, run_here, serial, workflow
+from strategies import Edges, tilings
+from support import (
+    Shuffled,
+    assert_agrees,
+    assert_tiles_give_the_serial_states,
+    run_here,
+    workflow,
+)
 
 import gridfas
 from gridfas.planning.setup import Setup
 
 
-@pytest.mark.usefixtures("one_compilation")
+@pytest.mark.long
+@pytest.mark.parametrize("edges", [Edges.TABLES, pytest.param(Edges.NONE, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", MODELS)
 @settings(max_examples=4)
-@given(keys=tiled([(40, 70), (2, 60)]))
-def test_each_model_over_random_tilings(name, keys):
-    flow = workflow(**model(name), **keys)
-    assert_same_states(run_here(flow, Shuffled(keys["seed"])), serial(flow))
+@given(data=st.data())
+def test_each_model_over_random_tilings(name, edges, data):
+    flow = workflow(**data.draw(tilings([(40, 70), (2, 60)], edges, **model(name))))
+    assert_tiles_give_the_serial_states(flow, Shuffled(flow.seed))
 
 
 @pytest.mark.long
-@pytest.mark.usefixtures("one_compilation")
 @pytest.mark.parametrize(
     ("keys", "sizes"),
     [
-        ({}, [(8, 30), (2, 30), (1, 20)]),
-        (model("kawasaki"), [(40, 70), (1, 60)]),
-        pytest.param(model("asep"), [(2, 150)], marks=pytest.mark.slow),
-        ({"model": Traders(), "until": 0.8}, [(26, 50), (2, 50)]),
+        pytest.param({}, [(8, 50), (1, 30)], id="ising"),
+        pytest.param(model("asep") | {"until": 6}, [(2, 150)], id="asep"),
+        pytest.param({"model": Traders(), "until": 0.8}, [(26, 50), (2, 50)], id="traders"),
+        pytest.param({}, [(8, 30), (2, 30), (1, 20)], id="3D", marks=pytest.mark.slow),
+        pytest.param(model("kawasaki"), [(40, 70), (1, 60)], id="kawasaki", marks=pytest.mark.slow),
     ],
-    ids=["ising", "kawasaki", "asep", "traders"],
 )
 @settings(max_examples=7)
 @given(data=st.data())
 def test_each_boundary_over_random_tilings(keys, sizes, data):
-    boundary = [{"low": "open", "high": data.draw(SIDES)}, *(data.draw(BOUNDARIES) for _ in sizes[1:])]
-    flow = workflow(**data.draw(tiled(sizes)) | keys, boundary=data.draw(st.permutations(boundary)))
-    assert_same_states(run_here(flow), serial(flow))
+    assert_tiles_give_the_serial_states(workflow(**data.draw(tilings(sizes, Edges.GAPS, **keys))))
 
 
 @pytest.mark.long
-@pytest.mark.usefixtures("one_compilation")
 @pytest.mark.parametrize(
     ("name", "field", "values", "start"),
     [
@@ -61,7 +65,6 @@ def test_a_long_run_follows_the_master_equation(name, field, values, start):
 
 
 @pytest.mark.long
-@pytest.mark.usefixtures("one_compilation")
 @pytest.mark.parametrize(
     ("name", "field", "values"), [("contact", "active", (0, 1)), ("sis", "state", (0, 1)), ("sir", "state", (0, 1, 2))]
 )
@@ -77,52 +80,45 @@ def test_many_short_epidemics_follow_the_master_equation(name, field, values):
 
 
 @pytest.mark.long
-@pytest.mark.usefixtures("one_compilation")
 def test_kawasaki_conserves_magnetisation_and_lowers_the_energy():
     found = run_here(workflow((80, 80), until=30, every=3, tile=40, **model("kawasaki")))
     assert len(set(found.spin.sum(["x", "y"]).values.tolist())) == 1
     assert found.energy[-1] < found.energy[0] - 0.4
 
 
-@pytest.mark.usefixtures("one_compilation")
 def test_the_ring_current_of_the_totally_asymmetric_process():
     """From the particles' real displacement: 4,000 rings of 200 nodes, for too short a time to lap."""
     start = {"occupied": {"choice": [0, 1], "weights": [0.7, 0.3]}}
-    found = run_here(workflow((200, 4000), until=2, every=1, model={"name": "asep"}, initial=start, tile=(100, 2000)))
+    found = run_here(workflow((200, 4000), until=2, every=1, model={"name": "asep"}, initial=start, tile=(50, 4000)))
     moved = (found.occupied.astype(int) * np.arange(200)[:, None]).sum("x").diff("time") % 200
-    assert assert_agrees(moved.sum("time") / (200 * 2), 0.3 * 0.7) < 1e-3
+    assert_agrees(moved.sum("time") / (200 * 2), 0.3 * 0.7, largest_error=1e-3)
     assert float(found.current[-1]) == pytest.approx(0.21, abs=4 * math.sqrt(0.21 / 800_000))
 
 
-@pytest.mark.usefixtures("one_compilation")
 def test_reservoirs_give_the_known_open_chain_current():
     """With both rates 1, n sites carry (n + 2) / (2(2n + 1)): Derrida, Domany and Mukamel's exact solution."""
-    walls = [{"low": {"fixed": 1}, "high": {"fixed": 0}}]
-    found = run_here(workflow((5,), until=40_000, every=1, model={"name": "asep"}, boundary=walls))
-    assert_agrees(found.occupied[1:, -1].values.reshape(40, -1).mean(axis=1), 7 / 22)
+    walls = [{"low": {"fixed": 1}, "high": {"fixed": 0}}, "periodic"]  # three chains side by side
+    found = run_here(workflow((5, 3), until=20_000, every=1, model={"name": "asep"}, boundary=walls))
+    assert_agrees(found.occupied[1:, -1].values.reshape(40, -1).mean(axis=1), 7 / 22, largest_error=0.004)
 
 
-@pytest.mark.usefixtures("one_compilation")
 @pytest.mark.parametrize(("boundary", "change"), [("no-flux", 0), ("open", -1)])
 def test_particles_leave_through_open_ends_only(boundary, change):
     density = run_here(workflow((30,), until=50, model={"name": "asep"}, boundary=boundary)).density
     assert np.sign(density[-1] - density[0]) == change
 
 
-@pytest.mark.usefixtures("one_compilation")
 def test_a_free_ising_chain_has_independent_bonds():
-    found = run_here(workflow((3, 1, 1), until=40_000, every=2, boundary="open"))
-    assert_agrees(found.energy[1:].values.reshape(40, -1).mean(axis=1), -2 / 3 * math.tanh(1 / 2.5))
-
-
-GRAINS = {"name": "potts", "q": 10**9, "temperature": 1.5, "neighbourhood": "moore", "move": "neighbour"}
+    found = run_here(workflow((3, 1), until=40_000, every=2, boundary="open"))
+    assert_agrees(
+        found.energy[1:].values.reshape(40, -1).mean(axis=1), -2 / 3 * math.tanh(1 / 2.5), largest_error=0.005
+    )
 
 
 @pytest.mark.long
-@pytest.mark.usefixtures("one_compilation")
 def test_grain_growth_is_exact():
     flow = workflow((40, 40, 40), 3, GRAINS, tile=(20, 40, 20))
-    assert_same_states(run_here(flow), serial(flow))
+    assert_tiles_give_the_serial_states(flow)
 
 
 @pytest.mark.slow
@@ -133,11 +129,10 @@ def test_grain_growth_is_parabolic():
         grains = np.array([len(np.unique(state)) for state in spin])
         assert grains[0] > 0.999 * 64**3
         gains.append(np.diff((64**3 / grains[1:]) ** (2 / 3)))
-    assert assert_agrees([later / earlier for earlier, later in gains], 1) < 0.05  # a cubic law would give 0.79
+    assert_agrees([later / earlier for earlier, later in gains], 1, largest_error=0.05)  # a cubic law would give 0.79
 
 
 @pytest.mark.long
-@pytest.mark.usefixtures("one_compilation")
 @pytest.mark.parametrize("method", ["thinning", pytest.param("rejection-free", marks=pytest.mark.slow)])
 def test_the_grain_growth_move_follows_the_master_equation(method):
     """On a chain whose walls keep two of the spins alive."""

@@ -69,5 +69,5 @@ def test_epidemics_agree_with_eon_in_distribution(name):
         [[counts[-1] for counts in simulate(club, INFECTION, RECOVERY, **options)[1:3]] for _ in range(runs)]
     )
     ours = np.stack([(ends == state).sum(axis=1) for state in (0, 1)], axis=1)
-    assert np.all(assert_agrees(ours - theirs, 0) < 0.4)
+    assert_agrees(ours - theirs, 0, largest_error=0.4)
     assert all(stats.ks_2samp(ours[:, state], theirs[:, state]).pvalue > 1e-3 for state in (0, 1))

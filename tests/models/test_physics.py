@@ -24,14 +24,14 @@ def test_onsagers_energy(dynamics):
     model = {"name": "ising", "temperature": 3.0, "dynamics": dynamics}
     energy = run_here(workflow((256, 256), until=1100, model=model, tile=128, every=5, lst_every=0)).energy
     blocks = energy.sel(time=slice(101, None)).values.reshape(20, -1).mean(axis=1)  # each far longer than τ
-    assert assert_agrees(blocks, onsager_energy(3.0)) < 1e-3
+    assert_agrees(blocks, onsager_energy(3.0), largest_error=1e-3)
 
 
 def test_glaubers_decay_of_magnetisation():
     model = {"name": "ising", "temperature": 2.0}
     found = run_here(workflow((400_000,), until=6, model=model, tile=50_000, every=1.5, initial__spin=1))
     blocks = found.spin[1:].values.reshape(4, 200, -1).mean(axis=2).T
-    assert assert_agrees(blocks, np.exp(-(1 - math.tanh(2 / 2.0)) * found.time[1:].values)).max() < 4e-3
+    assert_agrees(blocks, np.exp(-(1 - math.tanh(2 / 2.0)) * found.time[1:].values), largest_error=4e-3)
 
 
 def ising_transitions(shape, temperature, field, dynamics):
@@ -49,7 +49,6 @@ def ising_transitions(shape, temperature, field, dynamics):
 
 
 @pytest.mark.long
-@pytest.mark.usefixtures("one_compilation")
 @pytest.mark.parametrize("dynamics", ["glauber", "metropolis"])
 def test_three_by_three_follows_its_master_equation(dynamics):
     model = {"name": "ising", "temperature": 4.0, "field": 0.3, "dynamics": dynamics}
@@ -84,7 +83,7 @@ def test_unit_steps_build_the_papers_triangle():
 @pytest.mark.long
 def test_event_counts_are_poisson():
     counts = [int(run_here(workflow((12, 12), until=5, seed=seed, tile=12)).events.sum()) for seed in range(30)]
-    assert_agrees(counts, 12 * 12 * 5)
+    assert_agrees(counts, 12 * 12 * 5, largest_error=7)  # √(720 / 30) is 4.9
     assert 1e-3 < stats.chi2.cdf(np.var(counts) * 30 / 720, 29) < 1 - 1e-3
 
 

@@ -62,7 +62,6 @@ def assert_books_balance(run):
     assert min(each[-1] for each in n.values()) > 0
 
 
-@pytest.mark.usefixtures("one_compilation")
 class TestOnALine:
     @pytest.mark.parametrize("method", METHODS)
     def test_a_ring_follows_the_master_equation(self, method):
@@ -127,8 +126,7 @@ class TestOnALine:
     def test_dimers_jam_at_florys_coverage(self):
         run = run_here(workflow(100_000, 40, reactions("*O", ("* + * -> O + O", 1)), output__times=[1]))
         blocks = run.state.values[1:].reshape(2, 100, -1).mean(axis=2).T
-        error = assert_agrees(blocks, [1 - math.exp(-2 * (1 - math.exp(-1))), 1 - math.exp(-2)])
-        assert error.max() < 0.002
+        assert_agrees(blocks, [1 - math.exp(-2 * (1 - math.exp(-1))), 1 - math.exp(-2)], largest_error=0.002)
 
     def test_a_parameter_needs_no_new_compile_nor_does_a_process(self):
         many = reactions("*ABCDE", *((f"* + {a} -> {b} + *", 1) for a in "ABCDE" for b in "ABCDE" for _ in range(50)))
@@ -153,7 +151,7 @@ def test_a_sweep_gives_langmuirs_isotherms(client):
         for q in (0, 4):
             weights = np.array([1, p, math.sqrt(q)])
             found = results.coverage.sel({"model.parameters.p": p, "model.parameters.q": q, "measured": 30})
-            assert assert_agrees(found.values, weights / weights.sum()).max() < 0.008
+            assert_agrees(found.values, weights / weights.sum(), largest_error=0.008)
     alone = run_here(workflow(2000, 30, model, seed=5, tile=500, model__parameters={"p": 3, "q": 4}))
     chosen = results.sel({"model.parameters.p": 3, "model.parameters.q": 4, "seed": 5, "measured": 30})
     np.testing.assert_array_equal(chosen["count"], alone["count"][-1])
@@ -220,7 +218,6 @@ def lateral(function=towards_b, bound=2.3, repulsion=0.5):
     )
 
 
-@pytest.mark.usefixtures("one_compilation")
 class TestRateFunctions:
     @pytest.mark.long
     def test_they_follow_the_master_equation(self):

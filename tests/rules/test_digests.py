@@ -100,7 +100,6 @@ def test_the_code_of_a_built_in_base_class_is_no_part_of_a_stored_digest(monkeyp
 GRAY_SCOTT = {"shape": (16,), "model": {"name": "gray_scott", "dt": 1}, "scheme": "serial"}
 
 
-@pytest.mark.usefixtures("one_compilation")
 def test_resuming_compares_walls_by_meaning_and_tables_both_ways(store):
     keys = GRAY_SCOTT | {"store": store, "boundary": {"fixed": {"u": 1}}, "initial__v": {"choice": [0, 0.5]}}
     run_here(workflow(until=2, **keys))
@@ -113,7 +112,6 @@ def test_resuming_compares_walls_by_meaning_and_tables_both_ways(store):
     assert run_here(workflow(until=4, **keys | {"boundary": [{"fixed": {"u": 1, "v": 0}}]}), resume=True).time[-1] == 4
 
 
-@pytest.mark.usefixtures("one_compilation")
 def test_resuming_says_when_the_initial_file_has_changed(tmp_path, store, caplog):
     start = tmp_path / "u.npy"
     keys = GRAY_SCOTT | {"store": store, "initial__u": str(start)}

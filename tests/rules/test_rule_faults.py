@@ -99,11 +99,14 @@ FAULTS = {
 
 @pytest.fixture
 def places(tmp_path):
-    """Workflow keys, and the name of the node that goes wrong."""
+    """Workflow keys, and the name of the node that goes wrong. Walls let tiled and serial runs share their code."""
     (tmp_path / "ring.txt").write_text("".join(f"n{i:02} n{(i + 1) % 40:02}\n" for i in range(40)))
     graph = {"shape": None, "graph__file": str(tmp_path / "ring.txt")}
     return {
-        "lattice": ({"shape": (40,), "initial__culprit": np.arange(40) == CULPRIT}, rf"\({CULPRIT},\)"),
+        "lattice": (
+            {"shape": (40,), "boundary": "no-flux", "initial__culprit": np.arange(40) == CULPRIT},
+            rf"\({CULPRIT},\)",
+        ),
         "graph": (graph | {"initial__culprit": {"default": 0, "nodes": {f"n{CULPRIT}": 1}}}, f"'n{CULPRIT}'"),
     }
 
@@ -116,7 +119,6 @@ def assert_stops(flow, message, node):
     assert LATE <= float(found[1]) <= flow.until
 
 
-@pytest.mark.usefixtures("one_compilation")
 @pytest.mark.long
 def test_every_fault_of_an_event_model_is_named(places):
     keys, node = places["lattice"]
@@ -126,7 +128,6 @@ def test_every_fault_of_an_event_model_is_named(places):
     assert [np.unique(sound[name]).tolist() for name in ("height", "level", "radius")] == [[127], [8], [10]]
 
 
-@pytest.mark.usefixtures("one_compilation")
 @pytest.mark.parametrize(("place", "schedule"), [("lattice", {"scheme": "serial"}), ("graph", {"tile": 20})])
 def test_the_other_event_kernels_check_too(places, place, schedule):
     keys, node = places[place]
@@ -134,7 +135,6 @@ def test_the_other_event_kernels_check_too(places, place, schedule):
         assert_stops(workflow(until=20, model=Faulty(fault=fault), **schedule, **keys), FAULTS[fault], node)
 
 
-@pytest.mark.usefixtures("one_compilation")
 def test_a_store_stays_whole_and_resumable_after_a_fault(places, store):
     keys = places["lattice"][0] | {"model": Faulty(fault=8), "tile": 20, "every": 0.01, "window": 30}
     for _ in range(2):
@@ -161,7 +161,6 @@ class FaultyStencil(gridfas.StencilModel):
         new.u = math.nan if fault == 2 else 0.0
 
 
-@pytest.mark.usefixtures("one_compilation")
 @pytest.mark.parametrize(("place", "scheme"), [("lattice", "fas"), ("lattice", "serial"), ("graph", "fas")])
 def test_every_stencil_kernel_checks_every_step(places, place, scheme):
     keys, node = places[place]
@@ -183,10 +182,8 @@ class Stuck(gridfas.EventModel):
             other = node.random_neighbour()
 
 
-@pytest.mark.usefixtures("one_compilation")
 @pytest.mark.slow
-def test_an_endless_loop_and_a_wild_offset_neither_hang_nor_crash(monkeypatch):
-    monkeypatch.setattr("gridfas.rules.compiled.guards.MOST_TURNS", 10**6)
+def test_an_endless_loop_and_a_wild_offset_neither_hang_nor_crash():
     for wild, message in ((False, "never leaves a while loop"), (True, "more than 1 steps away")):
         with pytest.raises(gridfas.RunError, match=message):
             run_here(workflow((40,), model=Stuck(wild=wild), tile=20))
@@ -209,38 +206,35 @@ class Dimers(gridfas.EventModel):
             node.half, other.half = 1, 2
 
 
-@pytest.mark.usefixtures("one_compilation")
 @pytest.mark.parametrize("boundary", ["no-flux", "open", "fixed"])
 def test_outside_is_true_beyond_every_wall(boundary):
     half = run_here(workflow((3,), 30, Dimers(), boundary=boundary)).half[-1].values.tolist()
     assert half in ([1, 2, 0], [0, 1, 2])
 
 
-@pytest.mark.usefixtures("one_compilation")
 def test_a_node_whose_max_rate_is_0_never_fires(store):
     keys = {"shape": (60,), "model": Dimers(), "tile": 20, "every": 5, "initial__shut": np.arange(60) % 2}
+    keys["boundary"] = "no-flux"
     run_here(workflow(until=10, store=store, **keys))
     found = run_here(workflow(until=40, store=store, **keys), resume=True)
     assert found.half[-1].values.tolist() == [1, 2] * 30
     assert found.lst.max() < 100
     assert_same_states(found, serial(workflow(until=40, **keys)))
-    idle = run_here(workflow((60,), model={"name": "asep", "right": 0}, tile=20))
+    idle = run_here(workflow((60,), model={"name": "asep", "right": 0}, tile=20, boundary="no-flux"))
     assert idle.events.sum() == 0
     np.testing.assert_array_equal(idle.occupied[-1], idle.occupied[0])
     assert (idle.lst == 10).all()
 
 
-@pytest.mark.usefixtures("one_compilation")
 @pytest.mark.parametrize(
     "model", [{"name": "ising"}, {"name": "ising", "dynamics": "metropolis"}, {"name": "potts"}, {"name": "kawasaki"}]
 )
 def test_at_temperature_0_the_energy_never_rises(model):
-    energy = run_here(workflow(model=model | {"temperature": 0}, every=0.05, tile=12)).energy.values
+    energy = run_here(workflow(model=model | {"temperature": 0}, every=0.05, tile=(12, 24))).energy.values
     assert (np.diff(energy) <= 0).all()
     assert energy[-1] < energy[0] - 0.3
 
 
-@pytest.mark.usefixtures("one_compilation")
 def test_an_observable_that_is_not_a_number_gets_a_warning(places, caplog):
     assert np.isnan(run_here(workflow(until=5, model=Faulty(fault=17), tile=20, **places["lattice"][0])).looked_up[-1])
     assert "looked_up is NaN or infinite" in caplog.text

@@ -174,7 +174,6 @@ class Majority(gridfas.EventModel):
         node.s = 1 if node.at(-2).s + node.at(2).s + node.normal() > 0 else -1
 
 
-@pytest.mark.usefixtures("one_compilation")
 def test_the_public_check_passes_a_sound_model_and_can_fail(monkeypatch):
     assert gridfas.check_model(Majority(), {"shape": [300]}).sizes["time"] == 5
     from gridfas.kernels.events import scan_plan

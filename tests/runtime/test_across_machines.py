@@ -20,7 +20,7 @@ from gridfas.store.layout import ADVANCE, UPLOAD
 SHAPE, UNTIL, ONE_WAY_MS = (768, 192), 160, 50
 
 
-@pytest.mark.slow
+@pytest.mark.opt_in
 def test_real_delay_and_a_cut_link(tmp_path, store):
     if os.geteuid() or not all(map(shutil.which, ("ip", "vde_switch", "wirefilter"))):
         pytest.skip("needs root, iproute2, vde-switch and vde-wirefilter")

@@ -1,4 +1,4 @@
-"""Opt-in: a hundred random kills."""
+"""A run gives the serial states after a hundred random kills."""
 
 import collections
 import random

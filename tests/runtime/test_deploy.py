@@ -1,4 +1,4 @@
-"""Opt-in: the deployment files against their schemas, and the package as users install it."""
+"""The deployment files against their schemas, and the package as users install it."""
 
 import importlib.metadata
 import json

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 from strategies import schedules
-from support import Shuffled, assert_same_states, run_here, serial, workflow
+from support import Shuffled, assert_same_states, assert_tiles_give_the_serial_states, run_here, serial, workflow
 
 import gridfas
 from gridfas import Latency, Transfer
@@ -96,7 +96,7 @@ def test_a_bad_policy_is_refused_up_front(tmp_path, latency, message):
 @given(data=st.data(), ndim=st.integers(1, 3))
 def test_rival_schemes_give_the_same_states(scheme, data, ndim):
     flow = workflow(**data.draw(schedules(ndim)) | {"until": 2.0}, scheme=scheme)
-    assert_same_states(run_here(flow, Shuffled(ndim)), serial(flow))
+    assert_tiles_give_the_serial_states(flow, Shuffled(ndim))
 
 
 def test_conservative_refuses_pair_events_by_name():

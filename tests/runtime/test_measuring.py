@@ -17,7 +17,7 @@ from gridfas.store import backend
 from gridfas.store.backend import _fsync
 
 PROBES = {"corner": [0, 0], "far": [23, 11], "again": [0, 0]}
-pytestmark = [pytest.mark.long, pytest.mark.usefixtures("one_compilation")]
+pytestmark = pytest.mark.long
 
 KAWASAKI = {"name": "kawasaki", "temperature": 2.0}
 HEAT = {"name": "heat", "dt": 0.125, "dx": 2.0}

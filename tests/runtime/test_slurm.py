@@ -10,7 +10,7 @@ from support import ROOT, assert_same_states, serial, workflow, write_workflow
 
 import gridfas
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.opt_in
 
 CONFIGURATION = """
 ClusterName=test
