@@ -190,7 +190,7 @@ FAULTS = {
         "rejection_free/advance.py",
         "return float(clocks.max_rates[u64(index)])",
         "return 2 * float(clocks.max_rates[u64(index)])",
-        variant("graph-free"),
+        variant("graph-free-weighted"),
     ),
     "free-graph-hubs": Fault(
         "rejection_free/advance.py",

@@ -27,8 +27,8 @@ from gridfas import Field
 from gridfas.planning.setup import Setup
 
 pytestmark = pytest.mark.long
-METHODS = ["thinning", "rejection-free"]
 slow = pytest.mark.slow
+METHODS = ["thinning", pytest.param("rejection-free", marks=slow)]
 TRIANGULAR = {"model": Drifters(), "lattice__kind": "triangular", "lattice__shells": 2}
 DIAMOND = {"model": {"name": "kawasaki", "temperature": 2}, "lattice__kind": "diamond"}
 FCC = {"model": {"name": "ising", "temperature": 30}, "lattice__kind": "fcc", "lattice__shells": 3}
@@ -103,7 +103,7 @@ def test_what_cannot_run_on_a_crystal_is_refused(model, message):
         Setup(workflow((9, 9), model=model, lattice__kind="kagome")).check_start()
 
 
-@pytest.mark.parametrize("method", ["thinning", pytest.param("rejection-free", marks=slow)])
+@pytest.mark.parametrize("method", METHODS)
 def test_kawasaki_on_a_weighted_graph(method):
     kawasaki = {"model": {"name": "kawasaki", "temperature": 3.0}, "method": method}
     matrix = sparse.triu(nx.to_scipy_sparse_array(nx.random_geometric_graph(900, 0.042, seed=1), dtype=float))

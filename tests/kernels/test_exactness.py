@@ -148,6 +148,7 @@ def test_sampling_and_task_order_change_neither_states_nor_lst(window):
             np.testing.assert_array_equal(other[name], runs[0][name])
 
 
+@pytest.mark.slow
 def test_worker_count_changes_nothing(client, tmp_path):
     flow = workflow((60, 50), until=9, tile=20, every=3)
     two = gridfas.run(flow.replace(output=flow.output.replace(store=tmp_path / "two")), client).dataset

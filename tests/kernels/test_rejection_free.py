@@ -43,7 +43,7 @@ def flow_of(*args, **keys):
     [
         pytest.param({}, [(8, 60), (2, 40)], Edges.NONE, id="ising-cut"),
         pytest.param({}, [(8, 60), (2, 40)], Edges.TABLES, id="ising-tables"),
-        pytest.param({}, [(8, 30), (2, 20), (1, 12)], Edges.GAPS, id="3D"),
+        pytest.param({}, [(8, 30), (2, 20), (1, 12)], Edges.GAPS, id="3D", marks=slow),
         pytest.param(model("kawasaki"), [(40, 70), (3, 40)], Edges.TABLES, id="kawasaki-tables"),
         pytest.param({}, [(8, 60), (1, 40)], Edges.GAPS, id="ising-gaps", marks=slow),
         pytest.param(model("kawasaki"), [(40, 70), (3, 40)], Edges.GAPS, id="kawasaki-gaps", marks=slow),
@@ -211,11 +211,11 @@ def test_an_epidemic_on_a_graph_follows_the_master_equation():
     assert_follows(starts, ends, 0.8, (0, 1), transitions)
 
 
-@pytest.mark.long
+@slow
 @pytest.mark.parametrize(
     "keys",
     [
-        pytest.param({"name": "potts", "q": 9, "temperature": 0.6}, marks=slow),
+        {"name": "potts", "q": 9, "temperature": 0.6},
         METROPOLIS | {"temperature": 2, "field": 0.3},
     ],
 )

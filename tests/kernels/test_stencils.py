@@ -86,7 +86,7 @@ def tiled(draw, ndim, largest, edges, **keys):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("edges", Edges)
+@pytest.mark.parametrize("edges", [Edges.TABLES, Edges.GAPS, pytest.param(Edges.NONE, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("ndim", "largest"), [(1, 200), (2, 50), (3, 20)])
 @settings(max_examples=3)
 @given(data=st.data())
@@ -120,7 +120,10 @@ def test_a_wide_coupled_stencil_equals_plain_numpy_stepping(edges, data):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("edges", [Edges.TABLES, Edges.GAPS, pytest.param(Edges.NONE, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "edges",
+    [Edges.GAPS, pytest.param(Edges.TABLES, marks=pytest.mark.slow), pytest.param(Edges.NONE, marks=pytest.mark.slow)],
+)
 @settings(max_examples=4)
 @given(data=st.data())
 def test_corner_ghosts_in_3d(edges, data):
@@ -321,6 +324,7 @@ class Explosion(StencilModel):
         new.u = old.u * old.u
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["fas", "serial"])
 def test_overflow_stops_the_run_and_says_when_and_where(store, scheme):
     start = np.ones(90)

@@ -109,7 +109,6 @@ VARIANTS = {
     "graph-events": graph(GraphEventKernel, SIS),
     "graph-events-weighted": graph(GraphEventKernel, {"model": ISING}, is_weighted=True),
     "graph-pairs-weighted": graph(GraphEventKernel, KAWASAKI, is_weighted=True),
-    "graph-free": graph(RejectionFreeGraphKernel, SIS | FREE),
     "graph-free-weighted": graph(RejectionFreeGraphKernel, SIS | FREE, is_weighted=True),
     "graph-stencil": graph(GraphStencilKernel, HEAT),
     "graph-stencil-weighted": graph(GraphStencilKernel, HEAT, is_weighted=True),
@@ -127,6 +126,7 @@ COMBINATIONS = {
     "free-3d-cut": cut(RejectionFreeKernel, (16, 18, 20), FREE),
     "free-pairs-cut": cut(RejectionFreeKernel, (64, 64), KAWASAKI | FREE),
     "free-crystal-cut": cut(RejectionFreeKernel, (52, 52), DRIFTERS | FREE),
+    "graph-free": graph(RejectionFreeGraphKernel, SIS | FREE),
 }
 CASES = [pytest.param(variant, id=name) for name, variant in VARIANTS.items()]
 CASES += [pytest.param(variant, id=name, marks=pytest.mark.slow) for name, variant in COMBINATIONS.items()]

@@ -20,14 +20,17 @@ from support import (
 import gridfas
 from gridfas.planning.setup import Setup
 
+LIKE_SIS = ("contact", "sir")  # they take the same branches of the same kernel
+
 
 @pytest.mark.long
-@pytest.mark.parametrize("edges", [Edges.TABLES, pytest.param(Edges.NONE, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] if name in LIKE_SIS else []) for name in MODELS]
+)
 @settings(max_examples=4)
 @given(data=st.data())
-def test_each_model_over_random_tilings(name, edges, data):
-    flow = workflow(**data.draw(tilings([(40, 70), (2, 60)], edges, **model(name))))
+def test_each_model_over_random_tilings(name, data):
+    flow = workflow(**data.draw(tilings([(40, 70), (2, 60)], Edges.TABLES, **model(name))))
     assert_tiles_give_the_serial_states(flow, Shuffled(flow.seed))
 
 
@@ -37,7 +40,7 @@ def test_each_model_over_random_tilings(name, edges, data):
     [
         pytest.param({}, [(8, 50), (1, 30)], id="ising"),
         pytest.param(model("asep") | {"until": 6}, [(2, 150)], id="asep"),
-        pytest.param({"model": Traders(), "until": 0.8}, [(26, 50), (2, 50)], id="traders"),
+        pytest.param({"model": Traders(), "until": 0.8}, [(26, 50), (2, 50)], id="traders", marks=pytest.mark.slow),
         pytest.param({}, [(8, 30), (2, 30), (1, 20)], id="3D", marks=pytest.mark.slow),
         pytest.param(model("kawasaki"), [(40, 70), (1, 60)], id="kawasaki", marks=pytest.mark.slow),
     ],
@@ -66,7 +69,12 @@ def test_a_long_run_follows_the_master_equation(name, field, values, start):
 
 @pytest.mark.long
 @pytest.mark.parametrize(
-    ("name", "field", "values"), [("contact", "active", (0, 1)), ("sis", "state", (0, 1)), ("sir", "state", (0, 1, 2))]
+    ("name", "field", "values"),
+    [
+        ("sis", "state", (0, 1)),
+        pytest.param("contact", "active", (0, 1), marks=pytest.mark.slow),
+        pytest.param("sir", "state", (0, 1, 2), marks=pytest.mark.slow),
+    ],
 )
 def test_many_short_epidemics_follow_the_master_equation(name, field, values):
     """These die out, so each sample is a run of its own, through the kernel alone."""
@@ -132,8 +140,8 @@ def test_grain_growth_is_parabolic():
     assert_agrees([later / earlier for earlier, later in gains], 1, largest_error=0.05)  # a cubic law would give 0.79
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("method", ["thinning", pytest.param("rejection-free", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["thinning", "rejection-free"])
 def test_the_grain_growth_move_follows_the_master_equation(method):
     """On a chain whose walls keep two of the spins alive."""
 

@@ -49,7 +49,7 @@ def ising_transitions(shape, temperature, field, dynamics):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("dynamics", ["glauber", "metropolis"])
+@pytest.mark.parametrize("dynamics", ["glauber", pytest.param("metropolis", marks=pytest.mark.slow)])
 def test_three_by_three_follows_its_master_equation(dynamics):
     model = {"name": "ising", "temperature": 4.0, "field": 0.3, "dynamics": dynamics}
     spin = run_here(workflow((3, 3), until=50_000, model=model, every=0.5)).spin.values
@@ -62,8 +62,8 @@ def test_three_by_three_follows_its_master_equation(dynamics):
     ("noise", "law"),
     [
         ("exponential", stats.expon()),
-        ("uniform", stats.uniform(0, 2)),
-        ("gaussian", stats.halfnorm(scale=1.2533141)),
+        pytest.param("uniform", stats.uniform(0, 2), marks=pytest.mark.slow),
+        pytest.param("gaussian", stats.halfnorm(scale=1.2533141), marks=pytest.mark.slow),
     ],
 )
 def test_each_noise_has_its_law_and_mean_one(noise, law):

@@ -206,7 +206,7 @@ class Dimers(gridfas.EventModel):
             node.half, other.half = 1, 2
 
 
-@pytest.mark.parametrize("boundary", ["no-flux", "open", "fixed"])
+@pytest.mark.parametrize("boundary", ["no-flux", "open", pytest.param("fixed", marks=pytest.mark.slow)])
 def test_outside_is_true_beyond_every_wall(boundary):
     half = run_here(workflow((3,), 30, Dimers(), boundary=boundary)).half[-1].values.tolist()
     assert half in ([1, 2, 0], [0, 1, 2])
@@ -227,7 +227,13 @@ def test_a_node_whose_max_rate_is_0_never_fires(store):
 
 
 @pytest.mark.parametrize(
-    "model", [{"name": "ising"}, {"name": "ising", "dynamics": "metropolis"}, {"name": "potts"}, {"name": "kawasaki"}]
+    "model",
+    [
+        {"name": "ising"},
+        pytest.param({"name": "ising", "dynamics": "metropolis"}, marks=pytest.mark.slow),
+        {"name": "potts"},
+        {"name": "kawasaki"},
+    ],
 )
 def test_at_temperature_0_the_energy_never_rises(model):
     energy = run_here(workflow(model=model | {"temperature": 0}, every=0.05, tile=(12, 24))).energy.values

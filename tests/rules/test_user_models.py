@@ -73,7 +73,15 @@ MISTAKES = {
 }
 
 
-@pytest.mark.parametrize(("body", "message"), MISTAKES.values(), ids=MISTAKES)
+# Only compiling finds these, as it does "uncompilable" and "rare branch".
+FOUND_SLOWLY = ("generator", "hidden state", "self, late", "dict", "observable draws")
+CASES = [
+    pytest.param(*case, id=name, marks=[pytest.mark.slow] if name in FOUND_SLOWLY else [])
+    for name, case in MISTAKES.items()
+]
+
+
+@pytest.mark.parametrize(("body", "message"), CASES)
 def test_a_mistake_is_named_by_its_line_before_anything_starts(tmp_path, store, body, message):
     model, place = rule_file(tmp_path, body)
     with pytest.raises(gridfas.InputError) as refusal:
