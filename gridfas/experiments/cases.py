@@ -16,6 +16,7 @@ from gridfas.errors import InputError
 from gridfas.experiments.code_digest import code_digest
 from gridfas.experiments.design import Design, Point
 from gridfas.inputs.round_trips import read_round_trips
+from gridfas.planning.corrections import Correction, corrections
 from gridfas.planning.resuming import rule_identity
 from gridfas.planning.setup import Setup
 from gridfas.rules.base import Model
@@ -51,6 +52,7 @@ class Case:
         physics: A digest of all that may change a state.
         is_small: Whether it can be done as one task.
         mean_max_rate: As `Setup.check_start` found it.
+        corrections: The faults of earlier releases that such a run may have met.
     """
 
     workflow: Workflow
@@ -62,6 +64,7 @@ class Case:
     physics: str
     is_small: bool
     mean_max_rate: float
+    corrections: tuple[Correction, ...]
 
     def __str__(self) -> str:
         return ", ".join(f"{key} = {label}" for key, label in self.labels.items())
@@ -130,6 +133,7 @@ def _case(workflow: Workflow, point: Point, keys: list[str]) -> Case:
         physics=digest([physics, start]),
         is_small=setup.space.size <= whole_run.MAX_NODES and max(setup.wished_counts or (1,)) == 1,
         mean_max_rate=setup.rule.mean_max_rate,
+        corrections=corrections(setup),
     )
 
 

@@ -33,13 +33,12 @@ def _table(entries: list[Entry], keys: list[str]) -> bytes:
 
 
 def _known_fault(entry: Entry, case: Case) -> str | None:
-    """Say what the release that did a run got wrong in such a run, if anything."""
-    if entry.version or not entry.case:  # it is later than 0.2.0, or earlier
-        return None
+    """Name the release that did a run and say what it got wrong in such a run, or return None if it got it right."""
+    faults = [correction.fault for correction in case.corrections if entry.release in correction.releases]
     was_one_task = entry.tasks == 1
-    if case.workflow.graph and was_one_task:
-        return "put a graph's initial values on the wrong nodes in a sweep, and summed over them in another order"
-    return None
+    if entry.release == "0.2.0" and case.workflow.graph and was_one_task:
+        faults.append("a sweep put a graph's initial values on the wrong nodes, and summed over them in another order")
+    return f"gridfas {entry.release}, where {faults[0]}" if faults else None
 
 
 def _earlier_entries(path: Path, overwrite: bool) -> list[Entry]:

@@ -87,7 +87,7 @@ class Experiment:
         if folder.outdated:
             log.info("Doing %s again: a file or code that they read may have changed.", counted(folder.outdated, "run"))
         for fault, runs in folder.corrected.items():
-            log.warning("Doing %s again, since gridfas 0.2.0 %s.", counted(runs, "run"), fault)
+            log.warning("Doing %s again. The earlier results are from %s.", counted(runs, "run"), fault)
         missing = {run: case for run, (case, _) in self._runs.items() if run not in folder.done}
         whole = {run: case for run, case in missing.items() if case.is_small and not needs_stores}
         self._compile(list(whole.values()))

@@ -9,9 +9,9 @@ from typing import Any
 
 from gridfas.common.settings import Settings
 from gridfas.errors import InputError
+from gridfas.planning.corrections import corrections
 from gridfas.planning.measuring import changed_measurements
 from gridfas.planning.setup import Setup
-from gridfas.rules import usage
 from gridfas.rules.digest import is_same_rule, stored_digests
 from gridfas.rules.first_digest import is_first_digest, matches_first_digest
 from gridfas.rules.functions import attribute_names, is_ours
@@ -24,7 +24,6 @@ from gridfas.workflow.workflow import Workflow
 log = logging.getLogger("gridfas")
 
 _INITIAL = "initial."
-_RELEASES_THAT_WRAPPED_POSITIONS = ("0.1.0", "0.2.0")
 _LAYOUT_OF_SCHEME = {"fas": "shifting", "barrier": "shifting", "conservative": "fixed", "serial": "whole"}
 
 
@@ -69,7 +68,10 @@ def _changed_lattice(stored: dict[str, Any], given: dict[str, Any], lattice: Lat
         return [wall and (wall.kind, wall.is_real, {pair for pair in wall.values if pair[1]}) for wall in ends]
 
     with suppress(ValueError):  # the stored walls name a field that has gone
-        if walls(Lattice(shape=stored["shape"], boundary=stored["boundary"])) == walls(lattice):
+        # Both go without the cell, which decides whether an axis of one node wraps and is compared by itself.
+        before = Lattice(shape=stored["shape"], boundary=stored["boundary"])
+        now = Lattice(shape=lattice.shape, boundary=lattice.boundary)
+        if walls(before) == walls(now):
             stored = stored | {"boundary": given["boundary"]}
     return _differences("lattice", _with_defaults(stored, given, lattice), given)
 
@@ -95,25 +97,18 @@ def _users_functions(rule: Rule) -> Iterator[FunctionType]:
     return (function for function in rule.functions.values() if not is_ours(function))
 
 
-def _warn_of_corrected_positions(setup: Setup, manifest: Manifest) -> None:
-    """Warn if the run so far may have read a `position` that had wrapped around to the far wall."""
-    rule = setup.rule
-    if not (setup.workflow.lattice and manifest.checkpoints):
+def _warn_of_corrections(setup: Setup, manifest: Manifest) -> None:
+    """Warn if what the run has done so far may hold a fault of the release that began it."""
+    if not manifest.checkpoints:
         return
-    if manifest.began_under not in _RELEASES_THAT_WRAPPED_POSITIONS:
-        return
-    kinds = {wall.kind for pair in setup.space.walls for wall in pair or () if wall.is_real}
-    names = usage.names_used(rule)
-    if not (rule.is_stencil or "at" in names):
-        kinds &= {"fixed"}  # an event has no neighbours beyond other walls
-    leaves_its_node = not names.isdisjoint({"at", "neighbours", "random_neighbour"})
-    if kinds and leaves_its_node and usage.may_read_position_of_others(rule):
-        log.warning(
-            "This run began under gridfas %s, where the `position` of a node beyond a wall wrongly wrapped around to "
-            "the far wall. From here on it is -1 or the axis's size. If the rule relies on it, start the run again "
-            "with --overwrite.",
-            manifest.began_under,
-        )
+    for correction in corrections(setup):
+        if manifest.began_under in correction.releases:
+            log.warning(
+                "This run began under gridfas %s, where %s. That is mended from here on. To be sure of the earlier "
+                "results too, start the run again with --overwrite.",
+                manifest.began_under,
+                correction.fault,
+            )
 
 
 def _warn_of_changed_values(setup: Setup, stored: dict[str, str]) -> None:
@@ -161,4 +156,4 @@ def check_resumable(setup: Setup, manifest: Manifest, location: str) -> None:
             "Put that back, or start a new run with another store or --overwrite."
         )
     _warn_of_changed_values(setup, manifest.rule)
-    _warn_of_corrected_positions(setup, manifest)
+    _warn_of_corrections(setup, manifest)

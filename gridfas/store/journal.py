@@ -46,6 +46,13 @@ class Entry:
     inputs: str = ""
     version: str = ""
 
+    @property
+    def release(self) -> str:
+        """The release of gridfas that did the run."""
+        if self.version:
+            return self.version
+        return "0.2.0" if self.case else "0.1.0"
+
 
 def dump(entries: list[Entry]) -> bytes:
     """The journal's file."""

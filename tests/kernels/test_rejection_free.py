@@ -328,9 +328,9 @@ def test_the_default_tile_follows_the_share_of_real_events():
 
     share, tiles = planned(1.0)
     assert share == pytest.approx(2 * math.exp(-8), rel=0.15)  # a spin flips, and flips back
-    assert tiles.startswith("One tile. That is fastest, since only about 0.0")
+    assert "One tile. That is fastest, since only about 0.0" in tiles
     assert "One tile would be faster" in planned(1.0, tile=100)[1]
-    assert planned(3.0)[1].startswith("Tile")
+    assert ". Tile " in planned(3.0)[1]
 
 
 @pytest.mark.parametrize(("temperature", "suggested"), [(1.0, True), (3.0, False)])

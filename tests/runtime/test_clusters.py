@@ -179,7 +179,7 @@ def test_tls_and_s3_from_the_deploy_script(processes, tmp_path, monkeypatch, cap
         done = subprocess.run(command, capture_output=True, text=True, timeout=200)
         assert done.returncode == 0, done.stderr
         assert SECRET not in done.stdout
-        assert all(line.startswith(("Tile", "Resuming")) for line in done.stderr.splitlines()), done.stderr
+        assert all(line.startswith(("A lattice", "Resuming")) for line in done.stderr.splitlines()), done.stderr
     assert_same_states(gridfas.open_dataset(store), serial(workflow((24,), until=5, every=3)))
     assert command_here(capsys, "status", store, "--verify")[0] == 0
     assert command_here(capsys, "report", store, "--out", tmp_path / "report.html")[0] == 0

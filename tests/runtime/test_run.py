@@ -173,7 +173,7 @@ def test_the_command_prints_one_json_object_and_no_bar_when_piped(tmp_path, clie
     file = write_workflow(tmp_path / "flow.toml", '[output]\nstore = "out/run.zarr"\n')
     done = command("run", file, "--json", "--set", "schedule.tile=[12, 12]", "--scheduler", client.scheduler.address)
     result = json.loads(done.stdout)
-    assert (done.returncode, done.stderr) == (0, "Tile 12 × 12 (2 × 2 tiles).\n")
+    assert (done.returncode, done.stderr) == (0, "A lattice of 24 × 24 nodes. Tile 12 × 12 (2 × 2 tiles).\n")
     assert result["store"] == str(tmp_path / "out/run.zarr")
     assert result["tasks"] == 4 * result["phases"]
     assert result["seconds"] > 0

@@ -130,5 +130,5 @@ def test_the_wrong_results_in_a_format_2_sweep_on_a_graph_are_done_again(tmp_pat
     assert xarray.open_zarr(results).recovered.values[0, :, -1].tolist() == [0.75, 0.75]
     for is_said in (True, False):
         code, _, notes = command_here(capsys, "experiment", file, "--scheduler", client.scheduler.address)
-        assert (code, "Doing 4 runs again, since gridfas 0.2.0" in notes) == (0, is_said)
+        assert (code, "Doing 4 runs again. The earlier results are from gridfas 0.2.0" in notes) == (0, is_said)
         assert xarray.open_zarr(results).recovered.values[0, :, -1].tolist() == [0.25, 0.25]

@@ -16,7 +16,14 @@ from numba.core.serialize import dumps
 
 from gridfas import maths
 
-_SOURCES = ("maths.py", "geometry/lattice/boxes.py", "geometry/timeline.py", "rules/compiled/*.py", "kernels/**/*.py")
+_SOURCES = (
+    "maths.py",
+    "geometry/lattice/boxes.py",
+    "geometry/timeline.py",
+    "rules/compiled/*.py",
+    "models/reactions/pairs.py",
+    "kernels/**/*.py",
+)
 _CHECKSUM_BYTES = 32
 
 

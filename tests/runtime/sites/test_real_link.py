@@ -79,7 +79,7 @@ def test_a_worker_removes_the_near_store_of_a_dead_driver(tmp_path, store, monke
         plan_run(workflow(store=store, sites={"lab": {}}), lambda: 1, False, False).job,
         lease.Lease(Backend(str(store))),
     )
-    driver._beat()
+    driver._take()
     runner = TaskRunner(job, driver.token if fate == "silent" else "earlier", scratch=str(tmp_path / "scratch"))
     monkeypatch.setitem(remote._runners, ("run", "worker"), runner)
     assert runner.near_store.folder.exists()
