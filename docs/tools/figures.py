@@ -29,6 +29,8 @@ JOBS = {
     "report": "plots and HTML",
     "runtime": "from a job to a finished store",
     "planning": "from a workflow to a job, with no cluster",
+    "domains": "lattices and graphs: their tiles and costs",
+    "compat": "what earlier releases left behind",
     "inputs": "readers of users' files",
     "store": "the only code that knows the Zarr layout",
     "kernels": "advance one tile",

@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from gridfas.common.settings import shown
+from gridfas.compat.first_digest import first_digests
 from gridfas.errors import InputError
 from gridfas.experiments.code_digest import code_digest
 from gridfas.experiments.design import Design, Point
@@ -20,7 +21,6 @@ from gridfas.planning.corrections import Correction, corrections
 from gridfas.planning.resuming import rule_identity
 from gridfas.planning.setup import Setup
 from gridfas.rules.base import Model
-from gridfas.rules.first_digest import first_digests
 from gridfas.runtime.work import whole_run
 from gridfas.workflow.workflow import Workflow
 

@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any
 from distributed import Client
 
 from gridfas.api import WorkflowLike
+from gridfas.domains.graph.sharing import graphs_shared
 from gridfas.errors import RunError, counted
 from gridfas.experiments import results
 from gridfas.experiments.design import Design, design_of
 from gridfas.experiments.folder import REPORT, TABLE
 from gridfas.experiments.progress import each_note_once
 from gridfas.experiments.running import Experiment
-from gridfas.planning.graph.sharing import graphs_shared
 from gridfas.report.experiment_page import write_experiment_report
 from gridfas.runtime.progress import notes_shown
 from gridfas.store import journal

@@ -2,11 +2,11 @@
 
 from typing import Any
 
+from gridfas.domains.costs import Prices
+from gridfas.domains.graph.costs import MAX_TILES, GraphWorkload
+from gridfas.domains.graph.domain import GraphDomain
 from gridfas.geometry.graph.network import Subgraph
 from gridfas.geometry.lattice.boxes import Box
-from gridfas.planning.costs import Prices
-from gridfas.planning.graph.costs import MAX_TILES, GraphWorkload
-from gridfas.planning.graph.domain import GraphDomain
 from gridfas.planning.setup import Setup
 
 _GOOD_INTERFACE = 0.1  # of the nodes, at most

@@ -7,15 +7,15 @@ from typing import Any
 from dask.system import CPU_COUNT
 
 from gridfas.common.files import is_remote, location_of
+from gridfas.domains.costs import Workload, nominal_prices
+from gridfas.domains.graph.costs import GraphWorkload
+from gridfas.domains.lattice import sizing
+from gridfas.domains.lattice.wording import describe_lattice
 from gridfas.errors import InputError, byte_size, counted
 from gridfas.forecast.graph_cuts import describe_cuts, judge_cuts
 from gridfas.forecast.probe import Measured, measure, probe_link
 from gridfas.forecast.virtual import Remembered, Timing, simulate
-from gridfas.planning.costs import Workload, nominal_prices
 from gridfas.planning.delays import Conditions
-from gridfas.planning.graph.costs import GraphWorkload
-from gridfas.planning.lattice import sizing
-from gridfas.planning.lattice.wording import describe_lattice
 from gridfas.planning.links import LINK_SHARE, WIDE_AREA, Links, local_worker_cores, nominal_links, surfaces_for_link
 from gridfas.planning.real_share import suggest_rejection_free
 from gridfas.planning.setup import Setup

@@ -11,13 +11,13 @@ from statistics import median
 from typing import Any
 
 from gridfas.common.files import is_remote
+from gridfas.domains.costs import Workload
+from gridfas.domains.graph.costs import GraphWorkload
 from gridfas.forecast.graph_cuts import probe_tile
 from gridfas.geometry.lattice.boxes import Box
 from gridfas.geometry.tiling import Piece, Region
 from gridfas.kernels.base import Kernel
 from gridfas.kernels.tile_data import TileData
-from gridfas.planning.costs import Workload
-from gridfas.planning.graph.costs import GraphWorkload
 from gridfas.planning.job import Job
 from gridfas.planning.run_plan import blaming_the_location
 from gridfas.planning.setup import Setup

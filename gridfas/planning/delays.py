@@ -7,9 +7,9 @@ import statistics
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from gridfas.domains.costs import Workload
 from gridfas.errors import RunError
 from gridfas.inputs.round_trips import read_round_trips
-from gridfas.planning.costs import Workload
 from gridfas.planning.links import Links
 from gridfas.workflow.latency import Latency, Transfer
 

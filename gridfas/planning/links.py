@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 from gridfas.common.files import is_remote, location_of
+from gridfas.domains.costs import Workload, nominal_prices
 from gridfas.errors import InputError
-from gridfas.planning.costs import Workload, nominal_prices
 from gridfas.store.link import LinkSpeed
 from gridfas.workflow.latency import Latency
 from gridfas.workflow.sites import anchored_place

@@ -4,9 +4,9 @@ import logging
 from contextlib import suppress
 from dataclasses import replace
 
+from gridfas.domains.protocol import Domain, Start
 from gridfas.errors import InputError, RunError
 from gridfas.geometry.timeline import Timeline
-from gridfas.planning.domain import Domain, Start
 from gridfas.rules.base import Model
 from gridfas.rules.compiled.diagnosis import compile_or_explain
 from gridfas.rules.rule import Rule, make_rule

@@ -8,12 +8,12 @@ from types import FunctionType
 from typing import Any
 
 from gridfas.common.settings import Settings
+from gridfas.compat.first_digest import is_first_digest, matches_first_digest
 from gridfas.errors import InputError
 from gridfas.planning.corrections import corrections
 from gridfas.planning.measuring import changed_measurements
 from gridfas.planning.setup import Setup
 from gridfas.rules.digest import is_same_rule, stored_digests
-from gridfas.rules.first_digest import is_first_digest, matches_first_digest
 from gridfas.rules.functions import attribute_names, is_ours
 from gridfas.rules.rule import Rule
 from gridfas.store.manifest import Manifest

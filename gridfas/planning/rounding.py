@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridfas.domains.protocol import Domain, Start
 from gridfas.errors import InputError
 from gridfas.geometry.lattice.boxes import Box, Grid, box_of
 from gridfas.models import Heat
-from gridfas.planning.domain import Domain, Start
 from gridfas.rules.base import Model
 from gridfas.rules.rule import Rule
 from gridfas.rules.trial import Place, State, Trial

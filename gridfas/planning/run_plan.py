@@ -12,12 +12,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from gridfas.common.files import location_of
+from gridfas.domains import limits
+from gridfas.domains.costs import Workload
+from gridfas.domains.lattice import sizing
 from gridfas.errors import InputError, byte_size, counted
 from gridfas.inputs.initial.sources import file_of
-from gridfas.planning import limits, links
-from gridfas.planning.costs import Workload
+from gridfas.planning import links
 from gridfas.planning.job import Job
-from gridfas.planning.lattice import sizing
 from gridfas.planning.resuming import check_resumable, stored_identity
 from gridfas.planning.setup import Setup
 from gridfas.store import lease

@@ -9,6 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from gridfas.domains.costs import Workload
+from gridfas.domains.lattice.domain import LatticeDomain
+from gridfas.domains.protocol import Domain, ResumeState, Start
 from gridfas.errors import InputError
 from gridfas.geometry.lattice.boxes import SUBLATTICE, Box, Grid
 from gridfas.geometry.timeline import Timeline, multiples
@@ -17,11 +20,8 @@ from gridfas.inputs.initial.history import SEED
 from gridfas.inputs.initial.recipes import Recipe, drawn_state
 from gridfas.inputs.initial.sources import Source
 from gridfas.planning import chaining, rounding, start_checks, wall_values
-from gridfas.planning.costs import Workload
 from gridfas.planning.delays import Conditions, Policy
-from gridfas.planning.domain import Domain, ResumeState, Start
 from gridfas.planning.job import Job
-from gridfas.planning.lattice.domain import LatticeDomain
 from gridfas.planning.links import Links, near_places
 from gridfas.planning.measuring import check_measurable
 from gridfas.planning.reactions import runnable
@@ -43,7 +43,7 @@ _LONGEST_COORDINATE = 2**24  # it is held in memory whole
 
 def _domain(workflow: Workflow, rule: Rule) -> Domain:
     if workflow.graph is not None:
-        from gridfas.planning.graph.domain import GraphDomain  # a lattice run is spared its imports
+        from gridfas.domains.graph.domain import GraphDomain  # a lattice run is spared its imports
 
         return GraphDomain(workflow, workflow.graph, rule)
     assert workflow.lattice is not None

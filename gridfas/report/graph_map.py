@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from gridfas.planning.graph.walks import nearest_roots
+from gridfas.domains.graph.walks import nearest_roots
 
 _PIVOTS = 16
 

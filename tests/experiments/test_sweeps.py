@@ -15,11 +15,11 @@ import xarray
 from support import ROOT, command_here, files_of, run_here, workflow
 
 import gridfas
+from gridfas.domains.graph import sharing
 from gridfas.experiments import running
 from gridfas.experiments.cases import checked_cases, digest
 from gridfas.experiments.code_digest import code_digest
 from gridfas.experiments.design import design_of
-from gridfas.planning.graph import sharing
 from gridfas.rules.loading import load_object
 from gridfas.store import journal
 

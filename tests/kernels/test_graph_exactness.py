@@ -21,9 +21,9 @@ from support import (
 )
 
 import gridfas
+from gridfas.domains.graph.partitioning import Partitioner
 from gridfas.geometry.graph.cutting import Cutter, Partitions
 from gridfas.inputs.graphs.reading import load_network
-from gridfas.planning.graph.partitioning import Partitioner
 from gridfas.planning.setup import Setup
 from gridfas.runtime.work.tasks import Advance
 
@@ -101,7 +101,7 @@ def test_every_node_is_interior_in_some_partition_and_tasks_wait_only_for_overla
 def test_partitioning_prints_nothing_into_a_json_answer():
     script = """
 import gridfas, networkx as nx
-from gridfas.planning.graph.partitioning import Partitioner
+from gridfas.domains.graph.partitioning import Partitioner
 from gridfas.inputs.graphs.reading import load_network
 for graph in nx.lollipop_graph(30, 100), nx.barabasi_albert_graph(130, 1, seed=1), nx.star_graph(130):
     for count in range(2, 130, 3):

@@ -6,7 +6,7 @@ from argparse import Namespace
 from measuring import finished, interleaved, ratios, show, workflow
 
 import gridfas
-from gridfas.planning.costs import UNLIMITED
+from gridfas.domains.costs import UNLIMITED
 from gridfas.planning.setup import Setup
 from gridfas.rules.compiled import draws
 from gridfas.runtime.dask.cluster import local_client

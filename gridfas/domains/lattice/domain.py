@@ -4,6 +4,12 @@ import logging
 from dataclasses import replace
 from typing import Any
 
+from gridfas.domains import limits
+from gridfas.domains.costs import Workload
+from gridfas.domains.lattice import sizing
+from gridfas.domains.lattice.places import lattice_node
+from gridfas.domains.lattice.wording import crystal_warnings, describe_lattice
+from gridfas.domains.protocol import Delay, ResumeState, Start
 from gridfas.errors import InputError
 from gridfas.geometry.lattice.boxes import Box
 from gridfas.geometry.tiling import Region
@@ -13,12 +19,6 @@ from gridfas.inputs.initial.sources import Source, source_for
 from gridfas.kernels.base import Kernel, State
 from gridfas.kernels.rejection_free.kernel import RejectionFreeKernel
 from gridfas.models import Kawasaki
-from gridfas.planning import limits
-from gridfas.planning.costs import Workload
-from gridfas.planning.domain import Delay, ResumeState, Start
-from gridfas.planning.lattice import sizing
-from gridfas.planning.lattice.wording import crystal_warnings, describe_lattice
-from gridfas.planning.measuring import lattice_node
 from gridfas.rules.crystal_trial import CrystalTrial
 from gridfas.rules.functions import attribute_names
 from gridfas.rules.rule import FieldSpec, Rule

@@ -6,12 +6,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from gridfas.domains.costs import Workload
 from gridfas.geometry.lattice.boxes import Box
 from gridfas.geometry.tiling import Region
 from gridfas.geometry.timeline import Timeline
 from gridfas.inputs.initial.sources import Source
 from gridfas.kernels.base import Kernel, State
-from gridfas.planning.costs import Workload
 from gridfas.rules.rule import FieldSpec, Rule
 from gridfas.rules.trial import Trial
 from gridfas.store.backend import Backend

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from gridfas.domains.costs import Prices, Workload, nominal_prices
 from gridfas.geometry.graph.cutting import Cutter
 from gridfas.geometry.graph.network import Network
-from gridfas.planning.costs import Prices, Workload, nominal_prices
 from gridfas.rules.rule import Rule
 
 MAX_TILES = 4096

@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
+from gridfas.domains.costs import Workload, default_window, nominal_prices, window_for_frames
+from gridfas.domains.limits import MAX_TASK_BYTES, MAX_TILES
+from gridfas.domains.protocol import Delay
 from gridfas.errors import InputError
 from gridfas.geometry.lattice.boxes import Grid
 from gridfas.geometry.lattice.tiling import LatticeTiling, nearest_counts
 from gridfas.geometry.timeline import Timeline
-from gridfas.planning.costs import Workload, default_window, nominal_prices, window_for_frames
-from gridfas.planning.domain import Delay
-from gridfas.planning.limits import MAX_TASK_BYTES, MAX_TILES
 from gridfas.rules.rule import Rule
 from gridfas.workflow.schedule import Schedule
 

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from gridfas.domains.graph.walks import breadth_first, freeze, nearest_roots
 from gridfas.errors import InputError
 from gridfas.geometry.graph.cutting import Partitions
 from gridfas.geometry.graph.network import INDEX, Network, Rows
 from gridfas.inputs.graphs.attributed import EXTRA
-from gridfas.planning.graph.walks import breadth_first, freeze, nearest_roots
 
 _MOST_BY_METIS = 5
 _DEEP_ENOUGH = 0.3  # the shallowest node's mean depth, over that of an average node

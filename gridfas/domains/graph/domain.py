@@ -7,6 +7,13 @@ from functools import cached_property
 from typing import Any
 
 from gridfas import models
+from gridfas.domains import limits
+from gridfas.domains.costs import Workload, real_events_window, window_for_frames
+from gridfas.domains.graph import costs as graph_costs
+from gridfas.domains.graph.costs import GraphWorkload
+from gridfas.domains.graph.partitioning import Partitioner
+from gridfas.domains.graph.sharing import load_shared
+from gridfas.domains.protocol import Delay, ResumeState, Start
 from gridfas.errors import InputError
 from gridfas.geometry.graph.cutting import Cutter, Partitions
 from gridfas.geometry.graph.network import Network
@@ -19,13 +26,6 @@ from gridfas.inputs.initial.by_id import source_on_graph
 from gridfas.inputs.initial.sources import Source
 from gridfas.kernels.base import Kernel, State
 from gridfas.kernels.rejection_free.kernel import RejectionFreeGraphKernel
-from gridfas.planning import limits
-from gridfas.planning.costs import Workload, real_events_window, window_for_frames
-from gridfas.planning.domain import Delay, ResumeState, Start
-from gridfas.planning.graph import costs as graph_costs
-from gridfas.planning.graph.costs import GraphWorkload
-from gridfas.planning.graph.partitioning import Partitioner
-from gridfas.planning.graph.sharing import load_shared
 from gridfas.rules import functions as code
 from gridfas.rules.graph_trial import GraphTrial
 from gridfas.rules.rule import FieldSpec, Rule

@@ -5,8 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from gridfas.common.files import is_remote
+from gridfas.domains.costs import Workload
 from gridfas.errors import InputError, byte_size
-from gridfas.planning.costs import Workload
 
 MAX_TILES = 250_000
 MAX_TASK_BYTES = 8e9

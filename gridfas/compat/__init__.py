@@ -1,0 +1,1 @@
+"""What exists only so that the stores and sweeps of earlier releases keep working."""
