@@ -1,6 +1,8 @@
 import gc
+import logging
 import signal
 
+import dask
 import pytest
 from clusters import threads_cluster
 from distributed import Client
@@ -53,6 +55,13 @@ def heeding_ctrl_c():
     signal.signal(signal.SIGINT, inherited)
 
 
+@pytest.fixture(autouse=True)
+def default_log_level():
+    """Undo the level that the command line gives the logger, which would otherwise show notes to later tests."""
+    yield
+    logging.getLogger("gridfas").setLevel(logging.NOTSET)
+
+
 @pytest.fixture
 def caplog(caplog):
     """A local cluster silences every handler on Dask's logger while it lives, and pytest has put its own there."""
@@ -75,5 +84,9 @@ def store(tmp_path):
 @pytest.fixture
 def pair():
     """A real cluster of two workers that share this process, and so its patches and its environment."""
-    with threads_cluster(2, memory_limit="20GB") as cluster, Client(cluster, set_as_default=False) as client:
+    with (
+        dask.config.set({"distributed.worker.profile.enabled": True}),  # Dask's default, which `client` turns off
+        threads_cluster(2, memory_limit="20GB") as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
         yield client

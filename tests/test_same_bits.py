@@ -41,7 +41,7 @@ PHYSICS = {
     "ising": Physics({"name": "ising", "temperature": 2.5}, {"spin": [-1, 1]}),
     # Its energies are no multiples of a power of two, so the order of their sum shows.
     "ising in a field": Physics({"name": "ising", "temperature": 2.5, "field": 0.1}, {"spin": [-1, 1]}),
-    "reactions": Physics(REACTIONS, {"state": [0, 1, 2]}),
+    "reactions": Physics(REACTIONS, {"state": [0, 2, 1]}),
     "wave": Physics({"name": "wave", "dt": 0.125}, {"u": [0.1, 0.7, 1.3], "velocity": [-0.3, 0.2]}),
     "kawasaki": Physics({"name": "kawasaki", "temperature": 3}, {"spin": [-1, 1]}),
     "sir": Physics({"name": "sir", "infection": 1.5}, {"state": [0, 0, 0, 1]}, "rejection-free"),
@@ -50,11 +50,11 @@ PHYSICS = {
 
 @dataclass
 class Space:
-    """A lattice or a graph as its workflow's table, with its dataset's axes, a tile that cuts it, and some nodes."""
+    """A lattice or a graph as its workflow's table, with its dataset's axes, a cutting schedule, and some nodes."""
 
     table: dict
     coordinates: dict
-    tile: int | list
+    schedule: dict
     probes: list
 
     @property
@@ -66,7 +66,7 @@ def lattice(draw, **more):
     shape = [draw.randint(26, 34), draw.randint(26, 34)]
     probes = [[draw.randrange(size) for size in shape] for _ in range(3)]
     axes = {"x": range(shape[0]), "y": range(shape[1])}
-    return Space({"lattice": {"shape": shape, **more}}, axes, [size // 2 for size in shape], probes)
+    return Space({"lattice": {"shape": shape, **more}}, axes, {"tile": [size // 2 for size in shape]}, probes)
 
 
 def walled(draw):
@@ -88,7 +88,8 @@ def graph(draw):
     for place in range(size):
         for step in {1, draw.randint(1, 2)}:
             network.add_edge(ids[place], ids[(place + step) % size], weight=draw.choice([0.3, 1.0]))
-    return Space({"graph": network}, {"node": sorted(ids)}, size // 3, [ids[-1], *draw.sample(ids[:-1], 2)])
+    schedule = {"tile": size // 3, "window": 50}  # so few nodes are frozen that it would else end in two phases
+    return Space({"graph": network}, {"node": sorted(ids)}, schedule, [ids[-1], *draw.sample(ids[:-1], 2)])
 
 
 SPACES = {"lattice": lattice, "walled": walled, "crystal": crystal, "graph": graph}
@@ -188,7 +189,7 @@ def random_output(draw, space):
 
 
 def random_workflow(space_name, physics_name, form, folder):
-    """Return a workflow with no schedule, a tile that cuts it, and the initial values that it must start from."""
+    """Return a workflow with no schedule, a schedule that cuts it, and the initial values that it must start from."""
     draw = random.Random(f"{space_name} {physics_name} {form}")
     space = SPACES[space_name](draw)
     physics = PHYSICS[physics_name]
@@ -207,7 +208,7 @@ def random_workflow(space_name, physics_name, form, folder):
         earlier = run_here(flow.replace(seed=0, until=1, output={"store": folder / "earlier.zarr"}))
         flow = flow.replace(initial=dict.fromkeys(starts, str(folder / "earlier.zarr")))
         known = {name: earlier[name].isel(time=-1, missing_dims="ignore").values for name in starts}
-    return flow, space.tile, known
+    return flow, space.schedule, known
 
 
 def results(dataset):
@@ -223,7 +224,7 @@ def assert_same_bits(found, expected):
 
 @pytest.mark.parametrize(("space", "physics", "form"), list(cases()))
 def test_every_way_to_run_gives_the_same_bits(space, physics, form, tmp_path, client):
-    flow, tile, known = random_workflow(space, physics, form, tmp_path)
+    flow, cutting, known = random_workflow(space, physics, form, tmp_path)
 
     def stored(name, **schedule):
         return flow.replace(schedule=schedule, output=flow.output.replace(store=tmp_path / f"{name}.zarr"))
@@ -236,12 +237,12 @@ def test_every_way_to_run_gives_the_same_bits(space, physics, form, tmp_path, cl
 
     plain = gridfas.run(stored("plain"), client, progress=False).dataset.load()
     in_any_order = Shuffled(order=flow.seed)
-    tiled = run_here(stored("tiled", tile=tile), in_any_order)
+    tiled = run_here(stored("tiled", **cutting), in_any_order)
     assert np.prod(tiled.attrs["gridfas"]["tiles"]) > 2 < tiled.sizes["phase"]
     with pytest.raises(KeyboardInterrupt):
-        run_here(stored("resumed", tile=tile), StopAfter(len(in_any_order.done) // 2))
+        run_here(stored("resumed", **cutting), StopAfter(len(in_any_order.done) // 2))
     assert 0 < gridfas.open_dataset(tmp_path / "resumed.zarr").sizes["phase"] < tiled.sizes["phase"]
-    resumed = run_here(stored("resumed", tile=tile), resume=True)
+    resumed = run_here(stored("resumed", **cutting), resume=True)
     for found in (plain, tiled, resumed):
         assert_same_bits(results(found), expected)
         assert found.events.sum() == reference.events.sum()

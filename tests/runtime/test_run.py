@@ -166,7 +166,8 @@ def test_a_script_needs_no_main_guard(tmp_path):
     """
     (tmp_path / "job.py").write_text(textwrap.dedent(script))
     done = subprocess.run([sys.executable, "job.py"], cwd=tmp_path, capture_output=True, text=True, timeout=120)
-    assert (done.stdout, done.stderr) == ("started\n(2, 24, 24)\n", "")
+    assert done.stdout == "started\n(2, 24, 24)\n"
+    assert done.stderr == "A lattice of 24 × 24 nodes. Tile 12 × 12 (2 × 2 tiles).\n"
 
 
 def test_the_command_prints_one_json_object_and_no_bar_when_piped(tmp_path, client):
