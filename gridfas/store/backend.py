@@ -22,7 +22,7 @@ from zarr.storage import LocalStore
 from gridfas.common.files import is_remote
 from gridfas.errors import RunError
 from gridfas.store import large_objects
-from gridfas.store.buckets import AT_ONCE, Bucket, open_bucket
+from gridfas.store.buckets.s3 import AT_ONCE, Bucket, open_bucket
 from gridfas.store.large_objects import Bytes, Streamed
 from gridfas.store.retries import Retries
 from gridfas.store.retries import StoreError as StoreError

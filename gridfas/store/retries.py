@@ -7,7 +7,7 @@ import random
 import time
 
 from gridfas.errors import RunError
-from gridfas.store.bucket_errors import is_busy, may_pass
+from gridfas.store.buckets.errors import is_busy, may_pass
 
 log = logging.getLogger("gridfas")
 

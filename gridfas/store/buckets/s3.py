@@ -21,7 +21,7 @@ from zarr.core.sync import sync
 from zarr.storage import FsspecStore, ObjectStore
 
 from gridfas.errors import InputError
-from gridfas.store.bucket_errors import http_status
+from gridfas.store.buckets.errors import http_status
 
 if TYPE_CHECKING:
     from obstore.store import AzureStore, GCSStore
