@@ -1,4 +1,7 @@
-"""Bytes in and out of a Zarr store, in batches, with retries."""
+"""Read and write the objects of a Zarr store, in batches and with retries.
+
+An *object* is a string of bytes under a *key*, such as `spin/c/0/0`. In a folder it is a file, and the key its path.
+"""
 
 import asyncio
 import errno
@@ -10,7 +13,7 @@ from collections.abc import AsyncGenerator, Awaitable, Callable, Iterable, Itera
 from contextlib import aclosing, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 import numpy as np
 from zarr.abc.buffer import Buffer
@@ -20,9 +23,11 @@ from zarr.core.sync import sync
 from zarr.storage import LocalStore
 
 from gridfas.common.files import is_remote
+from gridfas.common.json_types import Json
 from gridfas.errors import RunError
 from gridfas.store import large_objects
-from gridfas.store.buckets.s3 import AT_ONCE, Bucket, open_bucket
+from gridfas.store.buckets.opening import open_bucket
+from gridfas.store.buckets.protocol import MAX_PARALLEL_REQUESTS, Bucket
 from gridfas.store.large_objects import Bytes, Streamed
 from gridfas.store.retries import Retries
 from gridfas.store.retries import StoreError as StoreError
@@ -30,15 +35,26 @@ from gridfas.store.retries import StoreError as StoreError
 T = TypeVar("T")
 Item = TypeVar("Item")
 
-_BATCH_BYTES = 32_000_000
+Content = Bytes | Streamed
+"""What is written as one object."""
+
+_BATCH_BYTES = 32_000_000  # about the most that one batch holds in memory
+_FIRST_BATCH_KEYS = 4  # the objects that are read at once while their sizes are unknown
+_BATCH_GROWTH = 4  # a batch of reads has at most this many times the objects of the last
 
 
 class Damaged(RunError):
-    """An object is missing or fails its checksum."""
+    """An object is missing or fails its checksum.
+
+    Attributes:
+        key: The object's key.
+        why: What is wrong with it, as the end of a sentence, such as "is missing".
+    """
 
     def __init__(self, key: str, why: str) -> None:
         super().__init__(key, why)
-        self.key, self.why = key, why
+        self.key = key
+        self.why = why
 
     def __str__(self) -> str:
         return f"The chunk {self.key} {self.why}."
@@ -46,7 +62,9 @@ class Damaged(RunError):
 
 def open_store(location: str, read_only: bool) -> Store:
     """Return the Zarr store in a folder or at a URL."""
-    return open_bucket(location, read_only) if is_remote(location) else LocalStore(location, read_only=read_only)
+    if is_remote(location):
+        return open_bucket(location, read_only)
+    return LocalStore(location, read_only=read_only)
 
 
 class Backend:
@@ -58,6 +76,10 @@ class Backend:
         patient: Whether to wait out an outage of a minute, as `Retries` describes.
         advice: A sentence to add to every error.
 
+    Attributes:
+        store: Zarr's own store at the location.
+        folder: The location as a path, or None if it is in a bucket.
+
     Raises:
         StoreError: From any method, if the store cannot be used.
     """
@@ -66,110 +88,91 @@ class Backend:
         self.location = location
         self.store = open_store(location, read_only)
         self.folder = None if is_remote(location) else Path(location)
-        # Hopping to Zarr's event loop costs more than a small local file does.
-        self._direct = self.store if isinstance(self.store, LocalStore) else None
+        # A local store is called directly, since hopping to Zarr's event loop costs more than a small file does.
+        self._local_store = self.store if isinstance(self.store, LocalStore) else None
         self._retries = Retries(location, patient, advice)
 
-    def _retried(self, action: Callable[[], T]) -> T:
-        retries = 0
-        while True:
-            try:
-                return action()
-            except Exception as error:
-                time.sleep(self._retries.pause_after(error, retries))
-                retries += 1
-
-    async def request(self, send: Callable[[], Awaitable[T]]) -> T:
-        """Send one request to `store`, and again if it fails for a passing cause. It must run on Zarr's event loop."""
-        retries = 0
-        while True:
-            try:
-                return await send()
-            except Exception as error:
-                await asyncio.sleep(self._retries.pause_after(error, retries))
-                retries += 1
-
-    def _each(self, send: Callable[[Item], Awaitable[T]], items: Iterable[Item]) -> list[T]:
-        """Send a request for each item, such as a key, side by side. Only those that fail are sent again."""
-
-        async def together(batch: list[Item]) -> list[T]:
-            requests = (self.request(partial(send, item)) for item in batch)
-            results = await asyncio.gather(*requests, return_exceptions=True)
-            for result in results:  # only now, so that no write outlives a failed call
-                if isinstance(result, BaseException):
-                    raise result
-            return cast(list[T], results)
-
-        listed = list(items)
-        results = []
-        for first in range(0, len(listed), AT_ONCE):
-            results += sync(together(listed[first : first + AT_ONCE]))
-        return results
+    # Reading
 
     def get(self, keys: Iterable[str]) -> list[Bytes | None]:
         """Read objects. A missing one is None."""
-        if self.folder and not self.folder.is_dir():
+        if self._is_missing_folder():
             return [None for _ in keys]
-        if self._direct:
-            found = [self._retried(partial(self._direct.get_sync, key)) for key in keys]
+        if self._local_store:
+            read = self._local_store.get_sync
+            buffers = [self._retried(partial(read, key)) for key in keys]
         else:
-            found = self._each(lambda key: self.store.get(key, default_buffer_prototype()), keys)
-        return [None if buffer is None else buffer.as_numpy_array() for buffer in found]
+            send = partial(self.store.get, prototype=default_buffer_prototype())
+            buffers = self._request_each(send, keys)
+        return [_from_zarr_buffer(buffer) for buffer in buffers]
 
     def view(self, keys: list[str]) -> list[Bytes | None]:
-        """As `get`, but large files on a local disk are mapped and not copied."""
-        if not (self.folder and large_objects.can_map(self.folder)):
+        """Read objects as `get` does, but map large files on a local disk into memory instead of copying them."""
+        if self.folder is None or not large_objects.can_map(self.folder):
             return self.get(keys)
         found = {key: large_objects.mapped(self.folder / key) for key in keys}
-        small = [key for key, data in found.items() if data is None]
-        found |= zip(small, self.get(small), strict=True)
+        unmapped = [key for key, data in found.items() if data is None]
+        found.update(zip(unmapped, self.get(unmapped), strict=True))
         return [found[key] for key in keys]
 
-    def put(self, objects: Mapping[str, Bytes | Streamed]) -> None:
-        """Write objects, each of which appears whole or not at all."""
-
-        def wrap(data: Bytes | Streamed) -> Buffer:
-            whole = data.whole() if isinstance(data, Streamed) else data
-            return default_buffer_prototype().buffer.from_array_like(whole)
-
-        if not self._direct:
-            buffers = {key: wrap(data) for key, data in objects.items()}
-            self._each(lambda key: self.store.set(key, buffers[key]), buffers)
-            return
-        for key, data in objects.items():
-            if isinstance(data, Streamed) and len(data) >= large_objects.LARGE:
-                self._retried(partial(large_objects.write_streamed, self._direct.root / key, data))
-            else:
-                self._retried(partial(self._direct.set_sync, key, wrap(data)))
-
     def get_in_batches(self, keys: Iterable[str]) -> Iterator[tuple[str, Bytes | None]]:
-        """Yield any number of objects with their keys, reading as many side by side as are easy to hold."""
-        remaining, count = iter(keys), 4
+        """Yield any number of objects with their keys, reading as many side by side as fit easily in memory."""
+        remaining = iter(keys)
+        count = _FIRST_BATCH_KEYS
         while batch := list(itertools.islice(remaining, count)):
             found = self.get(batch)
             yield from zip(batch, found, strict=True)
-            largest = max((len(data) for data in found if data is not None), default=0)
-            count = max(min(_BATCH_BYTES // max(largest, 1), 4 * count, AT_ONCE), 1)
+            count = _next_batch_size(count, found)
 
-    def batches(self, objects: Iterable[tuple[str, Bytes | Streamed]]) -> Iterator[dict[str, Bytes | Streamed]]:
-        """Group any number of objects into batches that are easy to hold, and worth writing side by side."""
-        enough = large_objects.LARGE if self._direct else _BATCH_BYTES  # files are written one by one
+    def get_json(self, key: str) -> Json:
+        """Read a JSON document. A missing one is None, and one that cannot be parsed raises `Damaged`."""
+        (data,) = self.get([key])
+        if data is None:
+            return None
+        try:
+            return json.loads(data.tobytes())
+        except ValueError:
+            raise Damaged(key, "is not valid JSON") from None
+
+    # Writing
+
+    def put(self, objects: Mapping[str, Content]) -> None:
+        """Write objects, each of which appears whole or not at all."""
+        if self._local_store:
+            for key, data in objects.items():
+                self._put_file(self._local_store, key, data)
+        else:
+            buffers = {key: _to_zarr_buffer(data) for key, data in objects.items()}
+            self._request_each(lambda key: self.store.set(key, buffers[key]), buffers)
+
+    def _put_file(self, store: LocalStore, key: str, data: Content) -> None:
+        """Write one object to a folder. A large one that comes in blocks is never held in memory whole."""
+        if isinstance(data, Streamed) and len(data) >= large_objects.LARGE:
+            self._retried(partial(large_objects.write_streamed, store.root / key, data))
+        else:
+            self._retried(partial(store.set_sync, key, _to_zarr_buffer(data)))
+
+    def batches(self, objects: Iterable[tuple[str, Content]]) -> Iterator[dict[str, Content]]:
+        """Group any number of objects into batches that fit easily in memory, and are worth writing side by side."""
+        # Files are written one by one, so large batches would gain nothing there.
+        enough_bytes = large_objects.LARGE if self._local_store else _BATCH_BYTES
         batch = {}
         size = 0
         for key, data in objects:
             batch[key] = data
             size += len(data)
-            if size >= enough:
+            if size >= enough_bytes:
                 yield batch
                 batch = {}
                 size = 0
         if batch:
             yield batch
 
-    def put_in_batches(
-        self, objects: Iterable[tuple[str, Bytes | Streamed]], check: Callable[[], None] = lambda: None
-    ) -> int:
-        """Write any number of objects, and return their size. `check` comes before each batch."""
+    def put_in_batches(self, objects: Iterable[tuple[str, Content]], check: Callable[[], None] = lambda: None) -> int:
+        """Write any number of objects, and return their total size in bytes.
+
+        `check` is called before each batch, and may stop the writing by raising an error.
+        """
         total = 0
         for batch in self.batches(objects):
             check()
@@ -177,53 +180,52 @@ class Backend:
             total += sum(map(len, batch.values()))
         return total
 
+    def put_json(self, documents: Mapping[str, Json]) -> None:
+        """Write JSON documents, which are given by key."""
+        self.put({key: json_bytes(document) for key, document in documents.items()})
+
+    def put_json_once(self, key: str, document: Json) -> Json:
+        """Write a document unless there is one already, and return whichever is there."""
+        if self.folder:
+            return self._retried(partial(_create_or_read, self.folder / key, document))
+        buffer = _to_zarr_buffer(json_bytes(document))
+        self._request_each(partial(self.store.set_if_not_exists, value=buffer), [key])
+        return self.get_json(key)
+
     def move(self, targets: Mapping[str, str]) -> None:
         """Give objects other keys, and replace what is there. `targets` has the new key for each old one."""
         if self.folder is None:
             bucket = cast(Bucket, self.store)
-            self._each(lambda key: bucket.copy(key, targets[key]), targets)
+            self._request_each(lambda key: bucket.copy(key, targets[key]), targets)
             self.delete_objects(targets)
             return
         for key, target in targets.items():
-            if not self._retried(partial(_rename, self.folder / key, self.folder / target)):
+            rename = partial(_rename, self.folder / key, self.folder / target)
+            was_there = self._retried(rename)
+            if not was_there:
                 raise StoreError(f"Cannot use the store {self.location}: {key} has been deleted.")
 
-    def get_json(self, key: str) -> Any:
-        """Read a JSON document. A missing one is None."""
-        (data,) = self.get([key])
-        try:
-            return None if data is None else json.loads(data.tobytes())
-        except ValueError:
-            raise Damaged(key, "is not valid JSON") from None
-
-    def put_json(self, documents: Mapping[str, Any]) -> None:
-        """Write JSON documents."""
-        self.put({key: json_bytes(document) for key, document in documents.items()})
-
-    def put_json_once(self, key: str, document: Any) -> Any:
-        """Write a document unless there is one already, and return whichever is there."""
-        if self.folder:
-            return self._retried(partial(_create_or_read, self.folder / key, document))
-        value = default_buffer_prototype().buffer.from_array_like(json_bytes(document))
-        self._each(lambda key: self.store.set_if_not_exists(key, value), [key])
-        return self.get_json(key)
-
     def flush(self, keys: Iterable[str]) -> None:
-        """Make objects durable. Zarr never syncs a local file; an object store has done so on writing."""
+        """Make objects survive a power cut. Zarr never syncs a local file; a bucket has done so on writing."""
         if self.folder is None:
             return
-        paths = {Path(key) for key in keys}
-        folders = {parent for path in paths for parent in path.parents} if os.name == "posix" else set()
-        for path in (*paths, *folders):
+        files = {Path(key) for key in keys}
+        folders: set[Path] = set()
+        if os.name == "posix":  # where a new file's name is safe only once its folder is synced
+            for file in files:
+                folders.update(file.parents)
+        for path in (*files, *folders):
             self._retried(partial(_fsync, self.folder / path))
 
+    # Listing
+
     def names(self, prefix: str = "") -> list[str]:
-        """List the objects and folders directly below `prefix`."""
+        """List the names of the objects and folders directly below the folder `prefix`."""
 
         async def listing() -> list[str]:
             return [name async for name in self.store.list_dir(prefix) if name]
 
-        if self.folder and not self.folder.is_dir():
+        if self._is_missing_folder():
             return []
         return self._retried(lambda: sync(listing()))
 
@@ -248,34 +250,110 @@ class Backend:
         return self._retried(lambda: sync(search()))
 
     async def _walk(self, prefix: str) -> AsyncGenerator[str, None]:
+        """Yield the key of each object at any depth below the folder `prefix`."""
         if self.folder is None:
             async for key in self.store.list_prefix(prefix):
                 yield key
             return
         # Zarr's own listing does not follow links, by which users move an array to another disk.
         for parent, _, names in os.walk(self.folder / prefix, followlinks=True):
-            within = Path(parent).relative_to(self.folder)
+            relative_parent = Path(parent).relative_to(self.folder)
             for name in names:
-                yield (within / name).as_posix()
+                yield (relative_parent / name).as_posix()
+
+    def _is_missing_folder(self) -> bool:
+        """Tell whether the location is a path at which there is no folder."""
+        return self.folder is not None and not self.folder.is_dir()
+
+    # Deleting
 
     def delete(self, prefix: str) -> None:
-        """Remove everything below `prefix`."""
+        """Delete everything below the folder `prefix`."""
         self._retried(lambda: sync(self.store.delete_dir(prefix)))
 
     def delete_objects(self, keys: Iterable[str]) -> None:
-        """Remove single objects. One that is missing is no error."""
+        """Delete single objects. One that is missing is no error."""
         if self.folder:
-            self._each(self.store.delete, keys)
-            return
-        bucket = cast(Bucket, self.store)
-        names = list(keys)
-        most = bucket.deletes_a_request
-        self._each(bucket.delete_many, (names[first : first + most] for first in range(0, len(names), most)))
+            self._request_each(self.store.delete, keys)
+        else:
+            bucket = cast(Bucket, self.store)
+            self._request_each(bucket.delete_many, _in_groups(keys, bucket.deletes_per_request))
+
+    # Retrying
+
+    def _retried(self, action: Callable[[], T]) -> T:
+        """Return the result of `action`, and call it again for as long as its errors are worth a retry."""
+        retries = 0
+        while True:
+            try:
+                return action()
+            except Exception as error:
+                time.sleep(self._retries.pause_after(error, retries))
+                retries += 1
+
+    async def request(self, send: Callable[[], Awaitable[T]]) -> T:
+        """Send one request to `store`, and again if its error is transient. It must run on Zarr's event loop."""
+        retries = 0
+        while True:
+            try:
+                return await send()
+            except Exception as error:
+                await asyncio.sleep(self._retries.pause_after(error, retries))
+                retries += 1
+
+    def _request_each(self, send: Callable[[Item], Awaitable[T]], items: Iterable[Item]) -> list[T]:
+        """Send a request for each item, such as a key, side by side, and return the results in order.
+
+        Only the requests that fail are sent again.
+        """
+
+        async def send_together(group: list[Item]) -> list[T]:
+            requests = [self.request(partial(send, item)) for item in group]
+            outcomes = await asyncio.gather(*requests, return_exceptions=True)
+            results = []
+            for outcome in outcomes:
+                if isinstance(outcome, BaseException):
+                    raise outcome  # only once all have ended, so that no write outlives a failed call
+                results.append(outcome)
+            return results
+
+        all_results = []
+        for group in _in_groups(items, MAX_PARALLEL_REQUESTS):
+            all_results += sync(send_together(group))
+        return all_results
 
 
-def json_bytes(document: Any) -> Bytes:
+def json_bytes(document: Json) -> Bytes:
     """Encode a JSON document as an object's bytes."""
     return np.frombuffer(json.dumps(document).encode(), np.uint8)
+
+
+def _to_zarr_buffer(data: Content) -> Buffer:
+    """Return an object's bytes in the form that Zarr's stores take."""
+    if isinstance(data, Streamed):
+        data = data.whole()
+    return default_buffer_prototype().buffer.from_array_like(data)
+
+
+def _from_zarr_buffer(buffer: Buffer | None) -> Bytes | None:
+    """Return the bytes that one of Zarr's stores has read, or None for a missing object."""
+    if buffer is None:
+        return None
+    return buffer.as_numpy_array()
+
+
+def _in_groups(items: Iterable[Item], size: int) -> list[list[Item]]:
+    """Split items into consecutive lists of `size` each. The last may be shorter."""
+    listed = list(items)
+    return [listed[first : first + size] for first in range(0, len(listed), size)]
+
+
+def _next_batch_size(count: int, found: list[Bytes | None]) -> int:
+    """Return how many objects to read next, after a batch of `count` has found these."""
+    sizes = [len(data) for data in found if data is not None]
+    largest = max([1, *sizes])
+    fitting = max(_BATCH_BYTES // largest, 1)
+    return min(fitting, _BATCH_GROWTH * count, MAX_PARALLEL_REQUESTS)
 
 
 def _rename(source: Path, target: Path) -> bool:
@@ -287,20 +365,26 @@ def _rename(source: Path, target: Path) -> bool:
     return True
 
 
-def _create_or_read(path: Path, document: Any) -> Any:
-    """Write a JSON file unless it exists, and read it. Zarr would need hard links for that, which some disks lack."""
+def _create_or_read(path: Path, document: Json) -> Json:
+    """Write a JSON file unless it exists, and return what it holds.
+
+    Zarr would need hard links for that, which some disks lack.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     with suppress(FileExistsError), path.open("x") as file:
         file.write(json.dumps(document))
     try:
         return json.loads(path.read_bytes())
     except ValueError:
+        # This error is transient, so the caller tries again.
         raise BlockingIOError(errno.EAGAIN, f"{path.name} is still being written") from None
 
 
 def _fsync(path: Path) -> None:
+    """Have the system write a file or a folder to its disk now."""
+    mode = os.O_RDONLY if os.name == "posix" else os.O_RDWR
     with suppress(FileNotFoundError):  # a missing chunk is found by whoever reads it
-        descriptor = os.open(path, os.O_RDONLY if os.name == "posix" else os.O_RDWR)
+        descriptor = os.open(path, mode)
         try:
             os.fsync(descriptor)
         except OSError as error:

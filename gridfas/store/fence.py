@@ -15,36 +15,48 @@ This asks nothing of a store but that a listing shows what has been written.
 import uuid
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from typing import Any
 
+from gridfas.common.json_types import Json, JsonTable
 from gridfas.errors import RunError
-from gridfas.store.backend import Backend, Damaged, json_bytes
-from gridfas.store.large_objects import Bytes, Streamed
+from gridfas.store.backend import Backend, Content, Damaged, json_bytes
+from gridfas.store.metadata import attributes_of
 from gridfas.store.retries import StoreError
 
-GROUP = "driver"
+GROUP = "driver"  # which holds the lease, the heartbeats and the drafts
 LEASE = f"{GROUP}/zarr.json"
 
-Holder = dict[str, Any]
-"""What a driver writes of itself: its token, its host and process, and the store that it runs on."""
+Holder = JsonTable
+"""What a driver writes of itself in the lease.
+
+- `token` tells it from every other driver, and `store` is the location that it runs on.
+- `host`, `processes`, `pid` and `born` identify its process, as `processes.this_process` describes.
+- `beat`, `pause` and `progress` are its heartbeat: its number, the seconds to the next, and how far the run has got.
+"""
 
 Drafts = dict[str, str]
 """The key of each draft, by the key that it is meant for."""
 
 
 def holder(backend: Backend) -> Holder | None:
-    """Return the driver that last took the lease, which may have died since."""
+    """Return the driver that last took the lease, which may have died since. None means that there is no lease."""
     try:
-        document = backend.get_json(LEASE)
+        attributes = attributes_of(backend.get_json(LEASE))
     except Damaged:
         return None
-    attributes = document.get("attributes") if isinstance(document, dict) else None
-    return attributes if isinstance(attributes, dict) and "token" in attributes else None
+    if "token" not in attributes:
+        return None
+    return attributes
+
+
+def holds_lease(backend: Backend, token: str) -> bool:
+    """Tell whether the driver with this token holds the lease."""
+    driver = holder(backend)
+    return driver is not None and driver["token"] == token
 
 
 def confirm(backend: Backend, token: str) -> None:
     """Raise RunError unless the driver with this token still holds the lease."""
-    if (holder(backend) or {}).get("token") != token:
+    if not holds_lease(backend, token):
         raise RunError(f"Another process has taken over or removed {backend.location}, so this run stopped.")
 
 
@@ -54,7 +66,10 @@ def draft_key() -> str:
 
 
 def shut_out_earlier_drivers(backend: Backend) -> None:
-    """Delete all that earlier drivers have left beside the lease, which the caller has just taken."""
+    """Delete the drafts and heartbeats of earlier drivers, so that none of their writes can still be moved into place.
+
+    The caller has just taken the lease.
+    """
     keys = {f"{GROUP}/{name}" for name in backend.names(GROUP)}
     backend.delete_objects(keys - {LEASE})
 
@@ -74,35 +89,38 @@ class FencedBackend(Backend):
         """Raise RunError unless the driver still holds the lease."""
         confirm(self, self._token)
 
-    def put(self, objects: Mapping[str, Bytes | Streamed]) -> None:
-        self.place(self.draft(objects))
+    def put(self, objects: Mapping[str, Content]) -> None:
+        """Write objects as drafts, check the lease, and move them into place."""
+        drafts = self.draft(objects)
+        self.place(drafts)
 
-    def commit_json(self, key: str, document: Any) -> None:
+    def commit_json(self, key: str, document: Json) -> None:
         """Replace a document so that even a power cut leaves the old one or the new one."""
         drafts = self.draft({key: json_bytes(document)})
         self.flush(drafts.values())
         self.place(drafts)
         self.flush([key])
 
-    def draft(self, objects: Mapping[str, Bytes | Streamed]) -> Drafts:
+    def draft(self, objects: Mapping[str, Content]) -> Drafts:
         """Write objects where nobody reads them, until `place` is called."""
         drafts = {key: draft_key() for key in objects}
         super().put({drafts[key]: data for key, data in objects.items()})
         return drafts
 
     def place(self, drafts: Drafts) -> None:
-        """Move drafts to the keys that they are meant for."""
+        """Check the lease, and move drafts to the keys that they are meant for. If it is lost, delete them instead."""
         if not drafts:
             return
         try:
             self.confirm()
             self.move({draft: key for key, draft in drafts.items()})
         except StoreError:
-            with suppress(StoreError):  # a draft that has gone is better explained by a lease that has
-                confirm(self._hurried(), self._token)
+            # A new driver may have deleted the drafts. If so, report the lost lease, which is the cause.
+            with suppress(StoreError):
+                confirm(self._impatient_backend(), self._token)
             raise
         except RunError:
-            self._withdraw(drafts.values())
+            self._discard(drafts.values())
             raise
 
     def remove(self, name: str) -> None:
@@ -117,14 +135,17 @@ class FencedBackend(Backend):
             self.delete_objects(keys)
             return
         self.confirm()
-        if (self.folder / name).is_symlink():
-            (self.folder / name).unlink()
+        path = self.folder / name
+        if path.is_symlink():
+            path.unlink()
         else:
             self.delete_objects([name])
 
-    def _hurried(self) -> Backend:
+    def _impatient_backend(self) -> Backend:
+        """Return the same store without the fence, and without waiting out an outage, for use after an error."""
         return Backend(self.location, patient=False)
 
-    def _withdraw(self, keys: Iterable[str]) -> None:
+    def _discard(self, draft_keys: Iterable[str]) -> None:
+        """Delete drafts, if the store can be reached."""
         with suppress(StoreError):
-            self._hurried().delete_objects(keys)
+            self._impatient_backend().delete_objects(draft_keys)

@@ -1,35 +1,49 @@
-"""An experiment's record of its finished runs."""
+"""Read and write the journal, in which an experiment records its finished runs, and compare those runs."""
 
 import json
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
+from gridfas.common.json_types import JsonTable
 from gridfas.errors import InputError
+from gridfas.store import earlier_releases
 
 if TYPE_CHECKING:
     import xarray
 
-NAME, RESULTS = "experiment.json", "results.zarr"
+# The names of the journal and of the dataset, in an experiment's folder
+NAME = "experiment.json"
+RESULTS = "results.zarr"
 _FORMAT = 1
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One finished run.
+    """The journal's record of one finished run.
 
     Attributes:
         run: Its name.
         settings: The value of each swept key.
+        repeat: Which repeat of those settings it is.
+        scheme: Its `schedule.scheme`.
+        delay: Its `latency.delay`, in seconds.
+        tiles: How many tiles it had.
+        cores: How many cores it ran on.
+        events: How many events it computed.
+        phases: How many phases that took.
+        tasks: How many tasks that took.
+        seconds: Its wall time.
+        kernel_cpu: The CPU seconds that its kernels took.
         physics: A digest of everything that may change its states.
-        digests: Of its saved states, by time, and its count of events.
+        digests: A digest of each of its saved states, by time, and one of its count of events.
         case: A digest of its workflow; empty if the first release did the run.
         inputs: A digest of the files and code that its workflow only names.
         version: The release of gridfas that did the run; empty for 0.2.0 and earlier.
     """
 
     run: str
-    settings: dict[str, Any]
+    settings: JsonTable
     repeat: int
     scheme: str
     delay: float
@@ -49,46 +63,57 @@ class Entry:
     @property
     def release(self) -> str:
         """The release of gridfas that did the run."""
-        if self.version:
-            return self.version
-        return "0.2.0" if self.case else "0.1.0"
+        return self.version or earlier_releases.release_of_unversioned_entry(self.case)
 
 
 def dump(entries: list[Entry]) -> bytes:
-    """The journal's file."""
-    return json.dumps({"gridfas_experiment": _FORMAT, "runs": [vars(entry) for entry in entries]}).encode()
+    """Return the bytes of a journal that holds these entries."""
+    document = {
+        "gridfas_experiment": _FORMAT,
+        "runs": [vars(entry) for entry in entries],
+    }
+    return json.dumps(document).encode()
 
 
 def read(folder: Path) -> list[Entry]:
-    """The entries of an experiment's folder. Raises InputError if its journal cannot be read."""
+    """Read the journal in an experiment's folder. Raises InputError if it cannot be read."""
+    path = folder / NAME
     try:
-        document = json.loads((folder / NAME).read_bytes())
+        document = json.loads(path.read_bytes())
         if document["gridfas_experiment"] == _FORMAT:
             return [Entry(**entry) for entry in document["runs"]]
     except (OSError, ValueError, KeyError, TypeError):
         pass
-    raise InputError(f"{folder / NAME} is damaged, or is not from this version of gridfas. Choose another folder.")
+    raise InputError(f"{path} is damaged, or is not from this version of gridfas. Choose another folder.")
 
 
 def read_results(folder: Path) -> "xarray.Dataset":
-    """The dataset of an experiment's folder, read lazily. Raises InputError if there is no sound one."""
+    """Open the dataset in an experiment's folder, lazily. Raises InputError if there is no sound one."""
     import xarray
 
+    path = folder / RESULTS
     try:
-        return xarray.open_zarr(folder / RESULTS, chunks=None, consolidated=True)
+        return xarray.open_zarr(path, chunks=None, consolidated=True)
     except (OSError, ValueError, KeyError):
-        raise InputError(f"{folder / RESULTS} is missing or damaged. Start the experiment again to write it.") from None
+        raise InputError(f"{path} is missing or damaged. Start the experiment again to write it.") from None
 
 
 def disagreements(entries: list[Entry]) -> tuple[int, list[str]]:
-    """How many states were compared with another run's, and a sentence for each run that differs."""
-    first: dict[tuple[str, str], Entry] = {}
-    problems: dict[str, str] = {}
+    """Compare each run's states with those of the first run that has the same physics, since they must be identical.
+
+    Returns:
+        How many states were compared, and a sentence for each run that differs.
+    """
+    references: dict[tuple[str, str], Entry] = {}  # the first run with each physics and each name of a digest
+    problems: dict[str, str] = {}  # by the name of the run
     compared = 0
     for entry in entries:
         for name, digest in entry.digests.items():
-            other = first.setdefault((entry.physics, name), entry)
-            compared += other is not entry
-            if other.digests[name] != digest:
-                problems.setdefault(entry.run, f"{entry.settings} and {other.settings} differ in the {name}.")
+            reference = references.setdefault((entry.physics, name), entry)
+            if reference is entry:
+                continue
+            compared += 1
+            if reference.digests[name] != digest:
+                problem = f"{entry.settings} and {reference.settings} differ in the {name}."
+                problems.setdefault(entry.run, problem)
     return compared, list(problems.values())

@@ -1,4 +1,4 @@
-"""Large objects in a folder, written and read with no copy of them in memory, which Zarr's own store would make."""
+"""Write and read large objects in a folder with no copy of them in memory, which Zarr's own store would make."""
 
 import mmap
 import os
@@ -15,12 +15,17 @@ from numpy.typing import NDArray
 Bytes = NDArray[np.uint8]
 LARGE = 2_000_000  # bytes
 # On a network file system, reading a mapped file that another host has deleted would kill the process.
-_LOCAL_KINDS = {"apfs", "btrfs", "ext3", "ext4", "f2fs", "hfs", "overlay", "tmpfs", "xfs", "zfs"}
+_LOCAL_FILE_SYSTEMS = {"apfs", "btrfs", "ext3", "ext4", "f2fs", "hfs", "overlay", "tmpfs", "xfs", "zfs"}
 
 
 @dataclass(frozen=True)
 class Streamed:
-    """An object of `size` bytes that is made a block at a time, and again if its writing must be retried."""
+    """An object whose bytes are made a block at a time, while it is written.
+
+    Attributes:
+        size: Its length in bytes.
+        blocks: A function that yields its bytes. It is called again if the write must be retried.
+    """
 
     size: int
     blocks: Callable[[], Iterator[Bytes]]
@@ -29,35 +34,42 @@ class Streamed:
         return self.size
 
     def whole(self) -> Bytes:
-        """Return all of its bytes."""
-        buffer, at = np.empty(self.size, np.uint8), 0
+        """Return all of its bytes in one array."""
+        buffer = np.empty(self.size, np.uint8)
+        start = 0
         for block in self.blocks():
-            buffer[at : at + len(block)], at = block, at + len(block)
+            end = start + len(block)
+            buffer[start:end] = block
+            start = end
         return buffer
 
 
 def write_streamed(path: Path, data: Streamed) -> None:
-    """Write a file that appears whole or not at all."""
+    """Write a file a block at a time. It appears whole or not at all."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f"{path.name}.{uuid.uuid4().hex}.partial")
+    temporary = path.with_name(f"{path.name}.{uuid.uuid4().hex}.partial")
     try:
-        with draft.open("wb") as file:
+        with temporary.open("wb") as file:
             file.writelines(block.data for block in data.blocks())
-        draft.replace(path)
+        temporary.replace(path)
     finally:
-        draft.unlink(missing_ok=True)
+        temporary.unlink(missing_ok=True)
 
 
 @lru_cache
 def can_map(folder: Path) -> bool:
-    """Tell whether a folder is known to lie on one of this machine's own disks."""
+    """Tell whether a folder's files are safe to map into memory: it is known to lie on this machine's own disks."""
     try:
-        place, mounts = folder.resolve(), psutil.disk_partitions(all=True)
+        resolved = folder.resolve()
+        mounts = psutil.disk_partitions(all=True)
     except OSError:
         return False
     # Of several mounts at one point, the last is the one that shows.
-    holding = [each for each in reversed(mounts) if place.is_relative_to(each.mountpoint)]
-    return bool(holding) and max(holding, key=lambda each: len(each.mountpoint)).fstype in _LOCAL_KINDS
+    enclosing = [mount for mount in reversed(mounts) if resolved.is_relative_to(mount.mountpoint)]
+    if not enclosing:
+        return False
+    innermost = max(enclosing, key=lambda mount: len(mount.mountpoint))
+    return innermost.fstype in _LOCAL_FILE_SYSTEMS
 
 
 def mapped(path: Path) -> Bytes | None:
@@ -70,6 +82,7 @@ def mapped(path: Path) -> Bytes | None:
             return None
         with path.open("rb") as file:
             flags = mmap.MAP_SHARED | getattr(mmap, "MAP_POPULATE", 0)
-            return np.frombuffer(mmap.mmap(file.fileno(), 0, flags, mmap.PROT_READ), np.uint8)
+            memory = mmap.mmap(file.fileno(), 0, flags, mmap.PROT_READ)
+            return np.frombuffer(memory, np.uint8)
     except (OSError, ValueError):
         return None

@@ -1,31 +1,42 @@
-"""Which arrays a dataset has, and how they are chunked. docs/dataset.md describes them."""
+"""Decide which arrays a dataset has, and how they are chunked. docs/dataset.md describes them."""
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
+from gridfas.common.json_types import JsonTable
 from gridfas.geometry.lattice.boxes import SUBLATTICE, Box
 from gridfas.rules.rule import STATE, Rule
-from gridfas.store.arrays import Array, chunk_box, chunk_boxes
+from gridfas.store.arrays import Array, chunk_box, chunk_indices, divided_up
 
-TRACE, GRAPH = "trace", "graph"
-MEASURED, PROBE = "measured", "probe"
-COUNT, COVERAGE, PROCESS, SPECIES = "count", "coverage", "process", "species"
+# The names of groups
+TRACE = "trace"
+GRAPH = "graph"
+# The names of dimensions
+MEASURED = "measured"
+PROBE = "probe"
+PROCESS = "process"
+SPECIES = "species"
+# The names of variables
+COUNT = "count"
+COVERAGE = "coverage"
+
+_TRACE_INTEGERS = ("kind", "phase", "tile", "worker", "events", "bytes_read", "bytes_written")
+_TRACE_MOMENTS = ("ready", "released", "submitted", "finished")
+_TRACE_DURATIONS = ("read", "wait", "compute_wall", "compute_cpu", "write", "process_cpu")
 TRACE_COLUMNS = np.dtype(
-    [(name, "i8") for name in ("kind", "phase", "tile", "worker", "events", "bytes_read", "bytes_written")]
-    + [(name, "f8") for name in ("ready", "released", "submitted", "finished")]
-    + [(name, "f8") for name in ("read", "wait", "compute_wall", "compute_cpu", "write", "process_cpu")]
+    [(name, "i8") for name in _TRACE_INTEGERS] + [(name, "f8") for name in _TRACE_MOMENTS + _TRACE_DURATIONS]
 )
 ADVANCE, PUBLISH, DISCARDED, UPLOAD, DOWNLOAD = range(5)  # the trace's `kind`
 
-_CHUNK_NODES = 1_200_000
-_SMALL_CHUNK_NODES = 2**15
-_ROWS = 4096
-_GROUP_TILES = 4  # a block of several chunks has no more nodes than this many tiles
+_CHUNK_NODES = 1_200_000  # the most nodes in one chunk
+_SMALL_CHUNK_NODES = 2**15  # small rows share a chunk, up to this many values
+_MOST_CHUNK_ROWS = 4096
+_GROUP_TILES = 4  # a group of several chunks has no more nodes than this many tiles
 
 _LONG_NAMES = {
     "time": "simulated time of the saved state",
@@ -48,132 +59,293 @@ Chunk = tuple[int, ...]
 
 
 def probed_name(field: str) -> str:
-    """The variable that holds a field's values at the probes."""
+    """Return the name of the variable that holds a field's values at the probes."""
     return f"{field}_at"
 
 
 def position_name(axis: str) -> str:
-    """The coordinate that holds the nodes' physical positions along an axis."""
+    """Return the name of the coordinate that holds the nodes' physical positions along an axis."""
     return f"position_{axis}"
-
-
-def _named(array: Array, long_name: str) -> Array:
-    return replace(array, attributes={**array.attributes, "long_name": long_name})
-
-
-def _series(path: str, dim: str, dtype: Any = "f8") -> Array:
-    return Array(path, np.dtype(dtype), (dim,), (), (_ROWS,), compressed=True)
-
-
-def _table(path: str, dtype: Any, dims: tuple[str, ...], shape: tuple[int, ...]) -> Array:
-    """A series whose rows have labelled columns."""
-    rows = min(max(_SMALL_CHUNK_NODES // math.prod(shape), 1), _ROWS)
-    return Array(path, np.dtype(dtype), dims, shape, (rows, *shape), compressed=True)
-
-
-def _space_chunks(shape: tuple[int, ...], dims: tuple[str, ...]) -> tuple[int, ...]:
-    """From the shape alone, since the order of an observable's sum follows the chunks."""
-    counts = [1] * len(shape)
-    while math.prod(chunks := tuple(-(-size // n) for size, n in zip(shape, counts, strict=True))) > _CHUNK_NODES:
-        longest = chunks.index(max(chunks[: len(dims) - (SUBLATTICE in dims)]))
-        counts[longest] += max(1, counts[longest] // 16)
-    return chunks
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The arrays of one store, by path."""
+    """The arrays of one store's dataset. Each method `with_…` returns a copy with more of them.
+
+    Attributes:
+        arrays: The arrays by path, in the order in which they are written.
+    """
 
     arrays: dict[str, Array]
 
     @classmethod
     def of(cls, rule: Rule, shape: tuple[int, ...], dims: tuple[str, ...]) -> "Layout":
-        chunks = _space_chunks(shape, dims)
-        stacked = (min(max(_SMALL_CHUNK_NODES // math.prod(shape), 1), _ROWS), *chunks)
-        # Random floats hardly compress, and would take longer to pack than to compute.
-        arrays = [Array("lst", np.dtype("f8"), ("lst_phase", *dims), shape, stacked, rule.is_stencil)]
-        arrays += [_series("time", "time"), _series("lst_phase", "lst_phase", "i8")]
-        arrays += [_series(name, "phase") for name in ("lst_min", "lst_mean", "lst_width2")]
-        arrays += [_series(name, "phase", "i8") for name in ("events", "phase")]
-        arrays = [_named(array, _LONG_NAMES[array.path]) for array in arrays]
-        for field in rule.fields:
-            axes = (dims, shape, chunks) if field.constant else (("time", *dims), shape, stacked)
-            array = Array(field.name, field.dtype, *axes, compressed=field.dtype.kind != "f")
-            arrays.append(_named(array, f"{field.name} of each node"))
-        arrays += [_named(_series(name, "time"), f"{name}, mean over the nodes") for name in rule.observables]
-        arrays += [_series(f"{TRACE}/{name}", "task", TRACE_COLUMNS[name]) for name in TRACE_COLUMNS.names or ()]
+        """Return the arrays that every run of a rule has, on nodes of this shape, whose axes are named `dims`."""
+        lst = Array(
+            path="lst",
+            dtype=np.dtype("f8"),
+            dims=("lst_phase", *dims),
+            fixed_shape=shape,
+            chunks=(_rows_per_chunk(shape), *_space_chunks(shape, dims)),
+            # Only a stencil's clocks are regular. Random floats hardly compress, and take longer to pack than to make.
+            compressed=rule.is_stencil,
+        )
+        arrays = [
+            *_history_arrays(lst),
+            *_field_arrays(rule, lst),
+            *_observable_arrays(rule),
+            *_trace_arrays(),
+        ]
         return cls({array.path: array for array in arrays})
 
-    def with_measurements(self, rule: Rule, apart: bool, probes: int) -> "Layout":
-        """With the axis `measured`, for the observables if they are measured `apart` from states, and for probes."""
-        arrays = [_named(_series(MEASURED, MEASURED), _LONG_NAMES[MEASURED])] if apart or probes else []
-        arrays += [replace(self.arrays[name], dims=(MEASURED,)) for name in rule.observables if apart]
-        for field in rule.changing if probes else ():
-            array = _table(probed_name(field.name), field.dtype, (MEASURED, PROBE), (probes,))
-            arrays.append(_named(array, f"{field.name} at the probe"))
+    @classmethod
+    def from_metadata(cls, members: JsonTable) -> "Layout":
+        """Return the layout of a store, from the `zarr.json` of each of its members by path."""
+        arrays = {}
+        for path, member in members.items():
+            if member["node_type"] == "array":
+                arrays[path] = Array.from_metadata(path, member)
+        return cls(arrays)
+
+    def with_arrays(self, arrays: Iterable[Array]) -> "Layout":
+        """Add arrays. One whose path is there already takes the place of the old one."""
         return Layout(self.arrays | {array.path: array for array in arrays})
+
+    def with_measurements(self, rule: Rule, apart: bool, probes: int) -> "Layout":
+        """Add the axis `measured`, if anything lies along it.
+
+        Args:
+            rule: The run's rule.
+            apart: Whether observables have times of their own, apart from saved states. They then move to that axis.
+            probes: The number of probes. If there are any, each field that changes gets a table of its values there.
+        """
+        arrays = []
+        if apart or probes:
+            axis = _series(MEASURED, MEASURED)
+            arrays.append(_with_long_name(axis, _LONG_NAMES[MEASURED]))
+        if apart:
+            for name in rule.observables:
+                arrays.append(replace(self.arrays[name], dims=(MEASURED,)))
+        if probes:
+            for field in rule.changing:
+                table = _table(probed_name(field.name), field.dtype, MEASURED, columns={PROBE: probes})
+                arrays.append(_with_long_name(table, f"{field.name} at the probe"))
+        return self.with_arrays(arrays)
 
     def with_species(self, rule: Rule, apart: bool) -> "Layout":
-        """With `coverage`, `count` and the names of the states, if the rule has species."""
+        """Add `coverage` and `count`, and name the values of the state, if the rule has species.
+
+        `apart` says whether measurements have times of their own, apart from saved states.
+        """
         if not rule.species:
             return self
-        state, along = self.arrays[STATE], MEASURED if apart else "time"
-        flags = {"flag_values": list(range(len(rule.species))), "flag_meanings": " ".join(rule.species)}
-        cell = int(state.dims[-1] == SUBLATTICE)
-        dims, shape = (along, SPECIES, *[SUBLATTICE] * cell), (len(rule.species), *state.fixed_shape[-1:] * cell)
+        state = self.arrays[STATE]
+        time_dim = MEASURED if apart else "time"
+        coverage_columns = {SPECIES: len(rule.species)}
+        if state.dims[-1] == SUBLATTICE:
+            coverage_columns[SUBLATTICE] = state.fixed_shape[-1]
+        coverage = _table(COVERAGE, "f8", time_dim, columns=coverage_columns)
+        count = _table(COUNT, "i8", time_dim, columns={PROCESS: len(rule.counters)})
         arrays = [
-            replace(state, attributes=state.attributes | flags),
-            _named(_table(COVERAGE, "f8", dims, shape), "share of the nodes"),
-            _named(_table(COUNT, "i8", (along, PROCESS), (len(rule.counters),)), "events so far"),
+            # The CF conventions' way to name the values of a variable
+            _with_attributes(state, flag_values=list(range(len(rule.species))), flag_meanings=" ".join(rule.species)),
+            _with_long_name(coverage, "share of the nodes"),
+            _with_long_name(count, "events so far"),
         ]
-        return Layout(self.arrays | {array.path: array for array in arrays})
+        return self.with_arrays(arrays)
 
     def with_coordinate(self, name: str, dims: tuple[str, ...], values: np.ndarray) -> "Layout":
-        """With an array of one chunk that labels `dims`. Its values are written when the store is created."""
-        coordinate = Array(name, values.dtype, dims, values.shape, values.shape, compressed=True)
-        arrays = {name: _named(coordinate, _LONG_NAMES.get(name) or name.replace("_", " along "))}
-        for path, array in self.arrays.items() if name not in dims else ():
-            if set(dims) <= set(array.dims):  # CF's way to tie a coordinate to a variable
-                listed = [*array.attributes.get("coordinates", "").split(), name]
-                arrays[path] = replace(array, attributes={**array.attributes, "coordinates": " ".join(listed)})
-        return Layout(self.arrays | arrays)
+        """Add an array of one chunk that labels `dims`. Its values are written when the store is created."""
+        coordinate = Array(
+            path=name,
+            dtype=values.dtype,
+            dims=dims,
+            fixed_shape=values.shape,
+            chunks=values.shape,
+            compressed=True,
+        )
+        long_name = _LONG_NAMES.get(name) or name.replace("_", " along ")
+        arrays = [_with_long_name(coordinate, long_name)]
+        if name not in dims:
+            # By the CF conventions, such a coordinate is listed in an attribute of each variable that it labels.
+            for array in self.arrays.values():
+                if set(dims) <= set(array.dims):
+                    listed = array.attributes.get("coordinates", "").split()
+                    arrays.append(_with_attributes(array, coordinates=" ".join([*listed, name])))
+        return self.with_arrays(arrays)
 
-    @classmethod
-    def from_metadata(cls, members: dict[str, Any]) -> "Layout":
-        arrays = {path: member for path, member in members.items() if member["node_type"] == "array"}
-        return cls({path: Array.from_metadata(path, member) for path, member in arrays.items()})
+    @property
+    def space_dims(self) -> tuple[str, ...]:
+        """The names of the axes along which the nodes lie."""
+        return self.arrays["lst"].dims[1:]
 
-    def curves(self) -> list[Array]:
-        """The series in time that are not of every node, such as observables, and then their coordinates."""
-        space = set(self.arrays["lst"].dims[1:2])
-        in_time = (array for array in self.arrays.values() if array.dims[0] in ("time", MEASURED))
-        series = [array for array in in_time if array.dims != (array.path,) and not space & set(array.dims)]
-        return series + [self.arrays[dim] for dim in dict.fromkeys(dim for array in series for dim in array.dims)]
+    @property
+    def space_shape(self) -> tuple[int, ...]:
+        """The number of nodes along each axis."""
+        return self.arrays["lst"].fixed_shape
+
+    @property
+    def space_chunks(self) -> tuple[int, ...]:
+        """The number of nodes in a chunk, along each axis."""
+        return self.arrays["lst"].chunks[1:]
 
     @property
     def small(self) -> bool:
-        """Several frames share a chunk, so the driver alone writes them."""
-        return self.arrays["lst"].chunks[0] > 1
+        """Whether there are so few nodes that several frames share a chunk. The driver alone then writes them."""
+        frames_per_chunk = self.arrays["lst"].chunks[0]
+        return frames_per_chunk > 1
 
     @property
     def chunk_nodes(self) -> int:
-        return math.prod(self.arrays["lst"].chunks[1:])
+        """The number of nodes in a chunk of one frame."""
+        return math.prod(self.space_chunks)
+
+    def curves(self) -> list[Array]:
+        """Return the time series that do not hold a value for each node, such as observables, and then their axes."""
+        series = []
+        for array in self.arrays.values():
+            is_time_series = array.dims[0] in ("time", MEASURED) and not array.is_axis
+            if is_time_series and self.space_dims[0] not in array.dims:
+                series.append(array)
+        axes = {}
+        for array in series:
+            for dim in array.dims:
+                axes[dim] = self.arrays[dim]
+        return [*series, *axes.values()]
 
     def chunks(self) -> Iterator[Chunk]:
-        """The index of every chunk of one frame."""
-        lst = self.arrays["lst"]
-        return (index for index, _ in chunk_boxes(lst.fixed_shape, lst.chunks[1:]))
-
-    def groups(self, tile: tuple[int, ...]) -> list[tuple[Chunk, ...]]:
-        """The chunks in blocks of about a tile's shape, so that few blocks need the same piece of a tile."""
-        sides = [max(round(side / size), 1) for side, size in zip(tile, self.arrays["lst"].chunks[1:], strict=True)]
-        while max(sides) > 1 and math.prod(sides) * self.chunk_nodes > _GROUP_TILES * math.prod(tile):
-            sides[sides.index(max(sides))] -= 1
-        blocks = defaultdict(list)
-        for chunk in self.chunks():
-            blocks[tuple(at // side for at, side in zip(chunk, sides, strict=True))].append(chunk)
-        return [tuple(block) for block in blocks.values()]
+        """Yield the index of every chunk of one frame."""
+        return chunk_indices(self.space_shape, self.space_chunks)
 
     def box(self, chunk: Chunk) -> Box:
-        lst = self.arrays["lst"]
-        return chunk_box(lst.fixed_shape, lst.chunks[1:], chunk)
+        """Return the nodes that a chunk holds."""
+        return chunk_box(self.space_shape, self.space_chunks, chunk)
+
+    def groups(self, tile: tuple[int, ...]) -> list[tuple[Chunk, ...]]:
+        """Divide the chunks of a frame into blocks of neighbours, each of about the shape of a `tile`.
+
+        One task publishes each block, and with this shape few of them need the same piece of a tile.
+        """
+        block_shape = self._block_shape(tile)
+        blocks = defaultdict(list)
+        for chunk in self.chunks():
+            block = tuple(index // side for index, side in zip(chunk, block_shape, strict=True))
+            blocks[block].append(chunk)
+        return [tuple(chunks) for chunks in blocks.values()]
+
+    def _block_shape(self, tile: tuple[int, ...]) -> list[int]:
+        """Return the number of chunks along each axis of a block that is about as large as a tile."""
+        sides = []
+        for tile_side, chunk_side in zip(tile, self.space_chunks, strict=True):
+            sides.append(max(round(tile_side / chunk_side), 1))
+        most_nodes = _GROUP_TILES * math.prod(tile)
+        while max(sides) > 1 and math.prod(sides) * self.chunk_nodes > most_nodes:
+            longest = sides.index(max(sides))
+            sides[longest] -= 1
+        return sides
+
+
+def _history_arrays(lst: Array) -> list[Array]:
+    """Return the LST surfaces `lst`, the axes of time and phase, and the series that have a value for each phase."""
+    arrays = [
+        lst,
+        _series("time", "time"),
+        _series("lst_phase", "lst_phase", "i8"),
+        _series("lst_min", "phase"),
+        _series("lst_mean", "phase"),
+        _series("lst_width2", "phase"),
+        _series("events", "phase", "i8"),
+        _series("phase", "phase", "i8"),
+    ]
+    return [_with_long_name(array, _LONG_NAMES[array.path]) for array in arrays]
+
+
+def _field_arrays(rule: Rule, lst: Array) -> Iterator[Array]:
+    """Yield an array for each of a rule's fields, chunked as `lst` is. A constant field has no axis of time."""
+    space_dims = lst.dims[1:]
+    for field in rule.fields:
+        if field.constant:
+            dims = space_dims
+            chunks = lst.chunks[1:]
+        else:
+            dims = ("time", *space_dims)
+            chunks = lst.chunks
+        array = Array(
+            path=field.name,
+            dtype=field.dtype,
+            dims=dims,
+            fixed_shape=lst.fixed_shape,
+            chunks=chunks,
+            compressed=field.dtype.kind != "f",  # floats hardly compress
+        )
+        yield _with_long_name(array, f"{field.name} of each node")
+
+
+def _observable_arrays(rule: Rule) -> Iterator[Array]:
+    """Yield a time series for each of a rule's observables."""
+    for name in rule.observables:
+        yield _with_long_name(_series(name, "time"), f"{name}, mean over the nodes")
+
+
+def _trace_arrays() -> Iterator[Array]:
+    """Yield an array for each column of the trace, with a value for each task."""
+    for name in TRACE_COLUMNS.names or ():
+        yield _series(f"{TRACE}/{name}", "task", TRACE_COLUMNS[name])
+
+
+def _series(path: str, dim: str, dtype: DTypeLike = "f8") -> Array:
+    """Return an array of one axis, `dim`, along which it grows."""
+    return Array(
+        path=path,
+        dtype=np.dtype(dtype),
+        dims=(dim,),
+        fixed_shape=(),
+        chunks=(_MOST_CHUNK_ROWS,),
+        compressed=True,
+    )
+
+
+def _table(path: str, dtype: DTypeLike, dim: str, columns: dict[str, int]) -> Array:
+    """Return an array that grows along `dim`. `columns` gives the name and the size of each further axis."""
+    row_shape = tuple(columns.values())
+    return Array(
+        path=path,
+        dtype=np.dtype(dtype),
+        dims=(dim, *columns),
+        fixed_shape=row_shape,
+        chunks=(_rows_per_chunk(row_shape), *row_shape),
+        compressed=True,
+    )
+
+
+def _with_attributes(array: Array, **attributes: object) -> Array:
+    """Return a copy of an array with these attributes set."""
+    return replace(array, attributes={**array.attributes, **attributes})
+
+
+def _with_long_name(array: Array, long_name: str) -> Array:
+    """Return a copy of an array with the description that plots use as its label."""
+    return _with_attributes(array, long_name=long_name)
+
+
+def _rows_per_chunk(row_shape: tuple[int, ...]) -> int:
+    """Return how many rows of this shape share a chunk. A large row has its own."""
+    fitting = _SMALL_CHUNK_NODES // math.prod(row_shape)
+    return min(max(fitting, 1), _MOST_CHUNK_ROWS)
+
+
+def _space_chunks(shape: tuple[int, ...], dims: tuple[str, ...]) -> tuple[int, ...]:
+    """Return the shape of a chunk of nodes, by cutting its longest side ever finer until it is small enough.
+
+    It depends on the shape of the nodes alone, since the order of an observable's sum follows the chunks.
+    """
+    cut_axes = len(dims)
+    if SUBLATTICE in dims:  # which is the last axis; a unit cell stays whole
+        cut_axes -= 1
+    counts = [1] * len(shape)
+    chunks = divided_up(shape, counts)
+    while math.prod(chunks) > _CHUNK_NODES:
+        longest = chunks.index(max(chunks[:cut_axes]))
+        counts[longest] += max(1, counts[longest] // 16)  # in larger steps once there are many
+        chunks = divided_up(shape, counts)
+    return chunks

@@ -1,36 +1,51 @@
-"""The root of a store: what was asked for, and how far it has got. Writing it is the one commit point."""
+"""The manifest, in the root of a store: what was asked for, and how far the run has got.
+
+Writing the root is the one step that commits anything. What it does not count is not yet part of the dataset.
+"""
 
 import re
 import uuid
 from dataclasses import asdict, dataclass, field
 from functools import cache
 from importlib.metadata import version
-from typing import Any
 
+from gridfas.common.json_types import JsonTable
 from gridfas.errors import InputError
-from gridfas.store import exchange, fence
-from gridfas.store.arrays import group_metadata
+from gridfas.store import earlier_releases, exchange, fence
 from gridfas.store.backend import Backend, Damaged
-from gridfas.store.layout import GRAPH, PROCESS, TRACE, Layout
+from gridfas.store.layout import GRAPH, TRACE, Layout
+from gridfas.store.metadata import attributes_of, group_metadata
 from gridfas.version import __version__
 
-FORMAT = 2  # the newest; a store is stamped 1 wherever the first release would read it rightly
+FORMAT = 2  # the newest
 ROOT = "zarr.json"
-# What a driver leaves if it dies before its first commit, and what its tasks may write once its store is deleted.
-_LEFTOVER = re.compile(
-    rf"zarr\.json\..*partial|{fence.GROUP}/zarr\.[^/]*|{exchange.GROUP}/[0-9a-f]{{12}}/c/\d+/\d+(\..*partial)?"
+
+# The keys that a run may leave in a place where it has no store
+_LEFTOVER_PATTERNS = (
+    earlier_releases.ROOT_DRAFT_PATTERN,
+    rf"{fence.GROUP}/zarr\.[^/]*",  # the lease and drafts of a driver that died before its first commit
+    rf"{exchange.GROUP}/[0-9a-f]{{12}}/c/\d+/\d+(\..*partial)?",  # pieces that were written after a store was deleted
 )
-
-
-@cache
-def _package_versions() -> dict[str, str]:
-    """The versions of the main dependencies. Finding them is too slow to repeat at every commit."""
-    return {name: version(name) for name in ("numpy", "numba", "zarr", "distributed")}
+_LEFTOVER = re.compile("|".join(_LEFTOVER_PATTERNS))
 
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """The pieces of phase `phases - 1` lie whole under `epoch`, and so does this much of the dataset."""
+    """A point from which a run can resume: the pieces of one whole phase, and how much of the dataset goes with them.
+
+    Attributes:
+        epoch: The epoch under whose name those pieces lie.
+        phases: The number of finished phases. The pieces are those of phase `phases - 1`.
+        frames: The number of saved states.
+        surfaces: The number of LST surfaces.
+        traced: The number of rows in the trace.
+        tasks: The number of tasks that have advanced a tile.
+        events: The number of events so far.
+        time: The simulated time that every node has reached.
+        seconds: The wall time so far, over all starts of the run.
+        measured: The number of measurements.
+        ordered: Whether some observable cannot be summed tile by tile, in any order, so that its frames travel whole.
+    """
 
     epoch: str = ""
     phases: int = 0
@@ -42,17 +57,22 @@ class Checkpoint:
     time: float = 0.0
     seconds: float = 0.0
     measured: int = 0
-    ordered: bool = False  # some observable cannot be tallied, so its frames travel whole
+    ordered: bool = False
 
     @property
     def lengths(self) -> dict[str, int]:
         """The length of each growing dimension."""
-        series = {"time": self.frames, "measured": self.measured}
-        return series | {"phase": self.phases, "lst_phase": self.surfaces, "task": self.traced}
+        return {
+            "time": self.frames,
+            "measured": self.measured,
+            "phase": self.phases,
+            "lst_phase": self.surfaces,
+            "task": self.traced,
+        }
 
-    def document(self) -> dict[str, Any]:
-        """As JSON, without the unused keys that format 1 does not know."""
-        return {key: value for key, value in asdict(self).items() if value or key not in ("measured", "ordered")}
+    def document(self) -> JsonTable:
+        """Return the checkpoint as the root records it."""
+        return earlier_releases.without_unused_keys(asdict(self))
 
 
 @dataclass
@@ -68,14 +88,20 @@ class Manifest:
         lst_every: The interval between LST surfaces, in phases; 0 keeps none.
         lst_limit: The most surfaces that are kept, unless the user has set the interval.
         pace: The mean of `max_rate` over the nodes.
-        staged: Whether the exchange area holds initial fields.
+        staged: Whether the exchange holds initial fields.
+        graph: On a graph, its size and its digest.
+        crystal: On a crystal, its cell vectors and the Cartesian positions of its basis.
+        checkpoints: Those that are kept, oldest first.
+        workers: The names of the workers, to which the trace refers by number.
+        complete: Whether the run has reached its last `until`.
+        sites: The site of each worker that has used a near store.
         began_under: The release of gridfas that began the run.
         run_id: Tells the run from any other that the same place holds, earlier or later. It is empty if the run began
             under 0.2.0 or earlier.
         filled: The arrays that have a row of nothing but the fill value. In any other, such a row was never written.
     """
 
-    workflow: dict[str, Any]
+    workflow: JsonTable
     layout: Layout
     stops: list[float]
     tiles: list[int]
@@ -84,15 +110,38 @@ class Manifest:
     lst_limit: int | None = None
     pace: float = 1.0
     staged: bool = False
-    graph: dict[str, Any] | None = None  # its size and digest
-    crystal: dict[str, Any] | None = None  # its cell vectors, and the Cartesian positions of its basis
-    checkpoints: list[Checkpoint] = field(default_factory=list)  # oldest first
+    graph: JsonTable | None = None
+    crystal: JsonTable | None = None
+    checkpoints: list[Checkpoint] = field(default_factory=list)
     workers: list[str] = field(default_factory=list)
     complete: bool = False
-    sites: dict[str, str] = field(default_factory=dict)  # of the workers that have used a near store
+    sites: dict[str, str] = field(default_factory=dict)
     began_under: str = __version__
     run_id: str = field(default_factory=lambda: uuid.uuid4().hex)
     filled: list[str] = field(default_factory=list)
+
+    @classmethod
+    def from_document(cls, root: JsonTable) -> "Manifest":
+        """Return the manifest in a root's `zarr.json`. Raises KeyError, TypeError or ValueError if there is none."""
+        attributes = root["attributes"]
+        members = root["consolidated_metadata"]["metadata"]
+        trace_attributes = members[TRACE]["attributes"]
+        run = earlier_releases.run_attribute(attributes)
+        for_resuming = dict(attributes["gridfas"])
+        checkpoints = [Checkpoint(**checkpoint) for checkpoint in for_resuming.pop("checkpoints")]
+        return cls(
+            workflow=attributes["workflow"],
+            layout=Layout.from_metadata(members),
+            crystal=attributes.get("crystal"),
+            checkpoints=checkpoints,
+            workers=trace_attributes["workers"],
+            complete=attributes["complete"],
+            sites=trace_attributes.get("sites", {}),
+            began_under=earlier_releases.release_that_began(attributes),
+            run_id=run["id"],
+            filled=run["filled"],
+            **for_resuming,
+        )
 
     @property
     def latest(self) -> Checkpoint:
@@ -101,46 +150,96 @@ class Manifest:
 
     @property
     def format(self) -> int:
-        """The oldest format that describes this store."""
-        if self.crystal or any(PROCESS in array.dims[1:] for array in self.layout.arrays.values()):
-            return FORMAT
-        measures = any(self.workflow["output"].get(key) for key in ("times", "measure", "probes"))
-        return FORMAT if measures or self.workflow.get("method") == "rejection-free" else 1
+        """The oldest format that describes this store, so that as many releases as possible can read it."""
+        if earlier_releases.fits_format_1(self.workflow, self.layout, is_crystal=bool(self.crystal)):
+            return 1
+        return FORMAT
 
-    def _trace_attributes(self) -> dict[str, Any]:
-        return {"workers": self.workers} | ({"sites": self.sites} if self.sites else {})
+    def members(self) -> JsonTable:
+        """Return the `zarr.json` of every array and group below the root, by path."""
+        arrays = self._arrays_metadata()
+        members = dict(arrays)
+        for group, attributes in self._group_attributes().items():
+            members[group] = group_metadata(attributes, _members_of(group, arrays))
+        members[exchange.GROUP] = group_metadata({})
+        return members
 
-    def members(self) -> dict[str, Any]:
-        """The metadata of everything below the root, by path."""
-        members = {path: array.metadata(self.latest.lengths) for path, array in self.layout.arrays.items()}
-
-        def group(name: str, attributes: dict[str, Any]) -> dict[str, Any]:
-            inside = {path.partition("/")[2]: each for path, each in members.items() if path.startswith(f"{name}/")}
-            return {name: group_metadata(attributes, inside)}
-
-        groups = group(TRACE, self._trace_attributes()) | (group(GRAPH, {}) if self.graph else {})
-        return {**members, **groups, exchange.GROUP: group_metadata({})}
-
-    def document(self) -> dict[str, Any]:
+    def document(self) -> JsonTable:
         """Return the root's `zarr.json`."""
-        run = {
-            name: getattr(self, name) for name in ("stops", "tiles", "rule", "lst_every", "lst_limit", "pace", "staged")
-        }
-        run |= {"graph": self.graph} if self.graph else {}
+        members = self._arrays_metadata()
+        for group, attributes in self._group_attributes().items():
+            members[group] = group_metadata(attributes)  # without its arrays, which the root lists by their own paths
+        members[exchange.GROUP] = group_metadata({})
+        return group_metadata(self._root_attributes(), members)
+
+    def _arrays_metadata(self) -> JsonTable:
+        """Return the `zarr.json` of every array by path, with the lengths of the latest checkpoint."""
+        lengths = self.latest.lengths
+        return {path: array.metadata(lengths) for path, array in self.layout.arrays.items()}
+
+    def _group_attributes(self) -> dict[str, JsonTable]:
+        """Return the attributes of each of the dataset's groups by name: the trace, and the graph if there is one."""
+        trace: JsonTable = {"workers": self.workers}
+        if self.sites:
+            trace["sites"] = self.sites
+        groups = {TRACE: trace}
+        if self.graph:
+            groups[GRAPH] = {}
+        return groups
+
+    def _root_attributes(self) -> JsonTable:
+        """Return the attributes of the root, which docs/dataset.md describes."""
         attributes = {
             "format_version": self.format,
             "complete": self.complete,
             "workflow": self.workflow,
-            "versions": {"gridfas": __version__, "began_under": self.began_under, **_package_versions()},
-            "gridfas": {**run, "checkpoints": [checkpoint.document() for checkpoint in self.checkpoints]},
+            "versions": {
+                "gridfas": __version__,
+                "began_under": self.began_under,
+                **_package_versions(),
+            },
+            "gridfas": self._for_resuming(),
         }
-        if self.run_id:  # beside "gridfas", in which earlier releases would refuse a key that they do not know
+        if earlier_releases.has_run_attribute(self.run_id):
             attributes["run"] = {"id": self.run_id, "filled": self.filled}
-        attributes |= {"crystal": self.crystal} if self.crystal else {}
-        members = self.members()
-        members[TRACE] = group_metadata(self._trace_attributes())  # the root lists its arrays by path
-        members |= {GRAPH: group_metadata({})} if self.graph else {}
-        return group_metadata(attributes, members)
+        if self.crystal:
+            attributes["crystal"] = self.crystal
+        return attributes
+
+    def _for_resuming(self) -> JsonTable:
+        """Return the root's attribute `gridfas`, which holds what resuming needs.
+
+        Earlier releases refuse a key in it that they do not know, so a new one belongs in the attribute `run`.
+        """
+        table: JsonTable = {
+            "stops": self.stops,
+            "tiles": self.tiles,
+            "rule": self.rule,
+            "lst_every": self.lst_every,
+            "lst_limit": self.lst_limit,
+            "pace": self.pace,
+            "staged": self.staged,
+        }
+        if self.graph:
+            table["graph"] = self.graph
+        table["checkpoints"] = [checkpoint.document() for checkpoint in self.checkpoints]
+        return table
+
+
+def _members_of(group: str, arrays: JsonTable) -> JsonTable:
+    """Return the metadata of those arrays that lie in a group, by their paths within it."""
+    prefix = f"{group}/"
+    members = {}
+    for path, metadata in arrays.items():
+        if path.startswith(prefix):
+            members[path.removeprefix(prefix)] = metadata
+    return members
+
+
+@cache
+def _package_versions() -> dict[str, str]:
+    """Return the versions of the main dependencies. Finding them is too slow to repeat at every commit."""
+    return {name: version(name) for name in ("numpy", "numba", "zarr", "distributed")}
 
 
 def is_vacant(backend: Backend) -> bool:
@@ -155,28 +254,18 @@ def is_vacant(backend: Backend) -> bool:
     return backend.holds_only(_LEFTOVER.fullmatch)
 
 
-def run_id_in(attributes: dict[str, Any]) -> str:
-    """Return the `run_id` that the attributes of a store's root give."""
-    return attributes.get("run", {}).get("id", "")
-
-
-def _first_release(attributes: dict[str, Any]) -> str:
-    """Name the release that began a store's run or, if that is not on record, the last one that wrote to it."""
-    versions = attributes["versions"]
-    if "began_under" in versions:
-        return versions["began_under"]
-    # Releases 0.1.0 and 0.2.0 both called themselves 0.1.0, but only the second had the key `method`.
-    return "0.2.0" if "method" in attributes["workflow"] else "0.1.0"
-
-
 def find_manifest(backend: Backend) -> Manifest | None:
-    """Read a store's manifest. None means that the location is not a gridfas store."""
+    """Read a store's manifest. None means that the location is not a gridfas store.
+
+    Raises:
+        InputError: The store has a format that this release does not know.
+    """
     try:
-        document = backend.get_json(ROOT)
+        root = backend.get_json(ROOT)
     except Damaged:
         return None
-    attributes = document.get("attributes") if isinstance(document, dict) else None
-    if not isinstance(attributes, dict) or "gridfas" not in attributes or "format_version" not in attributes:
+    attributes = attributes_of(root)
+    if "gridfas" not in attributes or "format_version" not in attributes:
         return None
     if attributes["format_version"] not in range(1, FORMAT + 1):
         raise InputError(
@@ -184,22 +273,15 @@ def find_manifest(backend: Backend) -> Manifest | None:
             f"formats up to {FORMAT}. Upgrade gridfas."
         )
     try:
-        run, members = dict(attributes["gridfas"]), document["consolidated_metadata"]["metadata"]
-        run["crystal"] = attributes.get("crystal")
-        run["began_under"] = _first_release(attributes)
-        run["run_id"] = run_id_in(attributes)
-        run["filled"] = attributes.get("run", {}).get("filled", [])
-        run["checkpoints"] = [Checkpoint(**checkpoint) for checkpoint in run["checkpoints"]]
-        workers, layout = members[TRACE]["attributes"]["workers"], Layout.from_metadata(members)
-        run["sites"] = members[TRACE]["attributes"].get("sites", {})
-        return Manifest(attributes["workflow"], layout, workers=workers, complete=attributes["complete"], **run)
+        return Manifest.from_document(root)
     except (KeyError, TypeError, ValueError):
         return None  # such as a copy of the dataset that another program wrote
 
 
 def read_manifest(backend: Backend) -> Manifest:
     """Read a store's manifest, or raise InputError with the reason why there is none."""
-    if manifest := find_manifest(backend):
+    manifest = find_manifest(backend)
+    if manifest:
         return manifest
     if is_vacant(backend):
         raise InputError(f"There is no store at {backend.location}. Check the path.")

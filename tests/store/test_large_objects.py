@@ -9,7 +9,7 @@ import pytest
 import zarr
 from support import StopAfter, assert_same_states, files_of, run_here, serial, workflow
 
-from gridfas.store import exchange, large_objects
+from gridfas.store import bundles, large_objects
 from gridfas.store.backend import Backend, StoreError
 from gridfas.store.large_objects import Streamed
 
@@ -19,21 +19,21 @@ KEYS = {"until": 2, "every": 0.5, "tile": 12, "model": {"name": "heat", "dt": 0.
 @pytest.fixture(autouse=True)
 def all_large(monkeypatch):
     monkeypatch.setattr(large_objects, "LARGE", 1)
-    monkeypatch.setattr(exchange, "_BLOCK_BYTES", 50)
+    monkeypatch.setattr(bundles, "_BLOCK_BYTES", 50)
     monkeypatch.setattr(
-        large_objects, "_LOCAL_KINDS", {each.fstype for each in large_objects.psutil.disk_partitions(True)}
+        large_objects, "_LOCAL_FILE_SYSTEMS", {each.fstype for each in large_objects.psutil.disk_partitions(True)}
     )
 
 
 def test_a_streamed_piece_is_a_zarr_chunk_and_is_read_in_place(tmp_path):
     backend, values = Backend(str(tmp_path)), np.arange(3 * 7 * 11, dtype="i2").reshape(3, 7, 11)[:, 1:, ::2]
-    backend.put_json({"a/zarr.json": exchange.bundles_metadata((1,), ("piece",))})
-    backend.put({"a/c/0": exchange.bundle("a/c/0", {"state": {"odd": values[:, :1, :1], "all": values}})})
+    backend.put_json({"a/zarr.json": bundles.bundles_metadata((1,), ("piece",))})
+    backend.put({"a/c/0": bundles.bundle("a/c/0", {"state": {"odd": values[:, :1, :1], "all": values}})})
     (buffer, missing) = backend.view(["a/c/0", "a/c/1"])
     assert isinstance(buffer.base.obj, mmap.mmap) and missing is None
     assert values.tobytes() in zarr.open_array(tmp_path / "a")[:][0]  # Zarr checks the checksum
     backend.delete("a")
-    np.testing.assert_array_equal(exchange.unbundle("a/c/0", buffer)[0]["state"]["all"], values, strict=True)
+    np.testing.assert_array_equal(bundles.unbundle("a/c/0", buffer).arrays["state"]["all"], values, strict=True)
 
 
 @pytest.mark.parametrize("damage", [lambda data: data[:-9], lambda data: data[:99] + b"?" + data[100:], lambda _: b""])
@@ -73,6 +73,6 @@ def test_nothing_is_mapped_on_a_network_file_system(tmp_path, monkeypatch):
     ]
     listed = [SimpleNamespace(mountpoint=place, fstype=kind) for place, kind in mounts]
     monkeypatch.setattr(large_objects.psutil, "disk_partitions", lambda all: listed)
-    monkeypatch.setattr(large_objects, "_LOCAL_KINDS", {"ext4", "xfs"})
+    monkeypatch.setattr(large_objects, "_LOCAL_FILE_SYSTEMS", {"ext4", "xfs"})
     found = [large_objects.can_map(tmp_path / name) for name in ("homely/run", "home/run", "home/tmp/run")]
     assert found == [True, False, True]

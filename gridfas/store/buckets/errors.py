@@ -4,9 +4,11 @@ Types and codes are looked at, and no free text, since a message also holds the 
 """
 
 import re
-from typing import Any
+from http import HTTPStatus
 
-_PASSING_S3_CODES = (
+from gridfas.common.json_types import JsonTable
+
+_TRANSIENT_S3_CODES = (
     "BadDigest",
     "ConditionalRequestConflict",
     "IncompleteBody",
@@ -14,33 +16,26 @@ _PASSING_S3_CODES = (
     "RequestTimeout",
     "XAmzContentSHA256Mismatch",
 )
-_PASSING_TYPES = {
+# By package and name, so that no client need be installed or imported.
+_TRANSIENT_TYPES = {
     ("botocore", "ConnectionError"),
     ("botocore", "HTTPClientError"),
     ("botocore", "IncompleteReadError"),
     ("aiohttp", "ClientError"),
 }
 _OBSTORE_STATUS = re.compile(r"non-2xx status code: (\d{3})")  # obstore gives the status in no other way
-_NOT_IMPLEMENTED = 501
-
-
-def _s3_answer(error: BaseException) -> dict[str, Any] | None:
-    # s3fs keeps botocore's error as the cause of its own.
-    answer = getattr(error.__cause__, "response", None) or getattr(error, "response", None)
-    return answer if isinstance(answer, dict) and "Error" in answer else None
-
-
-def _is_obstores_catch_all(error: BaseException) -> bool:
-    """Tell whether obstore raised the error for a cause that has no type of its own, as the lasting ones have."""
-    return any(kind.__name__ == "GenericError" for kind in type(error).__mro__)
 
 
 def http_status(error: BaseException) -> int | None:
     """Return the status with which a bucket's server answered, or None if the error is not such an answer."""
-    if answer := _s3_answer(error):
-        return answer.get("ResponseMetadata", {}).get("HTTPStatusCode", 500)
-    if _is_obstores_catch_all(error) and (found := _OBSTORE_STATUS.search(str(error))):
-        return int(found[1])
+    response = _s3_response(error)
+    if response:
+        metadata = response.get("ResponseMetadata", {})
+        return metadata.get("HTTPStatusCode", HTTPStatus.INTERNAL_SERVER_ERROR)
+    if _is_generic_obstore_error(error):
+        match = _OBSTORE_STATUS.search(str(error))
+        if match:
+            return int(match[1])
     return None
 
 
@@ -49,17 +44,38 @@ def is_busy(error: BaseException) -> bool:
     status = http_status(error)
     if status is None:
         return False
-    if status in (408, 429) or (status >= 500 and status != _NOT_IMPLEMENTED):
+    if status in (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.TOO_MANY_REQUESTS):
         return True
-    answer = _s3_answer(error)
-    return answer is not None and answer["Error"].get("Code") in _PASSING_S3_CODES
+    if status >= HTTPStatus.INTERNAL_SERVER_ERROR and status != HTTPStatus.NOT_IMPLEMENTED:
+        return True
+    response = _s3_response(error)
+    if response is None:
+        return False
+    return response["Error"].get("Code") in _TRANSIENT_S3_CODES
 
 
-def may_pass(error: BaseException) -> bool | None:
-    """Tell whether a request that failed is worth another try. None means that no bucket's client raised it."""
-    if _s3_answer(error):
+def is_transient_in_bucket(error: BaseException) -> bool | None:
+    """Tell whether a request that failed is worth another try. None means that no bucket's client raised the error."""
+    if _s3_response(error):
         return is_busy(error)
-    kinds = {(kind.__module__.partition(".")[0], kind.__name__) for kind in type(error).__mro__}
-    if kinds & _PASSING_TYPES or _is_obstores_catch_all(error):
+    for error_class in type(error).__mro__:
+        package, _, _ = error_class.__module__.partition(".")
+        if (package, error_class.__name__) in _TRANSIENT_TYPES:
+            return True
+    if _is_generic_obstore_error(error):
         return True
     return None
+
+
+def _s3_response(error: BaseException) -> JsonTable | None:
+    """Return the S3 server's response that an error carries, if it carries one."""
+    # s3fs keeps botocore's error as the cause of its own.
+    response = getattr(error.__cause__, "response", None) or getattr(error, "response", None)
+    if isinstance(response, dict) and "Error" in response:
+        return response
+    return None
+
+
+def _is_generic_obstore_error(error: BaseException) -> bool:
+    """Tell whether this is obstore's catch-all error. Permanent causes have types of their own, and this may pass."""
+    return any(error_class.__name__ == "GenericError" for error_class in type(error).__mro__)

@@ -1,7 +1,9 @@
-"""Zarr stores in buckets: `s3://` through s3fs, and `gs://` and `az://` through obstore.
+"""Zarr stores in S3, through s3fs.
 
-Each process takes its credentials from its own environment. S3 stays with s3fs, which finds them wherever
-the AWS tools do, and whose errors carry the service's own codes.
+S3 uses s3fs and not obstore, since s3fs finds credentials wherever the AWS tools do, and its errors carry the service's
+own codes.
+
+A *key* here is relative to the store, and a *full key* is relative to the bucket.
 """
 
 import asyncio
@@ -11,231 +13,182 @@ import hashlib
 import os
 from collections.abc import AsyncIterator
 from contextlib import suppress
-from datetime import timedelta
 from functools import cache
-from typing import TYPE_CHECKING, Any, Protocol
+from http import HTTPStatus
+from typing import TYPE_CHECKING
 
 from zarr.abc.buffer import Buffer
 from zarr.abc.store import Store
 from zarr.core.sync import sync
-from zarr.storage import FsspecStore, ObjectStore
+from zarr.storage import FsspecStore
 
-from gridfas.errors import InputError
+from gridfas.common.json_types import JsonTable
 from gridfas.store.buckets.errors import http_status
+from gridfas.store.buckets.protocol import MAX_PARALLEL_REQUESTS, READ_TIMEOUT_SECONDS, Environment
 
 if TYPE_CHECKING:
-    from obstore.store import AzureStore, GCSStore
     from s3fs import S3FileSystem
 
-AT_ONCE = 64  # requests that a process may have under way
 
-_ENVIRONMENT = {"s3": "AWS_", "gs": "GOOGLE_", "az": "AZURE_"}
-_EXTRAS = {"s3": "s3", "gs": "gcs", "az": "azure"}
-_SILENCE_SECONDS = 60  # an answer may queue behind other transfers on a slow link
-_FORBIDDEN = 403
-_PRECONDITION_FAILED = 412
-
-Environment = frozenset[tuple[str, str]]
-
-
-class Bucket(Protocol):
-    """What a store in a bucket can do beyond Zarr's `Store`."""
-
-    deletes_a_request: int
-
-    async def copy(self, key: str, target: str) -> None:
-        """Have the server copy an object to another key. It fails if the object is not there."""
-
-    async def delete_many(self, keys: list[str]) -> None:
-        """Delete up to `deletes_a_request` objects in one request. One that is missing is no error."""
-
-
-def open_bucket(location: str, read_only: bool) -> Store:
-    """Return the Zarr store at a URL. Nothing is sent yet.
-
-    Raises:
-        InputError: The URL is not one that gridfas can use, or its client is not installed.
-    """
-    scheme, _, path = location.partition("://")
-    if scheme not in _ENVIRONMENT:
-        raise InputError(f"{scheme}:// is not supported. Use a folder, or an s3://, gs:// or az:// address.")
-    if {".", ".."} & set(path.split("/")):  # some servers would resolve it, and others would not
-        raise InputError(f"{location} has '.' or '..' in its path. Write the address out in full.")
-    settings = frozenset(pair for pair in os.environ.items() if pair[0].startswith(_ENVIRONMENT[scheme]))
-    try:
-        if scheme == "s3":
-            return _S3Store(_s3(settings, os.getpid()), read_only=read_only, path=path)
-        return _OtherCloudStore(_obstore(scheme, path, settings, os.getpid()), read_only=read_only)
-    except ImportError:
-        raise InputError(f"{location} needs an extra: pip install 'gridfas[{_EXTRAS[scheme]}]'.") from None
+def open_s3(path: str, environment: Environment, read_only: bool) -> Store:
+    """Return the Zarr store at `s3://path`."""
+    file_system = _file_system(environment, os.getpid())
+    return _S3Store(file_system, read_only=read_only, path=path)
 
 
 @cache
-def _s3(_settings: Environment, process: int) -> "S3FileSystem":
-    """Open one pool of connections for each set of credentials and each process, since a fork cannot share one."""
+def _file_system(_environment: Environment, pid: int) -> "S3FileSystem":
+    """Return an s3fs file system, which holds a pool of connections.
+
+    The arguments are keys of the cache. Each set of credentials has its own pool, and so has each process, since a
+    fork cannot share one.
+    """
     from aiobotocore.session import AioSession
     from botocore.handlers import add_expect_header
     from s3fs import S3FileSystem
 
     session = AioSession()
-    session.unregister("before-call.s3", add_expect_header)  # or each write would first ask for leave to send
+    session.unregister("before-call.s3", add_expect_header)  # or each write would first ask for permission to send
     session.register("before-call.s3.DeleteObjects", _add_content_md5)
-    system = S3FileSystem(
+    file_system = S3FileSystem(
         session=session,
         asynchronous=True,
         skip_instance_cache=True,
         use_listings_cache=False,  # a cached listing would make another process's chunk look absent
         max_concurrency=1,  # or each read would first ask for the object's size
         config_kwargs={
-            "max_pool_connections": AT_ONCE,
-            "read_timeout": _SILENCE_SECONDS,
+            "max_pool_connections": MAX_PARALLEL_REQUESTS,
+            "read_timeout": READ_TIMEOUT_SECONDS,
             "retries": {"mode": "standard", "total_max_attempts": 2},
         },
     )
-    system.retries = 1  # s3fs's silent retries would multiply botocore's and the backend's
-    atexit.register(_disconnect, system, process)
-    return system
+    file_system.retries = 1  # s3fs's silent retries would multiply botocore's and the backend's
+    atexit.register(_disconnect, file_system, pid)
+    return file_system
 
 
-def _add_content_md5(params: dict[str, Any], **_: object) -> None:
-    """Give a batch of deletes the checksum that many servers insist on, and that botocore no longer sends."""
+def _add_content_md5(params: JsonTable, **_: object) -> None:
+    """Add the header Content-MD5 to a batch of deletes. Many servers insist on it, and botocore no longer sends it."""
     digest = hashlib.md5(params["body"], usedforsecurity=False).digest()
     params["headers"]["Content-MD5"] = base64.b64encode(digest).decode()
 
 
-def _disconnect(system: "S3FileSystem", process: int) -> None:
-    if process != os.getpid():  # the connections are those of the process that this one was forked from
+def _disconnect(file_system: "S3FileSystem", pid: int) -> None:
+    """Close a file system's connections at exit, if this is the process `pid` that opened them and not a fork of it."""
+    if pid != os.getpid():
         return
     with suppress(Exception):  # the process is ending, and this only spares it a warning
-        sync(sync(system.set_session()).close(), timeout=2)
+        client = sync(file_system.set_session())
+        sync(client.close(), timeout=2)
 
 
 class _S3Store(FsspecStore):
-    """Zarr's store on s3fs, which lists and deletes by literal keys.
+    """Zarr's store on s3fs, changed to list and delete by literal keys, and with the operations of a `Bucket` added.
 
     s3fs's own `rm` reads `*`, `?` and `[` in a path as a pattern, and ignores the deletes that S3 refuses.
     """
 
-    deletes_a_request = 1000
-
-    def _place(self, key: str) -> tuple[str, str]:
-        bucket, root, _ = self.fs.split_path(self.path)
-        return bucket, "/".join(part for part in (root.rstrip("/"), key) if part)
-
-    async def _call(self, operation: str, **arguments: object) -> dict[str, Any]:
-        """Send a request about the store's bucket through s3fs's own client."""
-        client = await self.fs.set_session()
-        return await getattr(client, operation)(Bucket=self._place("")[0], **arguments)
-
-    def _folder(self, prefix: str) -> str:
-        """Return what the bucket's keys begin with, for all the objects below a folder of the store."""
-        folder = self._place(prefix.rstrip("/"))[1]
-        return f"{folder}/" if folder else ""
-
-    async def _pages(self, prefix: str, **options: str) -> AsyncIterator[list[str]]:
-        """Yield each page of the keys and folders below a folder of the store, as the bucket names them."""
-        while True:
-            page = await self._call("list_objects_v2", Prefix=self._folder(prefix), **options)
-            folders = [entry["Prefix"] for entry in page.get("CommonPrefixes", ())]
-            yield folders + [entry["Key"] for entry in page.get("Contents", ())]
-            if not page.get("IsTruncated"):
-                return
-            options["ContinuationToken"] = page["NextContinuationToken"]
+    deletes_per_request = 1000
 
     async def list_dir(self, prefix: str) -> AsyncIterator[str]:
-        folder = self._folder(prefix)
-        async for keys in self._pages(prefix, Delimiter="/"):
-            for key in keys:
-                if name := key.removeprefix(folder).rstrip("/"):
+        """Yield the names of the objects and folders directly below the folder `prefix`."""
+        full_prefix = self._full_prefix(prefix)
+        async for page in self._pages(prefix, Delimiter="/"):
+            for full_key in page:
+                name = full_key.removeprefix(full_prefix).rstrip("/")
+                if name:
                     yield name
 
     async def list_prefix(self, prefix: str) -> AsyncIterator[str]:
-        root = self._folder("")
-        async for keys in self._pages(prefix):
-            for key in keys:
-                if not key.endswith("/"):  # as some servers and consoles mark a folder
-                    yield key.removeprefix(root)
+        """Yield the keys of the objects at any depth below the folder `prefix`."""
+        root = self._full_prefix("")
+        async for page in self._pages(prefix):
+            for full_key in page:
+                if not full_key.endswith("/"):  # as some servers and consoles mark a folder
+                    yield full_key.removeprefix(root)
 
     async def set_if_not_exists(self, key: str, value: Buffer) -> None:
+        """Write an object unless there is one already. The server decides that, so only one of two writers wins."""
         self._check_writable()
         try:
-            await self._call("put_object", Key=self._place(key)[1], Body=value.to_bytes(), IfNoneMatch="*")
+            await self._request("put_object", Key=self._full_key(key), Body=value.to_bytes(), IfNoneMatch="*")
         except Exception as error:
-            if http_status(error) != _PRECONDITION_FAILED:
+            if http_status(error) != HTTPStatus.PRECONDITION_FAILED:
                 raise
 
     async def copy(self, key: str, target: str) -> None:
         """Have the server copy an object to another key."""
         self._check_writable()
-        bucket, source = self._place(key)
-        await self._call("copy_object", Key=self._place(target)[1], CopySource={"Bucket": bucket, "Key": source})
+        source = {"Bucket": self._bucket(), "Key": self._full_key(key)}
+        await self._request("copy_object", Key=self._full_key(target), CopySource=source)
 
     async def delete(self, key: str) -> None:
+        """Delete one object."""
         await self.delete_many([key])
 
     async def delete_many(self, keys: list[str]) -> None:
         """Delete objects in one request."""
         self._check_writable()
-        await self._delete_keys([self._place(key)[1] for key in keys])
+        await self._delete_full_keys([self._full_key(key) for key in keys])
 
     async def delete_dir(self, prefix: str) -> None:
+        """Delete every object below the folder `prefix`, with one request for each page of its listing."""
         self._check_writable()
-        pages = [keys async for keys in self._pages(prefix) if keys]
-        await asyncio.gather(*map(self._delete_keys, pages))
+        pages = [page async for page in self._pages(prefix) if page]
+        await asyncio.gather(*map(self._delete_full_keys, pages))
 
-    async def _delete_keys(self, keys: list[str]) -> None:
-        objects = {"Objects": [{"Key": key} for key in keys], "Quiet": True}
+    def _bucket(self) -> str:
+        """Return the name of the store's bucket."""
+        bucket, _, _ = self.fs.split_path(self.path)
+        return bucket
+
+    def _full_key(self, key: str) -> str:
+        """Return the key by which the bucket knows an object of the store."""
+        _, root, _ = self.fs.split_path(self.path)
+        parts = (root.rstrip("/"), key)
+        return "/".join(part for part in parts if part)
+
+    def _full_prefix(self, folder: str) -> str:
+        """Return what the full keys of all objects below a folder of the store begin with."""
+        full_key = self._full_key(folder.rstrip("/"))
+        return f"{full_key}/" if full_key else ""
+
+    async def _request(self, operation: str, **arguments: object) -> JsonTable:
+        """Send a request about the store's bucket through s3fs's own client, and return the response."""
+        client = await self.fs.set_session()
+        send = getattr(client, operation)
+        return await send(Bucket=self._bucket(), **arguments)
+
+    async def _pages(self, folder: str, **options: str) -> AsyncIterator[list[str]]:
+        """Yield the full keys of the folders and objects below a folder of the store, a page at a time."""
+        while True:
+            page = await self._request("list_objects_v2", Prefix=self._full_prefix(folder), **options)
+            folders = [entry["Prefix"] for entry in page.get("CommonPrefixes", ())]
+            objects = [entry["Key"] for entry in page.get("Contents", ())]
+            yield folders + objects
+            if not page.get("IsTruncated"):
+                return
+            options["ContinuationToken"] = page["NextContinuationToken"]
+
+    async def _delete_full_keys(self, full_keys: list[str]) -> None:
+        """Delete objects in one request, and raise an error if S3 leaves any of them in place."""
+        objects = [{"Key": full_key} for full_key in full_keys]
         try:
-            answer = await self._call("delete_objects", Delete=objects)
+            response = await self._request("delete_objects", Delete={"Objects": objects, "Quiet": True})
         except Exception as error:
-            if http_status(error) != _FORBIDDEN:
+            if http_status(error) != HTTPStatus.FORBIDDEN:
                 raise
-            answer = {"Errors": [{"Key": keys[0], "Code": str(error)}]}
-        for refusal in answer.get("Errors", ()):
-            if refusal["Code"] in ("InternalError", "SlowDown"):
-                raise ConnectionError(f"S3 could not delete {refusal['Key']} ({refusal['Code']}).")
-            if refusal["Code"] != "NoSuchKey":
-                raise PermissionError(
-                    f"S3 refused to delete {refusal['Key']} ({refusal['Code']}). "
-                    "A run deletes its spent pieces, so it needs the permission s3:DeleteObject."
-                )
+            response = {"Errors": [{"Key": full_keys[0], "Code": str(error)}]}
+        for failure in response.get("Errors", ()):
+            if failure["Code"] != "NoSuchKey":
+                raise _delete_error(failure["Key"], failure["Code"])
 
 
-class _OtherCloudStore(ObjectStore):
-    """Zarr's store on obstore, which can also copy."""
-
-    deletes_a_request = 1
-
-    async def delete_many(self, keys: list[str]) -> None:
-        """Delete the one object that a request can."""
-        (key,) = keys
-        await self.delete(key)
-
-    async def copy(self, key: str, target: str) -> None:
-        """Have the server copy an object to another key."""
-        self._check_writable()
-        await self.store.copy_async(key, target)
-
-
-@cache
-def _obstore(scheme: str, path: str, _settings: Environment, _process: int) -> "AzureStore | GCSStore":
-    """Open one client for each place, each set of credentials and each process."""
-    from obstore.exceptions import BaseError
-    from obstore.store import AzureStore, GCSStore
-
-    bucket, _, prefix = path.partition("/")
-    try:
-        client = (GCSStore if scheme == "gs" else AzureStore)(
-            bucket,
-            prefix=prefix or None,
-            retry_config={"max_retries": 1},
-            client_options={
-                "allow_http": True,  # which matters only if the user names such an endpoint, as for an emulator
-                "timeout": timedelta(hours=1),  # the default of 30 s is too short for a large piece on a slow link
-                "read_timeout": timedelta(seconds=_SILENCE_SECONDS),
-            },
-        )
-    except (BaseError, ValueError) as error:
-        cause, variables = str(error).splitlines()[0], _ENVIRONMENT[scheme]
-        raise InputError(f"Cannot use {scheme}://{path}: {cause}. Check the {variables}… variables.") from None
-    return client
+def _delete_error(full_key: str, code: str) -> OSError:
+    """Return the error for a delete that failed. It is a ConnectionError, which is retried, if the cause may pass."""
+    if code in ("InternalError", "SlowDown"):
+        return ConnectionError(f"S3 could not delete {full_key} ({code}).")
+    return PermissionError(
+        f"S3 refused to delete {full_key} ({code}). "
+        "A run deletes its spent pieces, so it needs the permission s3:DeleteObject."
+    )
