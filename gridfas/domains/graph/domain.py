@@ -30,6 +30,7 @@ from gridfas.rules import functions as code
 from gridfas.rules.graph_trial import GraphTrial
 from gridfas.rules.rule import FieldSpec, Rule
 from gridfas.store import graph as stored_graph
+from gridfas.store import graph_parts
 from gridfas.store.backend import Backend
 from gridfas.store.layout import Layout
 from gridfas.store.manifest import Manifest
@@ -238,7 +239,7 @@ class GraphDomain:
         return load
 
     def stored(self, load: Any, layout: Layout, location: str) -> tuple[Any, Any, Layout]:
-        space = replace(load.tiling.space, fetch=stored_graph.StoredParts(location))
+        space = replace(load.tiling.space, fetch=graph_parts.StoredParts(location))
         if "node" not in layout.arrays:
             layout = stored_graph.with_graph(layout, self.network, load.tiling.period)
         return space, replace(load.tiling, space=space), layout
@@ -261,4 +262,4 @@ class GraphDomain:
     def write(self, load: Any, backend: Backend, layout: Layout, fresh: bool) -> None:
         if fresh:
             stored_graph.write_graph(backend, layout, self.network, load.cutter.partitions)
-        stored_graph.write_parts(backend, load.tiling.period, load.nodes, load.cutter.parts())
+        graph_parts.write_parts(backend, load.tiling.period, load.nodes, load.cutter.parts())
