@@ -8,21 +8,31 @@ from pydantic import StrictBool, field_validator, model_validator
 from gridfas.common.settings import KeyedError, PathText, Settings, shown
 
 Format = Literal[
-    "edges", "adjlist", "adjacency", "incidence", "matrix-market", "graphml", "gml", "pajek", "metis", "dimacs"
+    "edges",
+    "adjlist",
+    "adjacency",
+    "incidence",
+    "matrix-market",
+    "graphml",
+    "gml",
+    "pajek",
+    "metis",
+    "dimacs",
 ]
 Column = str | int  # a name in the header, or a number from 1
 
 
 def is_graph_object(value: object) -> bool:
-    """Recognise a NetworkX graph, a SciPy sparse matrix or a pandas table, without importing any of them."""
+    """Tell whether a value is a NetworkX graph, a SciPy sparse matrix or a pandas table, without importing any."""
     return any(hasattr(type(value), name) for name in ("is_multigraph", "tocoo", "itertuples"))
 
 
-def _column(value: object, otherwise: str) -> Column:
+def _column(value: object, expected: str) -> Column:
+    """Return a column's name or its number from 1. Any other value raises ValueError, which says what is `expected`."""
     if isinstance(value, str):
         return value
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < 1:
-        raise ValueError(f"must be {otherwise}, not {shown(value)}")
+        raise ValueError(f"must be {expected}, not {shown(value)}")
     return int(value)
 
 
@@ -55,7 +65,7 @@ class Graph(Settings):
     """
 
     file: PathText | None = None
-    data: Any = None
+    data: Any = None  # its classes belong to packages that need not be installed
     directed: StrictBool | None = None
     weight: Column | Literal[False] | None = None
     repeats: Literal["once", "sum"] = "once"
@@ -70,6 +80,7 @@ class Graph(Settings):
     @field_validator("weight", mode="plain")
     @classmethod
     def _check_weight(cls, weight: object) -> Column | None:
+        """Accept a column, False or None."""
         if weight is None or weight is False:
             return weight
         return _column(weight, "a column's name, its number (from 1) or false")
@@ -77,25 +88,34 @@ class Graph(Settings):
     @field_validator("columns", mode="plain")
     @classmethod
     def _check_columns(cls, columns: object) -> tuple[Column, Column] | None:
-        wanted = 'two different columns, by name or by number from 1, as in [2, 3] or ["from", "to"]'
+        """Accept two different columns, or None."""
+        expected = 'two different columns, by name or by number from 1, as in [2, 3] or ["from", "to"]'
         if columns is None:
             return None
-        if not isinstance(columns, list | tuple) or len(columns) != 2 or columns[0] == columns[1]:
-            raise ValueError(f"must be {wanted}, not {shown(columns)}")
-        return _column(columns[0], wanted), _column(columns[1], wanted)
+        if isinstance(columns, list | tuple) and len(columns) == 2:
+            source, target = columns
+            if source != target:
+                return _column(source, expected), _column(target, expected)
+        raise ValueError(f"must be {expected}, not {shown(columns)}")
 
     @field_validator("names", mode="plain")
     @classmethod
     def _check_names(cls, names: object) -> object:
-        if not (names is None or names is False or (isinstance(names, str) and names)):
+        """Accept an attribute's name, False or None."""
+        if names is None or names is False:
+            return names
+        if not isinstance(names, str) or not names:
             raise ValueError(f"must be the name of a node attribute, or false, not {shown(names)}")
         return names
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if (self.file is None) == (self.data is None):
+        """Refuse all but exactly one of `file` and `data`, and `data` that is not a graph."""
+        has_file = self.file is not None
+        has_data = self.data is not None
+        if has_file == has_data:
             raise KeyedError("file", 'give a file, as in file = "edges.txt", or from Python `data`, but not both')
-        if self.data is not None and not is_graph_object(self.data):
+        if has_data and not is_graph_object(self.data):
             kinds = "a NetworkX graph, a SciPy sparse matrix or a pandas table"
             raise KeyedError("data", f"must be {kinds}, not {shown(self.data)}")
         return self

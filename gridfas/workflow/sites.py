@@ -21,9 +21,17 @@ class Site(Settings):
     @field_validator("near")
     @classmethod
     def _check_near(cls, near: str | None) -> str | None:
-        return near and files.checked_location(near)
+        """Refuse a URL at which there can be no store."""
+        if near is None:
+            return None
+        return files.checked_location(near)
 
 
 def anchored_place(near: str, folder: str | os.PathLike[str] = "") -> str:
-    """Make a site's place absolute, from `folder`, unless it begins with what each worker fills in for itself."""
-    return near if near.startswith(("$", "~")) else files.location_of(near, folder)
+    """Return a site's place for near stores as an absolute path, starting from `folder`.
+
+    One that begins with `$` or `~` stays as it is, since each worker fills those in for itself.
+    """
+    if near.startswith(("$", "~")):
+        return near
+    return files.location_of(near, folder)

@@ -1,26 +1,25 @@
 """`Workflow`, the whole description of a run. The same classes read the TOML file and are the Python API."""
 
-import hashlib
-import numbers
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-import numpy as np
-from pydantic import BaseModel, Field, ValidationError, field_validator, model_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 
 from gridfas.common import files
+from gridfas.common.json_types import Json, JsonTable
 from gridfas.common.settings import KeyedError, Positive, Settings, Whole, explain
 from gridfas.errors import InputError, suggest
 from gridfas.rules.base import Model, StencilModel
 from gridfas.rules.rule import field_specs
+from gridfas.workflow.description import describe_value
 from gridfas.workflow.graph import Graph, is_graph_object
 from gridfas.workflow.latency import Latency
 from gridfas.workflow.lattice import Lattice
 from gridfas.workflow.model import check_parameters_set, model_class, name_of
-from gridfas.workflow.output import Output, Times
-from gridfas.workflow.overrides import anchored, anchored_overrides
+from gridfas.workflow.output import Output
+from gridfas.workflow.overrides import anchored, anchored_overrides, with_key
 from gridfas.workflow.schedule import Schedule
 from gridfas.workflow.sites import Site
 
@@ -64,7 +63,7 @@ class Workflow(Settings):
     model: Model
     lattice: Lattice | None = None
     graph: Graph | None = None
-    initial: dict[str, Any] = Field(default_factory=dict)
+    initial: JsonTable = Field(default_factory=dict)
     schedule: Schedule = Field(default_factory=Schedule)
     latency: Latency = Field(default_factory=Latency)
     output: Output = Field(default_factory=Output)
@@ -78,6 +77,7 @@ class Workflow(Settings):
     @field_validator("model", mode="before")
     @classmethod
     def _build_model(cls, table: object) -> object:
+        """Make the model from a table of its `name` and its parameters. An instance is taken as it is."""
         if isinstance(table, type):
             raise ValueError(f"must be an instance: write {table.__name__}(…)")
         if not isinstance(table, Mapping):
@@ -85,47 +85,75 @@ class Workflow(Settings):
         if "name" not in table:
             raise KeyedError("name", 'is required, as in name = "ising"')
         try:
-            kind = model_class(table["name"])
+            named_class = model_class(table["name"])
         except ValueError as error:
             raise KeyedError("name", str(error)) from None
-        return kind.model_validate({key: value for key, value in table.items() if key != "name"})
+        parameters = {key: value for key, value in table.items() if key != "name"}
+        return named_class.model_validate(parameters)
 
     @field_validator("graph", mode="before")
     @classmethod
     def _wrap_graph(cls, given: object) -> object:
+        """Let a bare path or graph object stand for a `[graph]` table that holds only that."""
         if isinstance(given, str | os.PathLike):
             return {"file": given}
-        return {"data": given} if is_graph_object(given) else given
+        if is_graph_object(given):
+            return {"data": given}
+        return given
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
+        """Refuse tables that are each valid, but do not fit together."""
+        self._check_domain()
+        self._check_initial_fields()
+        self._check_sites()
+        self._check_tile()
+        dt = self.model.dt if isinstance(self.model, StencilModel) else None
+        self.output.check_times(self.until, dt)
+        return self
+
+    def _check_domain(self) -> None:
+        """Refuse a workflow that has neither a lattice nor a graph, or has both."""
         if self.lattice is None and self.graph is None:
             raise KeyedError("lattice", "is required; add it, or a [graph]")
         if self.lattice is not None and self.graph is not None:
             raise KeyedError("graph", "a run has a [lattice] or a [graph], not both. Remove one.")
-        names = [field.name for field in field_specs(self.model)]
+
+    def _check_initial_fields(self) -> None:
+        """Refuse initial values for a field that the model does not have."""
+        fields = [field.name for field in field_specs(self.model)]
         for name in self.initial:
-            if name not in names:
-                raise KeyedError(f"initial.{name}", f"the model has no such field. {suggest(name, names)}")
+            if name not in fields:
+                raise KeyedError(f"initial.{name}", f"the model has no such field. {suggest(name, fields)}")
+
+    def _check_sites(self) -> None:
+        """Refuse an entry of `sites` that `latency.sites` leaves out, if that names any."""
         for site in self.sites:
             if site not in self.site_names:
                 raise KeyedError(f"sites.{site}", f"is not in latency.sites. {suggest(site, self.site_names)}")
-        tile, axes = self.schedule.tile, len(self.lattice.shape) if self.lattice else 1
-        if tile is not None and len(tile) != 1 and self.graph:
+
+    def _check_tile(self) -> None:
+        """Refuse a tile that is neither one number, nor one for each axis of a lattice."""
+        tile = self.schedule.tile
+        if tile is None or len(tile) == 1:
+            return
+        if self.lattice is None:
             raise KeyedError("schedule.tile", f"on a graph it is one number, the nodes in a tile, not {list(tile)}")
-        if tile is not None and len(tile) not in (1, axes):
+        axes = len(self.lattice.shape)
+        if len(tile) != axes:
             raise KeyedError("schedule.tile", f"needs one size for each of the {axes} axes, not {len(tile)}")
-        self.output.check_times(self.until, self.model.dt if isinstance(self.model, StencilModel) else None)
-        return self
 
     @property
     def chosen_method(self) -> str:
-        """`method`, or else the model's default."""
-        preferred = getattr(type(self.model), "default_method", None)
-        return self.method or ("rejection-free" if preferred == "rejection-free" else "thinning")
+        """The method that the run uses: `method` if that is given, or else the model's default."""
+        if self.method:
+            return self.method
+        if getattr(type(self.model), "default_method", None) == "rejection-free":
+            return "rejection-free"
+        return "thinning"
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> "Workflow":
+    def load(cls, path: str | os.PathLike[str], overrides: Mapping[str, Json] | None = None) -> "Workflow":
         """Read a workflow from a TOML file.
 
         Args:
@@ -146,14 +174,18 @@ class Workflow(Settings):
         table = files.read_toml(os.fspath(path))
         if "experiment" in table:
             raise InputError(f"{path} is an experiment. Run it with `gridfas experiment`.")
-        if isinstance(output := table.setdefault("output", {}), dict):
+        output = table.setdefault("output", {})
+        if isinstance(output, dict):  # anything else is refused below
             output.setdefault("store", f"{Path(path).stem}.zarr")
         try:
-            return from_table(anchored(table, Path(path).parent), anchored_overrides(overrides or {}, Path()))
+            table = anchored(table, folder=Path(path).parent)
+            overrides = anchored_overrides(overrides or {}, folder=Path())
+            return from_table(table, overrides)
         except InputError as error:
-            raise InputError("\n".join(f"{path}: {line}" for line in str(error).splitlines())) from None
+            lines = [f"{path}: {line}" for line in str(error).splitlines()]
+            raise InputError("\n".join(lines)) from None
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> JsonTable:
         """Describe the workflow in plain values, as a store records it.
 
         Returns:
@@ -164,52 +196,20 @@ class Workflow(Settings):
             >>> workflow.describe()["lattice"]["boundary"]
             'periodic'
         """
-        description = _plain(self) | {"method": self.chosen_method}
-        del description["lattice" if self.graph else "graph"]
+        description = describe_value(self)
+        description["method"] = self.chosen_method
+        unused_table = "lattice" if self.graph else "graph"
+        del description[unused_table]
         description["model"] = {"name": name_of(self.model), **description["model"]}
-        description["initial"] = {f.name: _plain(self.initial.get(f.name, f.initial)) for f in field_specs(self.model)}
-        return dict(description)
+        description["initial"] = {}
+        for field in field_specs(self.model):
+            initial = self.initial.get(field.name, field.initial)
+            description["initial"][field.name] = describe_value(initial)
+        return description
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, Times):  # in full however long, since resuming compares them
-        return value.model_dump(mode="json", exclude_none=True)
-    """A value as JSON can hold it. An array or a long table becomes a digest, and code becomes its name."""
-    if isinstance(value, BaseModel):
-        return {name: _plain(getattr(value, name)) for name in type(value).model_fields}
-    if is_graph_object(value):
-        return f"<{type(value).__name__}>"
-    if isinstance(value, Mapping) and len(value) > 1000:
-        listing = repr(sorted((str(key), _plain(each)) for key, each in value.items()))
-        return f"<table {hashlib.sha256(listing.encode()).hexdigest()[:16]}>"
-    if isinstance(value, Mapping):
-        return {str(key): _plain(each) for key, each in value.items()}
-    if isinstance(value, list | tuple) and (len(value) <= 1000 or isinstance(value[0], BaseModel)):
-        return [_plain(each) for each in value]
-    if value is None or isinstance(value, bool | str):
-        return value
-    if isinstance(value, numbers.Real):
-        number = int(value) if isinstance(value, numbers.Integral) else float(value)
-        return number if abs(number) < np.inf else str(number)
-    if isinstance(value, os.PathLike):
-        return os.fspath(value)
-    if isinstance(value, np.ndarray | list | tuple):
-        array = np.ascontiguousarray(value)
-        digest = hashlib.sha256(repr(value).encode() if array.dtype.hasobject else array.data).hexdigest()
-        return f"<array {digest[:16]}>"
-    return f"<{getattr(value, '__name__', type(value).__name__)}>"
-
-
-def with_key(table: Any, path: list[str], value: Any) -> Any:
-    """A copy of nested tables, with `value` at the end of `path`."""
-    if not path:
-        return value
-    table = dict(table) if isinstance(table, Mapping) else {}
-    return {**table, path[0]: with_key(table.get(path[0]), path[1:], value)}
-
-
-def from_table(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> Workflow:
-    """The workflow of nested tables, after the changes that `overrides` gives by dotted key."""
+def from_table(table: Mapping[str, Json], overrides: Mapping[str, Json]) -> Workflow:
+    """Make a workflow from nested tables, after the changes that `overrides` gives by dotted key."""
     changed = table
     for key, value in overrides.items():
         changed = with_key(changed, key.split("."), value)
@@ -221,8 +221,10 @@ def from_table(table: Mapping[str, Any], overrides: Mapping[str, Any]) -> Workfl
     return workflow
 
 
-def as_workflow(workflow: "Workflow | Mapping[str, Any] | str | os.PathLike[str]") -> Workflow:
-    """The workflow of whatever `gridfas.run` accepts: a `Workflow`, its tables, or a file's path."""
+def as_workflow(workflow: Workflow | Mapping[str, Json] | str | os.PathLike[str]) -> Workflow:
+    """Return a `Workflow` from whatever `gridfas.run` accepts: one itself, its tables, or a file's path."""
+    if isinstance(workflow, Workflow):
+        return workflow
     if isinstance(workflow, str | os.PathLike):
         return Workflow.load(workflow)
-    return workflow if isinstance(workflow, Workflow) else from_table(workflow, {})
+    return from_table(workflow, overrides={})
