@@ -16,8 +16,8 @@ from gridfas.common.settings import Count, PathText, Settings, explain, shown
 from gridfas.errors import InputError
 from gridfas.rules.base import Model
 from gridfas.workflow.model import check_parameters_set
-from gridfas.workflow.overrides import anchored, anchored_overrides
-from gridfas.workflow.workflow import Workflow, from_table, with_key
+from gridfas.workflow.overrides import anchored, anchored_overrides, with_key
+from gridfas.workflow.workflow import Workflow, from_table
 
 MAX_RUNS = 10_000
 

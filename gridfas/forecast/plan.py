@@ -19,8 +19,8 @@ from gridfas.planning.delays import Conditions
 from gridfas.planning.links import LINK_SHARE, WIDE_AREA, Links, local_worker_cores, nominal_links, surfaces_for_link
 from gridfas.planning.real_share import suggest_rejection_free
 from gridfas.planning.setup import Setup
-from gridfas.workflow.latency import bytes_per_second
-from gridfas.workflow.latency import seconds as seconds_of
+from gridfas.workflow.quantities import bytes_per_second
+from gridfas.workflow.quantities import seconds as seconds_of
 from gridfas.workflow.workflow import Workflow
 
 MAX_WORKERS = 100_000

@@ -14,7 +14,7 @@ from gridfas.errors import InputError, counted, suggest
 from gridfas.inputs import ping
 from gridfas.inputs.cells import plain_text
 from gridfas.inputs.tables import MAX_TABLE_BYTES, Hints, Table
-from gridfas.workflow.latency import SECONDS
+from gridfas.workflow.quantities import SECONDS
 
 log = logging.getLogger("gridfas")
 
