@@ -4,7 +4,7 @@
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from gridfas.version import __version__
 
@@ -53,7 +53,8 @@ __all__ = [
     "sweep",
 ]
 
-_HOMES = {
+# The public names, by the module that defines them
+_NAMES_BY_MODULE = {
     "api": ("Result", "run"),
     "checking": ("check_model",),
     "errors": ("InputError", "RunError"),
@@ -72,12 +73,14 @@ _HOMES = {
 _PACKAGES = ("horizon", "models")
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
+    """Import a public name when it is first used."""
     if name in _PACKAGES:
         return import_module(f"gridfas.{name}")
-    for home, names in _HOMES.items():
+    for module_name, names in _NAMES_BY_MODULE.items():
         if name in names:
-            return getattr(import_module(f"gridfas.{home}"), name)
+            module = import_module(f"gridfas.{module_name}")
+            return getattr(module, name)
     raise AttributeError(f"module 'gridfas' has no attribute '{name}'")
 
 

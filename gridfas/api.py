@@ -5,11 +5,12 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import InitVar, dataclass
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from distributed import Client
 
 from gridfas.common.files import location_of
+from gridfas.common.json_types import Json
 from gridfas.geometry.lattice.boxes import Box
 from gridfas.kernels.base import State
 from gridfas.planning.links import local_worker_cores
@@ -20,14 +21,15 @@ from gridfas.runtime.dask.executor import DaskExecutor
 from gridfas.runtime.executor import Executor, InProcess
 from gridfas.runtime.launch import launch
 from gridfas.runtime.progress import notes_shown, progress_bar
+from gridfas.store.manifest import Manifest
 from gridfas.store.reader import open_run
 from gridfas.workflow.workflow import Workflow, as_workflow
 
 if TYPE_CHECKING:
     import xarray
 
-_WORTH_ADVICE_SECONDS = 5.0
-WorkflowLike = Workflow | Mapping[str, Any] | str | os.PathLike[str]
+_WORTH_ADVICE_SECONDS = 5.0  # after a shorter run, a faster method is not suggested
+WorkflowLike = Workflow | Mapping[str, Json] | str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
@@ -105,49 +107,75 @@ def run(
         report = stack.enter_context(progress_bar(checked.until, progress))
         plan = plan_run(checked, machines.cores, resume, overwrite, machines.hosts, machines.worker_cores)
         events_before = plan.manifest.latest.events
-        launch(plan, partial(machines.open, plan.load.threads if isinstance(plan, RunPlan) else 1), report)
-    end, tile = plan.manifest.latest, tuple(plan.manifest.workflow["schedule"]["tile"])
-    result = Result(
-        store=plan.location,
+        threads = plan.load.threads if isinstance(plan, RunPlan) else 1  # a finished run has no tiles to share
+        launch(plan, partial(machines.open, threads), report)
+    result = _result_of(plan.location, plan.manifest, events_before)
+    if isinstance(plan, RunPlan) and result.seconds > _WORTH_ADVICE_SECONDS:
+        read_last_state = partial(_last_state, result, plan)
+        with notes_shown(progress):
+            suggest_rejection_free(checked.model, plan.job.rule, plan.setup.domain, read_last_state)
+    return result
+
+
+def _result_of(location: str, manifest: Manifest, events_before: int) -> Result:
+    """Return the result of a finished run, which had computed `events_before` when this call began."""
+    end = manifest.latest
+    return Result(
+        store=location,
         events=end.events,
         phases=end.phases,
         tasks=end.tasks,
         seconds=end.seconds,
-        tile=tile,
+        tile=tuple(manifest.workflow["schedule"]["tile"]),
         new_events=end.events - events_before,
-        _run_id=plan.manifest.run_id,
+        _run_id=manifest.run_id,
     )
-    if isinstance(plan, RunPlan) and result.seconds > _WORTH_ADVICE_SECONDS:
-        with notes_shown(progress):
-            suggest_rejection_free(checked.model, plan.job.rule, plan.setup.domain, partial(_last_state, result, plan))
-    return result
 
 
 def _last_state(result: Result, plan: RunPlan, box: Box) -> State:
-    fields = (result.dataset[field.name] for field in plan.job.rule.fields)
-    return {str(each.name): each.isel(time=-1, missing_dims="ignore")[box.slices].values for each in fields}
+    """Read every field of a run's last saved state, at the nodes in a box."""
+    state = {}
+    for field in plan.job.rule.fields:
+        last = result.dataset[field.name].isel(time=-1, missing_dims="ignore")  # a constant field has no time
+        state[field.name] = last[box.slices].values
+    return state
 
 
 class _Machines:
-    """Where a run's tasks will go. No cluster is started or reached until it is needed."""
+    """Where a run's tasks will go. No cluster is started or reached until it is needed.
+
+    Args:
+        workflow: The run's workflow.
+        client: As `run` takes it: the user's cluster, if there is one.
+        workers: As `run` takes it: the number of local processes, if the user has chosen it.
+        stack: Closes any connection that is opened here.
+    """
 
     def __init__(self, workflow: Workflow, client: Client | str | None, workers: int | None, stack: ExitStack) -> None:
-        self._workflow, self._given, self._workers, self._stack = workflow, client, workers, stack
+        self._workflow = workflow
+        self._client_or_address = client
+        self._workers = workers
+        self._stack = stack
         self._local_workers = cluster.local_worker_count(workers, client)
 
     @cached_property
     def _client(self) -> Client | None:
-        """The user's cluster, if they gave one."""
-        given = self._given
-        return self._stack.enter_context(cluster.remote_client(given)) if isinstance(given, str) else given
+        """A client of the user's cluster, if they gave one. An address is connected to on first use."""
+        if isinstance(self._client_or_address, str):
+            return self._stack.enter_context(cluster.remote_client(self._client_or_address))
+        return self._client_or_address
 
     def cores(self) -> int:
         """Count the cores that the tiles are chosen for."""
-        return (cluster.cores_of(self._client) if self._client else 0) or self._local_workers
+        if not self._client:
+            return self._local_workers
+        return cluster.cores_of(self._client) or self._local_workers  # a cluster may have no workers yet
 
     def hosts(self) -> int:
         """Count the hosts that the tiles are chosen for."""
-        return cluster.hosts_of(self._client) if self._client else 1
+        if not self._client:
+            return 1
+        return cluster.hosts_of(self._client)
 
     def worker_cores(self) -> int:
         """Count the cores that could share one tile."""

@@ -34,22 +34,26 @@ class RunError(RuntimeError):
 
 
 def suggest(name: str, valid: Iterable[str]) -> str:
-    """A sentence that offers the nearest valid name, or lists them all."""
+    """Return a sentence that offers the nearest valid name, or lists them all."""
     names = sorted(valid)
-    if nearest := get_close_matches(name, names, n=1):
+    if not names:
+        return "There are none to choose from."
+    nearest = get_close_matches(name, names, n=1)
+    if nearest:
         return f"Did you mean '{nearest[0]}'?"
-    return f"Valid names: {', '.join(names)}." if names else "There are none to choose from."
+    return f"Valid names: {', '.join(names)}."
 
 
 def byte_size(count: float) -> str:
-    """A number of bytes as text, such as "1.5 GB"."""
+    """Return a number of bytes as text, such as "1.5 GB"."""
     for unit in ("B", "kB", "MB", "GB", "TB"):
-        if count < 999.5:
+        if count < 999.5:  # or three digits would round it to 1000
             return f"{count:.3g} {unit}"
         count /= 1000
     return f"{count:.3g} PB"
 
 
 def counted(count: int, noun: str) -> str:
-    """A count with its noun, such as "1 tile" or "2,000 tiles"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    """Return a count with its noun, such as "1 tile" or "2,000 tiles"."""
+    ending = "" if count == 1 else "s"
+    return f"{count:,} {noun}{ending}"

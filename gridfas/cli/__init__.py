@@ -1,5 +1,5 @@
 """The command line."""
 
-from gridfas.cli.commands import main
+from gridfas.cli.entry_point import main
 
 __all__ = ["main"]

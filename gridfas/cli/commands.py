@@ -1,18 +1,29 @@
-"""The command line. Commands import what they need, so that --help is instant."""
+"""The commands of the command line. The docstring of each is its `--help`.
+
+Each imports what it needs only when it runs, so that `--help` is instant.
+"""
 
 import json
-import logging
 import sys
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from gridfas.cli.options import (
+    FileArgument,
+    JsonOption,
+    SchedulerOption,
+    SetOption,
+    StoreOrExperimentArgument,
+    WorkersOption,
+)
 from gridfas.common.collector import lasting_objects
-from gridfas.errors import InputError, RunError, counted
+from gridfas.errors import counted
 from gridfas.version import __version__
 
 if TYPE_CHECKING:
+    from gridfas.api import Result
     from gridfas.workflow.workflow import Workflow
 
 app = typer.Typer(
@@ -23,21 +34,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-File = Annotated[str, typer.Argument(metavar="FILE", help="A workflow, in TOML.")]
-Store = Annotated[str, typer.Argument(metavar="STORE", help="A run's folder, or its address in a bucket.")]
-Settings = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change a key, as in model.temperature=2. May be repeated."),
-]
-Workers = Annotated[int | None, typer.Option(metavar="N", help="Local workers of one core each. Default: all cores.")]
-Scheduler = Annotated[
-    str | None,
-    typer.Option(metavar="ADDRESS", help="Use a running Dask cluster: an address or a scheduler file."),
-]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
-
 
 def _show_version(wanted: bool) -> None:
+    """Print the version and exit, if `--version` was given."""
     if wanted:
         print(f"gridfas {__version__}")
         raise typer.Exit
@@ -46,7 +45,8 @@ def _show_version(wanted: bool) -> None:
 @app.callback()
 def gridfas(
     version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
     """Exact, reproducible simulations on Dask clusters with slow links.
@@ -55,32 +55,46 @@ def gridfas(
     """
 
 
-def _overrides(settings: list[str] | None) -> dict[str, Any]:
+def _overrides(settings: list[str] | None) -> dict[str, object]:
+    """Return the values of the `--set` options, by dotted key."""
     from gridfas.workflow.overrides import parse_setting
 
     return dict(map(parse_setting, settings or ()))
 
 
-def _load(file: str, settings: list[str] | None, out: str | None = None) -> "Workflow":
+def _load_workflow(file: str, settings: list[str] | None, store: str | None = None) -> "Workflow":
+    """Read a workflow's file, with the changes that `--set` makes, and with another store if one is given."""
     from gridfas.workflow.workflow import Workflow
 
-    return Workflow.load(file, _overrides(settings) | ({} if out is None else {"output.store": out}))
+    overrides = _overrides(settings)
+    if store is not None:
+        overrides["output.store"] = store
+    return Workflow.load(file, overrides)
 
 
 @app.command()
 def run(
-    file: File,
-    out: Annotated[str | None, typer.Option(metavar="STORE", help="Write here instead of to output.store.")] = None,
-    settings: Settings = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    resume: Annotated[bool, typer.Option("--resume", help="Go on with the store's run, or extend it.")] = False,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the store's run.")] = False,
-    as_json: Json = False,
+    file: FileArgument,
+    out: Annotated[
+        str | None,
+        typer.Option(metavar="STORE", help="Write here instead of to output.store."),
+    ] = None,
+    settings: SetOption = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    resume: Annotated[
+        bool,
+        typer.Option("--resume", help="Go on with the store's run, or extend it."),
+    ] = False,
+    overwrite: Annotated[
+        bool,
+        typer.Option("--overwrite", help="Replace the store's run."),
+    ] = False,
+    as_json: JsonOption = False,
 ) -> None:
     """Run a workflow and save its dataset."""
     with lasting_objects():
-        workflow = _load(file, settings, out)
+        workflow = _load_workflow(file, settings, store=out)
         from gridfas import api
 
     try:
@@ -88,62 +102,102 @@ def run(
     except KeyboardInterrupt:
         print("Interrupted. Go on with --resume.", file=sys.stderr)
         raise
-    rate = result.events / max(result.seconds, 1e-9) / 1e6
-    summary = f"{result.events:,} events in {counted(result.phases, 'phase')} and {result.seconds:.2f} s"
-    print(json.dumps(asdict(result)) if as_json else f"{summary} ({rate:,.1f} M/s): {result.store}")
+    if as_json:
+        print(json.dumps(asdict(result)))
+    else:
+        print(_describe_result(result))
+
+
+def _describe_result(result: "Result") -> str:
+    """Return the line that sums up a finished run."""
+    millions_a_second = result.events / max(result.seconds, 1e-9) / 1e6
+    phases = counted(result.phases, "phase")
+    work = f"{result.events:,} events in {phases} and {result.seconds:.2f} s"
+    return f"{work} ({millions_a_second:,.1f} M/s): {result.store}"
 
 
 @app.command()
 def status(
-    store: Store,
-    verify: Annotated[bool, typer.Option("--verify", help="Read every chunk; exit 1 if one is damaged.")] = False,
-    as_json: Json = False,
+    store: Annotated[
+        str,
+        typer.Argument(metavar="STORE", help="A run's folder, or its address in a bucket."),
+    ],
+    verify: Annotated[
+        bool,
+        typer.Option("--verify", help="Read every chunk; exit 1 if one is damaged."),
+    ] = False,
+    as_json: JsonOption = False,
 ) -> None:
     """Show how far a run has got, live or not."""
     from gridfas.cli.status import describe_status, read_status
 
     found = read_status(store, verify)
-    print(json.dumps(found) if as_json else describe_status(found))
+    if as_json:
+        print(json.dumps(found))
+    else:
+        print(describe_status(found))
     if found.get("damaged"):
         raise typer.Exit(1)
 
 
 @app.command()
 def plan(
-    file: File,
-    settings: Settings = None,
+    file: FileArgument,
+    settings: SetOption = None,
     workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Workers of one core like this machine's. Default: its cores.")
+        int | None,
+        typer.Option(metavar="N", help="Workers of one core like this machine's. Default: its cores."),
     ] = None,
-    delay: Annotated[str | None, typer.Option(metavar="TIME", help="A delay on every exchange, such as 200ms.")] = None,
-    sites: Annotated[int | None, typer.Option(metavar="N", help="Sites that the workers are spread over.")] = None,
+    delay: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="A delay on every exchange, such as 200ms."),
+    ] = None,
+    sites: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Sites that the workers are spread over."),
+    ] = None,
     round_trip: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Of the link from the sites to the store, such as 100ms.")
+        str | None,
+        typer.Option(metavar="TIME", help="Of the link from the sites to the store, such as 100ms."),
     ] = None,
     bandwidth: Annotated[
-        str | None, typer.Option(metavar="RATE", help="Of that link, which they share, such as 100Mbit/s.")
+        str | None,
+        typer.Option(metavar="RATE", help="Of that link, which they share, such as 100Mbit/s."),
     ] = None,
-    as_json: Json = False,
+    as_json: JsonOption = False,
 ) -> None:
     """Forecast a run's tiles, time, memory and disk."""
-    workflow = _load(file, [*(settings or ()), *([f"latency.delay={delay}"] if delay else ())])
+    settings = list(settings or ())
+    if delay:
+        settings.append(f"latency.delay={delay}")
+    workflow = _load_workflow(file, settings)
     from gridfas.forecast.plan import describe_plan, make_plan
 
     found = make_plan(workflow, workers, sites, round_trip, bandwidth)
-    print(json.dumps(found) if as_json else describe_plan(found))
+    if as_json:
+        print(json.dumps(found))
+    else:
+        print(describe_plan(found))
 
 
 @app.command()
 def experiment(
-    file: Annotated[str, typer.Argument(metavar="FILE", help="A workflow with an [experiment.sweep] table.")],
+    file: Annotated[
+        str,
+        typer.Argument(metavar="FILE", help="A workflow with an [experiment.sweep] table."),
+    ],
     out: Annotated[
-        str | None, typer.Option(metavar="FOLDER", help="Write here instead of to experiment.folder.")
+        str | None,
+        typer.Option(metavar="FOLDER", help="Write here instead of to experiment.folder."),
     ] = None,
-    settings: Settings = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Repeat the runs that are already done.")] = False,
-    as_json: Json = False,
+    settings: SetOption = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    overwrite: Annotated[
+        bool,
+        typer.Option("--overwrite", help="Repeat the runs that are already done."),
+    ] = False,
+    as_json: JsonOption = False,
 ) -> None:
     """Sweep a workflow's keys; write a dataset, a CSV file and a report.
 
@@ -152,18 +206,28 @@ def experiment(
     from gridfas.experiments.design import read_design
     from gridfas.experiments.sweeping import run_experiment
 
-    done = run_experiment(read_design(file, _overrides(settings), out), workers, scheduler, overwrite)
+    design = read_design(file, _overrides(settings), out)
+    done = run_experiment(design, workers, scheduler, overwrite)
+    if as_json:
+        print(json.dumps(done))
+        return
     summary = counted(done["runs"], "run")
     if done["states_compared"]:
-        summary += f"; {counted(done['states_compared'], 'comparison')} of states, all identical"
-    written = (done[kind] for kind in ("dataset", "csv", "report") if kind in done)
-    print(json.dumps(done) if as_json else "\n".join([summary, *written]))
+        comparisons = counted(done["states_compared"], "comparison")
+        summary += f"; {comparisons} of states, all identical"
+    print(summary)
+    for kind in ("dataset", "csv", "report"):
+        if kind in done:
+            print(done[kind])
 
 
 @app.command()
 def report(
-    store: Annotated[str, typer.Argument(metavar="STORE", help="A run's store, or an experiment's folder.")],
-    out: Annotated[str | None, typer.Option(metavar="FILE.html", help="Default: beside the store.")] = None,
+    store: StoreOrExperimentArgument,
+    out: Annotated[
+        str | None,
+        typer.Option(metavar="FILE.html", help="Default: beside the store."),
+    ] = None,
 ) -> None:
     """Write one self-contained HTML page."""
     from gridfas.report.command import write_report
@@ -173,9 +237,15 @@ def report(
 
 @app.command()
 def export(
-    store: Annotated[str, typer.Argument(metavar="STORE", help="A run's store, or an experiment's folder.")],
-    out: Annotated[str, typer.Argument(metavar="FILE", help="Ends in .nc, .csv or .pvd.")],
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")] = False,
+    store: StoreOrExperimentArgument,
+    out: Annotated[
+        str,
+        typer.Argument(metavar="FILE", help="Ends in .nc, .csv or .pvd."),
+    ],
+    overwrite: Annotated[
+        bool,
+        typer.Option("--overwrite", help="Replace the file if it exists."),
+    ] = False,
 ) -> None:
     """Write NetCDF, a CSV file of the time series, or files for ParaView."""
     from gridfas.exports import command
@@ -185,32 +255,19 @@ def export(
 
 @app.command()
 def paper(
-    quick: Annotated[bool, typer.Option("--quick", help="Use small sizes: under a minute.")] = False,
-    out: Annotated[str, typer.Option(metavar="FOLDER", help="Where the page and the data go.")] = "paper-results",
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    quick: Annotated[
+        bool,
+        typer.Option("--quick", help="Use small sizes: under a minute."),
+    ] = False,
+    out: Annotated[
+        str,
+        typer.Option(metavar="FOLDER", help="Where the page and the data go."),
+    ] = "paper-results",
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
 ) -> None:
     """Reproduce the paper on time horizons, and judge its claims."""
     from gridfas.horizon.paper.study import describe, reproduce_paper
 
-    print(describe(reproduce_paper(out, scheduler, workers=workers, quick=quick), out))
-
-
-class _Notes(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        print(record.getMessage(), file=sys.stderr)  # looked up now, since a progress bar replaces it
-
-
-def main() -> None:
-    """Run the command line. An InputError or a RunError becomes one message and an exit code."""
-    log = logging.getLogger("gridfas")
-    log.handlers, log.propagate = [_Notes()], False
-    log.setLevel(logging.INFO)
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")
-    try:
-        app(prog_name="gridfas")
-    except (InputError, RunError) as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+    findings = reproduce_paper(out, scheduler, workers=workers, quick=quick)
+    print(describe(findings, out))

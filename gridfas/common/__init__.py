@@ -1,1 +1,1 @@
-"""What every layer shares: validated settings, text files and the garbage collector's settings."""
+"""What every layer shares: validated settings, users' files, threads and control of the garbage collector."""

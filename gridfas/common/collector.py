@@ -8,7 +8,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """A context in which the garbage collector does not run."""
+    """Keep the garbage collector from running within this context."""
     was_on = gc.isenabled()
     gc.disable()
     try:
@@ -20,7 +20,7 @@ def collector_paused() -> Iterator[None]:
 
 @contextmanager
 def lasting_objects() -> Iterator[None]:
-    """A context whose objects the collector never searches again. Nor does it search anything at exit.
+    """Exempt all objects that exist at the end of this context from garbage collection, and all others at exit.
 
     Use it only in a process that belongs to gridfas, never in a user's.
     """

@@ -1,4 +1,4 @@
-"""Reading and writing users' files. This is the one place where text is decoded, or a file is replaced."""
+"""Locate, read and write users' files. This is the one place where text is decoded, or a file is replaced."""
 
 import bz2
 import codecs
@@ -12,27 +12,34 @@ import zlib
 from collections.abc import Callable
 from io import BufferedIOBase
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
+from gridfas.common.json_types import JsonTable
 from gridfas.errors import InputError, byte_size
 
 MAX_TOML_BYTES = 1_000_000
-_OPENING_BYTES = 65_536
-_PACKINGS: tuple[tuple[re.Pattern[bytes], Callable[[BinaryIO], BufferedIOBase]], ...] = (
+_OPENING_BYTES = 65_536  # of a file, by which its format is told
+_ENCODING_BYTES = 200  # of a file, by which its encoding is told
+
+_Decompressor = Callable[[BinaryIO], BufferedIOBase]
+# Each kind of compressed file, by the bytes that it starts with
+_SIGNATURE_BYTES = 10
+_DECOMPRESSORS: tuple[tuple[re.Pattern[bytes], _Decompressor], ...] = (
     (re.compile(rb"\x1f\x8b"), lambda file: gzip.GzipFile(fileobj=file)),
     (re.compile(rb"BZh[1-9]1AY&SY"), bz2.BZ2File),
     (re.compile(rb"\xfd7zXZ\x00"), lzma.LZMAFile),
 )
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_XML_ENCODING = re.compile(rb"<\?xml[^>]* encoding=.(iso-8859-[1-9]|latin-?1|windows-125[0-8])\b", re.IGNORECASE)
 
 
 def is_remote(location: str) -> bool:
-    """Whether a location is a URL, such as s3://bucket/path."""
+    """Tell whether a location is a URL, such as s3://bucket/path."""
     return "://" in location
 
 
@@ -48,94 +55,128 @@ def checked_location(location: str) -> str:
             "must not hold '@' or '?'. If they carry credentials, put those in the environment, as in "
             "AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY"
         )
-    if not rest.partition("/")[2].strip("/"):
+    _, _, path_in_bucket = rest.partition("/")
+    if not path_in_bucket.strip("/"):
         raise ValueError(f"must name a place inside a bucket, as in {scheme}://bucket/run.zarr")
     return location
 
 
 def location_of(path: str | os.PathLike[str], folder: str | os.PathLike[str] = "") -> str:
-    """The absolute form of a path, taken from `folder` or the working directory. A URL stays as it is."""
+    """Return the absolute form of a path, starting from `folder` or the working directory. A URL stays a URL."""
     text = os.fspath(path).removeprefix("file://")
-    return text.rstrip("/") if is_remote(text) else os.path.abspath(os.path.join(folder, os.path.expanduser(text)))
+    if is_remote(text):
+        return text.rstrip("/")
+    expanded = os.path.expanduser(text)
+    return os.path.abspath(os.path.join(folder, expanded))
 
 
 def _encoding(data: bytes) -> str:
-    """The encoding of a file, from its byte order mark, its XML declaration or its zero bytes."""
-    for mark, encoding in _MARKS:
+    """Return the encoding of a file, judged by its byte order mark, its XML declaration or its zero bytes."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
-    head = data[:200]
-    if declared := re.match(
-        rb"<\?xml[^>]* encoding=.(iso-8859-[1-9]|latin-?1|windows-125[0-8])\b", head, re.IGNORECASE
-    ):
+    head = data[:_ENCODING_BYTES]
+    declared = _XML_ENCODING.match(head)
+    if declared:
         return declared[1].decode()
-    if head.count(0) > len(head) // 4:  # UTF-16 without a mark
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if head.count(0) > len(head) // 4:
+        # This is UTF-16 without a mark, in which the high byte of a Latin letter is zero.
+        zeros_first = head[::2].count(0)
+        zeros_second = head[1::2].count(0)
+        return "utf-16-le" if zeros_second > zeros_first else "utf-16-be"
     return "utf-8"
 
 
+def _decompressor(start: bytes) -> _Decompressor | None:
+    """Return the reader for a compressed file that starts with these bytes, or None if it is not compressed."""
+    for signature, decompressor in _DECOMPRESSORS:
+        if signature.match(start):
+            return decompressor
+    return None
+
+
 def _first_bytes(path: str | Path, count: int) -> bytes:
-    """Up to `count` bytes of a file, unpacked if gzip, bzip2 or xz packed it."""
+    """Read up to `count` bytes of a file, decompressed if it is gzip, bzip2 or xz. Any failure raises InputError."""
     try:
         with open(path, "rb") as file:
-            start = file.peek(10)
-            unpack = next((opener for mark, opener in _PACKINGS if mark.match(start)), None)
-            if unpack or not os.path.isfile(path):
-                return (unpack(file) if unpack else file).read(count)
-            return file.read(count if count < os.path.getsize(path) else -1)  # `read` sets `count` bytes aside
+            decompressor = _decompressor(file.peek(_SIGNATURE_BYTES))
+            if decompressor:
+                return decompressor(file).read(count)
+            if os.path.isfile(path) and os.path.getsize(path) <= count:
+                return file.read()  # `read(count)` would set that much memory aside, however small the file
+            return file.read(count)
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file. Check the path.") from None
     except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-        raise InputError(f"{path} cannot be read: {getattr(error, 'strerror', None) or error}.") from None
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path} cannot be read: {cause}.") from None
 
 
 def read_bytes(path: str | Path, limit: int) -> bytes:
-    """A file's content, unpacked if it is compressed. More than `limit` bytes, packed or not, raise InputError."""
-    if (os.path.isfile(path) and os.path.getsize(path) > limit) or len(data := _first_bytes(path, limit + 1)) > limit:
-        raise InputError(f"{path} is larger than the limit of {byte_size(limit)} for this kind of file.")
+    """Read a whole file, decompressed if need be. More than `limit` bytes, before or after that, raise InputError."""
+    if os.path.isfile(path) and os.path.getsize(path) > limit:
+        raise _too_large_error(path, limit)
+    data = _first_bytes(path, limit + 1)
+    if len(data) > limit:
+        raise _too_large_error(path, limit)
     return data
 
 
-def _plain_lines(text: str) -> str:
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+def _too_large_error(path: str | Path, limit: int) -> InputError:
+    """Return the error for a file of more than `limit` bytes."""
+    return InputError(f"{path} is larger than the limit of {byte_size(limit)} for this kind of file.")
+
+
+def _normalised(text: str) -> str:
+    """Return a text with Unix line ends, and without a byte order mark or the mark with which DOS ends a file."""
+    bare = text.lstrip("\ufeff").rstrip("\x1a")
+    return bare.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_opening(path: str | Path) -> str:
-    """The first part of a text file, to tell its format by. A pipe gives none, since it can be read only once."""
-    data = _first_bytes(path, _OPENING_BYTES) if os.path.isfile(path) else b""
-    return _plain_lines(data.decode(_encoding(data), "replace"))
+    """Read the first part of a text file, to tell its format by. A pipe gives none, since it can be read only once."""
+    if not os.path.isfile(path):
+        return ""
+    data = _first_bytes(path, _OPENING_BYTES)
+    return _normalised(data.decode(_encoding(data), "replace"))
 
 
 def read_text(path: str | Path, limit: int, strict: bool = True) -> str:
-    """A file's text, with plain line ends. Unless `strict`, bytes of an unknown code page become U+FFFD."""
+    """Read a text file of at most `limit` bytes, and return it with Unix line ends.
+
+    Bytes of an unknown code page raise InputError or, unless `strict`, become U+FFFD.
+    """
     data = read_bytes(path, limit)
+    on_error = "strict" if strict else "replace"
     try:
-        text = data.decode(_encoding(data), "strict" if strict else "replace")
+        text = data.decode(_encoding(data), on_error)
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: this is not UTF-8 or UTF-16 text. Save the file as UTF-8.") from None
-    return _plain_lines(text)
+    return _normalised(text)
 
 
-def read_toml(path: str | Path) -> dict[str, Any]:
-    """The tables of a TOML file. A file that is not valid raises InputError."""
+def read_toml(path: str | Path) -> JsonTable:
+    """Read the tables of a TOML file. A file that is not valid raises InputError."""
     text = read_text(path, MAX_TOML_BYTES)
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        hint = " Use straight quotes." if any(quote in text for quote in "“”‘’") else ""
-        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
+        message = f"{path} is not valid TOML: {error}."
+        if any(quote in text for quote in "“”‘’"):
+            message += " Use straight quotes."
+        raise InputError(message) from None
 
 
 def write_whole(path: Path, content: bytes) -> None:
-    """Replace `path` in one step, so that a failure leaves the old file."""
-    draft = path.with_name(f".{uuid.uuid4().hex}.partial")
+    """Write a file, replacing any that is there in one step, so that a failure leaves the old file."""
+    temporary = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            draft.write_bytes(content)
-            os.replace(draft, path)
+            temporary.write_bytes(content)
+            os.replace(temporary, path)
         finally:
-            draft.unlink(missing_ok=True)
+            temporary.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place with --out.") from None
