@@ -7,16 +7,20 @@ from gridfas.rules.node import Node
 
 
 class Horizon(EventModel):
-    """Every clock starts at 0 and advances by `noise` of mean 1. "gaussian" is the half-normal."""
+    """A model of clocks alone, with no fields.
+
+    Every clock starts at 0 and advances by `noise` of mean 1. "gaussian" is the half-normal.
+    """
 
     noise: Literal["exponential", "uniform", "gaussian", "constant"] = "exponential"
 
     starts_at_zero = True
 
     def event(self, node: Node) -> None:
-        pass
+        """Do nothing, since there is no state to change."""
 
     def wait(self, node: Node) -> float:
+        """Draw the time to the node's next event."""
         if self.noise == "exponential":
             return node.exponential()
         if self.noise == "uniform":

@@ -1,4 +1,4 @@
-"""Explicit finite differences, second order in space."""
+"""Models of partial differential equations, by explicit finite differences of second order in space."""
 
 import math
 from collections.abc import Mapping
@@ -10,7 +10,7 @@ from gridfas.rules.node import Node
 
 
 def _laplacian_of_u(node: Node) -> float:
-    """Times dx²."""
+    """Return the discrete Laplacian of u at a node, times dx²."""
     weights: float = 0
     total = -0.0  # adding to minus zero changes nothing, so the compiler leaves it out
     for other in node.neighbours:
@@ -20,6 +20,8 @@ def _laplacian_of_u(node: Node) -> float:
 
 
 class _Equation(StencilModel):
+    """What the equations share: a field u of type `dtype`, on nodes that lie `dx` apart."""
+
     dx: Positive = 1.0
     dtype: Literal["float64", "float32"] = "float64"
 
@@ -27,27 +29,31 @@ class _Equation(StencilModel):
 
     @observable
     def mean_u(self, node: Node) -> float:
+        """Measure the mean of u."""
         return node.u
 
 
 class Heat(_Equation):
-    """∂u/∂t = diffusivity·∇²u."""
+    """The heat equation, ∂u/∂t = diffusivity·∇²u."""
 
     diffusivity: Positive = 1.0
 
     @property
     def spread(self) -> float:
+        """The share of the difference between two neighbours that diffuses in one step."""
         return self.diffusivity * self.dt / (self.dx * self.dx)
 
     def step(self, old: Node, new: Node) -> None:
+        """Advance u by one forward Euler step."""
         new.u = old.u + self.spread * _laplacian_of_u(old)
 
     def largest_stable_dt(self, degree: float, peaks: Mapping[str, float]) -> float:
+        """Return the largest dt at which diffusion is stable."""
         return self.dx * self.dx / (degree * self.diffusivity)
 
 
 class Wave(_Equation):
-    """∂²u/∂t² = speed²·∇²u, by leapfrog, from u and its initial `velocity`."""
+    """The wave equation, ∂²u/∂t² = speed²·∇²u. It is solved by leapfrog, from u and its initial `velocity`."""
 
     speed: Positive = 1.0
 
@@ -55,10 +61,12 @@ class Wave(_Equation):
 
     @property
     def courant_squared(self) -> float:
+        """The square of the Courant number, which is how many nodes a wave crosses in one step."""
         courant = self.speed * self.dt / self.dx
         return courant * courant
 
     def step(self, old: Node, new: Node) -> None:
+        """Advance u by one leapfrog step. The first step has no earlier u, and uses the initial velocity."""
         pull = self.courant_squared * _laplacian_of_u(old)
         if old.time == 0:
             new.u = old.u + self.dt * old.velocity + 0.5 * pull
@@ -66,33 +74,48 @@ class Wave(_Equation):
             new.u = 2 * old.u - old.previous.u + pull
 
     def largest_stable_dt(self, degree: float, peaks: Mapping[str, float]) -> float:
+        """Return the largest dt that meets the Courant condition."""
         return self.dx / self.speed * math.sqrt(2 / degree)
 
 
 class Burgers(_Equation):
-    """∂u/∂t + u·∂u/∂x = viscosity·∇²u, in conservation form."""
+    """Burgers' equation, ∂u/∂t + u·∂u/∂x = viscosity·∇²u, in conservation form."""
 
     viscosity: Positive
 
     @property
     def spread(self) -> float:
+        """The share of the difference between two neighbours that diffuses in one step."""
         return self.viscosity * self.dt / (self.dx * self.dx)
 
     @property
     def drift(self) -> float:
+        """The factor of the central difference of u² in one step."""
         return self.dt / (4 * self.dx)
 
     def step(self, old: Node, new: Node) -> None:
-        ahead, behind = old.at(1).u, old.at(-1).u
-        new.u = old.u + self.spread * _laplacian_of_u(old) - self.drift * (ahead * ahead - behind * behind)
+        """Advance u by one forward Euler step."""
+        ahead = old.at(1).u
+        behind = old.at(-1).u
+        diffusion = self.spread * _laplacian_of_u(old)
+        advection = self.drift * (ahead * ahead - behind * behind)
+        new.u = old.u + diffusion - advection
 
     def largest_stable_dt(self, degree: float, peaks: Mapping[str, float]) -> float:
-        advection = 2 * self.viscosity / peaks["u"] / peaks["u"] if peaks["u"] else math.inf
-        return min(self.dx * self.dx / (degree * self.viscosity), advection)
+        """Return the largest dt at which both diffusion, and advection at the highest initial speed, are stable."""
+        diffusion_limit = self.dx * self.dx / (degree * self.viscosity)
+        speed = peaks["u"]
+        if not speed:
+            return diffusion_limit
+        advection_limit = 2 * self.viscosity / speed / speed
+        return min(diffusion_limit, advection_limit)
 
 
 class GrayScott(_Equation):
-    """∂u/∂t = diffusivity_u·∇²u - uv² + feed·(1 - u), and ∂v/∂t = diffusivity_v·∇²v + uv² - (feed + kill)·v."""
+    """The Gray-Scott model of two chemicals that react and diffuse.
+
+    ∂u/∂t = diffusivity_u·∇²u - uv² + feed·(1 - u), and ∂v/∂t = diffusivity_v·∇²v + uv² - (feed + kill)·v.
+    """
 
     feed: NonNegative = 0.04
     kill: NonNegative = 0.06
@@ -104,9 +127,12 @@ class GrayScott(_Equation):
 
     @property
     def per_area(self) -> float:
+        """The factor 1 / dx² of a Laplacian."""
         return 1 / (self.dx * self.dx)
 
     def step(self, old: Node, new: Node) -> None:
+        """Advance u and v by one forward Euler step."""
+        # The Laplacian of v is summed as `_laplacian_of_u` sums that of u.
         weights: float = 0
         total = -0.0
         for other in old.neighbours:
@@ -119,11 +145,13 @@ class GrayScott(_Equation):
         new.v = old.v + self.dt * (flow_v + reaction - (self.feed + self.kill) * old.v)
 
     def largest_stable_dt(self, degree: float, peaks: Mapping[str, float]) -> float:
-        """For the linear terms, and the reaction at its initial strength."""
+        """Return the largest dt at which the linear terms, and the reaction at its initial strength, are stable."""
         stiffness = 2 * degree * self.per_area
-        of_u = stiffness * self.diffusivity_u + self.feed + peaks["v"] * peaks["v"]
-        return 2 / max(of_u, stiffness * self.diffusivity_v + self.feed + self.kill)
+        decay_of_u = stiffness * self.diffusivity_u + self.feed + peaks["v"] * peaks["v"]
+        decay_of_v = stiffness * self.diffusivity_v + self.feed + self.kill
+        return 2 / max(decay_of_u, decay_of_v)
 
     @observable
     def mean_v(self, node: Node) -> float:
+        """Measure the mean of v."""
         return node.v
