@@ -1,17 +1,18 @@
-"""What a model is made of: parameters, fields, a rule and observables."""
+"""The base classes of models, and the ways to declare their fields and observables."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from enum import Enum
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, TypeVar
+from typing import TYPE_CHECKING, ClassVar, Literal, TypeVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 from pydantic import ConfigDict
 
 from gridfas.common.settings import Positive, Settings
 from gridfas.rules.node import Node
 
-Method = TypeVar("Method", bound=Callable[..., Any])
+Method = TypeVar("Method", bound=Callable[..., object])
 
 # An attribute without an annotation is a constant. Pydantic refuses one of any type that is not listed here.
 _CONSTANTS = (int, float, complex, str, bytes, tuple, list, dict, set, frozenset, range, Enum, np.ndarray, np.generic)
@@ -19,7 +20,7 @@ _CONSTANTS = (int, float, complex, str, bytes, tuple, list, dict, set, frozenset
 
 @dataclass(frozen=True)
 class Field:
-    """One number on every node, declared as an attribute of a model.
+    """Declare one number on every node, as an attribute of a model.
 
     Attributes:
         dtype: A NumPy type, or a function of the model that gives one. The default is `float64`, or the smallest
@@ -35,10 +36,10 @@ class Field:
         ```
     """
 
-    dtype: Any = None
+    dtype: DTypeLike | Callable[..., DTypeLike] | None = None
     _: KW_ONLY
-    values: Iterable[int] | Callable[[Any], Iterable[int]] | None = None
-    initial: Any = None
+    values: Iterable[int] | Callable[..., Iterable[int]] | None = None
+    initial: object = None
     constant: bool = False
 
 
@@ -63,7 +64,7 @@ def observable(method: Method) -> Method:
 
 
 class Model(Settings):
-    """What event models and stencils share: validated parameters, and how far the rule reads."""
+    """The base of event models and stencils. It validates the parameters, and says how far the rule reads."""
 
     model_config = ConfigDict(ignored_types=(Field, type(None), *_CONSTANTS))
 
@@ -74,7 +75,9 @@ class Model(Settings):
 
         def __getattr__(self, name):
             # As a class attribute, this default would keep a subclass from making it a parameter.
-            return "nearest" if name == "neighbourhood" else super().__getattr__(name)
+            if name == "neighbourhood":
+                return "nearest"
+            return super().__getattr__(name)
 
 
 class EventModel(Model):
@@ -100,10 +103,10 @@ class EventModel(Model):
     write_reach: ClassVar[int] = 0
     starts_at_zero: ClassVar[bool] = False
     if not TYPE_CHECKING:  # a subclass may make it a number, a property or a method
-        max_rate: ClassVar[Any] = 1.0
+        max_rate: ClassVar[object] = 1.0
 
     def wait(self, node: Node) -> float:
-        """The time to the node's next attempt, in units of 1 / max_rate."""
+        """Return the time to the node's next attempt, in units of 1 / max_rate."""
         return node.exponential()
 
 
@@ -128,7 +131,7 @@ class StencilModel(Model):
     dt: Positive
 
     def largest_stable_dt(self, degree: float, peaks: Mapping[str, float]) -> float:
-        """The limit on `dt`, above which a run is refused. By default there is none.
+        """Return the limit on `dt`, above which a run is refused. By default there is none.
 
         Args:
             degree: 2d on a lattice of d axes, and the largest weighted degree on a graph.

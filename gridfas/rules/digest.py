@@ -1,4 +1,8 @@
-"""Digests of a rule: they change with anything that it computes from, and with nothing else."""
+"""Compute digests of a rule. They change with anything that it computes from, and with nothing else.
+
+Each part of a rule is first put in a *canonical form*: nested lists, tuples and text whose `repr` is the same in every
+process. Stores keep hashes of that `repr`, so no form may change, not even from a list to a tuple.
+"""
 
 import ast
 import dis
@@ -6,130 +10,174 @@ import enum
 import hashlib
 import inspect
 import sys
-from collections.abc import Callable
+from bisect import bisect_left
+from collections.abc import Callable, Iterable
 from types import CodeType, FunctionType, ModuleType, SimpleNamespace
 
 import numpy as np
 
-from gridfas.rules.functions import detach, home_of, is_helper, is_ours, named_values
+from gridfas.rules.functions import detach, is_helper, is_ours, named_values, package_of
 from gridfas.rules.rule import Rule
 
 _FILLERS = ("NOP", "EXTENDED_ARG")
 _WRAPPED = ("py_func", "_dispatcher", "_pyfunc", "__wrapped__")  # where Numba's decorators keep the Python function
-Speller = Callable[[FunctionType], object]
+
+BodyForm = Callable[[FunctionType], object]
+"""Gives the canonical form of a function's own code, or None if the function counts by its name alone."""
 
 
-def _instructions(code: CodeType) -> object:
-    """Constants appear by value and jumps by rank, so that a docstring or a line break moves nothing."""
+def _argument_form(step: dis.Instruction, code: CodeType, offsets: list[int]) -> object:
+    """Return the canonical form of an instruction's argument. `offsets` are those of the instructions that count."""
+    if step.opcode in dis.hasjrel or step.opcode in dis.hasjabs:
+        return bisect_left(offsets, step.argval)
+    if step.opcode in dis.hasconst:
+        constant = code.co_consts[step.arg or 0]
+        if isinstance(constant, CodeType):
+            return _code_form(constant)
+        return _canonical(constant, _bytecode_form)
+    if step.opcode in dis.hasname:
+        return step.argval, step.argrepr
+    return step.arg
+
+
+def _code_form(code: CodeType) -> object:
+    """Return a code object's argument names and instructions.
+
+    Constants appear by value and jumps by rank, so that a docstring or a line break moves nothing.
+    """
+    arguments = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
     steps = [step for step in dis.get_instructions(code) if step.opname not in _FILLERS]
     offsets = [step.offset for step in steps]
-
-    def argument(step: dis.Instruction) -> object:
-        if step.opcode in dis.hasjrel or step.opcode in dis.hasjabs:
-            return int(np.searchsorted(offsets, step.argval))
-        if step.opcode in dis.hasconst:
-            value = code.co_consts[step.arg or 0]
-            return _instructions(value) if isinstance(value, CodeType) else _spelled(value, _bytecode)
-        return (step.argval, step.argrepr) if step.opcode in dis.hasname else step.arg
-
-    arguments = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
-    return arguments, [(step.opname, argument(step)) for step in steps]
+    return arguments, [(step.opname, _argument_form(step, code, offsets)) for step in steps]
 
 
-def _bytecode(function: FunctionType) -> object:
-    return _instructions(function.__code__)
+def _bytecode_form(function: FunctionType) -> object:
+    """Return the canonical form of a function's bytecode."""
+    return _code_form(function.__code__)
 
 
-def _source(function: FunctionType) -> object:
+def _source_form(function: FunctionType) -> object:
+    """Return a function's source without its comments, docstrings and layout; or its bytecode, if it has no source."""
     try:
         text = inspect.getsource(function)
-        tree = ast.parse(f"if 1:\n{text}" if text[0].isspace() else f"if 1: pass\n{text}")  # a method is indented
+        # A method is indented, so it parses only inside a block.
+        header = "if 1:" if text[0].isspace() else "if 1: pass"
+        tree = ast.parse(f"{header}\n{text}")
     except (OSError, SyntaxError):
-        return _bytecode(function)
+        return _bytecode_form(function)
     for part in ast.walk(tree):
         if isinstance(part, ast.FunctionDef) and ast.get_docstring(part) is not None:
             part.body = part.body[1:] or [ast.Pass()]
     return ast.unparse(tree)
 
 
-def _by_name_if_ours(spell: Speller) -> Speller:
-    return lambda function: None if is_ours(function) else spell(function)
+def _canonical_items(items: Iterable[tuple[str, object]], body_form: BodyForm) -> object:
+    """Return the canonical form of some named values, in their order."""
+    return [(name, _canonical(value, body_form)) for name, value in items]
 
 
-def _spelled(value: object, spell: Speller) -> object:
-    if isinstance(value, FunctionType) and is_helper(value):
-        if (body := spell(value)) is None:
+def _canonical(value: object, body_form: BodyForm) -> object:
+    """Return the canonical form of a function or a constant. That of a function covers all that it names."""
+    if is_helper(value):
+        body = body_form(value)
+        if body is None:
             return f"gridfas:{value.__name__}"
-        return body, [(name, _spelled(each, spell)) for name, each in named_values(value).items()]
+        return body, _canonical_items(named_values(value).items(), body_form)
     if isinstance(value, enum.Enum):
-        return _spelled(value.value, spell), isinstance(value, int)
+        return _canonical(value.value, body_form), isinstance(value, int)
     if isinstance(value, enum.EnumMeta):
-        return [(name, _spelled(member, spell)) for name, member in value.__members__.items()]  # type: ignore[var-annotated]
+        return _canonical_items(value.__members__.items(), body_form)
     if isinstance(value, np.ndarray):
         return str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).hexdigest()
     if isinstance(value, np.generic):
         return str(value.dtype), value.tobytes()
     if isinstance(value, tuple):
-        return getattr(value, "_fields", ()), [_spelled(each, spell) for each in value]
-    if isinstance(value, SimpleNamespace | dict):
-        members = value if isinstance(value, dict) else vars(value)
-        return [(repr(name), _spelled(each, spell)) for name, each in members.items()]
+        return getattr(value, "_fields", ()), [_canonical(each, body_form) for each in value]
+    if isinstance(value, SimpleNamespace):
+        return _canonical(vars(value), body_form)
+    if isinstance(value, dict):
+        return [(repr(key), _canonical(each, body_form)) for key, each in value.items()]
     if isinstance(value, frozenset):
         return sorted(map(repr, value))
-    if isinstance(value, type) and issubclass(value, tuple):
-        return getattr(value, "_fields", ()), _spelled(getattr(value, "_field_defaults", {}), spell)
-    if callable(value) and (wrapped := _unwrapped(value)):
-        return type(value).__name__, _spelled(detach(wrapped), spell)
-    if isinstance(value, ModuleType) or callable(value):
-        package = "" if isinstance(value, ModuleType) else home_of(value).partition(".")[0]
-        return f"{package}:{getattr(value, '__name__', repr(value))}"
+    if isinstance(value, ModuleType):
+        return f":{value.__name__}"
+    if callable(value):
+        return _callable_form(value, body_form)
     return repr(value)
 
 
+def _callable_form(value: object, body_form: BodyForm) -> object:
+    """Return the canonical form of a class, of something that Numba has compiled, or of a library's function."""
+    if isinstance(value, type) and issubclass(value, tuple):
+        defaults = getattr(value, "_field_defaults", {})
+        return getattr(value, "_fields", ()), _canonical(defaults, body_form)
+    wrapped = _unwrapped(value)
+    if wrapped:
+        return type(value).__name__, _canonical(detach(wrapped), body_form)
+    name = getattr(value, "__name__", repr(value))
+    return f"{package_of(value)}:{name}"
+
+
 def _unwrapped(value: object) -> FunctionType | None:
-    """The user's Python function inside something that Numba has compiled."""
+    """Return the user's Python function inside something that Numba has compiled, or None if there is none."""
     inner = next((getattr(value, name) for name in _WRAPPED if hasattr(value, name)), None)
-    if isinstance(inner, FunctionType):
-        return None if inner.__module__.partition(".")[0] in ("numpy", "numba") else inner
-    return None if inner is None else _unwrapped(inner)
+    if inner is None:
+        return None
+    if not isinstance(inner, FunctionType):
+        return _unwrapped(inner)
+    if package_of(inner) in ("numpy", "numba"):
+        return None
+    return inner
 
 
 def _digest(*parts: object) -> str:
+    """Hash some canonical forms to 24 hexadecimal digits."""
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
 
 
 def _declarations(rule: Rule) -> object:
-    fields = [(field.name, field.dtype.name, field.constant, field.has_limits or field.values) for field in rule.fields]
+    """Return the canonical form of what a model declares: its fields, its observables and how far it reaches."""
+    fields = []
+    for field in rule.fields:
+        values = field.has_limits or field.values  # limits follow from the parameters, which are compared apart
+        fields.append((field.name, field.dtype.name, field.constant, values))
     return fields, rule.observables, rule.reach, rule.write_reach, rule.moore, rule.starts_at_zero
 
 
 def compiled_digest(rule: Rule) -> str:
-    """Names the machine code of a rule. The parameters' values are no part of that."""
-    functions = [(name, _spelled(function, _bytecode)) for name, function in rule.functions.items()]
+    """Return a digest that names the machine code of a rule. The parameters' values are no part of that."""
+    functions = _canonical_items(rule.functions.items(), _bytecode_form)
     return _digest(sys.implementation.cache_tag, _declarations(rule), functions, rule.hooks, rule.rejection_free)
 
 
+def _users_code_digest(rule: Rule, body_form: BodyForm) -> str:
+    """Return a digest of a rule's declarations, and of those of its functions that the user wrote."""
+
+    def users_body_form(function: FunctionType) -> object:
+        return None if is_ours(function) else body_form(function)
+
+    users_functions = {name: function for name, function in rule.functions.items() if not is_ours(function)}
+    functions = _canonical_items(sorted(users_functions.items()), users_body_form)
+    return _digest(_declarations(rule), functions)
+
+
 def stored_digests(rule: Rule) -> dict[str, str]:
-    """What a store keeps to recognise a user's rule. Bytecode is what runs, and source outlives a Python version.
+    """Return the digests that a store keeps to recognise a user's rule.
 
-    What the rule inherits from gridfas counts by name alone, since every release keeps its results.
+    There are two of the code: bytecode is what runs, and source outlives a Python version. What the rule inherits
+    from gridfas counts by name alone, since every release keeps its results.
     """
-    theirs = sorted((name, function) for name, function in rule.functions.items() if not is_ours(function))
-
-    def code(spell: Speller) -> str:
-        return _digest(_declarations(rule), [(name, _spelled(each, _by_name_if_ours(spell))) for name, each in theirs])
-
-    values = [(name, _spelled(rule.constants[name], _bytecode)) for name in sorted(rule.users_constants)]
+    constants = [(name, rule.constants[name]) for name in sorted(rule.users_constants)]
     return {
         "python": str(sys.implementation.cache_tag),
-        "instructions": code(_bytecode),
-        "text": code(_source),
-        "values": _digest(values),
+        "instructions": _users_code_digest(rule, _bytecode_form),
+        "text": _users_code_digest(rule, _source_form),
+        "values": _digest(_canonical_items(constants, _bytecode_form)),
     }
 
 
 def is_same_rule(rule: Rule, stored: dict[str, str]) -> bool:
-    """Whether `rule` is the one that `stored_digests` gave `stored` for."""
+    """Tell whether `rule` is the one that `stored_digests` gave `stored` for."""
     now = stored_digests(rule)
-    code = "instructions" if stored["python"] == now["python"] else "text"
-    return all(now[part] == stored[part] for part in (code, "values"))
+    code_key = "instructions" if stored["python"] == now["python"] else "text"
+    return now[code_key] == stored[code_key] and now["values"] == stored["values"]

@@ -1,4 +1,7 @@
-"""A rule's functions, cut loose from their module so that they can travel to workers."""
+"""Inspect a rule's functions, and cut them loose from their module so that they can travel to workers.
+
+A *detached* function is a copy that holds only the values that it names, and whose helpers are detached too.
+"""
 
 import dis
 import enum
@@ -9,7 +12,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from types import CellType, CodeType, FunctionType, ModuleType, SimpleNamespace
-from typing import Any
+from typing import NamedTuple, TypeGuard
 
 import cloudpickle
 import numpy as np
@@ -17,22 +20,33 @@ import numpy as np
 from gridfas import maths
 from gridfas.errors import InputError
 
+ATTRIBUTE_LOADS = ("LOAD_ATTR", "LOAD_METHOD")
 _FOREIGN_RANDOMNESS = ("random", "_random", "numpy.random", "secrets", "time", "uuid", "os")
-_TRUSTED_PACKAGES = ("math", "cmath", "operator", "numpy", "numba", "builtins")
+_TRUSTED_PACKAGES = ("math", "cmath", "operator", "numpy", "numba", "builtins")  # every worker has these
+_LIBRARIES = ("numba", "numpy", "pydantic")
+_MAX_MODULE_DEPTH = 3  # how many modules deep a name such as `package.module.helper` is followed
 
 
 def place(code: CodeType, line: int | None = None) -> str:
-    """A file and a line, for a message."""
+    """Name a function's file and a line, for a message. By default it is the function's first line."""
     return f"{code.co_filename}, line {line or code.co_firstlineno}"
+
+
+def place_of_frame(frame: traceback.FrameSummary) -> str:
+    """Name the file and the line of one frame of a traceback, for a message."""
+    return f"{frame.filename}, line {frame.lineno}"
 
 
 @cache
 def is_library(filename: str) -> bool:
-    """Whether a file is gridfas's, Numba's, NumPy's or Python's own, and so not to blame."""
-    here = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
+    """Tell whether a file is gridfas's, Numba's, NumPy's, pydantic's or Python's own, and so not to blame."""
     path = os.path.abspath(filename)
-    in_package = any(f"{os.sep}{name}{os.sep}" in path for name in ("numba", "numpy", "pydantic"))
-    return in_package or path.startswith(here + os.sep) or os.path.dirname(path) == os.path.dirname(os.__file__)
+    our_folder = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
+    if path.startswith(our_folder + os.sep):
+        return True
+    if os.path.dirname(path) == os.path.dirname(os.__file__):
+        return True
+    return any(f"{os.sep}{name}{os.sep}" in path for name in _LIBRARIES)
 
 
 @contextmanager
@@ -43,13 +57,14 @@ def blaming_the_user() -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:
-        frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not is_library(frame.filename)]
-        where = f"{frames[-1].filename}, line {frames[-1].lineno}" if frames else "model"
+        frames = traceback.extract_tb(error.__traceback__)
+        users_frames = [frame for frame in frames if not is_library(frame.filename)]
+        where = place_of_frame(users_frames[-1]) if users_frames else "model"
         raise InputError(f"{where}: {type(error).__name__}: {error}") from None
 
 
 def nested_code(code: CodeType) -> Iterator[CodeType]:
-    """A function's code, and that of the functions inside it."""
+    """Yield a function's code, and that of the functions inside it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
@@ -57,134 +72,193 @@ def nested_code(code: CodeType) -> Iterator[CodeType]:
 
 
 def _instructions(function: FunctionType) -> Iterator[dis.Instruction]:
+    """Yield the bytecode instructions of a function, and of the functions inside it."""
     for code in nested_code(function.__code__):
         yield from dis.get_instructions(code)
 
 
-def _cells(function: FunctionType) -> dict[str, Any]:
+def _closure_values(function: FunctionType) -> dict[str, object]:
+    """Return the variables that a function takes from the functions around it, by name."""
     cells = zip(function.__code__.co_freevars, function.__closure__ or (), strict=True)
     return {name: cell.cell_contents for name, cell in cells}
 
 
+def _global_values(function: FunctionType) -> dict[str, object]:
+    """Return the globals that a function names, in alphabetical order."""
+    names = {step.argval for step in _instructions(function) if step.opname == "LOAD_GLOBAL"}
+    return {name: function.__globals__[name] for name in sorted(names) if name in function.__globals__}
+
+
+def named_values(function: FunctionType) -> dict[str, object]:
+    """Return the globals, enclosed variables and default arguments that a function computes from."""
+    defaults = {"<defaults>": function.__defaults__, "<keyword defaults>": function.__kwdefaults__}
+    return _global_values(function) | _closure_values(function) | defaults
+
+
 def home_of(value: object) -> str:
-    """The name of the module that a value comes from."""
+    """Return the name of the module that a value comes from."""
     if isinstance(value, ModuleType):
         return value.__name__
     owner = getattr(value, "__self__", None)
-    if owner is not None and not isinstance(owner, ModuleType):
+    if owner is not None and not isinstance(owner, ModuleType):  # a bound method
         return type(owner).__module__
     return getattr(value, "__module__", None) or type(value).__module__
 
 
-def _lookups(function: FunctionType) -> Iterator[tuple[dis.Instruction, Any, Any]]:
-    """Each instruction that loads an outside name or a module's attribute, with that module and the value."""
-    known, value = {**function.__globals__, **_cells(function)}, None
+def package_of(value: object) -> str:
+    """Return the name of the top-level package that a value comes from."""
+    return home_of(value).partition(".")[0]
+
+
+def is_ours(function: FunctionType) -> bool:
+    """Tell whether a function, detached or not, is part of gridfas."""
+    module = function.__module__ or ""
+    return bool(getattr(function, "is_ours", module.startswith("gridfas.")))
+
+
+def is_helper(value: object) -> TypeGuard[FunctionType]:
+    """Tell whether a value is a Python function that must be compiled along with the rule."""
+    return isinstance(value, FunctionType) and value.__module__ != maths.__name__
+
+
+class _Lookup(NamedTuple):
+    """One place where a function loads a global, an enclosed variable or a module's attribute."""
+
+    name: str
+    line: int | None
+    module: ModuleType | None  # the module whose attribute it is, if it is one
+    value: object  # None if the name is not defined
+
+
+def _lookups(function: FunctionType) -> Iterator[_Lookup]:
+    """Yield each look-up of a value outside a function. `np.random.rand` is three of them."""
+    known = function.__globals__ | _closure_values(function)
+    loaded = None  # the value that the instruction before has looked up
     for step in _instructions(function):
+        line = step.positions.lineno if step.positions else None
         if step.opname in ("LOAD_GLOBAL", "LOAD_DEREF"):
-            yield step, None, (value := known.get(step.argval))
-        elif step.opname in ("LOAD_ATTR", "LOAD_METHOD") and isinstance(module := value, ModuleType):
-            yield step, module, (value := getattr(module, step.argval, None))
+            loaded = known.get(step.argval)
+            yield _Lookup(step.argval, line, None, loaded)
+        elif step.opname in ATTRIBUTE_LOADS and isinstance(loaded, ModuleType):
+            module = loaded
+            loaded = getattr(module, step.argval, None)
+            yield _Lookup(step.argval, line, module, loaded)
         elif step.opname != "EXTENDED_ARG":
-            value = None
+            loaded = None
 
 
 def _refuse_foreign_randomness(function: FunctionType) -> None:
-    for step, _, value in _lookups(function):
-        if f"{home_of(value)}.".startswith(tuple(f"{name}." for name in _FOREIGN_RANDOMNESS)):
+    """Raise an InputError if a function uses a module whose numbers do not follow from the run's seed."""
+    prefixes = tuple(f"{name}." for name in _FOREIGN_RANDOMNESS)
+    for lookup in _lookups(function):
+        if f"{home_of(lookup.value)}.".startswith(prefixes):
             raise InputError(
-                f"{place(function.__code__, step.positions and step.positions.lineno)}: '{step.argval}' gives "
+                f"{place(function.__code__, lookup.line)}: '{lookup.name}' gives "
                 "numbers that do not come from gridfas, so the run could not be reproduced. "
                 "Use node.random(), node.integer(n), node.exponential() or node.normal()."
             )
 
 
-def is_ours(function: FunctionType) -> bool:
-    """Whether a function, detached or not, is part of gridfas."""
-    return bool(getattr(function, "is_ours", (function.__module__ or "").startswith("gridfas.")))
-
-
-def is_helper(value: object) -> bool:
-    """Whether a value is a Python function that must be compiled along with the rule."""
-    return isinstance(value, FunctionType) and value.__module__ != maths.__name__
-
-
-def _outside_values(function: FunctionType) -> dict[str, Any]:
-    names = {step.argval for step in _instructions(function) if step.opname == "LOAD_GLOBAL"}
-    return {name: function.__globals__[name] for name in sorted(names) if name in function.__globals__}
-
-
-def named_values(function: FunctionType) -> dict[str, Any]:
-    """The globals, enclosed variables and default arguments that a function computes from."""
-    defaults = {"<defaults>": function.__defaults__, "<keyword defaults>": function.__kwdefaults__}
-    return _outside_values(function) | _cells(function) | defaults
-
-
-def _send_class_by_value(value: Any) -> None:
-    """Workers may be unable to import the module of a user's enum or named tuple."""
-    for member in value if isinstance(value, tuple) else ():
-        _send_class_by_value(member)
+def _pickle_class_by_value(value: object) -> None:
+    """Have the class of a user's enum or named tuple pickled whole, since workers may be unable to import it."""
+    if isinstance(value, tuple):
+        for member in value:
+            _pickle_class_by_value(member)
     kind = value if isinstance(value, type) else type(value)
+    if not issubclass(kind, enum.Enum | tuple):
+        return
     module = sys.modules.get(kind.__module__)
     file = getattr(module, "__file__", None)
-    if issubclass(kind, enum.Enum | tuple) and file and not is_library(file) and "site-packages" not in file:
+    if file and not is_library(file) and "site-packages" not in file:
         cloudpickle.register_pickle_by_value(module)
 
 
-def rebuild(function: FunctionType, convert: Callable[[Any], Any]) -> FunctionType:
-    """A copy of `function` that holds only the outside values it names, each through `convert`."""
-    values = {name: convert(value) for name, value in _outside_values(function).items()}
-    cells = tuple(CellType(convert(value)) for value in _cells(function).values())
-    copy = FunctionType(function.__code__, {"__name__": __name__, **values}, None, function.__defaults__, cells)
+def rebuild(function: FunctionType, convert: Callable[[object], object]) -> FunctionType:
+    """Copy a function. The copy holds only the outside values that it names, each passed through `convert`."""
+    values = {name: convert(value) for name, value in _global_values(function).items()}
+    cells = tuple(CellType(convert(value)) for value in _closure_values(function).values())
+    copy = FunctionType(
+        function.__code__,
+        globals={"__name__": __name__, **values},
+        argdefs=function.__defaults__,
+        closure=cells,
+    )
     copy.__qualname__ = f"<rule>.{function.__name__}"  # cannot be imported, so it is pickled by value
-    copy.__kwdefaults__, vars(copy)["is_ours"] = function.__kwdefaults__, is_ours(function)
+    copy.__kwdefaults__ = function.__kwdefaults__
+    vars(copy)["is_ours"] = is_ours(function)  # the copy's own module no longer tells
     return copy
 
 
 def detach(function: FunctionType, callers: tuple[CodeType, ...] = ()) -> FunctionType:
-    """`function` with its helpers and constants as they are now, independent of the user's modules."""
+    """Copy a function with its helpers and constants as they are now, independent of the user's modules.
+
+    A module of the user's is replaced by a namespace of the attributes that the function reads from it. `callers`
+    are the functions through which this one was reached.
+
+    Raises:
+        InputError: If the function is recursive, or takes random numbers from elsewhere than its node.
+    """
     if function.__code__ in callers:
         raise InputError(f"{place(function.__code__)}: a rule cannot be recursive. Use a loop.")
     _refuse_foreign_randomness(function)
-    used = [(module, step.argval) for step, module, value in _lookups(function) if value is not None]
+    lookups = [lookup for lookup in _lookups(function) if lookup.value is not None]
 
-    def convert(value: Any, depth: int = 0) -> Any:
-        value = getattr(value, "py_func", value)  # compiled again, so that an edit is noticed
-        _send_class_by_value(value)
-        if home_of(value).partition(".")[0] in _TRUSTED_PACKAGES:
-            return value.copy() if isinstance(value, np.ndarray) else value
+    def detach_value(value: object, depth: int = 0) -> object:
+        value = getattr(value, "py_func", value)  # what Numba has compiled is compiled again, to notice an edit
+        _pickle_class_by_value(value)
+        if isinstance(value, np.ndarray) and package_of(value) in _TRUSTED_PACKAGES:
+            return value.copy()
+        if package_of(value) in _TRUSTED_PACKAGES:
+            return value
         if is_helper(value):
             return detach(value, (*callers, function.__code__))
-        if isinstance(value, ModuleType) and depth < 3:
-            names = sorted({name for module, name in used if module is value})
-            return SimpleNamespace(**{name: convert(getattr(value, name), depth + 1) for name in names})
+        if isinstance(value, ModuleType) and depth < _MAX_MODULE_DEPTH:
+            names = sorted({lookup.name for lookup in lookups if lookup.module is value})
+            attributes = {name: detach_value(getattr(value, name), depth + 1) for name in names}
+            return SimpleNamespace(**attributes)
         return value
 
-    return rebuild(function, convert)
+    return rebuild(function, detach_value)
 
 
-def reachable(value: Any) -> Iterator[Any]:
-    """A detached function, and every helper and constant that it names."""
+def reachable(value: object) -> Iterator[object]:
+    """Yield a detached function, and every helper and constant that it names."""
     if isinstance(value, SimpleNamespace):
         for member in vars(value).values():
             yield from reachable(member)
         return
     yield value
     if is_helper(value):
-        for member in (*_outside_values(value).values(), *_cells(value).values(), value.__defaults__):
+        members = (*_global_values(value).values(), *_closure_values(value).values(), value.__defaults__)
+        for member in members:
             yield from reachable(member)
 
 
+def with_helpers(function: FunctionType) -> Iterator[FunctionType]:
+    """Yield a detached function, and every helper that it calls, directly or through others."""
+    return filter(is_helper, reachable(function))
+
+
+def _all_code(function: FunctionType) -> Iterator[CodeType]:
+    """Yield the code of a detached function, of its helpers, and of the functions inside any of them."""
+    for helper in with_helpers(function):
+        yield from nested_code(helper.__code__)
+
+
 def attribute_names(function: FunctionType) -> set[str]:
-    """Every attribute that a detached function or its helpers may read from the model."""
-    helpers = filter(is_helper, reachable(function))
-    return {name for helper in helpers for code in nested_code(helper.__code__) for name in code.co_names}
+    """Return every attribute that a detached function or its helpers may read from the model or from a node."""
+    return {name for code in _all_code(function) for name in code.co_names}
 
 
 def has_while_loop(function: FunctionType) -> bool:
-    """Whether a detached function or one of its helpers jumps back to anything but the head of a for loop."""
-    for code in (code for each in filter(is_helper, reachable(function)) for code in nested_code(each.__code__)):
+    """Tell whether a detached function or a helper of it has a `while` loop, and so may never end.
+
+    In bytecode that is a jump back to anything but the head of a `for` loop.
+    """
+    for code in _all_code(function):
         steps = {step.offset: step for step in dis.get_instructions(code)}
-        jumps = (step for step in steps.values() if step.opcode in dis.hasjrel and step.argval <= step.offset)
-        if any(steps[jump.argval].opname not in ("FOR_ITER", "EXTENDED_ARG") for jump in jumps):
-            return True
+        for step in steps.values():
+            jumps_back = step.opcode in dis.hasjrel and step.argval <= step.offset
+            if jumps_back and steps[step.argval].opname not in ("FOR_ITER", "EXTENDED_ARG"):
+                return True
     return False

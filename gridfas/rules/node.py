@@ -17,6 +17,7 @@ class Node(Protocol):
         ```
     """
 
+    # Only the model knows whether a field holds whole numbers, so no narrower type would suit every user's rule.
     def __getattr__(self, field: str) -> Any: ...
 
     def __setattr__(self, field: str, value: float) -> None: ...
@@ -80,25 +81,25 @@ class Node(Protocol):
         ...
 
     def at(self, *offset: int) -> "Node":
-        """The node at an offset on a lattice. Axes that are left out are 0."""
+        """Return the node at an offset on a lattice. Axes that are left out are 0."""
         ...
 
     def random(self) -> float:
-        """A uniform draw between 0 and 1, which is never either."""
+        """Draw a uniform number between 0 and 1, which is never either."""
         ...
 
     def integer(self, count: int) -> int:
-        """A uniform draw from 0 to `count - 1`. `count` must be 1 or more."""
+        """Draw a whole number from 0 to `count - 1`, each as likely as any other. `count` must be 1 or more."""
         ...
 
     def exponential(self) -> float:
-        """An exponential draw of mean 1."""
+        """Draw an exponential number of mean 1."""
         ...
 
     def normal(self) -> float:
-        """A normal draw of mean 0 and variance 1."""
+        """Draw a normal number of mean 0 and variance 1."""
         ...
 
     def random_neighbour(self) -> "Node":
-        """One of the neighbours, each as likely as any other; or the node itself if it has none."""
+        """Draw one of the neighbours, each as likely as any other. A node that has none gives itself."""
         ...

@@ -1,33 +1,34 @@
-"""What a rule's code does with its nodes, as far as its bytecode tells without running it."""
+"""Tell what a rule's code does with its nodes, as far as its bytecode shows without running it."""
 
 import dis
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import pairwise
 from types import FunctionType
 
-from gridfas.rules.functions import attribute_names, is_helper, is_ours, nested_code, reachable
+from gridfas.rules.functions import ATTRIBUTE_LOADS, attribute_names, is_ours, nested_code, with_helpers
 from gridfas.rules.rule import Rule
 
 _DRAWS = frozenset({"random", "integer", "exponential", "normal", "random_neighbour"})
-_ATTRIBUTE_LOADS = ("LOAD_ATTR", "LOAD_METHOD")
-_Pair = tuple[dis.Instruction, dis.Instruction]
+_InstructionPair = tuple[dis.Instruction, dis.Instruction]
 
 
-def _own_pairs(function: FunctionType) -> Iterator[_Pair]:
+def _instruction_pairs(function: FunctionType) -> Iterator[_InstructionPair]:
     """Yield each instruction of a function with the one that follows it."""
     for code in nested_code(function.__code__):
-        yield from pairwise(step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG")
+        steps = (step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG")
+        yield from pairwise(steps)
 
 
-def _pairs(functions: Iterable[FunctionType]) -> Iterator[_Pair]:
-    """Yield the same for some functions and all of their helpers."""
-    for function in functions:
-        for helper in filter(is_helper, reachable(function)):
-            yield from _own_pairs(helper)
+def _all_instruction_pairs(rule: Rule) -> Iterator[_InstructionPair]:
+    """Yield each instruction of a rule's functions and their helpers, with the one that follows it."""
+    for function in rule.functions.values():
+        for helper in with_helpers(function):
+            yield from _instruction_pairs(helper)
 
 
 def _loads(step: dis.Instruction, attribute: str) -> bool:
-    return step.opname in _ATTRIBUTE_LOADS and step.argval == attribute
+    """Tell whether an instruction reads the attribute of this name."""
+    return step.opname in ATTRIBUTE_LOADS and step.argval == attribute
 
 
 def names_used(rule: Rule) -> set[str]:
@@ -44,7 +45,7 @@ def draws(rule: Rule) -> bool:
 
 def assigns(rule: Rule) -> bool:
     """Tell whether the rule has an assignment to an attribute anywhere."""
-    return any(step.opname == "STORE_ATTR" for step, _ in _pairs(rule.functions.values()))
+    return any(step.opname == "STORE_ATTR" for step, _ in _all_instruction_pairs(rule))
 
 
 def returns_a_value(function: FunctionType) -> bool:
@@ -63,9 +64,9 @@ def fields_read_from_previous(rule: Rule) -> list[str]:
     """List the changing fields that a stencil may read from `old.previous`."""
     changing = [field.name for field in rule.changing]
     read = set()
-    for step, following in _pairs(rule.functions.values()):
+    for step, following in _all_instruction_pairs(rule):
         if _loads(step, "previous"):
-            if following.opname not in _ATTRIBUTE_LOADS:
+            if following.opname not in ATTRIBUTE_LOADS:
                 return changing  # the node is kept or passed on, so any field may be read from it
             read.add(following.argval)
     return [name for name in changing if name in read]
@@ -75,22 +76,34 @@ def _own_nodes(function: FunctionType) -> set[str]:
     """Return the names of a hook's arguments that are never bound to another node."""
     code = function.__code__
     names = set(code.co_varnames[1 : code.co_argcount])
-    for step, _ in _own_pairs(function):
-        if "STORE_FAST" in step.opname:
-            names.difference_update(step.argval if isinstance(step.argval, tuple) else [step.argval])
+    for step, _ in _instruction_pairs(function):
+        if "STORE_FAST" not in step.opname:
+            continue
+        if isinstance(step.argval, tuple):  # newer Pythons join two instructions in one
+            names.difference_update(step.argval)
+        else:
+            names.discard(step.argval)
     return names - set(code.co_cellvars)
+
+
+def _reads_position_elsewhere(function: FunctionType, own_nodes: set[str]) -> bool:
+    """Tell whether a function may read `position` on anything but the variables named `own_nodes`."""
+    for before, step in _instruction_pairs(function):
+        on_own_node = before.opname.startswith("LOAD_FAST") and before.argval in own_nodes
+        if _loads(step, "position") and (step.is_jump_target or not on_own_node):
+            return True
+    return False
 
 
 def may_read_position_of_others(rule: Rule) -> bool:
     """Tell whether a user's code may read `position` on any node but the one that a hook is given."""
-    users = {name: function for name, function in rule.functions.items() if not is_ours(function)}
-    called = {name for function in users.values() for name in attribute_names(function)}
-    hooks = {*rule.hooks.values(), *rule.observables} - called
-    for name, function in users.items():
-        for helper in filter(is_helper, reachable(function)):
-            own = _own_nodes(helper) if helper is function and name in hooks else set()
-            for before, step in _own_pairs(helper):
-                on_own_node = before.opname.startswith("LOAD_FAST") and before.argval in own
-                if _loads(step, "position") and (step.is_jump_target or not on_own_node):
-                    return True
+    users_functions = {name: function for name, function in rule.functions.items() if not is_ours(function)}
+    called_by_user = {name for function in users_functions.values() for name in attribute_names(function)}
+    called_by_kernels_only = {*rule.hooks.values(), *rule.observables} - called_by_user
+    for name, function in users_functions.items():
+        for helper in with_helpers(function):
+            is_hook = helper is function and name in called_by_kernels_only
+            own_nodes = _own_nodes(helper) if is_hook else set()
+            if _reads_position_elsewhere(helper, own_nodes):
+                return True
     return False
