@@ -1,4 +1,4 @@
-"""A disk cache of compiled kernels that cannot go stale, and whose failure costs only a compilation."""
+"""Cache compiled kernels on disk. The cache cannot go stale, and its failure costs only a compilation."""
 
 import hashlib
 import os
@@ -29,31 +29,45 @@ _CHECKSUM_BYTES = 32
 
 @cache
 def kernels_digest() -> str:
-    """A digest of all the source that ends up in a kernel, besides the rule."""
-    files = (file for pattern in _SOURCES for file in sorted(Path(maths.__file__).parent.glob(pattern)))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+    """Return a digest of all the source that ends up in a kernel, besides the rule."""
+    package = Path(maths.__file__).parent
+    digest = hashlib.sha256()
+    for pattern in _SOURCES:
+        for file in sorted(package.glob(pattern)):
+            digest.update(file.read_bytes())
+    return digest.hexdigest()
 
 
 class _CheckedFiles:
-    """One file for each compilation, with a checksum: damaged machine code would crash the process.
+    """Keeps each compilation in a file of its own, with a checksum, since damaged machine code would crash.
 
     Numba's own files have a shared index, which two processes that compile at once can leave pointing at the other's.
     """
 
     def __init__(self, folder: str, name: str, stamp: object) -> None:
-        self._folder, self._name, self._stamp = Path(folder), name, stamp
+        self._folder = Path(folder)
+        self._name = name
+        self._source_stamp = stamp
 
     def _path(self, key: object) -> Path:
-        digest = hashlib.sha256(repr((numba.__version__, self._stamp, key)).encode()).hexdigest()
+        """Return the file of the compilation that Numba knows by `key`."""
+        identity = (numba.__version__, self._source_stamp, key)
+        digest = hashlib.sha256(repr(identity).encode()).hexdigest()
         return self._folder / f"{self._name}.{digest[:24]}.nbc"
 
     def load(self, key: object) -> Any:
+        """Read a compilation, or return None if its file is damaged."""
         content = self._path(key).read_bytes()
-        checksum, body = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
-        return pickle.loads(body) if hashlib.sha256(body).digest() == checksum else None
+        checksum = content[:_CHECKSUM_BYTES]
+        body = content[_CHECKSUM_BYTES:]
+        if hashlib.sha256(body).digest() != checksum:
+            return None
+        return pickle.loads(body)
 
     def save(self, key: object, compiled: object) -> None:
-        body, draft = dumps(compiled), self._folder / f".{uuid.uuid4().hex}.partial"
+        """Write a compilation, so that no other process can see a part of it."""
+        body = dumps(compiled)
+        draft = self._folder / f".{uuid.uuid4().hex}.partial"
         try:
             draft.write_bytes(hashlib.sha256(body).digest() + body)
             os.replace(draft, self._path(key))
@@ -62,12 +76,15 @@ class _CheckedFiles:
 
 
 class _ForgivingCache(FunctionCache):
+    """Numba's cache of one function, kept in `_CheckedFiles`, and with every error taken as a miss."""
+
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         stamp = self._impl.locator.get_source_stamp()
         self._cache_file = _CheckedFiles(self._cache_path, self._impl.filename_base, stamp)
 
     def _guard_against_spurious_io_errors(self) -> suppress:
+        """Return the context in which Numba reads and writes the cache."""
         return suppress(Exception)  # missing, unreadable, full: each means only that we compile
 
 

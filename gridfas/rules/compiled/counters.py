@@ -10,15 +10,19 @@ import numpy as np
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-_ROW, ROWS_USED = 0, 1
+from gridfas.rules.compiled.model_type import COUNTERS_SLOT, ModelType
+
+# The slots of `Counters.cursor`.
+_LATEST_ROW = 0
+ROWS_USED = 1
 
 
 class Counters(NamedTuple):
-    """Where events are counted.
+    """The arrays in which a kernel counts events.
 
     Attributes:
         edges: Row i holds the events from `edges[i]` up to `edges[i + 1]`. They run from -inf to inf.
-        counts: By row and counter.
+        counts: The number of events, by row and counter.
         cursor: The row of the latest event, and how many rows hold any.
     """
 
@@ -28,34 +32,44 @@ class Counters(NamedTuple):
 
     @classmethod
     def between(cls, times: NDArray[np.float64], counters: int) -> "Counters":
-        """With a row for the events before each of `times`, and one for those after the last."""
+        """Make empty counters, with a row for the events before each of `times`, and one for those after the last."""
         edges = np.concatenate([[-np.inf], times, [np.inf]])
-        return cls(edges, np.zeros((len(times) + 1, counters), np.int64), np.zeros(2, np.int64))
+        counts = np.zeros((len(times) + 1, counters), np.int64)
+        return cls(edges, counts, cursor=np.zeros(2, np.int64))
 
 
 @intrinsic
-def _counters_of(_: Any, model: Any) -> Any:
-    slot = len(model.values) - 2
+def _counters_of(_: Any, model: ModelType) -> Any:
+    """Return the arrays of the `Counters` that a rule's `self` carries."""
 
     def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        return builder.extract_value(context.make_helper(builder, model, args[0]).values, slot)
+        return model.constant(context, builder, args[0], COUNTERS_SLOT)
 
-    return model.values[slot](model), emit
+    return model.values[COUNTERS_SLOT](model), emit
 
 
 def counting(event: Any) -> Callable[[Any, Any], None]:
-    """A function (model, node), ready to compile, that calls the compiled `event` and counts it."""
+    """Return a function (model, node), ready to compile, that calls the compiled `event` and counts it."""
 
     def counted_event(model: Any, node: Any) -> None:
-        counter, time = np.int64(event(model, node)), node.time
+        counter = np.int64(event(model, node))
+        time = node.time
         edges, counts, cursor = _counters_of(model)
-        row, one = np.uint64(cursor[_ROW]), np.uint64(1)
+        # Unsigned indices spare Numba's test for a negative one.
+        row = np.uint64(cursor[_LATEST_ROW])
+        one = np.uint64(1)
         if not edges[row] <= time < edges[row + one]:
-            row, high = np.uint64(0), np.uint64(len(edges) - 1)
+            # The event is not in the row of the one before, so find its row by bisection.
+            row = np.uint64(0)
+            high = np.uint64(len(edges) - 1)
             while row + one < high:
                 middle = (row + high) >> one
-                row, high = (middle, high) if edges[middle] <= time else (row, middle)
-            cursor[_ROW], cursor[ROWS_USED] = row, max(cursor[ROWS_USED], np.int64(row) + 1)
+                if edges[middle] <= time:
+                    row = middle
+                else:
+                    high = middle
+            cursor[_LATEST_ROW] = row
+            cursor[ROWS_USED] = max(cursor[ROWS_USED], np.int64(row) + 1)
         if counter >= 0:
             counts[row, np.uint64(counter)] += 1
 

@@ -1,13 +1,18 @@
-"""How compiled code stops at a fault of the rule, and how Python then words it.
+"""Stop compiled code at a fault of the rule, and word that fault in Python.
 
 Without Numba's allocator an exception cannot carry a number. So the failing branch first hands its sentence and its
-values to Python through a callback, and then raises. A run that meets no fault pays only for the comparison.
+values to Python through a callback, as *notes*, and then raises. A run that meets no fault pays only for the
+comparison.
+
+That sentence is a *problem*. It follows the hook's name, as in "The model's event sets spin to {0} {where}, ...". In
+it, {0} stands for the first value, and {where} for the node and the time.
 """
 
 import ctypes
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Any
 
 from llvmlite import binding, ir
@@ -23,26 +28,40 @@ _SYMBOL = "gridfas_note"
 _thread = threading.local()
 
 NodeNamer = Callable[[tuple[int, ...]], str]
-"""From a node's place to the name that the user knows it by."""
+"""Gives the name that the user knows a node by, from its place."""
 
 
 class Fault(Exception):
-    """What compiled code raises, once it has left its notes."""
+    """The rule has a fault. Compiled code raises this once it has left its notes."""
 
 
 class DeferredFault(Exception):
     """Some cell of a stencil failed a check. A kernel that defers none can say which."""
 
 
-def _notes() -> dict[str, list[Any]]:
-    notes: dict[str, list[Any]] = vars(_thread).setdefault("notes", {})
-    return notes
+@dataclass
+class _FaultNotes:
+    """What compiled code has said of one fault, by topic.
+
+    Attributes:
+        texts: The name of the "hook", and the "problem".
+        numbers: The "time", the coordinates of the "place", and the values that the "problem" shows.
+    """
+
+    texts: dict[str, str] = field(default_factory=dict)
+    numbers: dict[str, list[float]] = field(default_factory=dict)
 
 
 @ctypes.CFUNCTYPE(None, ctypes.c_char_p, ctypes.c_int64)
 def _take_note(label: bytes, bits: int) -> None:
+    """Keep one note for the calling thread. Compiled code calls this, with a `label` of the form topic:kind:text."""
     topic, kind, text = label.decode().split(":", 2)
-    _notes().setdefault(topic, []).append({"text": text, "int": bits, "float": maths.as_float(bits)}[kind])
+    notes: _FaultNotes = vars(_thread).setdefault("notes", _FaultNotes())
+    if kind == "text":
+        notes.texts.setdefault(topic, text)
+    else:
+        number = bits if kind == "int" else maths.as_float(bits)
+        notes.numbers.setdefault(topic, []).append(number)
 
 
 binding.add_symbol(_SYMBOL, ctypes.cast(_take_note, ctypes.c_void_p).value)
@@ -51,18 +70,21 @@ binding.add_symbol(_SYMBOL, ctypes.cast(_take_note, ctypes.c_void_p).value)
 def note(context: Any, builder: Any, topic: str, value: Any) -> None:
     """Emit a call that files `value` under `topic`. It is text, or an LLVM double or 64-bit integer."""
     if isinstance(value, str):
-        label, bits = f"{topic}:text:{value}", I64(0)
+        label = f"{topic}:text:{value}"
+        bits = I64(0)
     else:
-        label, bits = f"{topic}:{'int' if value.type == I64 else 'float'}:", builder.bitcast(value, I64)
-    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, I64])
-    function = cgutils.get_or_insert_function(builder.module, kind, _SYMBOL)
+        kind = "int" if value.type == I64 else "float"
+        label = f"{topic}:{kind}:"
+        bits = builder.bitcast(value, I64)
+    function_type = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, I64])
+    function = cgutils.get_or_insert_function(builder.module, function_type, _SYMBOL)
     function.attributes.add("cold")
     text = context.insert_const_bytes(builder.module, label.encode(errors="replace") + b"\0")
     builder.call(function, [text, bits])
 
 
 def fail(context: Any, builder: Any, problem: str, *values: Any) -> None:
-    """Emit a stop. `problem` follows the hook's name; in it, {0} is the first value and {where} the node and time."""
+    """Emit code that notes `problem` with the values that it shows, and raises a Fault."""
     for value in (problem, *values):
         note(context, builder, "problem", value)
     context.call_conv.return_user_exc(builder, Fault)
@@ -75,25 +97,29 @@ def fail_if(context: Any, builder: Any, condition: Any, problem: str, *values: A
 
 
 def literal(text: str) -> str:
-    """Users' text, made safe to stand in a `problem`."""
+    """Escape the braces in a user's text, so that it can stand in a problem."""
     return text.replace("{", "{{").replace("}", "}}")
 
 
 def failure(problem: str) -> Any:
-    """A compiled function (condition, value) that stops with `problem` if the condition holds."""
+    """Return a compiled function (condition, value) that stops with `problem` if the condition holds."""
 
     @intrinsic
     def check(_: Any, condition: Any, value: Any) -> Any:
         def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
             fail_if(context, builder, args[0], problem, args[1])
 
-        return types.void(types.boolean, types.float64 if isinstance(value, types.Float) else types.int64), emit
+        value_type = types.float64 if isinstance(value, types.Float) else types.int64
+        return types.void(types.boolean, value_type), emit
 
     return check
 
 
 def _shown(value: float) -> str:
-    return str(value) if isinstance(value, int) else f"{value:.13g}".replace("nan", "NaN").replace("inf", "infinity")
+    """Write a number as a message shows it."""
+    if isinstance(value, int):
+        return str(value)
+    return f"{value:.13g}".replace("nan", "NaN").replace("inf", "infinity")
 
 
 @contextmanager
@@ -102,10 +128,15 @@ def explained(name_node: NodeNamer) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        notes = vars(_thread).pop("notes", {})
-        if "hook" not in notes:
+        notes: _FaultNotes = vars(_thread).pop("notes", _FaultNotes())
+        if "hook" not in notes.texts:
             raise
-        where = f"at node {name_node(tuple(notes['place']))} and time {notes['time'][0]:.6g}"
-        problem, *values = notes.get("problem") or [f"raised {literal(repr(error))} {{where}}."]
-        sentence = problem.format(*map(_shown, values), where=where)
-        raise RunError(f"The model's {notes['hook'][0]} {sentence}") from None
+        place = tuple(map(int, notes.numbers["place"]))
+        time = notes.numbers["time"][0]
+        where = f"at node {name_node(place)} and time {time:.6g}"
+        if "problem" in notes.texts:
+            values = map(_shown, notes.numbers.get("problem", []))
+            sentence = notes.texts["problem"].format(*values, where=where)
+        else:  # the rule has raised an exception of its own
+            sentence = f"raised {error!r} {where}."
+        raise RunError(f"The model's {notes.texts['hook']} {sentence}") from None

@@ -1,7 +1,8 @@
 """Compile the parts of a kernel without making machine code of each.
 
 Numba optimises and assembles every function that it compiles, and again inside each caller. A kernel nests
-five deep, and only the outermost function is ever run, so our inner ones stop at LLVM's intermediate form.
+five deep, and only the outermost function is ever run, so our inner ones stop at LLVM's intermediate form. Such
+an inner function is a *fragment*.
 """
 
 from typing import Any
@@ -15,6 +16,8 @@ from numba.extending import intrinsic
 
 
 class _ForLinkingOnly(JITCodeLibrary):
+    """A library of LLVM code that is neither optimised nor assembled, but only linked into its callers."""
+
     def _optimize_final_module(self) -> None:
         pass
 
@@ -22,24 +25,31 @@ class _ForLinkingOnly(JITCodeLibrary):
         self._finalized = True
 
 
-def _stand_in(*_: Any) -> Any:
-    """Numba files a compiled function under its entry point, which may be any built-in method that is new."""
+def _dummy_entry_point(*_: Any) -> object:
+    """Return a new built-in method, to stand for the machine code that a fragment does not have.
+
+    Numba files a compiled function under its entry point, which may be any built-in method that is new.
+    """
     return object().__sizeof__
 
 
 class _FragmentPipeline(compiler.Compiler):
+    """Numba's usual compiler, made to stop before machine code."""
+
     def __init__(self, typing: Any, target: Any, _library: Any, *rest: Any) -> None:
         library = _ForLinkingOnly(target.codegen(), "fragment")
-        super().__init__(typing, target.subtarget(get_executable=_stand_in), library, *rest)
+        fragment_target = target.subtarget(get_executable=_dummy_entry_point)
+        super().__init__(typing, fragment_target, library, *rest)
 
 
-# These hooks are private to Numba. Without them, compiling is only slower.
-_HOOKS = (
+# These methods are private to Numba. Without them, compiling is only slower.
+_PRIVATE_METHODS = (
     (JITCodeLibrary, "_optimize_final_module"),
     (JITCodeLibrary, "_finalize_final_module"),
     (CPUContext, "get_executable"),
 )
-PIPELINE = _FragmentPipeline if all(hasattr(*hook) for hook in _HOOKS) else compiler.Compiler
+_CAN_MAKE_FRAGMENTS = all(hasattr(cls, name) for cls, name in _PRIVATE_METHODS)
+PIPELINE = _FragmentPipeline if _CAN_MAKE_FRAGMENTS else compiler.Compiler
 
 INLINE = {
     "_nrt": False,
@@ -74,10 +84,14 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Start to fetch `array[index]` into the cache. The index need not be inside the array."""
 
     def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-        item = builder.gep(context.make_helper(builder, array, args[0]).data, [args[1]])
-        to_read_soon = [cgutils.int32_t(flag) for flag in (0, 3, 1)]
+        data = context.make_helper(builder, array, args[0]).data
+        address = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
+        int32 = cgutils.int32_t
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, int32, int32, int32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [builder.bitcast(item, cgutils.voidptr_t), *to_read_soon])
+        for_reading = int32(0)
+        into_every_level = int32(3)
+        as_data = int32(1)
+        builder.call(function, [address, for_reading, into_every_level, as_data])
 
     return types.void(array, types.int64), emit

@@ -1,8 +1,8 @@
-"""The `self` that rules receive, as a Numba type."""
+"""Define the `self` that compiled rules receive, as a Numba type."""
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numba import types
 from numba.core.errors import TypingError
@@ -21,23 +21,37 @@ from gridfas.errors import suggest
 from gridfas.rules.compiled.fragments import INLINE
 from gridfas.rules.rule import ASSIGNS_TO_MODEL
 
-_methods: set[str] = set()
+if TYPE_CHECKING:
+    from gridfas.rules.compiled.compiler import Compiler
+
+# The rule's own constants are followed by its counters, if it has any, and then by the limits of its fields.
+COUNTERS_SLOT = -2
+LIMITS_SLOT = -1
+
+_allowed_methods: set[str] = set()
 
 
 class ModelType(types.Type):
-    """A rule's `self`: a tuple of its constants, read by name."""
+    """The Numba type of a rule's `self`, which holds `Compiler.constants` and reads them by name.
 
-    def __init__(self, compiler: Any, values: Any) -> None:
-        self.compiler, self.values = compiler, values
+    Attributes:
+        compiler: The compiler of the rule.
+        values: The Numba type of the tuple of constants.
+    """
+
+    def __init__(self, compiler: "Compiler", values: Any) -> None:
+        self.compiler = compiler
+        self.values = values
         super().__init__(f"model_{compiler.spec.digest}")
 
-    def limits(self, context: Any, builder: Any, model: Any) -> Any:
-        """The last of the constants: the ends of the declared values, for the fields that have limits."""
-        return builder.extract_value(context.make_helper(builder, self, model).values, len(self.values) - 1)
+    def constant(self, context: Any, builder: Any, model: Any, slot: int) -> Any:
+        """Emit a read of one of a model's constants. A negative `slot` counts from the end."""
+        constants = context.make_helper(builder, self, model).values
+        return builder.extract_value(constants, slot % len(self.values))
 
 
 class TextType(types.Dummy):
-    """A text parameter. It is known at compile time, so comparing it costs nothing."""
+    """The Numba type of a text parameter. The text is known at compile time, so comparing it costs nothing."""
 
     def __init__(self, text: str) -> None:
         self.text = text
@@ -48,21 +62,26 @@ register_model(TextType)(models.OpaqueModel)
 
 
 @register_model(ModelType)
-class _ModelModel(models.StructModel):
+class _ModelLayout(models.StructModel):
+    """Lays a rule's `self` out in memory, as its tuple of constants alone."""
+
     def __init__(self, manager: Any, kind: ModelType) -> None:
         super().__init__(manager, kind, [("values", kind.values)])
 
 
 @infer_getattr
 class _ModelAttributes(AttributeTemplate):
+    """Tells Numba the type of each attribute of a rule's `self`."""
+
     key = ModelType
 
     def generic_resolve(self, kind: ModelType, name: str) -> Any:
+        """Return the type of `self.name`, or None for a method, which `allow_method` types."""
         rule = kind.compiler.rule
         if name in kind.compiler.slots:
             return kind.values[kind.compiler.slots[name]]
         if name in rule.constants:
-            return TextType(rule.constants[name])
+            return TextType(str(rule.constants[name]))
         if name in rule.functions:
             return None
         if name in rule.unusable:
@@ -77,18 +96,22 @@ class _ModelAttributes(AttributeTemplate):
 
 
 @lower_getattr_generic(ModelType)
-def _get(context: Any, builder: Any, kind: ModelType, value: Any, name: str) -> Any:
-    if name not in kind.compiler.slots:
+def _read_attribute(context: Any, builder: Any, kind: ModelType, value: Any, name: str) -> Any:
+    """Emit a read of `self.name`."""
+    if name not in kind.compiler.slots:  # it is text, which its type holds
         return context.get_dummy_value()
-    return builder.extract_value(context.make_helper(builder, kind, value).values, kind.compiler.slots[name])
+    return kind.constant(context, builder, value, kind.compiler.slots[name])
 
 
 @lower_setattr_generic(ModelType)
-def _set(_context: Any, _builder: Any, _signature: Any, _args: Any, name: str) -> None:
+def _refuse_assignment(_context: Any, _builder: Any, _signature: Any, _args: Any, name: str) -> None:
+    """Refuse to compile an assignment to `self.name`."""
     raise TypingError(ASSIGNS_TO_MODEL.format(name))
 
 
-def _text_comparison(compare: Callable[[str, str], bool]) -> None:
+def _allow_text_comparison(compare: Callable[[str, str], bool]) -> None:
+    """Let compiled code compare a text parameter with a literal. The answer is worked out at compile time."""
+
     @overload(compare, jit_options=INLINE, prefer_literal=True, strict=False)
     def typer(text: Any, literal: Any) -> Any:
         if isinstance(text, TextType) and isinstance(literal, types.StringLiteral):
@@ -97,16 +120,17 @@ def _text_comparison(compare: Callable[[str, str], bool]) -> None:
         return None
 
 
-_text_comparison(operator.eq)
-_text_comparison(operator.ne)
+_allow_text_comparison(operator.eq)
+_allow_text_comparison(operator.ne)
 
 
 def allow_method(name: str) -> None:
     """Let compiled code call a model's method of this name."""
-    if name not in _methods:
-        _methods.add(name)
+    if name in _allowed_methods:
+        return
+    _allowed_methods.add(name)
 
-        @overload_method(ModelType, name, jit_options=INLINE, strict=False)
-        def typer(model: ModelType, *args: Any) -> Any:
-            method = model.compiler.function(name)
-            return lambda model, *args: method(model, *args)
+    @overload_method(ModelType, name, jit_options=INLINE, strict=False)
+    def typer(model: ModelType, *args: Any) -> Any:
+        method = model.compiler.function(name)
+        return lambda model, *args: method(model, *args)

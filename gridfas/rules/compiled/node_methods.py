@@ -1,4 +1,7 @@
-"""The methods of a compiled `node`: its draws, and the ways to other nodes."""
+"""Compile the methods of a `node`: its draws, and the ways to other nodes.
+
+Each function under `_method` is a typer: it checks that the call is allowed, and returns the function to compile.
+"""
 
 import math
 from typing import Any
@@ -7,23 +10,22 @@ import numpy as np
 from numba import types
 from numba.core import cgutils
 from numba.core.errors import TypingError
-from numba.extending import (
-    intrinsic,
-    overload_method,
-)
+from numba.extending import intrinsic, overload_method
 
 from gridfas.maths import log_of_normal
 from gridfas.rules.compiled.draws import GAMMA, bits_of, float_of, mix, uniform
 from gridfas.rules.compiled.faults import failure
 from gridfas.rules.compiled.fragments import INLINE
-from gridfas.rules.compiled.node_type import EmittedNode, NodeType
+from gridfas.rules.compiled.node_type import NEXT_DRAW, STREAM, EmittedNode, NodeType
 from gridfas.rules.rule import NEEDS_LATTICE, NO_OFFSETS
 
 _refuse_count = failure("draws integer({0}) {where}, but integer(n) needs a whole n of 1 or more.")
 
 
 @intrinsic
-def _dice(_: Any, node: NodeType) -> Any:
+def _scratch(_: Any, node: NodeType) -> Any:
+    """Return a pointer to a node's scratch space, which holds its random stream."""
+
     def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         return context.make_helper(builder, node, args[0]).scratch
 
@@ -32,89 +34,112 @@ def _dice(_: Any, node: NodeType) -> Any:
 
 @intrinsic
 def _shifted(_: Any, node: NodeType, offset: Any) -> Any:
+    """Return the node at a tuple of offsets from `node`."""
+
     def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         emitted = EmittedNode(context, builder, node, args[0])
-        return emitted.topology.shifted(emitted, cgutils.unpack_tuple(builder, args[1])).node._getvalue()
+        steps = cgutils.unpack_tuple(builder, args[1])
+        return emitted.topology.shifted(emitted, steps).value()
 
     return node(node, types.UniTuple(types.int64, len(offset))), emit
 
 
 @intrinsic
-def _towards(_: Any, node: NodeType, direction: Any) -> Any:
+def _neighbour(_: Any, node: NodeType, direction: Any) -> Any:
+    """Return a node's neighbour in the direction of this number."""
+
     def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         emitted = EmittedNode(context, builder, node, args[0])
-        return emitted.topology.neighbour(emitted, args[1]).node._getvalue()
+        return emitted.topology.neighbour(emitted, args[1]).value()
 
     return node(node, types.int64), emit
 
 
 def _method(name: str) -> Any:
+    """Return a decorator that makes a function the typer of the node's method `name`."""
     return overload_method(NodeType, name, jit_options=INLINE, strict=False)
 
 
-def _require_dice(node: NodeType) -> None:
+def _require_draws(node: NodeType) -> None:
+    """Refuse to compile a draw in a hook that has no random numbers."""
     if not node.role.draws:
         raise TypingError(f"A {node.role.name} node has no random numbers: only event and wait may draw them.")
 
 
 @_method("at")
 def _at(node: NodeType, *offset: Any) -> Any:
+    """Compile `node.at(*offset)`."""
     ndim = node.spec.topology.ndim
     if not ndim:
         raise TypingError(NEEDS_LATTICE.format("at()"))
     if node.spec.topology.crystal:
         raise TypingError(NO_OFFSETS)
-    steps = offset[0] if len(offset) == 1 and isinstance(offset[0], types.BaseTuple) else offset
-    if not 0 < len(steps) <= ndim or not all(isinstance(step, types.Integer) for step in steps):
+    steps = offset
+    if len(offset) == 1 and isinstance(offset[0], types.BaseTuple):  # Numba may hand over all arguments as one tuple
+        steps = offset[0]
+    are_whole = all(isinstance(step, types.Integer) for step in steps)
+    if not (are_whole and 0 < len(steps) <= ndim):
         raise TypingError(f"at() takes a whole number for each axis of a lattice; there are {ndim} axes here.")
     return lambda node, *offset: _shifted(node, offset)
 
 
 @_method("random")
 def _random(node: NodeType) -> Any:
+    """Compile `node.random()`, which returns the draw that is ready and prepares the next."""
+    _require_draws(node)
+
     def draw(node: Any) -> float:
-        dice = _dice(node)
-        drawn = float_of(dice[1])
-        dice[0] += GAMMA
-        dice[1] = bits_of(uniform(mix(dice[0])))  # dropped by the compiler after the last draw
+        scratch = _scratch(node)
+        drawn = float_of(scratch[NEXT_DRAW])
+        scratch[STREAM] += GAMMA
+        scratch[NEXT_DRAW] = bits_of(uniform(mix(scratch[STREAM])))  # dropped by the compiler after the last draw
         return drawn
 
-    _require_dice(node)
     return draw
 
 
 @_method("integer")
 def _integer(node: NodeType, count: Any) -> Any:
+    """Compile `node.integer(count)`, which stops the run unless `count` is whole and at least 1."""
+    _require_draws(node)
+
     def draw(node: Any, count: Any) -> int:
-        _refuse_count(not (count >= 1 and count < 2.0**63 and count == np.int64(count)), count)
+        is_allowed = count >= 1 and count < 2.0**63 and count == np.int64(count)
+        _refuse_count(not is_allowed, count)
         return int(node.random() * count)
 
-    _require_dice(node)
     return draw
 
 
 @_method("exponential")
 def _exponential(node: NodeType) -> Any:
-    _require_dice(node)
+    """Compile `node.exponential()`."""
+    _require_draws(node)
     return lambda node: -log_of_normal(node.random())
 
 
 @_method("normal")
 def _normal(node: NodeType) -> Any:
-    def polar(node: Any) -> float:
+    """Compile `node.normal()`, by the polar method."""
+    _require_draws(node)
+
+    def draw(node: Any) -> float:
         while True:
-            x, y = 2 * node.random() - 1, 2 * node.random() - 1
+            x = 2 * node.random() - 1
+            y = 2 * node.random() - 1
             square = x * x + y * y
             if square < 1:
                 return x * math.sqrt(-2 * log_of_normal(square) / square)
 
-    _require_dice(node)
-    return polar
+    return draw
 
 
 @_method("random_neighbour")
 def _random_neighbour(node: NodeType) -> Any:
-    def among_present(node: Any) -> Any:
+    """Compile `node.random_neighbour()`. Where a direction may lead to no node, it must count through the others."""
+    _require_draws(node)
+
+    def by_counting(node: Any) -> Any:
         remaining = int(node.random() * node.degree)
         for other in node.neighbours:
             if remaining == 0:
@@ -123,8 +148,7 @@ def _random_neighbour(node: NodeType) -> Any:
         return node
 
     def by_direction(node: Any) -> Any:
-        pick = int(node.random() * node.degree)
-        return _towards(node, pick) if node.degree else node
+        direction = int(node.random() * node.degree)
+        return _neighbour(node, direction) if node.degree else node
 
-    _require_dice(node)
-    return among_present if node.spec.topology.has_gaps else by_direction
+    return by_counting if node.spec.topology.has_gaps else by_direction
