@@ -1,28 +1,35 @@
-"""A `Trial` on some nodes of a graph."""
-
-from typing import Any
+"""Run a trial on some nodes of a graph."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridfas.geometry.graph.network import Network
 from gridfas.rules.base import Model
 from gridfas.rules.rule import NEEDS_LATTICE, Rule
-from gridfas.rules.trial import Mistake, Place, Trial, TrialNode
+from gridfas.rules.trial import Trial
+from gridfas.rules.trial_errors import Mistake
+from gridfas.rules.trial_node import NodeGeometry, State, TrialNode
+from gridfas.rules.trial_patch import Place
 
-_SAMPLE = 64
-_MOST_NEIGHBOURS = 20_000  # that the sample may have in all, or plain Python would take minutes over its hubs
+_TRIED_NODES = 64
+_AVERAGED_NODES = 256
+_MOST_NEIGHBOURS = 20_000  # that the tried nodes may have in all, or plain Python would take minutes over the hubs
 
 
 class _GraphNode(TrialNode):
-    ndim = 0
+    """A node of a trial on a graph. It was reached along `hops` edges, of which the last has `weight`."""
 
-    def __init__(self, trial: "GraphTrial", node: int, weight: float, hops: int, writes: Any) -> None:
-        if hops > (reach := trial.rule.reach if trial.hook in map(trial.rule.hooks.get, ("event", "rate")) else 1):
+    _geometry_names = ("sublattice",)
+    _trial: "GraphTrial"
+
+    def __init__(self, trial: "GraphTrial", number: int, writes: State | None, *, weight: float, hops: int = 0) -> None:
+        reach = trial.reach_of_hook()
+        if hops > reach:
             raise Mistake(f"this reads a node {hops} steps away, but on this graph {trial.hook} reaches only {reach}.")
-        vars(self).update(_trial=trial, _spot=(node,), _distance=hops, _writes=writes)
-        vars(self).update(weight=weight, _geometry={"sublattice": 0})
+        super().__init__(trial, (number,), ndim=0, distance=hops, writes=writes, geometry=NodeGeometry())
+        vars(self)["weight"] = weight
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> object:
         if name in ("shell", "displacement") and name not in self._trial.state:
             raise Mistake(NEEDS_LATTICE.format(name))
         return super().__getattr__(name)
@@ -40,31 +47,51 @@ class _GraphNode(TrialNode):
 
     @property
     def neighbours(self) -> list[TrialNode]:
-        network, (node,) = self._trial.network, self._spot
-        arcs = slice(*network.neighbours.starts[node : node + 2])
+        network = self._trial.network
+        (number,) = self._spot
+        starts = network.neighbours.starts
+        arcs = slice(starts[number], starts[number + 1])
+        others = network.neighbours.entries[arcs].tolist()
         weights = [1] * self.degree if network.weights is None else network.weights[arcs].tolist()
-        pairs = zip(network.neighbours.entries[arcs].tolist(), weights, strict=True)
-        return [_GraphNode(self._trial, other, weight, self._distance + 1, self._writes) for other, weight in pairs]
+        return [
+            _GraphNode(self._trial, other, self._writes, weight=weight, hops=self._distance + 1)
+            for other, weight in zip(others, weights, strict=True)
+        ]
 
 
 class GraphTrial(Trial):
-    """`state` is the whole initial state. The nodes that are tried are spread over all weighted degrees."""
+    """Runs a rule on a sample of a graph's nodes, spread over all weighted degrees. `state` is that of all nodes."""
 
-    def __init__(self, model: Model, rule: Rule, network: Network, state: dict[str, np.ndarray]) -> None:
+    def __init__(self, model: Model, rule: Rule, network: Network, state: State) -> None:
         super().__init__(model, rule, (network.size,), state)
-        self.network, self._ranked = network, np.argsort(network.strengths, kind="stable")
+        self.network = network
+        self._by_strength = np.argsort(network.strengths, kind="stable")
 
-    def _spread(self, count: int) -> np.ndarray:
-        count = min(count, self.network.size)
-        return self._ranked[(2 * np.arange(count) + 1) * self.network.size // (2 * count)]
+    def reach_of_hook(self) -> int:
+        """Return how many steps away the running hook may read. Only an event and its rate go beyond neighbours."""
+        hooks = self.rule.hooks
+        if self.hook in (hooks.get("event"), hooks.get("rate")):
+            return self.rule.reach
+        return 1
+
+    def _sample(self, count: int) -> NDArray[np.intp]:
+        """Sort the nodes by weighted degree into `count` equal groups, and return the middle node of each."""
+        size = self.network.size
+        count = min(count, size)
+        middles = (2 * np.arange(count) + 1) * size // (2 * count)
+        return self._by_strength[middles]
 
     def places(self) -> list[Place]:
-        nodes = np.append(self._ranked[0], self._spread(_SAMPLE))  # the first is isolated, if any is
-        affordable = np.cumsum(self.network.degrees[nodes]) <= _MOST_NEIGHBOURS
-        return [(node,) for node in nodes[: max(affordable.sum(), 1)].tolist()]
-
-    def _node(self, place: Place, writes: dict[str, np.ndarray] | None = None) -> TrialNode:
-        return _GraphNode(self, place[0], 1 if self.network.weights is None else 1.0, 0, writes)
+        """List the nodes on which the rule is tried: a sample, less the hubs that would take too long."""
+        weakest = self._by_strength[0]  # it is isolated, if any node is
+        nodes = np.append(weakest, self._sample(_TRIED_NODES))
+        neighbours_so_far = np.cumsum(self.network.degrees[nodes])
+        affordable = np.count_nonzero(neighbours_so_far <= _MOST_NEIGHBOURS)
+        return [(node,) for node in nodes[: max(affordable, 1)].tolist()]
 
     def _typical_places(self) -> list[Place]:
-        return [(node,) for node in self._spread(4 * _SAMPLE).tolist()]
+        return [(node,) for node in self._sample(_AVERAGED_NODES).tolist()]
+
+    def _node(self, place: Place, writes: State | None = None) -> TrialNode:
+        weight = 1 if self.network.weights is None else 1.0  # of the type that it has in compiled code
+        return _GraphNode(self, place[0], writes, weight=weight)

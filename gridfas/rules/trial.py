@@ -1,354 +1,249 @@
-"""Run a rule in plain Python on a few nodes, where a mistake has a line number."""
+"""Run a rule in plain Python on a few nodes, where a mistake has a line number. That is a *trial*.
+
+The rule's `node` is in `trial_node`, and its `self` in `trial_model`. `crystal_trial` and `graph_trial` adapt the
+trial to other domains than a plain lattice.
+"""
 
 import math
 import random
 import sys
-import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from types import FrameType, MethodType
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridfas.errors import InputError, suggest
+from gridfas.errors import InputError
 from gridfas.geometry.lattice.boxes import Wall, offsets
-from gridfas.rules import functions as code
+from gridfas.rules import usage
 from gridfas.rules.base import Model
-from gridfas.rules.rule import ASSIGNS_TO_MODEL, READS_TIME, FieldSpec, Rule
+from gridfas.rules.functions import has_while_loop
+from gridfas.rules.rule import Rule
+from gridfas.rules.trial_errors import LineLimit, Mistake, TooLong, as_input_error
+from gridfas.rules.trial_model import TrialModel
+from gridfas.rules.trial_node import Assignment, LatticeTrialNode, State, TrialNode
 from gridfas.rules.trial_patch import Patch, Place
 
-_EVENTS, _STEPS = 600, 2
-_MOST_LINES = 300_000  # of a rule that has a while loop
-State = dict[str, np.ndarray]
-
-
-class Change(NamedTuple):
-    """An assignment that gave a node's field another value."""
-
-    field: str
-    place: Place
-    old: float
-    new: float
-
-
-class Mistake(Exception):
-    """What a node raises when the rule asks for something that it may not."""
-
-
-class _TooLong(BaseException):
-    """A hook has run for so long that the trial gives up, and leaves the verdict to the compiled code."""
-
-
-class _Evaluated:
-    """A model whose properties are worked out once, as they are for compiled code."""
-
-    def __init__(self, model: Model) -> None:
-        vars(self)["_model"] = model
-
-    @property  # type: ignore[misc]
-    def __class__(self) -> type:
-        return type(self._model)
-
-    def __getattr__(self, name: str) -> Any:
-        value = getattr(self._model, name)
-        is_method = isinstance(value, MethodType) and value.__self__ is self._model
-        return vars(self).setdefault(name, MethodType(value.__func__, self) if is_method else value)
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        raise Mistake(ASSIGNS_TO_MODEL.format(name))
-
-
-class TrialNode:
-    """The compiled node's twin, on a small patch of the lattice."""
-
-    weight = 1
-
-    def __init__(
-        self, trial: "Trial", centre: Place, offset: Place, hops: int, writes: State | None, step: Place = ()
-    ) -> None:
-        distance = hops + (max if trial.rule.moore else sum)(map(abs, offset))
-        if distance > trial.rule.reach:
-            raise Mistake(
-                f"this reads a node {distance} steps away, but reach is {trial.rule.reach}. {trial.advice(offset)}"
-            )
-        spot = tuple(at + step for at, step in zip(centre, offset, strict=True))
-        vars(self).update(_trial=trial, _centre=centre, _offset=offset, _hops=hops, _writes=writes, _distance=distance)
-        vars(self).update(_spot=spot, ndim=len(spot))
-        displacement = tuple(map(float, step or (0,) * len(spot)))
-        vars(self)["_geometry"] = {"sublattice": 0, "shell": sum(map(abs, step)), "displacement": displacement}
-
-    def __getattr__(self, name: str) -> Any:
-        state = self._writes or self._trial.state
-        if name not in state:  # a field may bear the name of a part of the geometry
-            if name in self._geometry:
-                return self._geometry[name]
-            known = [*state, *self._geometry, *(n for n in dir(self) if n[0] != "_")]
-            raise Mistake(f"a node has no '{name}'. {suggest(name, known)}")
-        if (hook := self._trial.hook) in ("wait", "max_rate") and (name in self._trial.changing or self._distance):
-            raise Mistake(f"{hook} may read only constant fields of its own node, and this '{name}' is not one.")
-        return self._read(state, name)
-
-    def _walls(self) -> list[Wall]:
-        """List the walls that this node lies beyond."""
-        return [wall for _, wall in self._trial.patch.crossed(self._spot)]
-
-    def _read(self, state: State, name: str) -> float:
-        if walls := self._walls():
-            self._trial.read_beyond.add((walls[-1], name))
-        return self._trial.patch.value(state, name, self._spot, self._trial.rule.is_stencil)
-
-    def _home(self) -> Place | None:
-        """Return the place that an assignment changes, or None if it is lost beyond a wall."""
-        return self._trial.patch.home(self._spot)
-
-    @property
-    def position(self) -> Place:
-        return self._trial.patch.position(self._spot)[: self.ndim]
-
-    @property
-    def outside(self) -> bool:
-        return any(wall.is_real for wall in self._walls())
-
-    @property
-    def degree(self) -> int:
-        return sum(self._trial.is_neighbour(spot) for spot in self._spots_around())
-
-    def _spots_around(self) -> list[Place]:
-        return [tuple(map(sum, zip(self._spot, step, strict=True))) for step in self._trial.steps]
-
-    @property
-    def time(self) -> float:
-        if self._trial.hook == "max_rate":
-            raise Mistake(READS_TIME)
-        return self._trial.time
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name not in self._trial.changing or self._trial.hook in ("wait", "max_rate"):
-            getattr(self, name)  # names an unknown field, or one that this hook may not touch
-        field: FieldSpec | None = self._trial.changing.get(name)
-        if field is None or self._writes is None:
-            raise Mistake(
-                f"'{name}' cannot be assigned here. Only event's node and step's new can, in a changing field."
-            )
-        if self._distance > self._trial.rule.write_reach:
-            raise Mistake(f"this writes a node {self._distance} steps away. Declare write_reach = {self._distance}.")
-        self._trial.has_assigned = True
-        if (home := self._home()) is None:
-            return
-        if field.values and not (value % 1 == 0 and int(value) in field.values):
-            raise Mistake(f"this sets {name} to {value!r}, which is not among its declared values.")
-        if field.dtype.kind != "f" and isinstance(value, float | np.floating) and 0 < value % 1 < 1:
-            self._trial.fractions.setdefault(name, float(value))
-        before = self._writes[name][home].item()
-        self._writes[name][home] = value
-        if field.dtype == np.float32 and value != before:
-            self._trial.float32_changes.append(Change(name, home, before, float(value)))
-
-    def at(self, *offset: int) -> "TrialNode":
-        if not 0 < len(offset) <= self.ndim:
-            raise Mistake(f"at() takes a whole number for each axis, and the lattice has {self.ndim}.")
-        steps = (*offset, *[0] * (self.ndim - len(offset)))
-        return TrialNode(
-            self._trial, self._centre, tuple(map(sum, zip(self._offset, steps, strict=True))), self._hops, self._writes
-        )
-
-    @property
-    def neighbours(self) -> list["TrialNode"]:
-        centres = {step: tuple(map(sum, zip(self._centre, step, strict=True))) for step in self._trial.steps}
-        others = (
-            TrialNode(self._trial, centre, self._offset, self._hops + 1, self._writes, step)
-            for step, centre in centres.items()
-        )
-        return [other for other in others if self._trial.is_neighbour(other._spot)]
-
-    @property
-    def previous(self) -> "TrialNode":
-        return self
-
-    def random_neighbour(self) -> "TrialNode":
-        neighbours = self.neighbours
-        return neighbours[self.integer(len(neighbours))] if neighbours else self
-
-    def random(self) -> float:
-        return float(self._trial.dice.random())
-
-    def integer(self, count: int) -> int:
-        return int(self.random() * count)
-
-    def exponential(self) -> float:
-        return float(self._trial.dice.expovariate(1.0))
-
-    def normal(self) -> float:
-        return float(self._trial.dice.gauss())
+_EVENTS = 600  # attempts in one round of an event model
+_STEPS = 2  # steps in one round of a stencil
+_LATER_TIMES = (0.13, 0.51, 0.97)  # as shares of the run, for a rule that reads the time
+_RATE_TOLERANCE = 1 + 1e-12  # rounding may take a rate this far above its max_rate
 
 
 class Trial:
-    """A rule at work in plain Python. `state` is a corner of the initial state, and `shape` its shape.
+    """Runs a rule in plain Python, and notes what it does. `state` is a corner of the initial state, of `shape`.
 
     Attributes:
+        state: The trial's own copy of that corner, which the rule changes.
+        time: The time that nodes show.
         patch: Where the corner lies. It is periodic, until a caller who knows the lattice replaces it.
+        changing: The fields that are not constant, by name.
+        steps: The offsets from a node of a lattice to its neighbours.
+        dice: The source of the trial's random numbers, which are not those of the run.
+        hook: The name of the method that is running.
         has_assigned: Whether the rule has assigned to any field.
+        fractions: The first fraction that each integer field was given.
         float32_changes: Each assignment of another value to a float32 field.
         read_beyond: Each wall with each field that the rule has read beyond it.
     """
 
-    def __init__(self, model: Model, rule: Rule, shape: Place, state: dict[str, np.ndarray]) -> None:
-        self.model: Any = _Evaluated(model)
-        self.rule, self.shape, self.time = rule, shape, 0.0
+    def __init__(self, model: Model, rule: Rule, shape: Place, state: State) -> None:
+        self.model = TrialModel(model)
+        self.rule = rule
+        self.shape = shape
         self.state = {name: np.array(values) for name, values in state.items()}
-        self.hook = ""  # the one that is running
-        self.fractions: dict[str, float] = {}  # the first that each integer field was given
+        self.time = 0.0
         self.patch = Patch.periodic(shape)
-        self.has_assigned = False
-        self.float32_changes: list[Change] = []
-        self.read_beyond: set[tuple[Wall, str]] = set()
-        self._idle_waits = self._lines = 0
-        self._may_loop = any(map(code.has_while_loop, rule.functions.values()))
         self.changing = {field.name: field for field in rule.changing}
-        self.steps, self.dice = offsets(len(shape), 1, rule.moore), random.Random(0)
+        self.steps = offsets(len(shape), 1, rule.moore)
+        self.dice = random.Random(0)
+        self.hook = ""
 
-    def advice(self, offset: Place) -> str:
-        diagonal = not self.rule.moore and sum(step != 0 for step in offset) > 1
-        return "Declare a larger reach" + (', or neighbourhood = "moore".' if diagonal else ".")
+        self.has_assigned = False
+        self.fractions: dict[str, float] = {}
+        self.float32_changes: list[Assignment] = []
+        self.read_beyond: set[tuple[Wall, str]] = set()
+
+        self._zero_waits_in_a_row = 0
+        self._may_loop = any(map(has_while_loop, rule.functions.values()))
+        self._line_limit = LineLimit()
+
+    def run(self, until: float) -> None:
+        """Try the rule on the initial state, on a random mix of the declared values, and then at later times.
+
+        Raises:
+            InputError: At the first mistake in the rule. The message names its line.
+        """
+        with suppress(TooLong):
+            self._run_round()
+            self._randomise_state()
+            self._run_round()
+            if "time" in usage.names_used(self.rule):
+                for share in _LATER_TIMES:
+                    self.time = until * share
+                    # This is only to fill `fractions`: the run may never be in these states at these times.
+                    with suppress(InputError):
+                        self._run_round()
+
+    def stepped(self, places: list[Place]) -> State:
+        """Return a copy of the state in which a stencil has stepped some nodes once."""
+        following = self._copy_of_state()
+        with suppress(TooLong):
+            self._step_into(following, places)
+        return following
+
+    def mean_max_rate(self) -> float:
+        """Estimate the mean rate of a node's attempts. Where the trial finds no rate, or only 0, it takes 1."""
+        try:
+            rates = [self._max_rate(place) for place in self._typical_places()]
+        except TooLong:
+            return 1.0
+        rates = [1.0 if math.isnan(rate) else rate for rate in rates]
+        mean = math.fsum(rates) / len(rates)
+        return mean or 1.0
+
+    def real_share(self) -> float:
+        """Estimate the share of attempts that succeed in the present state: the sum of rates over that of max_rates."""
+        hook = self.rule.hooks["rate"]
+        rates = 0.0
+        max_rates = 0.0
+        with suppress(TooLong):
+            for place in self._typical_places():
+                max_rates += self._max_rate(place)
+                with self._running(hook):
+                    rates += self._call_for_number(hook, place)
+        return rates / max_rates if max_rates else 1.0
 
     def is_neighbour(self, spot: Place) -> bool:
         """Tell whether a spot counts among `neighbours`. For events, only a fixed wall has nodes beyond it."""
         return self.rule.is_stencil or all(wall.kind == "fixed" for _, wall in self.patch.crossed(spot))
 
     def places(self) -> list[Place]:
-        """The nodes that are tried."""
+        """List the nodes on which the rule is tried."""
         return list(np.ndindex(self.shape))
 
-    def _node(self, place: Place, writes: dict[str, np.ndarray] | None = None) -> TrialNode:
-        return TrialNode(self, place, (0,) * len(place), 0, writes)
+    def _typical_places(self) -> list[Place]:
+        """List the nodes from which means are estimated."""
+        return self.places()
+
+    def _node(self, place: Place, writes: State | None = None) -> TrialNode:
+        """Make the node that a hook is given. Its assignments go to `writes`; without that, it allows none."""
+        return LatticeTrialNode(self, place, writes)
 
     @contextmanager
-    def _blaming(self, method: str) -> Iterator[None]:
-        self.hook, tracer = method, sys.gettrace()
+    def _running(self, hook: str) -> Iterator[None]:
+        """Run a block that calls a hook, and turn an exception in it into an InputError that names the user's line.
+
+        An error of arithmetic only ends the block, since compiled code gives NaN or infinity, which may never matter.
+        """
+        self.hook = hook
+        earlier_tracer = sys.gettrace()
         try:
             if self._may_loop:
-                sys.settrace(self._count_line)
+                sys.settrace(self._line_limit)
             with warnings.catch_warnings(action="ignore"):
                 yield
         except (ArithmeticError, ValueError):
-            pass  # compiled code gives NaN or infinity instead, which may never matter
+            pass
         except Exception as error:
-            frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename != __file__]
-            frames = [frame for frame in frames if not code.is_library(frame.filename)] or frames[1:]
-            place = code.place(self.rule.functions[method].__code__)
-            place = f"{frames[-1].filename}, line {frames[-1].lineno}" if frames else place
-            cause = str(error) if isinstance(error, Mistake) else f"{type(error).__name__}: {error}"
-            raise InputError(f"{place}: {cause}") from None
+            raise as_input_error(error, self.rule.functions[hook]) from None
         finally:
-            sys.settrace(tracer)
+            sys.settrace(earlier_tracer)
 
-    def _count_line(self, frame: FrameType, *_: object) -> Any:
-        if code.is_library(frame.f_code.co_filename):
-            return None
-        self._lines += 1
-        if self._lines > _MOST_LINES:
-            raise _TooLong
-        return self._count_line
+    def _call(self, hook: str, *nodes: TrialNode) -> float | None:
+        """Call the model's method of this name."""
+        return getattr(self.model, hook)(*nodes)
 
-    def _number(self, hook: str, place: Place) -> float:
-        result = getattr(self.model, hook)(self._node(place))
+    def _call_for_number(self, hook: str, place: Place) -> float:
+        """Call a method that must return a number, such as a rate or an observable, on one node."""
+        result = self._call(hook, self._node(place))
         if result is None:
             raise Mistake(f"{hook} returned no number. Give every branch a return.")
         return float(result)
 
+    def _run_round(self) -> None:
+        """Advance the state a little, and then call each observable once."""
+        places = self.places()
+        if self.rule.is_stencil:
+            for _ in range(_STEPS):
+                self._step(places)
+        else:
+            for _ in range(_EVENTS):
+                place = self.dice.choice(places)
+                if not self.rule.rejection_free:
+                    self._check_wait(place)
+                self._attempt(place)
+        for name in self.rule.observables:
+            with self._running(name):
+                self._call_for_number(name, places[0])
+
+    def _randomise_state(self) -> None:
+        """Fill each changing field that has declared values with a random mix of them."""
+        size = math.prod(self.shape)
+        for field in self.rule.changing:
+            if field.values:
+                self.state[field.name].flat[:] = self.dice.choices(field.values, k=size)
+
     def _max_rate(self, place: Place) -> float:
+        """Return a node's max_rate, checked; or NaN if its arithmetic fails."""
         if "max_rate" not in self.rule.functions:
-            return float(self.model.max_rate)
-        most = math.nan
-        with self._blaming("max_rate"):
-            most = self._number("max_rate", place)
-            if not 0 <= most < math.inf:
-                raise Mistake(f"max_rate gave {most:g}, but it must be finite and not negative.")
-        return most
+            return float(self.rule.constants["max_rate"])
+        max_rate = math.nan
+        with self._running("max_rate"):
+            max_rate = self._call_for_number("max_rate", place)
+            if not 0 <= max_rate < math.inf:
+                raise Mistake(f"max_rate gave {max_rate:g}, but it must be finite and not negative.")
+        return max_rate
 
-    def _typical_places(self) -> list[Place]:
-        return self.places()
-
-    def mean_max_rate(self) -> float:
-        """The mean rate of attempts."""
-        with suppress(_TooLong):
-            rates = [self._max_rate(place) for place in self._typical_places()]
-            return math.fsum(rate if rate >= 0 else 1.0 for rate in rates) / len(rates) or 1.0
-        return 1.0
-
-    def real_share(self) -> float:
-        """The sum of the rates in the present state, over the sum of the max_rates."""
-        rates, max_rates, hook = 0.0, 0.0, self.rule.hooks["rate"]
-        with suppress(_TooLong):
-            for place in self._typical_places():
-                max_rates += self._max_rate(place)
-                with self._blaming(hook):
-                    rates += self._number(hook, place)
-        return rates / max_rates if max_rates else 1.0
-
-    def _fire(self, place: Place) -> None:
-        if not self.rule.rejection_free:
-            self._wait(place)
-        self._attempt(place)
-
-    def _wait(self, place: Place) -> None:
-        with self._blaming("wait"):
-            if not 0 <= (wait := self._number("wait", place)) < math.inf:
+    def _check_wait(self, place: Place) -> None:
+        """Call `wait` on a node, and check that a clock could advance by it."""
+        with self._running("wait"):
+            wait = self._call_for_number("wait", place)
+            if not 0 <= wait < math.inf:
                 raise Mistake(f"wait gave {wait:g}, but it must be finite and not negative.")
-            self._idle_waits = 0 if wait else self._idle_waits + 1
-            if self._idle_waits == _EVENTS:
+            if wait == 0:
+                self._zero_waits_in_a_row += 1
+            else:
+                self._zero_waits_in_a_row = 0
+            if self._zero_waits_in_a_row == _EVENTS:
                 raise Mistake("wait is always 0, so time would never advance.")
 
-    def _attempt(self, place: Place) -> None:
-        most = rate = self._max_rate(place)
-        if hook := self.rule.hooks.get("rate"):
-            with self._blaming(hook):
-                if not 0 <= (rate := self._number(hook, place)) < math.inf:
+    def _rate(self, place: Place, max_rate: float) -> float:
+        """Return a node's rate, checked; or `max_rate` if the rule has no rate, or its arithmetic fails."""
+        rate = max_rate
+        hook = self.rule.hooks.get("rate")
+        if hook:
+            with self._running(hook):
+                rate = self._call_for_number(hook, place)
+                if not 0 <= rate < math.inf:
                     raise Mistake(f"{hook} gave {rate:g}, but a rate must be finite and not negative.")
-                if rate > most * (1 + 1e-12):
-                    raise Mistake(f"{hook} gave {rate:g}, which is above its max_rate of {most:g}. Raise max_rate.")
-        if self.dice.random() * most < rate:
-            with self._blaming(hook := self.rule.hooks["event"]):
-                getattr(self.model, hook)(self._node(place, self.state))
+                if rate > max_rate * _RATE_TOLERANCE:
+                    raise Mistake(f"{hook} gave {rate:g}, which is above its max_rate of {max_rate:g}. Raise max_rate.")
+        return rate
 
-    def stepped(self, places: list[Place]) -> State:
-        """Return a copy of the state in which a stencil has stepped some nodes once."""
-        following = {name: values.copy() for name, values in self.state.items()}
-        with suppress(_TooLong):
-            self._step_into(following, places)
-        return following
+    def _attempt(self, place: Place) -> None:
+        """Fire a node's event with the chance rate / max_rate."""
+        max_rate = self._max_rate(place)
+        rate = self._rate(place, max_rate)
+        if self.dice.random() * max_rate < rate:
+            hook = self.rule.hooks["event"]
+            with self._running(hook):
+                self._call(hook, self._node(place, self.state))
+
+    def _copy_of_state(self) -> State:
+        return {name: values.copy() for name, values in self.state.items()}
 
     def _step_into(self, following: State, places: list[Place]) -> None:
+        """Call a stencil's `step` on some nodes. It reads the trial's state, and writes to `following`."""
         for place in places:
-            with self._blaming("step"):
-                self.model.step(self._node(place), self._node(place, following))
+            with self._running("step"):
+                old = self._node(place)
+                new = self._node(place, following)
+                self._call("step", old, new)
 
-    def _step(self) -> None:
-        following = {name: values.copy() for name, values in self.state.items()}
-        self._step_into(following, self.places())
+    def _step(self, places: list[Place]) -> None:
+        """Advance a stencil's state and time by one step."""
+        following = self._copy_of_state()
+        self._step_into(following, places)
         self.state = following
         self.time += self.rule.dt or 0.0
-
-    def _evolve(self) -> None:
-        places = self.places()
-        for _ in range(_STEPS if self.rule.is_stencil else _EVENTS):
-            self._step() if self.rule.is_stencil else self._fire(self.dice.choice(places))
-        for name in self.rule.observables:
-            with self._blaming(name):
-                self._number(name, places[0])
-
-    def run(self, until: float) -> None:
-        """Try the initial state, a random mix of the declared values, and then later times."""
-        with suppress(_TooLong):
-            self._evolve()
-            for field in self.rule.changing:
-                if field.values:
-                    self.state[field.name].flat[:] = self.dice.choices(field.values, k=math.prod(self.shape))
-            self._evolve()
-            if any("time" in code.attribute_names(function) for function in self.rule.functions.values()):
-                # Only for `fractions`: the run may never be in these states at these times.
-                for self.time in (until * share for share in (0.13, 0.51, 0.97)):
-                    with suppress(InputError):
-                        self._evolve()

@@ -14,18 +14,7 @@ from numba.extending import intrinsic, overload
 from gridfas.rules.compiled.faults import I64
 from gridfas.rules.compiled.fragments import INLINE
 from gridfas.rules.compiled.node_type import EmittedNode, NodeType
-from gridfas.rules.trial import TrialNode
-
-
-def _with_bond_of(node: TrialNode, other: TrialNode) -> TrialNode:
-    """Copy a node of a trial, and give it the bond that led to `other`, reversed."""
-    geometry = dict(node._geometry)
-    if node.ndim:
-        geometry["shell"] = other._geometry["shell"]
-        geometry["displacement"] = tuple(0.0 - part for part in other._geometry["displacement"])
-    twin = object.__new__(type(node))
-    vars(twin).update(vars(node), _geometry=geometry, weight=other.weight)
-    return twin
+from gridfas.rules.trial_node import with_reversed_bond
 
 
 def _bond_back(neighbour: EmittedNode) -> Any:
@@ -44,13 +33,17 @@ def _bond_back(neighbour: EmittedNode) -> Any:
         candidate = topology.neighbour(start, loop.index)
         is_opposite = cgutils.true_bit
         for there, back in zip(way_there, topology.displacement(candidate), strict=True):
-            is_opposite = builder.and_(is_opposite, builder.fcmp_ordered("==", back, builder.fneg(there)))
-        builder.store(builder.select(is_opposite, candidate.node.bond, builder.load(found)), found)
+            cancels = builder.fcmp_ordered("==", back, builder.fneg(there))
+            is_opposite = builder.and_(is_opposite, cancels)
+        bond = builder.select(is_opposite, candidate.node.bond, builder.load(found))
+        builder.store(bond, found)
     return builder.load(found)
 
 
 @intrinsic
 def _turned_in_a_kernel(_: Any, node: NodeType, neighbour: NodeType) -> Any:
+    """Do what `turned` does, to compiled nodes."""
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         second = EmittedNode(context, builder, node, args[0])
         first = EmittedNode(context, builder, neighbour, args[1])
@@ -59,19 +52,22 @@ def _turned_in_a_kernel(_: Any, node: NodeType, neighbour: NodeType) -> Any:
             first.node.bond = I64(0)
         second.node.weight = first.node.weight
         first.node.weight = ir.DoubleType()(1.0)
-        return context.make_tuple(builder, signature.return_type, [first.node._getvalue(), second.node._getvalue()])
+        return context.make_tuple(builder, signature.return_type, [first.value(), second.value()])
 
     return types.UniTuple(node, 2)(node, neighbour), emit
 
 
 class _Turned:
-    """The type of `turned`. A plain function would be compiled from its Python, as a helper of the rule."""
+    """Turns a pair of nodes round, in a trial or in a kernel. Its one instance is `turned`.
+
+    It is a class because a plain function would be compiled from its Python, as a helper of the rule.
+    """
 
     __name__ = "turned"
 
     def __call__(self, node: Any, neighbour: Any) -> tuple[Any, Any]:
         """Return the neighbour as the first of a pair, and the node as the second, which is reached from it."""
-        return _with_bond_of(neighbour, node), _with_bond_of(node, neighbour)
+        return with_reversed_bond(neighbour, node), with_reversed_bond(node, neighbour)
 
     def __reduce__(self) -> str:
         """Travel to a worker by name, since Numba knows only the one instance."""
@@ -83,4 +79,5 @@ turned = _Turned()
 
 @overload(turned, jit_options=INLINE, strict=False)
 def _compile_turned(node: NodeType, neighbour: NodeType) -> Any:
+    """Give compiled code its own `turned`."""
     return lambda node, neighbour: _turned_in_a_kernel(node, neighbour)
