@@ -15,7 +15,7 @@ from gridfas.experiments.design import design_of
 from gridfas.geometry.lattice.boxes import Box
 from gridfas.models import Reactions
 from gridfas.models.reactions.changes import read_change
-from gridfas.models.reactions.processes import Parameters
+from gridfas.models.reactions.parameters import Parameters
 from gridfas.planning.setup import Setup
 
 SPECIES = ["*", "CO", "O", "Na+", "OH-", "CO₂"]

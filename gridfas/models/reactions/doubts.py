@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 
 from gridfas.common.settings import shown
 from gridfas.models.reactions.expressions import Underflow
-from gridfas.models.reactions.processes import Parameters, Step
+from gridfas.models.reactions.parameters import Parameters
+from gridfas.models.reactions.processes import Step
 
 # A barrier of 5 eV at room temperature gives 1e-71 a second, so real models stay within these.
 _LEAST_RATE = 1e-100
@@ -17,6 +18,7 @@ _IN_JOULES = {"kB": 1.380649e-23, "h": 6.62607015e-34}
 
 
 def _is_in_joules(name: str, parameters: Parameters) -> bool:
+    """Tell whether the user has given `kB` or `h` as a parameter, with about its value in joules."""
     return math.isclose(parameters.values.get(name, 0.0), _IN_JOULES[name], rel_tol=0.05)
 
 
@@ -37,8 +39,10 @@ def _problem(given: object, parameters: Parameters) -> str:
     for exponent in parameters.exponents_behind(given):
         if 0 < abs(exponent) < _LEAST_EXPONENT:
             return f"takes exp of {exponent:.3g}, as if there were no barrier"
+    if "h" not in names:
+        return ""
     for replaced, kept in (("kB", "h"), ("h", "kB")):
-        if "h" in names and _is_in_joules(replaced, parameters) and kept not in parameters.values:
+        if _is_in_joules(replaced, parameters) and kept not in parameters.values:
             return f"mixes your {replaced}, in joules, with the built-in {kept}, in eV. Give both or neither"
     return ""
 
@@ -52,7 +56,8 @@ def _sentences(given: object, problem: str, parameters: Parameters) -> str:
     return f"{subject}{problem}.{context} {parameters.advice_on_units(given)}"
 
 
-def _of_step(step: Step, problem: str, parameters: Parameters) -> str:
+def _warning_about(step: Step, problem: str, parameters: Parameters) -> str:
+    """Word a problem with a step's rate as a warning that names its process."""
     key = "max_rate" if step.function else "rate"
     sentences = _sentences(step.given, problem, parameters)
     return f"model.process[{step.place}]: {shown(step.name)}: its {key} {sentences}"
@@ -61,14 +66,18 @@ def _of_step(step: Step, problem: str, parameters: Parameters) -> str:
 def odd_rates(steps: Sequence[Step], parameters: Parameters) -> Iterator[str]:
     """Give a warning for each step whose rate is absurd. A rate that is exactly 0, as at no pressure, is not."""
     for step in steps:
-        if problem := _problem(step.given, parameters):
-            yield _of_step(step, problem, parameters)
+        problem = _problem(step.given, parameters)
+        if problem:
+            yield _warning_about(step, problem, parameters)
 
 
 def odd_parameters(names: Sequence[str], parameters: Parameters) -> Iterator[str]:
     """Give a warning for each of the named parameters that is an absurd Boltzmann factor, or holds one."""
     for name in names:
-        if parameters.exponents_behind(name) and (problem := _problem(name, parameters)):
+        if not parameters.exponents_behind(name):
+            continue
+        problem = _problem(name, parameters)
+        if problem:
             yield f"model.parameters: {_sentences(name, problem, parameters)}"
 
 
@@ -77,4 +86,4 @@ def standstill(steps: Sequence[Step], parameters: Parameters, until: float) -> I
     fastest = max(steps, key=lambda step: step.rate, default=None)
     if fastest and fastest.rate > 0 and fastest.rate * until < _LEAST_CHANCE:
         problem = f"is only {fastest.rate:.3g}, and nothing faster can start, so nothing will happen by time {until:g}"
-        yield _of_step(fastest, problem, parameters)
+        yield _warning_about(fastest, problem, parameters)

@@ -1,4 +1,7 @@
-"""Arithmetic on named parameters. It is parsed here, never run as code, and gives the same bits on every machine."""
+"""Evaluate arithmetic on named parameters.
+
+It is parsed here, never run as code, and gives the same bits on every machine.
+"""
 
 import math
 import re
@@ -17,6 +20,7 @@ _FUNCTIONS: dict[str, Callable[[float], float]] = {"exp": maths.exp, "log": math
 _NUMBER = re.compile(r"(?:[0-9](?:_?[0-9])*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _TOKEN = re.compile(rf"{_NUMBER.pattern}|{NAME.pattern}|\*\*|\S")
 _TYPOGRAPHY = str.maketrans({"−": "-", "×": "*", "·": "*"})
+_END = ""  # the token that follows the last
 _LARGEST_EXACT_POWER = 400
 _GRAMMAR = "Use numbers, parameters, + - * / ^, brackets, exp, log and sqrt."
 
@@ -32,51 +36,76 @@ class TooLarge(ValueError):
 def _marked(result: float, *factors: float) -> float:
     """Mark a result of 0 as an `Underflow`, unless one of its factors is exactly 0."""
     is_exact = any(factor == 0 and not isinstance(factor, Underflow) for factor in factors)
-    return Underflow(result) if result == 0 and not is_exact else result
+    if result == 0 and not is_exact:
+        return Underflow(result)
+    return result
 
 
 def _marked_sum(result: float, *terms: float) -> float:
     """Mark a sum of 0 as an `Underflow`, if one of its terms is one."""
-    return _marked(result) if any(isinstance(term, Underflow) for term in terms) else result
+    if any(isinstance(term, Underflow) for term in terms):
+        return _marked(result)
+    return result
 
 
 def _power(base: float, exponent: float) -> float:
-    """The C library's `pow` differs between platforms."""
+    """Raise a number to a power, without the C library's `pow`, which differs between platforms."""
     if exponent % 1 == 0 and abs(exponent) <= _LARGEST_EXACT_POWER:
         return float(Fraction(base) ** int(exponent))
     if base < 0:
         raise ValueError(f"raises the negative number {base:g} to the power {exponent:g}")
-    return math.sqrt(base) if exponent == 0.5 else maths.exp(exponent * maths.log(base))
+    if exponent == 0.5:
+        return math.sqrt(base)
+    return maths.exp(exponent * maths.log(base))
 
 
 def _finite(value: float) -> float:
+    """Return a value, or raise OverflowError if it is infinite or NaN."""
     if not math.isfinite(value):
         raise OverflowError
     return value
 
 
 class _Parser:
-    """Evaluates by recursive descent, with the usual precedence."""
+    """Evaluates one expression by recursive descent, with the usual precedence. Its arguments are those of `evaluate`.
+
+    Attributes:
+        exponents: The argument of each `exp` that it has worked out.
+    """
 
     def __init__(self, text: str, value_of: Callable[[str], float], names: Iterable[str]) -> None:
-        self._tokens = ["", *reversed(_TOKEN.findall(text.translate(_TYPOGRAPHY)))]
-        self._value_of, self._names = value_of, list(names)
+        tokens = _TOKEN.findall(text.translate(_TYPOGRAPHY))
+        self._tokens = [_END, *reversed(tokens)]  # a stack, with the next token on top
+        self._value_of = value_of
+        self._names = list(names)
         self.exponents: list[float] = []
 
-    def _take(self, *wanted: str) -> str:
-        return self._tokens.pop() if self._tokens[-1] in wanted else ""
+    @property
+    def _next(self) -> str:
+        """The token that is to be read next."""
+        return self._tokens[-1]
+
+    def _take(self, *wanted: str) -> str | None:
+        """Read the next token and return it, if it is one of those wanted."""
+        if self._next in wanted:
+            return self._tokens.pop()
+        return None
 
     def _unexpected(self) -> ValueError:
-        token = self._tokens[-1]
-        return ValueError(f"has an unexpected '{token}'. {_GRAMMAR}" if token else "ends too soon")
+        """Make the error for a next token that does not belong here."""
+        if self._next == _END:
+            return ValueError("ends too soon")
+        return ValueError(f"has an unexpected '{self._next}'. {_GRAMMAR}")
 
     def whole(self) -> float:
+        """Read the whole expression, and return its value."""
         value = self._sum()
-        if self._tokens[-1]:
+        if self._next != _END:
             raise self._unexpected()
         return value
 
     def _sum(self) -> float:
+        """Read terms that are joined by + and -."""
         value = self._product()
         while sign := self._take("+", "-"):
             term = self._product()
@@ -85,6 +114,7 @@ class _Parser:
         return value
 
     def _product(self) -> float:
+        """Read factors that are joined by * and /."""
         value = self._signed()
         while sign := self._take("*", "/"):
             factor = self._signed()
@@ -93,35 +123,46 @@ class _Parser:
         return value
 
     def _signed(self) -> float:
-        if sign := self._take("+", "-"):
+        """Read an atom with any signs before it and any power after it. The power binds more tightly."""
+        if self._take("+"):
+            return self._signed()
+        if self._take("-"):
             value = self._signed()
-            return value if sign == "+" else _marked(-value, value)
+            return _marked(-value, value)
         value = _finite(self._atom())
         if self._take("**", "^"):
-            return _marked(_finite(_power(value, self._signed())), value)
+            power = _power(value, self._signed())
+            return _marked(_finite(power), value)
         return value
 
     def _bracketed(self) -> float:
+        """Read what follows an opening bracket, up to and with the closing one."""
         value = self._sum()
+        if self._next == _END:
+            raise ValueError("lacks a closing bracket")
         if not self._take(")"):
-            raise self._unexpected() if self._tokens[-1] else ValueError("lacks a closing bracket")
+            raise self._unexpected()
         return value
 
     def _atom(self) -> float:
+        """Read a number, a name, a call of a function, or an expression in brackets."""
         if self._take("("):
             return self._bracketed()
-        if _NUMBER.fullmatch(self._tokens[-1]):
+        if _NUMBER.fullmatch(self._next):
             return float(self._tokens.pop())
-        if not NAME.fullmatch(self._tokens[-1]):
+        if not NAME.fullmatch(self._next):
             raise self._unexpected()
         name = self._tokens.pop()
         if self._take("("):
             return self._call(name)
-        if name not in self._names and name not in CONSTANTS:
-            raise ValueError(f"names '{name}', which is no parameter. {suggest(name, [*self._names, *CONSTANTS])}")
-        return self._value_of(name) if name in self._names else CONSTANTS[name]
+        if name in self._names:
+            return self._value_of(name)
+        if name in CONSTANTS:
+            return CONSTANTS[name]
+        raise ValueError(f"names '{name}', which is no parameter. {suggest(name, [*self._names, *CONSTANTS])}")
 
     def _call(self, name: str) -> float:
+        """Read the argument of the function `name`, after its opening bracket, and apply the function."""
         if name not in _FUNCTIONS:
             raise ValueError(f"calls '{name}', which is no function here. {_GRAMMAR}")
         argument = self._bracketed()
@@ -131,7 +172,9 @@ class _Parser:
         if name == "exp":
             self.exponents.append(argument)
             return _marked(result)
-        return _marked(result, argument) if name == "sqrt" else result
+        if name == "sqrt":
+            return _marked(result, argument)
+        return result
 
 
 def evaluate(text: str, value_of: Callable[[str], float], names: Iterable[str]) -> float:
@@ -165,5 +208,5 @@ def exponents_in(text: str, value_of: Callable[[str], float], names: Iterable[st
 
 
 def names_in(text: str) -> set[str]:
-    """The names that an expression mentions."""
+    """Return the names that an expression mentions."""
     return {token for token in _TOKEN.findall(text) if NAME.fullmatch(token)}

@@ -1,24 +1,29 @@
-"""From the `[[model.process]]` tables and the parameters to checked steps, each with a rate that is a number."""
+"""Check the `[[model.process]]` tables, and turn them into *steps*: processes in one direction, with known rates."""
 
 import inspect
 import math
-import numbers
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from types import FunctionType
-from typing import Annotated, Any
+from typing import Annotated, NamedTuple
 
 from pydantic import BeforeValidator, Field
 
 from gridfas.common.settings import KeyedError, Settings, Whole, shown
-from gridfas.models.reactions import expressions
 from gridfas.models.reactions.changes import read_change
+from gridfas.models.reactions.parameters import Parameters
 from gridfas.rules.rule import MAX_REACH
 
-_REVERSE = "_reverse"
+_REVERSE = "_reverse"  # ends the name of the way back, where a process has only one name
 _MOST_RATE = 1e200  # so that no sum of rates overflows
 
-Names = Annotated[tuple[str, ...], BeforeValidator(lambda given: (given,) if isinstance(given, str) else given)]
+
+def _as_names(given: object) -> object:
+    """Let one name stand for a list of one."""
+    return (given,) if isinstance(given, str) else given
+
+
+Names = Annotated[tuple[str, ...], BeforeValidator(_as_names)]
 
 
 class Process(Settings):
@@ -27,13 +32,13 @@ class Process(Settings):
     name: Names = ()
     change: str
     on: Names = ()
-    rate: Any
-    max_rate: Any = None
+    rate: object
+    max_rate: object = None
     reach: Annotated[Whole, Field(ge=0, lt=MAX_REACH)] = 1
 
     @property
     def title(self) -> str:
-        """What messages call it."""
+        """What messages call the process: its first name, or else its change."""
         return shown(self.name[0] if self.name else self.change)
 
 
@@ -64,97 +69,28 @@ class Step:
     reach: int
 
 
-def _is_finite(number: Any) -> bool:
-    """Unlike `math.isfinite`, this takes a whole number of any size."""
-    return bool(abs(number) < 2**1023)
+class _Direction(NamedTuple):
+    """The species of a process's nodes before and after it, as it runs one way."""
+
+    before: tuple[int, ...]
+    after: tuple[int, ...]
 
 
 def mistake(place: int, process: Process, problem: object) -> KeyedError:
-    """An error that names a process."""
+    """Make the error for a problem with a process, which is table number `place`."""
     sentence = str(problem)
-    return KeyedError(f"process[{place}]", f"{process.title}: {sentence}{'' if sentence[-1] in '.?' else '.'}")
+    if not sentence.endswith((".", "?")):
+        sentence += "."
+    return KeyedError(f"process[{place}]", f"{process.title}: {sentence}")
 
 
-class Parameters:
-    """The values of a model's parameters. One may be arithmetic on others.
-
-    Raises:
-        KeyedError: If a name or a value is not allowed.
-    """
-
-    def __init__(self, given: Mapping[str, Any]) -> None:
-        self._given, self._pending = given, list[str]()
-        self.values: dict[str, float] = {}
-        for name in given:
-            if not expressions.NAME.fullmatch(name):
-                raise KeyedError(f"parameters.{name}", "a name is a letter, and then letters, digits or _")
-            self._value_of(name)
-
-    def _value_of(self, name: str) -> float:
-        if name in self._pending:
-            circle = " -> ".join([*self._pending[self._pending.index(name) :], name])
-            raise KeyedError(f"parameters.{name}", f"depends on itself: {circle}")
-        if name not in self.values:
-            self._pending.append(name)
-            try:
-                self.values[name] = self.number(self._given[name])
-            except KeyedError:
-                raise
-            except ValueError as error:
-                raise KeyedError(f"parameters.{name}", str(error)) from None
-            self._pending.pop()
-        return self.values[name]
-
-    def number(self, given: object) -> float:
-        """The value of a number or an expression. Raises ValueError, with the reason, if it has none."""
-        if isinstance(given, str):
-            try:
-                return expressions.evaluate(given, self._value_of, self._given)
-            except KeyedError:
-                raise
-            except expressions.TooLarge as error:
-                raise ValueError(f"{shown(given)} {error}{self.hint_on_units(given)}") from None
-            except ValueError as error:
-                raise ValueError(f"{shown(given)} {error}") from None
-        if isinstance(given, bool) or not isinstance(given, numbers.Real) or not _is_finite(given):
-            raise ValueError(f"must be a finite number or arithmetic in quotes, not {shown(given)}")
-        return float(given)
-
-    def is_a_number(self, name: str) -> bool:
-        """Tell whether a name is that of a parameter which was given as a number, and not as arithmetic."""
-        return name in self._given and not isinstance(self._given[name], str)
-
-    def names_behind(self, given: object) -> list[str]:
-        """List the names that arithmetic mentions, itself or through parameters; the nearest first."""
-        names: dict[str, None] = {}
-        pending = [given]
-        for each in pending:  # which grows meanwhile
-            if isinstance(each, str):
-                new = sorted(expressions.names_in(each) - names.keys())
-                names |= dict.fromkeys(new)
-                pending += [self._given.get(name) for name in new]
-        return list(names)
-
-    def exponents_behind(self, given: object) -> list[float]:
-        """List the argument of each `exp` that arithmetic takes, itself or through parameters."""
-        parts = [given, *map(self._given.get, self.names_behind(given))]
-        texts = [part for part in parts if isinstance(part, str)]
-        return [each for text in texts for each in expressions.exponents_in(text, self._value_of, self._given)]
-
-    def advice_on_units(self, given: object) -> str:
-        """Say which units the energies in some arithmetic must have."""
-        if "kB" not in self.names_behind(given):
-            return "Check its units; the built-in kB is in eV/K."
-        if "kB" in self._given:
-            return "Energies must be in the unit of your parameter kB; the built-in one is in eV/K."
-        return "kB is in eV/K, so energies must be in eV: 1 eV is 96.485 kJ/mol, 23.061 kcal/mol or 1.602e-19 J."
-
-    def hint_on_units(self, given: object) -> str:
-        """Give that advice as the end of an error about a huge value, if kB has a part in it."""
-        return f". {self.advice_on_units(given)}" if "kB" in self.names_behind(given) else ""
+def as_list(given: object) -> list[object]:
+    """Return the values of a key that may hold one value or a list of them."""
+    return list(given) if isinstance(given, list | tuple) else [given]
 
 
-def _rate(key: str, given: object, parameters: Parameters) -> float:
+def _checked_rate(key: str, given: object, parameters: Parameters) -> float:
+    """Work out a `rate` or a `max_rate` that is a number or arithmetic. Raises ValueError if no rate can be that."""
     try:
         rate = parameters.number(given)
     except ValueError as error:
@@ -167,8 +103,10 @@ def _rate(key: str, given: object, parameters: Parameters) -> float:
     return math.fabs(rate)  # never -0
 
 
-def _function(given: object, nodes: int) -> FunctionType:
-    function, arguments = getattr(given, "py_func", given), ("model, node", "model, first, second")[nodes - 1]
+def _checked_function(given: object, nodes: int) -> FunctionType:
+    """Return the Python function of a rate. Raises ValueError unless it takes the model and this many nodes."""
+    function = getattr(given, "py_func", given)  # Numba may have wrapped it
+    arguments = "model, node" if nodes == 1 else "model, first, second"
     if not isinstance(function, FunctionType):
         raise ValueError(f"its rate must be a plain function, def rate({arguments}), not {shown(given)}")
     try:
@@ -178,45 +116,97 @@ def _function(given: object, nodes: int) -> FunctionType:
     return function
 
 
-def _each_way(key: str, given: object, ways: int) -> Sequence[Any]:
-    values = given if isinstance(given, list | tuple) else [given]
-    if len(values) != ways:
-        wanted = f"<-> needs two, as in {key} = [forward, backward]" if ways == 2 else "-> needs one. For two, use <->"
-        raise ValueError(f"its {key} has {len(values)} value{'s' * (len(values) != 1)}, but {wanted}")
-    return values
+def _check_one_each_way(key: str, values: Sequence[object], ways: int) -> None:
+    """Raise ValueError unless a key has one value for each of the ways that its process runs."""
+    if len(values) == ways:
+        return
+    found = "1 value" if len(values) == 1 else f"{len(values)} values"
+    if ways == 2:
+        raise ValueError(f"its {key} has {found}, but <-> needs two, as in {key} = [forward, backward]")
+    raise ValueError(f"its {key} has {found}, but -> needs one. For two, use <->")
 
 
-def _names(process: Process, species: Sequence[str], sides: Sequence[Sequence[tuple[int, ...]]]) -> Sequence[str]:
+def _check_sublattices(process: Process, nodes: int) -> None:
+    """Raise ValueError unless a process names no sublattice, or one for each of its nodes."""
+    if process.on and len(process.on) != nodes:
+        wanted = "one sublattice, that of its node" if nodes == 1 else "two sublattices, one for each of its nodes"
+        raise ValueError(f"`on` must name {wanted}, not {shown(list(process.on))}")
+
+
+def _default_name(direction: _Direction, species: Sequence[str]) -> str:
+    """Write one direction of a process as a change, such as "O + CO -> * + *"."""
+    before = " + ".join(species[number] for number in direction.before)
+    after = " + ".join(species[number] for number in direction.after)
+    return f"{before} -> {after}"
+
+
+def _step_names(process: Process, species: Sequence[str], directions: Sequence[_Direction]) -> Sequence[str]:
+    """Return the name under which each direction of a process is counted."""
     if not process.name:
-        return [" -> ".join(" + ".join(species[each] for each in side) for side in way) for way in sides]
+        return [_default_name(direction, species) for direction in directions]
     if not all(name.strip() and name.isprintable() for name in process.name):
         raise ValueError("its name must be one line of text")
-    if len(process.name) == 1:
-        return [process.name[0], process.name[0] + _REVERSE][: len(sides)]
-    return _each_way("name", process.name, len(sides))
+    if len(process.name) == 1 and len(directions) == 2:
+        (name,) = process.name
+        return [name, name + _REVERSE]
+    _check_one_each_way("name", process.name, len(directions))
+    return process.name
+
+
+def _rates_and_bounds(process: Process, ways: int) -> list[tuple[object, object]]:
+    """Return the `rate` and the `max_rate` of each direction of a process, as the user wrote them."""
+    rates = as_list(process.rate)
+    _check_one_each_way("rate", rates, ways)
+    if isinstance(process.max_rate, list | tuple):
+        bounds = list(process.max_rate)
+        _check_one_each_way("max_rate", bounds, ways)
+    else:
+        bounds = [process.max_rate] * ways
+    has_function = any(map(callable, rates))
+    if not has_function and (process.max_rate is not None or process.reach != 1):
+        raise ValueError("max_rate and reach go only with a rate that is a function. Leave them out")
+    return list(zip(rates, bounds, strict=True))
 
 
 def _steps(place: int, process: Process, species: Sequence[str], parameters: Parameters) -> Iterator[Step]:
-    before, after, is_reversible = read_change(process.change, species)
-    sides = [(before, after), (after, before)][: 1 + is_reversible]
-    if process.on and len(process.on) != len(before):
-        wanted = ("one sublattice, that of its node", "two sublattices, one for each of its nodes")[len(before) - 1]
-        raise ValueError(f"`on` must name {wanted}, not {shown(list(process.on))}")
-    rates, bounds = _each_way("rate", process.rate, len(sides)), process.max_rate
-    bounds = _each_way("max_rate", bounds, len(sides)) if isinstance(bounds, list | tuple) else [bounds] * len(sides)
-    if not any(map(callable, rates)) and (process.max_rate is not None or process.reach != 1):
-        raise ValueError("max_rate and reach go only with a rate that is a function. Leave them out")
-    for name, (start, end), rate, bound in zip(_names(process, species, sides), sides, rates, bounds, strict=True):
-        function = _function(rate, len(start)) if callable(rate) else None
-        if function and bound is None:
-            raise ValueError("its rate is a function, so it needs max_rate, the most that the function can give")
-        value = _rate("max_rate", bound, parameters) if function else _rate("rate", rate, parameters)
-        reach = len(start) - 1 + (process.reach if function else 0)
-        yield Step(place, name, start, end, process.on, value, bound if function else rate, function, reach)
+    """Yield a process's step, and then its reverse if it has one. Raises ValueError, with the reason, at a mistake."""
+    change = read_change(process.change, species)
+    nodes = len(change.before)
+    directions = [_Direction(change.before, change.after)]
+    if change.is_reversible:
+        directions.append(_Direction(change.after, change.before))
+    _check_sublattices(process, nodes)
+    rates = _rates_and_bounds(process, len(directions))
+    names = _step_names(process, species, directions)
+
+    for name, direction, (rate, bound) in zip(names, directions, rates, strict=True):
+        reach = nodes - 1  # to the other node of a pair
+        if callable(rate):
+            function = _checked_function(rate, nodes)
+            if bound is None:
+                raise ValueError("its rate is a function, so it needs max_rate, the most that the function can give")
+            key = "max_rate"
+            given = bound
+            reach += process.reach
+        else:
+            function = None
+            key = "rate"
+            given = rate
+        yield Step(
+            place=place,
+            name=name,
+            before=direction.before,
+            after=direction.after,
+            on=process.on,
+            rate=_checked_rate(key, given, parameters),
+            given=given,
+            function=function,
+            reach=reach,
+        )
 
 
 def steps_of(processes: Sequence[Process], species: Sequence[str], parameters: Parameters) -> list[Step]:
-    """The steps of all processes, in order. Raises KeyedError, which names the process, at a mistake."""
+    """List the steps of all processes, in order. Raises KeyedError, which names the process, at a mistake."""
     steps: list[Step] = []
     for place, process in enumerate(processes):
         try:
