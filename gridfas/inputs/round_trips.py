@@ -7,21 +7,23 @@ import re
 import statistics
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 from gridfas.common.files import read_text
 from gridfas.common.settings import shown
 from gridfas.errors import InputError, counted, suggest
 from gridfas.inputs import ping
 from gridfas.inputs.cells import plain_text
-from gridfas.inputs.tables import MAX_TABLE_BYTES, Hints, Table
+from gridfas.inputs.table_text import Hints, Row
+from gridfas.inputs.tables import MAX_TABLE_BYTES, Table
 from gridfas.workflow.latency import SECONDS
 
 log = logging.getLogger("gridfas")
 
-_LIKELY_NAME = re.compile(r"rtt|round|latency|delay|ping", re.IGNORECASE)
-_NOT_A_TIME = re.compile(r"(?<![a-z])(seq|sequence|id|no|nr|number|count|index|loss|lost|bytes|ttl)(?![a-z])|#")
+_ROUND_TRIP_NAME = re.compile(r"rtt|round|latency|delay|ping", re.IGNORECASE)
+_COUNTER_NAME = re.compile(r"(?<![a-z])(seq|sequence|id|no|nr|number|count|index|loss|lost|bytes|ttl)(?![a-z])|#")
 _UNIT = re.compile(r" ?(ms|us|µs|μs|s)$")
-_UNIT_GAP = re.compile(r"(?<=\d) (?=(ms|us|µs|μs|s)\b)|(?<=\w) (?=[(\[]\w{1,12}[)\]])")
+_SPACE_BEFORE_UNIT = re.compile(r"(?<=\d) (?=(ms|us|µs|μs|s)\b)|(?<=\w) (?=[(\[]\w{1,12}[)\]])")
 _UNIT_WORDS = {
     **dict.fromkeys(("s", "sec", "secs", "seconds"), "s"),
     **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), "ms"),
@@ -34,59 +36,96 @@ _SUMMARY = re.compile(
     re.IGNORECASE,
 )
 
-Trips = tuple[list[float], str, list[str]]  # in seconds, where they were found, and what else to say of them
+
+class _RoundTrips(NamedTuple):
+    """The round trips of a file, with what to tell the user about them."""
+
+    seconds: list[float]
+    where: str  # follows the file's name in the log, as in ", column 'rtt'"
+    notes: list[str]
 
 
-def _is_likely(name: str) -> bool:
-    return bool(_LIKELY_NAME.search(name)) and not _NOT_A_TIME.search(name.lower())
+def _names_round_trips(name: str) -> bool:
+    """Tell whether a column's name suggests round trips, as `rtt_ms` does and `ping_seq` does not."""
+    return bool(_ROUND_TRIP_NAME.search(name)) and not _COUNTER_NAME.search(name.lower())
 
 
 def _unit_in(name: str) -> str | None:
+    """Return the last unit of time in a column's name, or None."""
     words = re.findall(r"[a-zµμ]+", name.lower())
-    return next((_UNIT_WORDS[word] for word in reversed(words) if word in _UNIT_WORDS), None)
+    for word in reversed(words):
+        if word in _UNIT_WORDS:
+            return _UNIT_WORDS[word]
+    return None
 
 
-def _names_columns(cells: list[str]) -> bool:
+def _names_counter_and_trips(cells: list[str]) -> bool:
     """Tell whether a row names both a counter and the round trips, as `seq rtt_ms` does."""
-    return any(map(_is_likely, cells)) and any(_NOT_A_TIME.search(cell.lower()) for cell in cells)
+    names_counter = any(_COUNTER_NAME.search(cell.lower()) for cell in cells)
+    return names_counter and any(map(_names_round_trips, cells))
 
 
 def _is_header(rough: Table, wanted: str | None, cells: list[str]) -> bool:
-    """Recognise a header by its names, given the table as it was laid out without them."""
+    """Tell whether a row is the header, by the names in it.
+
+    Args:
+        rough: The table as it was laid out without regard to names.
+        wanted: The name of the column that the user chose, if any.
+        cells: The row.
+    """
     if rough.width == 1:
-        lone = len(cells) == 1 and _is_likely(cells[0]) and bool(_unit_in(cells[0]))
-        return lone or (len(cells) > 1 and _names_columns(cells))
-    named = wanted in cells or (any(map(_is_likely, cells)) and not any(cell[:1].isdigit() for cell in cells))
-    return named and (len(cells) >= rough.width if rough.delimiter else len(cells) == rough.width)
+        if len(cells) == 1:
+            return _names_round_trips(cells[0]) and _unit_in(cells[0]) is not None
+        return _names_counter_and_trips(cells)
+    if wanted not in cells:
+        has_numbers = any(cell[:1].isdigit() for cell in cells)
+        if has_numbers or not any(map(_names_round_trips, cells)):
+            return False
+    if rough.delimiter:
+        return len(cells) >= rough.width
+    return len(cells) == rough.width
 
 
-def _table(path: str, text: str, wanted: str | None) -> Table:
+def _delimiter_in_header(table: Table) -> str | None:
+    """Return the delimiter of the row above the data, or None. If all packets were lost, only that row shows it."""
+    if not table.above:
+        return None
+    header = table.above[-1].text
+    for mark in ";,":
+        if mark in header and _names_counter_and_trips(header.split(mark)):
+            return mark
+    return None
+
+
+def _lay_out(path: str, text: str, wanted: str | None) -> Table:
+    """Lay out a table of round trips: first roughly, for its delimiter and width, and then with its header."""
     rough = Table(path, text, Hints(unit=_UNIT)).as_one_column()
     if rough.delimiter is None:
-        top = " ".join(rough.above[-1].cells) if rough.above else ""
-        # Where all packets were lost, only the header may show the delimiter.
-        mark = next((mark for mark in ";," if mark in top and _names_columns(top.split(mark))), None)
-        text = _UNIT_GAP.sub("", text)  # "12.5 ms" is one cell, and so is "RTT (ms)"
-        rough = Table(path, text, replace(rough.hints, delimiter=mark))
-    return Table(path, text, replace(rough.hints, is_header=partial(_is_header, rough, wanted)))
+        text = _SPACE_BEFORE_UNIT.sub("", text)  # "12.5 ms" is one cell, and so is "RTT (ms)"
+        rough = Table(path, text, replace(rough.hints, delimiter=_delimiter_in_header(rough)))
+    is_header = partial(_is_header, rough, wanted)
+    return Table(path, text, replace(rough.hints, is_header=is_header))
 
 
-def _header(table: Table) -> list[str]:
-    if table.width - table.left == 1 and table.above:  # the name of a lone column may hold spaces
-        return [""] * table.left + [" ".join(table.above[-1].cells).strip()]
+def _column_names(table: Table) -> list[str]:
+    """Return the name of each column, or nothing. The name of a lone column may hold spaces."""
+    if table.filled_width == 1 and table.above:
+        empty_columns = [""] * table.left
+        return [*empty_columns, table.above[-1].text.strip()]
     return table.header
 
 
-def _column(table: Table, header: list[str], wanted: str | None) -> int:
+def _find_column(table: Table, header: list[str], wanted: str | None) -> int:
+    """Return the column of round trips: the `wanted` one, the only one, or the only one with a fitting name."""
     if wanted is not None:
-        for name in (wanted, _UNIT_GAP.sub("", wanted)):
+        for name in (wanted, _SPACE_BEFORE_UNIT.sub("", wanted)):
             if name in header:
                 return header.index(name)
         raise InputError(f"{table.path} has no column '{wanted}'. {suggest(wanted, filter(None, header))}")
-    columns = range(table.left + table.has_row_names, table.width)
+    columns = range(table.first_data_column, table.width)
     if len(columns) == 1:
         return columns[0]
-    likely = [at for at, name in enumerate(header) if _is_likely(name)]
+    likely = [column for column, name in enumerate(header) if _names_round_trips(name)]
     if len(likely) != 1:
         names = ", ".join(filter(None, header)) or "they have no header; add one"
         raise InputError(f"{table.path} has several columns ({names}). Choose one with latency.replay_column.")
@@ -94,88 +133,149 @@ def _column(table: Table, header: list[str], wanted: str | None) -> int:
 
 
 def _is_shifted(table: Table, length: int, column: int) -> bool:
-    """Tell whether a decimal comma or a gap between spaces may have moved a row's cells to other columns."""
+    """Tell whether a decimal comma or a gap between spaces may have moved the cells of a row of this length."""
     if table.delimiter is None:
         return column < length < table.width and table.numeric[column + 1]
     return table.delimiter == "," and length > table.width
 
 
+def _row_label(cells: list[str], column: int) -> str:
+    """Return a row's first filled cell outside the `column` of round trips, or an empty text."""
+    for index, cell in enumerate(cells):
+        if cell and index != column:
+            return cell
+    return ""
+
+
 def _summary_lines(table: Table, column: int) -> dict[int, str]:
     """Return the label of each row that sums up the others, such as `Total` or `Mean`, by its line."""
-    summaries = {}
+    labels: dict[int, str] = {}
+    all_are_short = True
     has_data = False
-    has_names = False
+    has_host_names = False
     for line, cells in table.rows():
-        label = next((cell for at, cell in enumerate(cells) if cell and at != column), "")
+        label = _row_label(cells, column)
         if summary := _SUMMARY.fullmatch(label):
-            summaries[line] = summary
+            labels[line] = label
+            if not summary["short"]:
+                all_are_short = False
         else:
             has_data = True
-            has_names = has_names or label[:1].isalpha()
-    labels = {line: summary[0] for line, summary in summaries.items()}
-    may_be_a_name = has_names and len(set(labels.values())) == 1 and all(each["short"] for each in summaries.values())
-    return labels if has_data and not may_be_a_name else {}  # a host may be called max
+            if label[:1].isalpha():
+                has_host_names = True
+    may_be_a_host = has_host_names and all_are_short and len(set(labels.values())) == 1  # one may be called max
+    if may_be_a_host or not has_data:
+        return {}
+    return labels
 
 
-def _warn_of_a_last_sum(path: str, trips: list[float]) -> None:
-    """Warn of a total without a known label. It is kept, since it may be a round trip after all."""
-    if len(trips) > 3 and trips[-1] and math.isclose(trips[-1], sum(trips[:-1])):
-        log.warning("%s: the last round trip is the sum of the others. If it is a total, remove its row.", path)
+def _cell_of(table: Table, row: Row, column: int) -> str:
+    """Return the text of a row's round trip, and refuse a row whose cells may have moved to other columns."""
+    if table.width > 1 and _is_shifted(table, len(row.cells), column):
+        raise table.error(row.line, f"expected {table.width} columns, not {shown(row.cells)}. Mend the line.")
+    if table.filled_width == 1:
+        return " ".join(row.cells[table.left :])
+    return row.cell(column)
 
 
-def _from_table(path: str, text: str, wanted: str | None, unit: str | None) -> Trips:
-    table = _table(path, text, wanted)
-    if not table.head:
-        raise InputError(f"{path} holds no round trips.")
-    table.refuse_short_header()
-    header = _header(table)
-    column = _column(table, header, wanted)
-    name = header[column] if header else ""
-    unit = unit or _unit_in(name)
-    trips, lost = [], 0
+def _seconds_in(table: Table, line: int, cell: str, unit: str | None) -> float:
+    """Return the round trip in a cell, in seconds. `unit` applies unless the cell gives its own."""
+    digits = cell
+    if own_unit := _UNIT.search(cell):
+        digits = cell[: own_unit.start()].rstrip()
+        unit = own_unit[1]
+    amount = table.number(digits)
+    if amount is None or not 0 <= amount < math.inf:
+        raise table.error(
+            line,
+            f"{shown(cell)} is not a round trip: a number, 0 or more. "
+            "Mend it, or leave it empty if the packet was lost.",
+        )
+    if not unit:
+        raise InputError(
+            f'{table.path} does not give its unit. Name the column rtt_ms, or set latency.replay_unit = "ms".'
+        )
+    return amount * SECONDS[unit]
+
+
+def _read_column(table: Table, column: int, unit: str | None) -> tuple[list[float], list[str]]:
+    """Return the round trips of a column in seconds, and notes on the rows that were left out."""
     summaries = _summary_lines(table, column)
+    first_line = table.head[0].line
+    trips = []
+    lost = 0
     for row in table.rows():
         if row.line in summaries:
             continue
-        cell = " ".join(row.cells[table.left :]) if table.width - table.left == 1 else row.cell(column)
-        if table.width > 1 and _is_shifted(table, len(row.cells), column):
-            raise table.error(row.line, f"expected {table.width} columns, not {shown(row.cells)}. Mend the line.")
-        if row.line == table.head[0].line and (below_name := _UNIT_WORDS.get(cell.strip("()[]").lower())):
-            unit = unit or below_name  # loggers put a row of units under the header
-            continue
+        cell = _cell_of(table, row, column)
+        if row.line == first_line:
+            word = cell.strip("()[]").lower()
+            if word in _UNIT_WORDS:  # loggers put a row of units under the header
+                unit = unit or _UNIT_WORDS[word]
+                continue
         if cell.lower() in _LOST:
             lost += 1
-            continue
-        own_unit = _UNIT.search(cell)
-        amount = table.number(cell[: own_unit.start()].rstrip() if own_unit else cell)
-        if amount is None or not 0 <= amount < math.inf:
-            problem = f"{shown(cell)} is not a round trip: a number, 0 or more."
-            raise table.error(row.line, f"{problem} Mend it, or leave it empty if the packet was lost.")
-        if not (known := own_unit[1] if own_unit else unit):
-            raise InputError(
-                f'{path} does not give its unit. Name the column rtt_ms, or set latency.replay_unit = "ms".'
-            )
-        trips.append(amount * SECONDS[known])
-    if not trips:
-        raise InputError(f"{path}: {f'the column {shown(name)}' if name else 'it'} holds no round trips.")
-    _warn_of_a_last_sum(path, trips)
-    notes = [f"{lost:,} lost and left out"] if lost else []
+        else:
+            trips.append(_seconds_in(table, row.line, cell, unit))
+
+    notes = []
+    if lost:
+        notes.append(f"{lost:,} lost and left out")
     if summaries:
-        notes.append(f"{counted(len(summaries), 'summary row')} left out, such as {shown(summaries[min(summaries)])}")
-    return trips, f", column {shown(name)}" if name else "", notes
+        example = summaries[min(summaries)]
+        notes.append(f"{counted(len(summaries), 'summary row')} left out, such as {shown(example)}")
+    return trips, notes
 
 
-def _from_ping(path: str, text: str) -> Trips:
+def _warn_of_a_last_sum(path: str, trips: list[float]) -> None:
+    """Warn if the last round trip is the sum of the others. It is kept, since it may be no total after all."""
+    *others, last = trips
+    if len(others) >= 3 and last and math.isclose(last, sum(others)):
+        log.warning("%s: the last round trip is the sum of the others. If it is a total, remove its row.", path)
+
+
+def _from_table(path: str, text: str, wanted: str | None, unit: str | None) -> _RoundTrips:
+    """Read the round trips in a table, from the column named `wanted` if one is."""
+    table = _lay_out(path, text, wanted)
+    if not table.head:
+        raise InputError(f"{path} holds no round trips.")
+    table.refuse_short_header()
+    header = _column_names(table)
+    column = _find_column(table, header, wanted)
+    name = header[column] if header else ""
+    trips, notes = _read_column(table, column, unit or _unit_in(name))
+    if not trips:
+        holder = f"the column {shown(name)}" if name else "it"
+        raise InputError(f"{path}: {holder} holds no round trips.")
+    _warn_of_a_last_sum(path, trips)
+    where = f", column {shown(name)}" if name else ""
+    return _RoundTrips(trips, where, notes)
+
+
+def _from_ping(path: str, text: str) -> _RoundTrips:
+    """Read the round trips in the output of `ping`."""
     replies = ping.read_replies(text)
     if not replies.milliseconds:
         raise InputError(f"{path} is the output of ping, but holds no round trips: no reply gives a time.")
-    notes = {
-        f"{replies.lost:,} lost and left out": replies.lost,
-        f"{counted(replies.duplicates, 'duplicate')} left out": replies.duplicates,
-        f"{replies.bounded:,} under 1 ms taken as {ping.BELOW_RESOLUTION} ms": replies.bounded,
-    }
+    notes = []
+    if replies.lost:
+        notes.append(f"{replies.lost:,} lost and left out")
+    if replies.duplicates:
+        notes.append(f"{counted(replies.duplicates, 'duplicate')} left out")
+    if replies.bounded:
+        notes.append(f"{replies.bounded:,} under 1 ms taken as {ping.BELOW_RESOLUTION} ms")
     trips = [time * SECONDS["ms"] for time in replies.milliseconds]
-    return trips, " as the output of ping", [note for note, count in notes.items() if count]
+    return _RoundTrips(trips, " as the output of ping", notes)
+
+
+def _from_file(path: str, column: str | None, unit: str | None) -> _RoundTrips:
+    """Read a file as the output of `ping` if it looks so, unless its first line names the user's column."""
+    text = plain_text(read_text(path, MAX_TABLE_BYTES, strict=False))
+    if ping.is_ping_output(text):
+        first_line, _, _ = text.lstrip().partition("\n")
+        if not column or column not in first_line:
+            return _from_ping(path, text)
+    return _from_table(path, text, column, unit)
 
 
 def read_round_trips(path: str, column: str | None, unit: str | None) -> list[float]:
@@ -193,11 +293,10 @@ def read_round_trips(path: str, column: str | None, unit: str | None) -> list[fl
         InputError: If the file is broken or unclear, or holds no round trips.
     """
     try:
-        text = plain_text(read_text(path, MAX_TABLE_BYTES, strict=False))
-        is_ping = ping.is_ping_output(text) and not (column and column in text.lstrip().partition("\n")[0])
-        trips, place, notes = _from_ping(path, text) if is_ping else _from_table(path, text, column, unit)
+        trips = _from_file(path, column, unit)
     except InputError as error:
         raise InputError(f"latency.replay: {error}") from None
-    found = f"{counted(len(trips), 'round trip')}, median {statistics.median(trips) * 1000:.4g} ms"
-    log.info("Read %s%s: %s.", os.path.basename(path), place, "; ".join([found, *notes]))
-    return trips
+    median_ms = statistics.median(trips.seconds) * 1000
+    found = f"{counted(len(trips.seconds), 'round trip')}, median {median_ms:.4g} ms"
+    log.info("Read %s%s: %s.", os.path.basename(path), trips.where, "; ".join([found, *trips.notes]))
+    return trips.seconds

@@ -1,1 +1,1 @@
-"""The `[graph]` table: from a file or a Python object to one canonical graph."""
+"""Readers that turn the `[graph]` table, which gives a file or a Python object, into one canonical graph."""

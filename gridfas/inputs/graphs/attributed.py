@@ -1,6 +1,5 @@
-"""Graphs whose nodes and edges have attributes: NetworkX's own, and GraphML and GML through its readers."""
+"""Read graphs whose nodes and edges have attributes: NetworkX's own, and GraphML and GML through its readers."""
 
-import itertools
 import warnings
 from collections.abc import Callable, Hashable
 from dataclasses import replace
@@ -8,13 +7,13 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridfas.common.settings import shown
 from gridfas.errors import InputError, suggest
 from gridfas.inputs.cells import number
-from gridfas.inputs.graphs.edges import WEIGHT_NAMES, Edges, check_size, ordered_names
+from gridfas.inputs.graphs.edges import WEIGHT_NAMES, Edges, Weights, check_size, ordered_names
 from gridfas.inputs.graphs.markup import plain_gml, plain_graphml
+from gridfas.inputs.graphs.names import Aliases
 from gridfas.workflow.graph import Graph
 
 if TYPE_CHECKING:
@@ -25,6 +24,7 @@ _NAME_ATTRIBUTES = ("name", "label")
 
 
 def _weight_attribute(origin: str, data: "NetworkX", graph: Graph, from_file: bool) -> str | None:
+    """Return the edges' attribute that holds their weights: the user's choice, or one with a usual name, or None."""
     if graph.weight is False:
         return None
     known = {key for *_, attributes in data.edges(data=True) for key in attributes}
@@ -34,18 +34,24 @@ def _weight_attribute(origin: str, data: "NetworkX", graph: Graph, from_file: bo
             hint = suggest(str(graph.weight), map(str, known))
             raise InputError(f"graph.weight: no edge of {origin} has '{graph.weight}'. {hint}")
         return str(graph.weight)
-    if "weight" in known or not from_file:  # in NetworkX, only `weight` is a weight
-        return "weight" if "weight" in known else None
-    likely = [key for key in known if key.lower() == "weight"] or [key for key in known if key.lower() in WEIGHT_NAMES]
+    if "weight" in known:
+        return "weight"
+    if not from_file:
+        return None  # in NetworkX, only `weight` is a weight
+    likely = [key for key in known if key.lower() == "weight"]
+    if not likely:
+        likely = [key for key in known if key.lower() in WEIGHT_NAMES]
     if len(likely) > 1:
         choices = " or ".join(f'graph.weight = "{key}"' for key in sorted(likely))
         raise InputError(f"{origin}: several attributes may be the weight. Set {choices}, or graph.weight = false.")
     return likely[0] if likely else None
 
 
-def _weights(origin: str, data: "NetworkX", name: str) -> NDArray[np.float64]:
+def _read_weights(origin: str, data: "NetworkX", attribute: str) -> Weights:
+    """Return each edge's weight. An edge without the attribute gets the file's default, or else 1."""
+    default = data.graph.get("edge_default", {}).get(attribute)
     weights = []
-    for source, target, weight in data.edges(data=name, default=data.graph.get("edge_default", {}).get(name)):
+    for source, target, weight in data.edges(data=attribute, default=default):
         try:
             if isinstance(weight, str) and "0x" in weight:  # as graph-tool writes it, to keep every bit
                 weight = float.fromhex(weight)
@@ -58,55 +64,87 @@ def _weights(origin: str, data: "NetworkX", name: str) -> NDArray[np.float64]:
     return np.array(weights)
 
 
+def _node_attributes(data: "NetworkX") -> set[Hashable]:
+    """Return the attributes that any node has."""
+    return {key for _, attributes in data.nodes(data=True) for key in attributes}
+
+
 def _name_attributes(data: "NetworkX") -> list[str]:
-    known = {key for _, attributes in data.nodes(data=True) for key in attributes if isinstance(key, str)}
-    return [key for name in _NAME_ATTRIBUTES for key in sorted(known) if key.lower() == name]
+    """Return the nodes' attributes that are called `name`, and then those called `label`, in any case."""
+    known = sorted(key for key in _node_attributes(data) if isinstance(key, str))
+    found = []
+    for name in _NAME_ATTRIBUTES:
+        found += [key for key in known if key.lower() == name]
+    return found
 
 
-def _names(origin: str, data: "NetworkX", attribute: str) -> list[Hashable]:
-    named = dict(data.nodes(data=attribute))
-    if (bare := next((node for node, name in named.items() if name in (None, "")), None)) is not None:
-        known = {str(key) for _, attributes in data.nodes(data=True) for key in attributes}
-        hint = "Give it one, or set graph.names = false." if attribute in known else suggest(attribute, known)
-        raise InputError(f"graph.names: node {shown(bare)} of {origin} has no '{attribute}'. {hint}")
-    return [name if isinstance(name, int | np.integer) else str(name) for name in named.values()]
+def _read_names(origin: str, data: "NetworkX", attribute: str) -> list[Hashable]:
+    """Return each node's value of the attribute that names it, as a whole number or as text."""
+    names: list[Hashable] = []
+    for node, name in data.nodes(data=attribute):
+        if name in (None, ""):
+            known = set(map(str, _node_attributes(data)))
+            hint = "Give it one, or set graph.names = false."
+            if attribute not in known:
+                hint = suggest(attribute, known)
+            raise InputError(f"graph.names: node {shown(node)} of {origin} has no '{attribute}'. {hint}")
+        names.append(name if isinstance(name, int | np.integer) else str(name))
+    return names
 
 
-def _numeric_attributes(data: "NetworkX") -> list[str]:
-    first = (item for *_, attributes in itertools.islice(data.edges(data=True), 1) for item in attributes.items())
-    return [shown(key) for key, value in first if key != "id" and number(str(value)) is not None]
+def _read_aliases(data: "NetworkX", place_of: dict[Hashable, int]) -> Aliases:
+    """Return the names and labels that nodes have besides their ids. A name wins over an equal label."""
+    aliases = {}
+    for attribute in reversed(_name_attributes(data)):
+        for node, name in data.nodes(data=attribute):
+            if name is not None:
+                aliases[str(name)] = (attribute, place_of[node])
+    return aliases
+
+
+def _numeric_attributes(data: "NetworkX") -> list[Hashable]:
+    """Return the attributes of the first edge that hold numbers, apart from its `id`."""
+    first_edge = next(iter(data.edges(data=True)), None)
+    if first_edge is None:
+        return []
+    *_, attributes = first_edge
+    return [key for key, value in attributes.items() if key != "id" and number(str(value)) is not None]
+
+
+def _with_weights(edges: Edges, data: "NetworkX", graph: Graph, from_file: bool) -> Edges:
+    """Return the edges with their weights, or else with a remark on the attributes that could be weights."""
+    attribute = _weight_attribute(edges.origin, data, graph, from_file)
+    if attribute is not None:
+        weights = _read_weights(edges.origin, data, attribute)
+        return replace(edges, weights=weights, weighed_by=f"the attribute {shown(attribute)}")
+    if graph.weight is False:
+        return edges
+    if unused := _numeric_attributes(data):
+        choices = " or ".join(map(shown, unused[:3]))
+        return edges.with_remark(f"graph.weight could name {choices}")
+    return edges
 
 
 def from_networkx(origin: str, data: "NetworkX", graph: Graph, from_file: bool = False) -> Edges:
-    """Take a NetworkX graph. If it comes `from_file`, ids that are written as whole numbers become numbers."""
-    check_size(origin, len(data), 0)
-    nodes = _names(origin, data, graph.names) if graph.names else list(data)
+    """Take the edges of a NetworkX graph. If it comes `from_file`, ids written as whole numbers become numbers."""
+    check_size(origin, nodes=len(data), edges=0)
+    nodes = _read_names(origin, data, graph.names) if graph.names else list(data)
     ids, places = ordered_names(origin, nodes, graph, from_file)
-    place = dict(zip(data, places.tolist(), strict=True))
-    ends = np.array([(place[source], place[target]) for source, target in data.edges()], np.int64).reshape(-1, 2)
-    weight = _weight_attribute(origin, data, graph, from_file)
-    aliases = {
-        str(name): (attribute, place[node])
-        for attribute in reversed(_name_attributes(data) if from_file and graph.names is None else [])
-        for node, name in data.nodes(data=attribute)
-        if name is not None
-    }
-    unused = _numeric_attributes(data) if weight is None and graph.weight is None else []
-    return Edges(
-        origin,
-        ids,
-        ends[:, 0],
-        ends[:, 1],
-        None if weight is None else _weights(origin, data, weight),
-        data.is_directed() and graph.directed is not False,
-        weighed_by="" if weight is None else f"the attribute {shown(weight)}",
-        remarks=(f"nodes known by their {shown(graph.names)}",) * bool(graph.names)
-        + (f"graph.weight could name {' or '.join(unused[:3])}",) * bool(unused),
-        aliases=aliases,
-    )
+    place_of = dict(zip(data, places.tolist(), strict=True))
+    pairs = [(place_of[source], place_of[target]) for source, target in data.edges()]
+    sources, targets = np.array(pairs, np.int64).reshape(-1, 2).T
+    del pairs  # to free its memory before the weights are read
+    directed = data.is_directed() and graph.directed is not False
+    edges = Edges(origin=origin, ids=ids, sources=sources, targets=targets, directed=directed)
+    if graph.names:
+        edges = edges.with_remark(f"nodes known by their {shown(graph.names)}")
+    elif from_file and graph.names is None:
+        edges = replace(edges, aliases=_read_aliases(data, place_of))
+    return _with_weights(edges, data, graph, from_file)
 
 
-def _parsed(path: str, form: str, parse: Callable[[ModuleType], "NetworkX"]) -> "NetworkX":
+def _parse(path: str, form: str, parse: Callable[[ModuleType], "NetworkX"]) -> "NetworkX":
+    """Call `parse` with the NetworkX module, and turn a missing module or a broken file into an `InputError`."""
     try:
         import networkx
     except ImportError:
@@ -115,7 +153,8 @@ def _parsed(path: str, form: str, parse: Callable[[ModuleType], "NetworkX"]) -> 
         with warnings.catch_warnings(action="ignore"):
             return parse(networkx)
     except (networkx.NetworkXError, SyntaxError, ValueError, LookupError, TypeError, AttributeError) as error:
-        raise InputError(f"{path} is not valid {form}: {str(error)[:200].rstrip('.')}.") from None
+        cause = str(error)[:200].rstrip(".")
+        raise InputError(f"{path} is not valid {form}: {cause}.") from None
     except RecursionError:
         raise InputError(f"{path} is not valid {form}: it is nested too deeply.") from None
 
@@ -124,24 +163,37 @@ def read_graphml(path: str, text: str, graph: Graph) -> Edges:
     """Read GraphML. Nodes are known by their ids, unless `graph.names` chooses an attribute."""
     text = text.lstrip()
     try:
-        data = _parsed(path, "GraphML", lambda networkx: networkx.parse_graphml(text))
+        data = _parse(path, "GraphML", lambda networkx: networkx.parse_graphml(text))
     except InputError:  # rewriting doubles the work, so only the files that need it pay for it
         undirected = graph.directed is False
-        data = _parsed(path, "GraphML", lambda networkx: networkx.parse_graphml(plain_graphml(text, undirected)))
+        data = _parse(path, "GraphML", lambda networkx: networkx.parse_graphml(plain_graphml(text, undirected)))
     edges = from_networkx(path, data, graph, from_file=True)
-    unused = {attribute for name, (attribute, place) in edges.aliases.items() if name != str(edges.ids[place])}
-    hints = tuple(f"nodes known by id, not by {shown(name)} (see graph.names)" for name in sorted(unused)[:1])
-    return replace(edges, form="GraphML", remarks=edges.remarks + hints)
+    unused_attributes = set()
+    for name, (attribute, place) in edges.aliases.items():
+        if name != str(edges.ids[place]):
+            unused_attributes.add(attribute)
+    if unused_attributes:
+        edges = edges.with_remark(f"nodes known by id, not by {shown(min(unused_attributes))} (see graph.names)")
+    return replace(edges, form="GraphML")
+
+
+def _unique_name_attribute(data: "NetworkX") -> str | None:
+    """Return the attribute, `label` or else `name`, of which each node has a value of its own, or None."""
+    for attribute in reversed(_name_attributes(data)):
+        names = {str(name) for _, name in data.nodes(data=attribute) if name not in (None, "")}
+        if len(names) == len(data):
+            return attribute
+    return None
 
 
 def read_gml(path: str, text: str, graph: Graph) -> Edges:
     """Read GML. Nodes are known by their labels or names, if each has its own."""
-    data = _parsed(path, "GML", lambda networkx: networkx.parse_gml(plain_gml(text), label=None))
-    for attribute in reversed(_name_attributes(data)) if graph.names is None else ():
-        names = {str(name) for _, name in data.nodes(data=attribute) if name not in (None, "")}
-        if len(names) == len(data):
+    data = _parse(path, "GML", lambda networkx: networkx.parse_gml(plain_gml(text), label=None))
+    if graph.names is None:
+        attribute = _unique_name_attribute(data)
+        if attribute:
             graph = graph.replace(names=attribute)
-            break
     edges = from_networkx(path, data, graph, from_file=True)
-    why = ("nodes known by id, since some lack a label of their own",) * bool(edges.aliases)
-    return replace(edges, form="GML", remarks=edges.remarks + why)
+    if edges.aliases:
+        edges = edges.with_remark("nodes known by id, since some lack a label of their own")
+    return replace(edges, form="GML")

@@ -1,14 +1,17 @@
-"""Work out which columns of an edge list hold the ends, the weights and the direction."""
+"""Work out which columns of an edge list hold the ends, the weights and the direction.
+
+An edge's *ends* are its source and its target. The *plain* reading takes them from the first two columns.
+"""
 
 import re
 from dataclasses import dataclass
 
 from gridfas.common.settings import shown
 from gridfas.errors import InputError, suggest
-from gridfas.inputs.cells import counts_up, plain_name, whole_number
+from gridfas.inputs.cells import counts_up, is_counter, plain_name, whole_number
 from gridfas.inputs.graphs import meshes
 from gridfas.inputs.graphs.edges import WEIGHT_NAMES
-from gridfas.inputs.graphs.evidence import Sample, look_like_ends, rival_ends
+from gridfas.inputs.graphs.evidence import ColumnSample, look_like_ends, rival_ends
 from gridfas.inputs.tables import Table
 from gridfas.workflow.graph import Column, Graph
 
@@ -25,9 +28,15 @@ _END_NAMES = (
     ("id1", "id2"),
 )
 _SHORT_END_NAMES = (("i", "j"), ("u", "v"))  # too short to show that their row is a header
+_ID_SUFFIX = re.compile(r"(?<=...)(node)?(id)?$|(?<=^to)(node)?(id)?$")  # as in `fromnodeid`
 _DATE_NAMES = ("timestamp", "ts", "unixts", "unixtime", "epoch", "date", "datetime", "timeset")
 _TIME_NAMES = ("t", "time", "year", "day", "step")  # which may also be durations, and so weights
 _INDEX_NAMES = ("index", "unnamed0", "edgeid", "key")
+_NEVER_ENDS = (*WEIGHT_NAMES, *_DATE_NAMES, *_TIME_NAMES, *_INDEX_NAMES)
+_NEVER_WEIGHTS = (*_DATE_NAMES, *_INDEX_NAMES, "id")
+_MOST_LISTED = 10  # columns in a message
+
+EndColumns = tuple[int, int]  # the columns of the source and the target, from 0
 
 
 @dataclass(frozen=True)
@@ -41,7 +50,7 @@ class Columns:
         header: The name of each column, or nothing.
     """
 
-    ends: tuple[int, int]
+    ends: EndColumns
     weight: int | None
     direction: int | None
     header: list[str]
@@ -49,175 +58,316 @@ class Columns:
     @property
     def unnamed_weight(self) -> int | None:
         """The place of the weights, unless a header vouches for them. The numbers that pandas makes up do not."""
-        if self.weight is None or (self.header and not self.header[self.weight].isdigit()):
+        if self.weight is None:
             return None
-        return self.weight
+        is_named = bool(self.header) and not self.header[self.weight].isdigit()
+        return None if is_named else self.weight
 
 
 def label_of(header: list[str], column: int) -> str:
-    """Name a column in a message."""
-    return f"column {shown(header[column]) if header and header[column] else column + 1}"
+    """Name a column in a message: by its name if it has one, and else by its number from 1."""
+    if header and header[column]:
+        return f"column {shown(header[column])}"
+    return f"column {column + 1}"
 
 
-def named_ends(cells: list[str], surely_header: bool = False) -> tuple[int, int] | None:
-    """Return the columns whose names make them the source and the target, or None."""
-    names = [re.sub(r"(?<=...)(node)?(id)?$|(?<=^to)(node)?(id)?$", "", plain_name(cell[:99])) for cell in cells]
-    pairs = _END_NAMES + (_SHORT_END_NAMES if surely_header else ())
-    return next(((names.index(a), names.index(b)) for a, b in pairs if a in names and b in names), None)
+def named_ends(cells: list[str], surely_header: bool = False) -> EndColumns | None:
+    """Return the columns whose names make them the source and the target, or None.
+
+    Names of one letter, such as `i` and `j`, count only if the row is `surely_header`.
+    """
+    names = [_ID_SUFFIX.sub("", plain_name(cell[:99])) for cell in cells]
+    pairs = _END_NAMES + _SHORT_END_NAMES if surely_header else _END_NAMES
+    for source, target in pairs:
+        if source in names and target in names:
+            return names.index(source), names.index(target)
+    return None
+
+
+def _doubt_of_ends(table: Table, cause: str, rival: EndColumns, plain: EndColumns) -> InputError:
+    """Make the error that asks which of two pairs of columns holds the ends, with the first row as an example."""
+    row = table.head[0]
+
+    def setting(ends: EndColumns) -> str:
+        """Return the key that chooses these ends."""
+        source, target = ends
+        return f"graph.columns = [{source + 1}, {target + 1}]"
+
+    def example(ends: EndColumns) -> str:
+        """Return the first edge, as these ends would read it."""
+        source, target = ends
+        return f"from {shown(row.cell(source))} to {shown(row.cell(target))}"
+
+    return table.error(
+        row.line,
+        f"{cause}. Set {setting(rival)} if this is the edge {example(rival)}, "
+        f"or {setting(plain)} if it is {example(plain)}.",
+    )
+
+
+def _short_header_skips_row_names(table: Table, graph: Graph) -> bool:
+    """Tell whether a header that is one name short leaves out a first column of row names, not the last column.
+
+    Raises:
+        InputError: If both are plausible.
+    """
+    first = ColumnSample(table, 0)
+    last = ColumnSample(table, table.width - 1)
+    if graph.columns:
+        return isinstance(graph.columns[0], int) and 1 not in graph.columns
+    if first.kind != "whole" or table.width < 3 or graph.weight == table.width:
+        return False
+    ends_by_name = named_ends(table.header[1:], surely_header=True)
+    source, target = ends_by_name or (0, 1)
+    shifted = (source + 1, target + 1)
+    if all(ColumnSample(table, column).kind == "text" for column in shifted):
+        return True
+    if table.width == 3 and last.kind != "whole":
+        return False  # the last column holds weights
+    has_evidence = bool(ends_by_name) or len(first.cells) > 2
+    if has_evidence and (first.is_sorted or table.width > 3):
+        cause = "the header is one name short, so the first column may hold row names"
+        raise _doubt_of_ends(table, cause, rival=shifted, plain=(source, target))
+    return False
 
 
 def _header_in_comment(table: Table) -> list[str]:
     """Return the names in a comment such as `# t i j`, which is how NumPy and SNAP write a header."""
-    for _, line in reversed(table.opening_comments()):
-        cells = re.sub(r"[,;|]", " ", line.lstrip("#% ").rpartition(":")[2]).split()
+    for comment in reversed(table.opening_comments()):
+        _, _, after_colon = comment.text.lstrip("#% ").rpartition(":")
+        cells = re.sub(r"[,;|]", " ", after_colon).split()
         if len(cells) == table.width and named_ends(cells, surely_header=True):
             return cells
     return []
 
 
-def _place(table: Table, header: list[str], key: str, wanted: Column) -> int:
-    if isinstance(wanted, int):
-        if wanted > table.width:
-            raise InputError(f"graph.{key}: {table.path} has no column {wanted}; it has {table.width}.")
-        return wanted - 1
-    if wanted not in header:
-        hint = suggest(wanted, filter(None, header)) if header else "It has no header, so give a number, from 1."
-        raise InputError(f"graph.{key}: {table.path} has no column '{wanted}'. {hint}")
-    return header.index(wanted)
-
-
-def _doubt_of_ends(table: Table, cause: str, rival: tuple[int, int], plain: tuple[int, int]) -> InputError:
-    pairs = [f"graph.columns = [{a + 1}, {b + 1}]" for a, b in (rival, plain)]
-    examples = [f"{shown(table.head[0].cell(a))} to {shown(table.head[0].cell(b))}" for a, b in (rival, plain)]
-    return table.error(
-        table.head[0].line,
-        f"{cause}. Set {pairs[0]} if this is the edge from {examples[0]}, or {pairs[1]} if it is from {examples[1]}.",
-    )
-
-
-def _header(table: Table, graph: Graph) -> list[str]:
-    """Return the names of the columns. A header that is one short leaves out either row names or the last column."""
-    if not table.short_header or table.has_row_names:
-        return table.header
-    names, first, last = table.header[1:], Sample(table, 0), Sample(table, table.width - 1)
-    ends = named_ends(names, surely_header=True)
-    if graph.columns:
-        return table.header if isinstance(graph.columns[0], int) and 1 not in graph.columns else []
-    a, b = ends or (0, 1)
-    if first.kind != "whole" or table.width < 3 or graph.weight == table.width:
-        return []
-    if Sample(table, a + 1).kind == Sample(table, b + 1).kind == "text":
-        return table.header
-    weighted = table.width == 3 and last.kind != "whole"
-    if not weighted and (ends or len(first.cells) > 2) and (first.numbers == sorted(first.numbers) or table.width > 3):
-        cause = "the header is one name short, so the first column may hold row names"
-        raise _doubt_of_ends(table, cause, (a + 1, b + 1), (a, b))
-    return []
-
-
-def _counts_rows(table: Table, column: int) -> bool:
-    cells = [row.cell(column) for row in table.head]
-    return len(cells) > 2 and (counts_up(cells, 0) or counts_up(cells, 1))
-
-
-def _ends(table: Table, graph: Graph, header: list[str], weight: int | None, konect: bool) -> tuple[int, int]:
-    if graph.columns:
-        source, target = (_place(table, header, "columns", column) for column in graph.columns)
-        if source == target:
-            raise InputError(f"graph.columns: both are {label_of(header, source)} of {table.path}. Give two columns.")
-        return source, target
-    names = header or (table.above[-1].cells if table.above else [])
-    if ends := named_ends(names, surely_header=bool(header)):
-        return ends
-    left = table.left + (bool(header) and not header[table.left] and table.width > table.left + 2)
-    plain = (left, left + 1)
-    if table.width == left + 2 or konect:
-        return plain
-    known = (*WEIGHT_NAMES, *_DATE_NAMES, *_TIME_NAMES, *_INDEX_NAMES)
-    free = [at for at in range(left, table.width) if at != weight and not (header and plain_name(header[at]) in known)]
-    if len(free) == 2 and (tuple(free) == plain or weight in plain or look_like_ends(table, *free)):
-        return free[0], free[1]
-    if len(free) >= 2 and tuple(free[:2]) != plain:
-        cause = f"{label_of(header, next(at for at in plain if at not in free))} does not seem to hold node ids"
-        raise _doubt_of_ends(table, cause, (free[0], free[1]), plain)
-    if header and len(free) > 2 and _counts_rows(table, left) and not look_like_ends(table, *plain):
-        kinds = {Sample(table, at).kind for at in free[1:3]}
-        if kinds in ({"whole"}, {"text"}):
-            raise _doubt_of_ends(table, f"{label_of(header, left)} may only count the rows", (free[1], free[2]), plain)
-    if rival := rival_ends(table, plain, [at for at in free if at not in plain]):
-        stranger = label_of(header, next(at for at in plain if at not in rival))
-        raise _doubt_of_ends(table, f"{stranger} may hold times or labels, not node ids", rival, plain)
-    return plain
-
-
-def _direction(table: Table, header: list[str], others: list[int]) -> int | None:
-    for at in others if header else ():
-        words = {row.cell(at).lower() for row in table.survey} - {""}
-        if plain_name(header[at]) in ("type", "direction", "edgetype") and words & {"directed", "undirected"}:
-            return at
-        if plain_name(header[at]) == "directed" and words and words <= set(ONE_WAY):
-            return at
-    return None
-
-
-def _refuse_times(table: Table, header: list[str], ends: tuple[int, int], column: int, summed: bool) -> None:
-    sample = Sample(table, column)
-    pairs = [(row.cell(ends[0]), row.cell(ends[1])) for row in table.survey]
-    recurring = len(set(pairs)) < len(set(zip(pairs, sample.cells, strict=True))) and not summed
-    if sample.may_be_time or (recurring and sample.ascends):
-        raise table.error(
-            table.head[0].line,
-            f"{label_of(header, column)} may hold times, such as {table.head[0].cell(column)}, not weights. "
-            f"Set graph.weight = false if they are times, or graph.weight = {column + 1} if they are weights.",
-        )
+def _column_names(table: Table, graph: Graph) -> list[str]:
+    """Return the name of each column, from the header or else from a comment, or nothing."""
+    header = table.header
+    is_in_doubt = table.short_header and not table.has_row_names
+    if is_in_doubt and not _short_header_skips_row_names(table, graph):
+        header = []
+    if header or graph.header is False:
+        return header
+    return _header_in_comment(table)
 
 
 def _is_time(table: Table, column: int, first_end: int) -> bool:
     """Tell whether a column with a name like `time` says when an edge occurred, not how long it takes."""
-    sample = Sample(table, column)
+    sample = ColumnSample(table, column)
     return column < first_end or sample.may_be_time or sample.ascends
 
 
 def _is_clock(table: Table, column: int) -> bool:
     """Tell whether a column before the ends holds times or row numbers, as in `t i j`."""
-    sample = Sample(table, column)
-    ticking = sample.kind == "whole" and sample.numbers == sorted(sample.numbers)
-    return ticking or sample.is_calendar_time
+    sample = ColumnSample(table, column)
+    is_ticking = sample.kind == "whole" and sample.is_sorted
+    return is_ticking or sample.is_calendar_time
 
 
-def _weight(
-    table: Table, graph: Graph, header: list[str], ends: tuple[int, int], others: list[int], konect: bool
-) -> int | None:
-    """Find the weights among the `others` columns, when no key names them."""
-    if konect and not header:
-        return others[0] if others and not Sample(table, others[0]).is_calendar_time else None
-    names = {at: plain_name(header[at]) if header else "" for at in others}
-    likely = [at for at in others if names[at] == "weight"] or [at for at in others if names[at] in WEIGHT_NAMES]
-    if len(likely) == 1:
-        return likely[0]
-    if header:
-        timed = (at for at in others if names[at] in _TIME_NAMES and _is_time(table, at, min(ends)))
-        ignored = {*timed, *(at for at in others if names[at] in (*_DATE_NAMES, *_INDEX_NAMES, "id"))}
-        others = [at for at in others if table.numeric[at] and at not in ignored]
-    if not others:
+@dataclass(frozen=True)
+class _ColumnFinder:
+    """Finds the part that each column of one edge list plays.
+
+    Attributes:
+        table: The edge list.
+        graph: The user's keys.
+        header: The name of each column, or nothing.
+        konect: The file is one of the KONECT archive, whose columns are the two ends, a weight and a time.
+    """
+
+    table: Table
+    graph: Graph
+    header: list[str]
+    konect: bool
+
+    def _name(self, column: int) -> str:
+        """Return a column's name in lower case and without punctuation. It is empty if there is no header."""
+        return plain_name(self.header[column]) if self.header else ""
+
+    def _label(self, column: int) -> str:
+        """Name a column in a message."""
+        return label_of(self.header, column)
+
+    def chosen_by(self, key: str, wanted: Column) -> int:
+        """Return the place of the column that one of the user's keys gives, by name or by number from 1."""
+        table = self.table
+        if isinstance(wanted, int):
+            if wanted > table.width:
+                raise InputError(f"graph.{key}: {table.path} has no column {wanted}; it has {table.width}.")
+            return wanted - 1
+        if wanted in self.header:
+            return self.header.index(wanted)
+        hint = "It has no header, so give a number, from 1."
+        if self.header:
+            hint = suggest(wanted, filter(None, self.header))
+        raise InputError(f"graph.{key}: {table.path} has no column '{wanted}'. {hint}")
+
+    def ends(self, weight: int | None) -> EndColumns:
+        """Return the columns of the ends, given that of the weights if the user chose it."""
+        if self.graph.columns:
+            source, target = (self.chosen_by("columns", column) for column in self.graph.columns)
+            if source == target:
+                raise InputError(
+                    f"graph.columns: both are {self._label(source)} of {self.table.path}. Give two columns."
+                )
+            return source, target
+        names = self.header
+        if not names and self.table.above:
+            names = self.table.above[-1].cells
+        return named_ends(names, surely_header=bool(self.header)) or self._ends_by_order(weight)
+
+    def _ends_by_order(self, weight: int | None) -> EndColumns:
+        """Return the first two columns that can hold ids, unless another reading is plausible too."""
+        table = self.table
+        first = table.left
+        if self.header and not self.header[first] and table.filled_width > 2:
+            first += 1  # past the row names
+        plain = (first, first + 1)
+        if table.width == first + 2 or self.konect:
+            return plain
+        columns = range(first, table.width)
+        candidates = [column for column in columns if column != weight and self._name(column) not in _NEVER_ENDS]
+        if len(candidates) == 2:
+            only_pair = (candidates[0], candidates[1])
+            if only_pair == plain or weight in plain or look_like_ends(table, *only_pair):
+                return only_pair
+        self._refuse_rival_ends(plain, candidates)
+        return plain
+
+    def _refuse_rival_ends(self, plain: EndColumns, candidates: list[int]) -> None:
+        """Refuse the plain reading if two other columns among the `candidates` may as well be the ends."""
+        table = self.table
+        if len(candidates) >= 2 and tuple(candidates[:2]) != plain:
+            stranger = next(column for column in plain if column not in candidates)
+            cause = f"{self._label(stranger)} does not seem to hold node ids"
+            raise _doubt_of_ends(table, cause, rival=(candidates[0], candidates[1]), plain=plain)
+        if self._first_may_count_rows(plain, candidates):
+            cause = f"{self._label(plain[0])} may only count the rows"
+            raise _doubt_of_ends(table, cause, rival=(candidates[1], candidates[2]), plain=plain)
+        unnamed = [column for column in candidates if column not in plain]
+        if rival := rival_ends(table, plain, unnamed):
+            stranger = next(column for column in plain if column not in rival)
+            cause = f"{self._label(stranger)} may hold times or labels, not node ids"
+            raise _doubt_of_ends(table, cause, rival=rival, plain=plain)
+
+    def _first_may_count_rows(self, plain: EndColumns, candidates: list[int]) -> bool:
+        """Tell whether the first column may only number the rows, while the next two hold ids of one kind."""
+        if not self.header or len(candidates) <= 2:
+            return False
+        cells = self.table.head_cells(plain[0])
+        if len(cells) <= 2 or not is_counter(cells) or look_like_ends(self.table, *plain):
+            return False
+        kinds = {ColumnSample(self.table, column).kind for column in candidates[1:3]}
+        return kinds in ({"whole"}, {"text"})
+
+    def other_columns(self, ends: EndColumns) -> list[int]:
+        """Return the columns besides the ends, without those that a header leaves unnamed."""
+        others = [column for column in range(self.table.left, self.table.width) if column not in ends]
+        if not self.header:
+            return others
+        return [column for column in others if self.header[column]]
+
+    def direction(self, others: list[int]) -> int | None:
+        """Return the one of the `others` columns that says whether each edge is directed, or None."""
+        if not self.header:
+            return None
+        for column in others:
+            name = self._name(column)
+            words = {row.cell(column).lower() for row in self.table.survey} - {""}
+            if name in ("type", "direction", "edgetype") and words & {"directed", "undirected"}:
+                return column
+            if name == "directed" and words and words <= set(ONE_WAY):
+                return column
         return None
-    is_made_up = counts_up(header[table.left + table.has_row_names :], 0)  # by pandas, so it says nothing
-    headed = bool(header) and header is table.header and not is_made_up  # a name in a comment proves less
-    if len(others) == 1 and others[0] > max(ends) and not headed and names[others[0]] not in _TIME_NAMES:
-        _refuse_times(table, header, ends, others[0], graph.repeats == "sum")
-        return others[0]
-    listed = ", ".join(label_of(header, at).removeprefix("column ") for at in others[:10])
-    taken = f" The ends are taken from columns {ends[0] + 1} and {ends[1] + 1}; graph.columns chooses others."
-    rows = all(whole_number(cell) is not None for cell in table.head[0].cells) and not header
-    other_forms = (
-        " If a row is not one edge, but a matrix's row or a node's neighbours, set graph.format."
-        f" If the file is a mesh, {meshes.ADVICE}."
-    )
-    raise table.error(
-        table.above[-1].line if headed else table.head[0].line,
-        f"it is not clear whether a weight is in column {listed}. Set graph.weight to that column's name or number, "
-        f"or set graph.weight = false.{taken * (not named_ends(header, True))}" + other_forms * rows,
-    )
+
+    def weight(self, ends: EndColumns, others: list[int]) -> int | None:
+        """Return the one of the `others` columns that holds the weights, or None, when no key names it.
+
+        Raises:
+            InputError: If a column may hold weights or something else.
+        """
+        if self.graph.columns and not self.header:
+            others = [column for column in others if self._may_be_unnamed_weight(column, ends)]
+        if self.konect and not self.header:
+            if others and not ColumnSample(self.table, others[0]).is_calendar_time:
+                return others[0]
+            return None
+        named = self._named_as_weight(others)
+        if len(named) == 1:
+            return named[0]
+        if self.header:
+            others = [column for column in others if self._may_be_named_weight(column, ends)]
+        if not others:
+            return None
+        if len(others) == 1 and self._is_weight_by_order(others[0], ends):
+            self._refuse_times(others[0], ends)
+            return others[0]
+        raise self._unclear_weight_error(ends, others)
+
+    def _named_as_weight(self, columns: list[int]) -> list[int]:
+        """Return the columns that are called `weight`, or failing that, by another usual name for it."""
+        exact = [column for column in columns if self._name(column) == "weight"]
+        return exact or [column for column in columns if self._name(column) in WEIGHT_NAMES]
+
+    def _may_be_unnamed_weight(self, column: int, ends: EndColumns) -> bool:
+        """Tell whether a column without a name holds numbers, and is no clock that comes before the ends."""
+        if not self.table.numeric[column]:
+            return False
+        return column > max(ends) or not _is_clock(self.table, column)
+
+    def _may_be_named_weight(self, column: int, ends: EndColumns) -> bool:
+        """Tell whether a column with a name holds numbers that are neither dates, times nor an index."""
+        name = self._name(column)
+        if name in _TIME_NAMES and _is_time(self.table, column, first_end=min(ends)):
+            return False
+        return self.table.numeric[column] and name not in _NEVER_WEIGHTS
+
+    @property
+    def _has_real_header(self) -> bool:
+        """Whether a row of the table names the columns. A comment proves less, and pandas's 0, 1, 2 says nothing."""
+        if not self.header or self.header is not self.table.header:
+            return False
+        return not counts_up(self.header[self.table.first_data_column :], 0)
+
+    def _is_weight_by_order(self, column: int, ends: EndColumns) -> bool:
+        """Tell whether a column stands after the ends, as weights do, with no name to say otherwise."""
+        return column > max(ends) and not self._has_real_header and self._name(column) not in _TIME_NAMES
+
+    def _refuse_times(self, column: int, ends: EndColumns) -> None:
+        """Refuse to take a column as weights if it may hold the times at which the edges occurred."""
+        table = self.table
+        source, target = ends
+        sample = ColumnSample(table, column)
+        pairs = {(row.cell(source), row.cell(target)) for row in table.survey}
+        triples = {(row.cell(source), row.cell(target), row.cell(column)) for row in table.survey}
+        edges_recur = len(pairs) < len(triples) and self.graph.repeats != "sum"
+        if sample.may_be_time or (edges_recur and sample.ascends):
+            row = table.head[0]
+            raise table.error(
+                row.line,
+                f"{self._label(column)} may hold times, such as {row.cell(column)}, not weights. "
+                f"Set graph.weight = false if they are times, or graph.weight = {column + 1} if they are weights.",
+            )
+
+    def _unclear_weight_error(self, ends: EndColumns, candidates: list[int]) -> InputError:
+        """Make the error that asks which of the `candidates` holds the weights, if any does."""
+        table = self.table
+        labels = [self._label(column).removeprefix("column ") for column in candidates[:_MOST_LISTED]]
+        problem = (
+            f"it is not clear whether a weight is in column {', '.join(labels)}. "
+            "Set graph.weight to that column's name or number, or set graph.weight = false."
+        )
+        if not named_ends(self.header, surely_header=True):
+            source, target = ends
+            problem += f" The ends are taken from columns {source + 1} and {target + 1}; graph.columns chooses others."
+        if not self.header and all(whole_number(cell) is not None for cell in table.head[0].cells):
+            problem += (
+                " If a row is not one edge, but a matrix's row or a node's neighbours, set graph.format."
+                f" If the file is a mesh, {meshes.ADVICE}."
+            )
+        blamed = table.above[-1] if self._has_real_header else table.head[0]
+        return table.error(blamed.line, problem)
 
 
 def find_columns(table: Table, graph: Graph, konect: bool = False) -> Columns:
@@ -226,15 +376,18 @@ def find_columns(table: Table, graph: Graph, konect: bool = False) -> Columns:
     Raises:
         InputError: If a key names no column, or two readings are plausible.
     """
-    header = _header(table, graph) or (_header_in_comment(table) if graph.header is not False else [])
-    weight = _place(table, header, "weight", graph.weight) if graph.weight else None
-    ends = _ends(table, graph, header, weight, konect)
+    header = _column_names(table, graph)
+    finder = _ColumnFinder(table, graph, header, konect)
+    weight = None
+    if graph.weight:
+        weight = finder.chosen_by("weight", graph.weight)
+    ends = finder.ends(weight)
     if weight in ends:
         raise InputError(f"graph.weight: {label_of(header, weight)} of {table.path} holds node ids. Choose another.")
-    others = [at for at in range(table.left, table.width) if at not in ends and (not header or header[at])]
-    direction = _direction(table, header, others) if graph.directed is None else None
+    others = finder.other_columns(ends)
+    direction = None
+    if graph.directed is None:
+        direction = finder.direction(others)
     if graph.weight is None:
-        if graph.columns and not header:
-            others = [at for at in others if table.numeric[at] and (at > max(ends) or not _is_clock(table, at))]
-        weight = _weight(table, graph, header, ends, others, konect)
-    return Columns(ends, weight, direction, header)
+        weight = finder.weight(ends, others)
+    return Columns(ends=ends, weight=weight, direction=direction, header=header)

@@ -1,18 +1,24 @@
-"""What an edge list says of itself in the lines above its edges, as SNAP's and KONECT's files do."""
+"""Read what an edge list says of itself in the lines above its edges, as files from SNAP and KONECT do.
+
+SNAP and KONECT are archives of networks. A KONECT file begins with a line such as `% asym positive`.
+"""
 
 import re
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from gridfas.common.settings import shown
 from gridfas.errors import InputError
 from gridfas.inputs.cells import plain_name
+from gridfas.inputs.table_text import Line
 from gridfas.inputs.tables import Table
 from gridfas.workflow.graph import Graph
 
-_KONECT = re.compile(r"%+\s*(sym|asym|bip)(?:\s+([a-z]+)\b.*)?", re.IGNORECASE)
-_SETTING = re.compile(r"\b(un)?directed\W{0,3}[:=]\W{0,3}(true|yes|1|false|no|0)\b", re.IGNORECASE)
+_LONGEST_LINE = 500  # in characters; the rest is not searched
+_KONECT = re.compile(r"%+\s*(?P<kind>sym|asym|bip)(?:\s+(?P<weights>[a-z]+)\b.*)?", re.IGNORECASE)
+_SETTING = re.compile(r"\b(?P<un>un)?directed\W{0,3}[:=]\W{0,3}(?P<value>true|yes|1|false|no|0)\b", re.IGNORECASE)
 _STATEMENT = re.compile(
-    r"\W*+(?:(?:this is )?an? |(?:graph |network )?type\W++)?(?:(?:un)?weighted,? )?(un)?directed"
+    r"\W*+(?:(?:this is )?an? |(?:graph |network )?type\W++)?(?:(?:un)?weighted,? )?(?P<un>un)?directed"
     r"(?:,? (?:un)?weighted)?(?:\W*+$| (?:\w++ )?(?:graph|network|multigraph)\b)",
     re.IGNORECASE,
 )
@@ -24,7 +30,6 @@ _DENIAL = re.compile(
     rf"|\b{_QUALITY}(?: graph| network)?\W{{1,3}}(?:no|false|none|0)(?= *+(?:$|[,;)]|\.$))",
     re.IGNORECASE,
 )
-_DENIED = "denied"  # stands in for a denial, so that no other pattern finds its words
 _MADE_UNDIRECTED = re.compile(
     r"(?<!be )(?<!not )\b(?:(?:made|treated as|converted (?:from directed )?(?:in)?to) (?:an )?undirected"
     r"|symmetri[sz]ed(?! \w+ (?:is|in|at)\b))|^\W*+(?:treat as undirected|undirected(?:,| version\b))",
@@ -53,77 +58,120 @@ class Declared:
     doubt: InputError | None
 
 
-def _stated_direction(line: str) -> bool | None:
-    """Return whether a line plainly says that the graph is directed or undirected, or None if it does neither."""
-    if setting := _SETTING.search(line):
-        return (setting[2].lower() in ("true", "yes", "1")) != bool(setting[1])
-    if statement := _STATEMENT.match(_DENIAL.sub(_DENIED, line)):
-        return not statement[1]
+class _Direction(NamedTuple):
+    """Whether a graph is directed, and the error that asks the user if that is in doubt."""
+
+    directed: bool
+    doubt: InputError | None = None
+
+
+def _without_denials(text: str) -> str:
+    """Replace each denial, such as `not directed`, by a neutral word, so that no other pattern finds its words."""
+    return _DENIAL.sub("denied", text)
+
+
+def _stated_direction(lines: list[Line]) -> bool | None:
+    """Return whether the graph is directed, by the first line that plainly says, or None if no line does."""
+    for line in lines:
+        if setting := _SETTING.search(line.text):
+            is_set = setting["value"].lower() in ("true", "yes", "1")
+            return not is_set if setting["un"] else is_set
+        if statement := _STATEMENT.match(_without_denials(line.text)):
+            return not statement["un"]
     return None
 
 
-def _direction(table: Table, lines: list[tuple[int, str]]) -> tuple[bool, InputError | None]:
-    """Return whether the lines make the graph directed, and the error that asks the user if they leave a doubt."""
-    stated = next((said for _, line in lines if (said := _stated_direction(line)) is not None), None)
-    claims = [(number, line, _DENIAL.sub(_DENIED, line)) for number, line in lines]
-    conversions = [(number, line) for number, line, claim in claims if _MADE_UNDIRECTED.search(claim)]
-    mentions = [(number, line) for number, line, claim in claims if _MENTION.search(claim)]
-    if stated and conversions:
-        number, line = conversions[0]
-        meaning = "undirected"
-    elif stated is None and mentions and not conversions:
-        number, line = mentions[0]
-        meaning = "directed"
-    else:
-        return bool(stated), None
-    return True, table.error(
-        number,
-        f"{shown(line)} may mean that the graph is {meaning}. Set graph.directed = true if the edge a b lets "
+def _first_claim(lines: list[Line], pattern: re.Pattern[str]) -> Line | None:
+    """Return the first line that holds the pattern without denying it, or None."""
+    for line in lines:
+        if pattern.search(_without_denials(line.text)):
+            return line
+    return None
+
+
+def _doubt_of_direction(table: Table, line: Line, meaning: str) -> InputError:
+    """Make the error that asks for the direction, since a line may mean that the graph is `meaning`."""
+    return table.error(
+        line.number,
+        f"{shown(line.text)} may mean that the graph is {meaning}. Set graph.directed = true if the edge a b lets "
         "only a influence b, and graph.directed = false if it works both ways.",
     )
 
 
-def _mentions_two_modes(line: str) -> bool:
-    return bool(_TWO_MODES.search(_DENIAL.sub(_DENIED, line))) and not re.search("project(ion|ed)", line.lower())
+def _direction_in(table: Table, lines: list[Line]) -> _Direction:
+    """Return the direction that the lines give the graph. It is in doubt if they contradict or only hint at it."""
+    stated = _stated_direction(lines)
+    conversion = _first_claim(lines, _MADE_UNDIRECTED)
+    mention = _first_claim(lines, _MENTION)
+    if stated and conversion:
+        return _Direction(directed=True, doubt=_doubt_of_direction(table, conversion, "undirected"))
+    if stated is None and mention and not conversion:
+        return _Direction(directed=True, doubt=_doubt_of_direction(table, mention, "directed"))
+    return _Direction(directed=bool(stated))
+
+
+def _mentions_two_modes(text: str) -> bool:
+    """Tell whether a line calls the graph bipartite, and not the projection of such a graph."""
+    if re.search("project(ion|ed)", text.lower()):
+        return False
+    return bool(_TWO_MODES.search(_without_denials(text)))
+
+
+def _lines_above(table: Table) -> list[Line]:
+    """Return the comments and titles above the edges in their order, without the header."""
+    titles = table.above[:-1] if table.header else table.above
+    lines = table.opening_comments() + [Line(row.line, row.text) for row in titles]
+    return [Line(number, text[:_LONGEST_LINE]) for number, text in sorted(lines)]
+
+
+def _konect_kind(table: Table, lines: list[Line], graph: Graph) -> str | None:
+    """Return "sym", "asym" or "bip" from the line that begins a KONECT file, or None if there is no such line."""
+    for line in lines:
+        match = _KONECT.fullmatch(line.text)
+        if not match:
+            continue
+        if match["weights"] == "dynamic" and graph.weight is None:
+            raise table.error(
+                line.number,
+                "in a dynamic network, column 3 adds or removes an edge, but a graph here is fixed. "
+                "Set graph.weight = false to keep every edge that ever existed.",
+            )
+        return match["kind"].lower()
+    return None
 
 
 def declared_by(table: Table, graph: Graph) -> Declared:
     """Read the comments and titles of an edge list.
 
     Raises:
-        InputError: If the edges come and go.
+        InputError: If they say that edges are added and removed over time.
     """
-    titles = table.above[: -1 if table.header else None]
-    lines = sorted([*table.opening_comments(), *((line, " ".join(cells)) for line, cells in titles)])
-    lines = [(number, line[:500]) for number, line in lines]
-    konect = next(((number, match) for number, line in lines if (match := _KONECT.fullmatch(line))), None)
-    kind = konect[1][1].lower() if konect else ""
-    if konect and konect[1][2] == "dynamic" and graph.weight is None:
-        raise table.error(
-            konect[0],
-            "in a dynamic network, column 3 adds or removes an edge, but a graph here is fixed. "
-            "Set graph.weight = false to keep every edge that ever existed.",
-        )
-    directed = graph.directed
-    doubt = None
-    if directed is None and konect:
-        directed = kind == "asym"
-    elif directed is None:
-        directed, doubt = _direction(table, lines)
-    bipartite = kind == "bip" if graph.bipartite is None else graph.bipartite
+    lines = _lines_above(table)
+    konect_kind = _konect_kind(table, lines, graph)
+    if graph.directed is not None:
+        direction = _Direction(graph.directed)
+    elif konect_kind:
+        direction = _Direction(konect_kind == "asym")
+    else:
+        direction = _direction_in(table, lines)
+    bipartite = graph.bipartite
+    if bipartite is None:
+        bipartite = konect_kind == "bip"
     return Declared(
-        directed=directed,
+        directed=direction.directed,
         bipartite=bipartite,
-        may_be_bipartite=any(_mentions_two_modes(line) for _, line in lines),
-        konect=bool(konect),
-        doubt=doubt,
+        may_be_bipartite=any(_mentions_two_modes(line.text) for line in lines),
+        konect=konect_kind is not None,
+        doubt=direction.doubt,
     )
 
 
 def names_two_kinds(names: list[str]) -> bool:
     """Tell whether just one of the two ends is named as a thing, as in `userId,movieId` but not in `paper,cited`."""
-    plain = [plain_name(name) for name in names]
-    things = [thing[1] for name in plain if (thing := _THING.fullmatch(name))]
+    plain_names = [plain_name(name) for name in names]
+    things = [match[1] for match in map(_THING.fullmatch, plain_names) if match]
     if len(things) != 1:
         return False
-    return not (all(things[0] in name for name in plain) or any(map(_RELATION.match, plain)))
+    both_name_the_thing = all(things[0] in name for name in plain_names)
+    names_a_relation = any(map(_RELATION.match, plain_names))
+    return not (both_name_the_thing or names_a_relation)

@@ -1,4 +1,4 @@
-"""What the values in an unnamed column suggest that it is: ids, times or weights.
+"""Judge from its values whether an unnamed column of an edge list holds ids, times or weights.
 
 Nothing here chooses a reading. It only finds grounds to doubt the plain one, so that the user is asked.
 """
@@ -7,113 +7,191 @@ import itertools
 import math
 import re
 from functools import cached_property
+from typing import Literal
 
 from gridfas.inputs.cells import whole_number
 from gridfas.inputs.tables import Table
 
 _DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[/.]\d\d?[/.]\d{4}|\d\d?/\d\d?/\d\d\b|\d\d?:\d\d(:\d\d|$| ?[ap]m)", re.I)
-_UNIX_SECONDS = (3e8, 4.2e9)  # from 1979 to 2103
-_MOST_COLUMNS = 8
+_FIRST_UNIX_SECOND = 3e8  # in 1979
+_LAST_UNIX_SECOND = 4.2e9  # in 2103
+_TICKS_PER_SECOND = (1, 1e3, 1e6, 1e9)
+_MOST_COLUMNS = 8  # that are tried as ends, besides the plain two
+_MANY_IDS = 20
+_ID_KINDS = ("whole", "text")
 
 
-class Sample:
-    """One column of rows from all over a table."""
+def _is_day(number: float) -> bool:
+    """Tell whether a number ends in a month and a day, as 20240131 does."""
+    month = number // 100 % 100
+    day = number % 100
+    return 1 <= month <= 12 and 1 <= day <= 31
+
+
+class ColumnSample:
+    """The cells of one column, in rows from all over a table.
+
+    Attributes:
+        cells: The cells, in the table's order.
+        numbers: The finite numbers among them.
+        distinct: The different cells that are not empty.
+        low: The least of the numbers, or 0.
+        high: The greatest of the numbers, or 0.
+    """
 
     def __init__(self, table: Table, column: int) -> None:
         self.cells = [row.cell(column) for row in table.survey]
-        numbers = [table.number(cell) for cell in self.cells]
-        self.numbers = [each for each in numbers if each is not None and math.isfinite(each)]
+        numbers = map(table.number, self.cells)
+        self.numbers = [number for number in numbers if number is not None and math.isfinite(number)]
         self.distinct = set(self.cells) - {""}
+        self.low = min(self.numbers, default=0.0)
+        self.high = max(self.numbers, default=0.0)
 
     @cached_property
-    def kind(self) -> str:
-        """One of "whole", "fraction", "date" and "text", going by most of the cells."""
+    def kind(self) -> Literal["whole", "fraction", "date", "text"]:
+        """What most of the cells are."""
         half = len(self.cells) / 2
         if len(self.numbers) > half:
-            whole = sum(whole_number(cell) is not None or cell.isdigit() for cell in self.cells)
-            return "whole" if whole > half else "fraction"
-        return "date" if sum(bool(_DATE.match(cell)) for cell in self.cells) > half else "text"
-
-    @cached_property
-    def range(self) -> tuple[float, float]:
-        return min(self.numbers, default=0.0), max(self.numbers, default=0.0)
+            wholes = [cell for cell in self.cells if whole_number(cell) is not None or cell.isdigit()]
+            return "whole" if len(wholes) > half else "fraction"
+        dates = [cell for cell in self.cells if _DATE.match(cell)]
+        return "date" if len(dates) > half else "text"
 
     @cached_property
     def step(self) -> int:
         """The greatest common divisor of the differences between whole numbers."""
-        return math.gcd(*(int(each) - int(self.numbers[0]) for each in self.numbers))
+        differences = [int(number) - int(self.numbers[0]) for number in self.numbers]
+        return math.gcd(*differences)
+
+    @property
+    def is_sorted(self) -> bool:
+        """Whether the numbers never fall."""
+        return self.numbers == sorted(self.numbers)
 
     @property
     def ascends(self) -> bool:
-        return self.numbers == sorted(self.numbers) and len(set(self.numbers)) > 2
+        """Whether the numbers never fall, and rise at least twice."""
+        return self.is_sorted and len(set(self.numbers)) > 2
 
     @property
     def is_calendar_time(self) -> bool:
         """Whether these are dates, or Unix times in seconds or a finer unit."""
-        low, high = self.range
-        if self.kind == "whole" and 19000101 <= low <= high <= 21001231:
-            return all(1 <= each // 100 % 100 <= 12 and 1 <= each % 100 <= 31 for each in self.numbers)
-        unix = any(_UNIX_SECONDS[0] <= low / unit <= high / unit <= _UNIX_SECONDS[1] for unit in (1, 1e3, 1e6, 1e9))
-        return self.kind == "date" or (unix and self.kind != "text")
+        if self.kind == "date":
+            return True
+        if self.kind == "text":
+            return False
+        if self.kind == "whole" and 19000101 <= self.low <= self.high <= 21001231:
+            return all(map(_is_day, self.numbers))
+        return any(
+            _FIRST_UNIX_SECOND <= self.low / ticks <= self.high / ticks <= _LAST_UNIX_SECOND
+            for ticks in _TICKS_PER_SECOND
+        )
 
     @property
     def may_be_time(self) -> bool:
         """Whether these are calendar times, years, or the rising readings of a clock."""
-        low, high = self.range
-        if self.kind != "whole" or self.is_calendar_time:
-            return self.is_calendar_time
-        years = 1900 <= low < high <= 2100 and len(self.numbers) > 2
-        long_run = len(self.numbers) >= 5 and high >= max(1000, 10 * len(self.numbers))
-        return years or (self.ascends and (long_run or 10_000 <= low < high < 2 * low))
+        if self.is_calendar_time:
+            return True
+        if self.kind != "whole":
+            return False
+        count = len(self.numbers)
+        may_be_years = count > 2 and 1900 <= self.low < self.high <= 2100
+        if may_be_years:
+            return True
+        rises_far = count >= 5 and self.high >= max(1000, 10 * count)
+        starts_late = 10_000 <= self.low < self.high < 2 * self.low
+        return self.ascends and (rises_far or starts_late)
 
 
-def _shared(one: Sample, other: Sample) -> float:
+def _shared_values(one: ColumnSample, other: ColumnSample) -> float:
     """Return the share of their values that two columns have in common."""
-    return len(one.distinct & other.distinct) / max(len(one.distinct | other.distinct), 1)
+    in_both = one.distinct & other.distinct
+    in_either = one.distinct | other.distinct
+    return len(in_both) / max(len(in_either), 1)
 
 
-def _overlap(one: Sample, other: Sample) -> float:
+def _shared_range(one: ColumnSample, other: ColumnSample) -> float:
     """Return the share of their joint range that two columns of numbers both cover."""
-    lows, highs = zip(one.range, other.range, strict=True)
-    return max(min(highs) - max(lows), 0) / (max(highs) - min(lows) or 1)
+    overlap = min(one.high, other.high) - max(one.low, other.low)
+    joint = max(one.high, other.high) - min(one.low, other.low)
+    return max(overlap, 0) / (joint or 1)
 
 
-def _may_be_ends(one: Sample, other: Sample) -> bool:
+def _may_be_ends(one: ColumnSample, other: ColumnSample) -> bool:
     """Tell whether two columns hold ids of one kind. Unlike a weight, an end hardly ever equals the other end."""
-    loops = sum(a == b for a, b in zip(one.cells, other.cells, strict=True))
-    signed = one.range[0] < 0 or other.range[0] < 0
-    return one.kind == other.kind and one.kind in ("whole", "text") and not signed and loops <= len(one.cells) // 20
+    if one.kind != other.kind or one.kind not in _ID_KINDS:
+        return False
+    if one.low < 0 or other.low < 0:
+        return False
+    self_loops = sum(source == target for source, target in zip(one.cells, other.cells, strict=True))
+    return self_loops <= len(one.cells) // 20
 
 
-def _are_alike(one: Sample, other: Sample) -> bool:
-    wide = one.kind == "whole" and max(len(one.distinct), len(other.distinct)) >= 20
-    return _shared(one, other) >= 0.4 or _overlap(one, other) > 0.7 if wide else _shared(one, other) >= 0.15
+def _are_alike(one: ColumnSample, other: ColumnSample) -> bool:
+    """Tell whether two columns seem to draw on the same ids. Many numbers must share more than few do."""
+    most_distinct = max(len(one.distinct), len(other.distinct))
+    if one.kind == "whole" and most_distinct >= _MANY_IDS:
+        return _shared_values(one, other) >= 0.4 or _shared_range(one, other) > 0.7
+    return _shared_values(one, other) >= 0.15
 
 
-def _is_foreign(stranger: Sample, one: Sample, other: Sample) -> bool:
-    """Tell whether a column is unlike two others that may be the ends."""
-    if stranger.kind != one.kind:
-        return stranger.kind in ("date", "fraction") or _are_alike(one, other) or one.kind == "text"
-    if one.kind == "text":
-        return _are_alike(one, other) and not stranger.distinct & (one.distinct | other.distinct)
-    if stranger.is_calendar_time and not one.is_calendar_time:
-        return _are_alike(one, other) or stranger.ascends or _overlap(one, other) > 0 or len(one.cells) < 5
-    low, high = min(one.range[0], other.range[0]), max(one.range[1], other.range[1])
-    outside = sum(not low - 1 <= each <= high + 1 for each in stranger.numbers) / len(stranger.numbers)
-    ticks = stranger.ascends and stranger.step >= 5 and all(each.step % stranger.step for each in (one, other))
-    if not _are_alike(one, other):
-        late = stranger.numbers == sorted(stranger.numbers) and stranger.range[0] >= max(10_000, 5 * high)
-        peers = high < 4 * min(one.range[1], other.range[1]) and len(one.cells) > 2  # of one order of magnitude
-        return peers and (late or (ticks and outside == 1))
-    if ticks or (outside > 0.5 and _shared(stranger, one) < _shared(one, other)):
+def _ticks_alone(stranger: ColumnSample, one: ColumnSample, other: ColumnSample) -> bool:
+    """Tell whether a column rises in multiples of a step, as a clock does, and two others do not keep that step."""
+    if not stranger.ascends or stranger.step < 5:
+        return False
+    return one.step % stranger.step != 0 and other.step % stranger.step != 0
+
+
+def _share_outside(stranger: ColumnSample, one: ColumnSample, other: ColumnSample) -> float:
+    """Return the share of a column's numbers that lie more than 1 outside the joint range of two others."""
+    low = min(one.low, other.low) - 1
+    high = max(one.high, other.high) + 1
+    outside = [number for number in stranger.numbers if not low <= number <= high]
+    return len(outside) / len(stranger.numbers)
+
+
+def _is_clock_beside_unlike(stranger: ColumnSample, one: ColumnSample, other: ColumnSample) -> bool:
+    """Tell whether a column of whole numbers is a clock, beside two that share few ids but are of one magnitude."""
+    high = max(one.high, other.high)
+    are_of_one_magnitude = high < 4 * min(one.high, other.high)
+    if not are_of_one_magnitude or len(one.cells) <= 2:
+        return False
+    if stranger.is_sorted and stranger.low >= max(10_000, 5 * high):
         return True
-    many = min(len(one.distinct), len(other.distinct)) >= 20 and len(stranger.distinct) > 2
-    return many and stranger.ascends and 2 * _overlap(stranger, one) < _overlap(one, other)
+    return _ticks_alone(stranger, one, other) and _share_outside(stranger, one, other) == 1
+
+
+def _stands_out_from_alike(stranger: ColumnSample, one: ColumnSample, other: ColumnSample) -> bool:
+    """Tell whether a column of whole numbers differs from two that seem to draw on the same ids."""
+    if _ticks_alone(stranger, one, other):
+        return True
+    lies_outside = _share_outside(stranger, one, other) > 0.5
+    if lies_outside and _shared_values(stranger, one) < _shared_values(one, other):
+        return True
+    fewest_distinct = min(len(one.distinct), len(other.distinct))
+    if fewest_distinct < _MANY_IDS or len(stranger.distinct) <= 2:
+        return False
+    return stranger.ascends and 2 * _shared_range(stranger, one) < _shared_range(one, other)
+
+
+def _is_foreign(stranger: ColumnSample, one: ColumnSample, other: ColumnSample) -> bool:
+    """Tell whether a column is unlike two others that may be the ends."""
+    are_alike = _are_alike(one, other)
+    if stranger.kind != one.kind:
+        return are_alike or stranger.kind not in _ID_KINDS or one.kind == "text"
+    if one.kind == "text":
+        return are_alike and stranger.distinct.isdisjoint(one.distinct | other.distinct)
+    if stranger.is_calendar_time and not one.is_calendar_time:
+        return are_alike or stranger.ascends or _shared_range(one, other) > 0 or len(one.cells) < 5
+    if are_alike:
+        return _stands_out_from_alike(stranger, one, other)
+    return _is_clock_beside_unlike(stranger, one, other)
 
 
 def look_like_ends(table: Table, source: int, target: int) -> bool:
     """Tell whether two columns hold ids of one kind, many of which are in both."""
-    one, other = Sample(table, source), Sample(table, target)
+    one = ColumnSample(table, source)
+    other = ColumnSample(table, target)
     return one.kind == other.kind != "fraction" and _are_alike(one, other)
 
 
@@ -125,17 +203,20 @@ def rival_ends(table: Table, ends: tuple[int, int], unnamed: list[int]) -> tuple
         ends: The columns that the plain reading takes.
         unnamed: The other columns that are not known to be something else.
     """
-    samples = {at: Sample(table, at) for at in sorted([*ends, *unnamed[:_MOST_COLUMNS]])}
-    first, second = (samples[at] for at in ends)
-    related = first.kind == second.kind and (first.kind == "text" or not first.is_calendar_time)
-    if related and first.kind in ("whole", "text") and _shared(first, second) > 0.6:
+    columns = sorted([*ends, *unnamed[:_MOST_COLUMNS]])
+    samples = {column: ColumnSample(table, column) for column in columns}
+    source, target = (samples[column] for column in ends)
+    ends_are_of_one_kind = source.kind == target.kind and not source.is_calendar_time
+    if ends_are_of_one_kind and source.kind in _ID_KINDS and _shared_values(source, target) > 0.6:
         return None
-    for pair in sorted(itertools.combinations(samples, 2), key=lambda pair: pair[1] - pair[0]):
-        one, other = (samples[at] for at in pair)
+    pairs = itertools.combinations(samples, 2)
+    nearest_first = sorted(pairs, key=lambda pair: pair[1] - pair[0])
+    for pair in nearest_first:
+        one, other = (samples[column] for column in pair)
         if pair == ends or not _may_be_ends(one, other):
             continue
-        strangers = [samples[at] for at in ends if at not in pair]
-        if len(strangers) == 2 and related and _are_alike(first, second):
+        strangers = [samples[column] for column in ends if column not in pair]
+        if len(strangers) == 2 and ends_are_of_one_kind and _are_alike(source, target):
             continue  # two more columns that describe the ends, such as their classes
         if all(_is_foreign(stranger, one, other) for stranger in strangers):
             return pair

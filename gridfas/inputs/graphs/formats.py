@@ -6,10 +6,12 @@ from collections.abc import Callable
 
 from gridfas.common import files
 from gridfas.errors import InputError, byte_size
-from gridfas.inputs.graphs import attributed, dimacs, matrices, meshes, neighbour_lists, pajek
+from gridfas.inputs.graphs import attributed, dimacs, matrices, meshes, metis, neighbour_lists, pajek
 from gridfas.inputs.graphs.counted_list import read_counted_list
 from gridfas.inputs.graphs.edge_list import edge_table, read_edge_list
 from gridfas.inputs.graphs.edges import Edges, refuse_keys
+from gridfas.inputs.graphs.matrix_evidence import is_adjacency_table
+from gridfas.inputs.graphs.matrix_tables import read_matrix_table
 from gridfas.workflow.graph import Format, Graph
 
 MAX_FILE_BYTES = 2_000_000_000
@@ -17,20 +19,31 @@ MAX_MARKUP_BYTES = 300_000_000  # the readers of GraphML and GML need some twent
 
 
 def _read_edges(path: str, text: str, graph: Graph) -> Edges:
+    """Read an edge list, whose first line may count its nodes and edges."""
     table = edge_table(path, text, graph)
     return read_counted_list(table, graph) or read_edge_list(table, graph)
+
+
+def _read_adjacency_table(path: str, text: str, graph: Graph) -> Edges:
+    """Read a matrix whose rows and columns are the same nodes."""
+    return read_matrix_table(edge_table(path, text, graph), graph, two_mode=False)
+
+
+def _read_incidence_table(path: str, text: str, graph: Graph) -> Edges:
+    """Read a matrix whose rows and columns are two kinds of node."""
+    return read_matrix_table(edge_table(path, text, graph), graph, two_mode=True)
 
 
 _READERS: dict[Format, Callable[[str, str, Graph], Edges]] = {
     "edges": _read_edges,
     "adjlist": neighbour_lists.read_adjacency_list,
-    "adjacency": lambda path, text, graph: matrices.read_matrix_table(edge_table(path, text, graph), graph, False),
-    "incidence": lambda path, text, graph: matrices.read_matrix_table(edge_table(path, text, graph), graph, True),
+    "adjacency": _read_adjacency_table,
+    "incidence": _read_incidence_table,
     "matrix-market": matrices.read_matrix_market,
     "graphml": attributed.read_graphml,
     "gml": attributed.read_gml,
     "pajek": pajek.read_pajek,
-    "metis": neighbour_lists.read_metis,
+    "metis": metis.read_metis,
     "dimacs": dimacs.read_dimacs,
 }
 # The keys that only some formats can obey.
@@ -47,56 +60,101 @@ _OPENINGS: dict[Format, re.Pattern[str]] = {
     "dimacs": dimacs.PROBLEM,
 }
 _SUFFIXES: dict[str, Format] = {".mtx": "matrix-market", ".gml": "gml", ".metis": "metis", ".adjlist": "adjlist"}
+_METIS_SUFFIX = ".graph"  # which edge lists have too
 _UNREAD_SUFFIXES = (".gexf", ".dot", ".gv", ".json", ".xlsx", ".npz", ".sif", ".lgl", ".dl")
 _UNREAD_OPENING = re.compile(
     r"\s*+(?:(?:strict\s++)?(?:di)?graph\s++(?:\S++\s*+)?\{(?!['}])|"
     r'[\[{]\s*+[\[{"]|dl[\s,]++n\s*+=|nodedef>|<\?xml[^>]*+>\s*+<gexf)',
     re.IGNORECASE,
 )
+_ADVICE = "Save the graph as an edge list, GraphML, GML, Pajek or Matrix Market."
 
 
-def _announced(text: str) -> Format | None:
-    return next((form for form, opening in _OPENINGS.items() if opening.match(text)), None)
+def _announced_format(text: str) -> Format | None:
+    """Return the format that the beginning of a file shows, or None."""
+    for form, opening in _OPENINGS.items():
+        if opening.match(text):
+            return form
+    return None
 
 
-def _limit(form: Format | None) -> int:
-    return MAX_MARKUP_BYTES if form in ("graphml", "gml") else MAX_FILE_BYTES
+def _size_limit(form: Format | None) -> int:
+    """Return the most bytes that a file of this format may have."""
+    if form in ("graphml", "gml"):
+        return MAX_MARKUP_BYTES
+    return MAX_FILE_BYTES
 
 
-def _as_metis(path: str, text: str, graph: Graph, suffix: str) -> Edges | None:
+def _has_even_rows(text: str) -> bool:
+    """Tell whether all lines but the blank ones and the comments have the same number of words."""
+    lines = (line for line in text.split("\n") if line.strip() and "%" not in line)
+    lengths = {len(line.split()) for line in lines}
+    return len(lengths) == 1
+
+
+def _try_metis(path: str, text: str, graph: Graph, suffix: str) -> Edges | None:
     """Return the edges if the text is a sound METIS file, or None.
 
     Raises:
         InputError: If it is a sound edge list as well, or is broken and has the suffix of METIS.
     """
+    if not metis.may_be_metis(text):
+        return None
     try:
-        edges = neighbour_lists.read_metis(path, text, graph) if neighbour_lists.may_be_metis(text) else None
+        edges = metis.read_metis(path, text, graph)
     except InputError as error:
-        if suffix == ".graph":
+        if suffix == _METIS_SUFFIX:
             raise InputError(f'{error} If it is not METIS, but a list of edges, set graph.format = "edges".') from None
         return None
-    if edges and suffix != ".graph":
-        lengths = {len(line.split()) for line in text.split("\n") if line.strip() and "%" not in line}
-        if len(lengths) == 1:
-            raise InputError(
-                f'{path} may be a METIS file or a list of edges. Set graph.format = "metis" if its first line counts '
-                'the nodes and the edges, and the others list neighbours; or graph.format = "edges".'
-            )
+    if suffix != _METIS_SUFFIX and _has_even_rows(text):
+        raise InputError(
+            f'{path} may be a METIS file or a list of edges. Set graph.format = "metis" if its first line counts '
+            'the nodes and the edges, and the others list neighbours; or graph.format = "edges".'
+        )
     return edges
 
 
 def _read_unannounced(path: str, text: str, graph: Graph, suffix: str) -> Edges:
     """Read a file that does not name its format: METIS, a matrix or an edge list."""
-    if not (graph.columns or graph.weight or graph.bipartite) and (edges := _as_metis(path, text, graph, suffix)):
-        return edges
+    names_columns = bool(graph.columns or graph.weight)  # which only an edge list has
+    if not names_columns and not graph.bipartite:
+        edges = _try_metis(path, text, graph, suffix)
+        if edges:
+            return edges
     table = edge_table(path, text, graph)
-    if edges := read_counted_list(table, graph):
+    edges = read_counted_list(table, graph)
+    if edges:
         return edges
-    if not (graph.columns or graph.weight):  # which only an edge list has
-        if matrices.is_adjacency_table(table):
-            return matrices.read_matrix_table(table, graph, two_mode=bool(graph.bipartite))
+    if not names_columns:
+        if is_adjacency_table(table):
+            return read_matrix_table(table, graph, two_mode=bool(graph.bipartite))
         neighbour_lists.refuse_uneven_rows(table, graph)
     return read_edge_list(table, graph)
+
+
+def _suffix_of(path: str) -> str:
+    """Return a file's suffix in lower case, looking past that of a compression."""
+    unpacked = re.sub(r"\.(gz|bz2|xz)$", "", path.lower())
+    _, suffix = os.path.splitext(unpacked)
+    return suffix
+
+
+def _read_text(path: str, graph: Graph, suffix: str) -> str:
+    """Return the text of a graph's file, and refuse the kinds of file that no reader takes."""
+    if suffix in _UNREAD_SUFFIXES and not graph.format:
+        raise InputError(
+            f'{path}: {suffix} files cannot be read. {_ADVICE} If it is an edge list, set graph.format = "edges".'
+        )
+    opening = files.read_opening(path)
+    if not graph.format:
+        meshes.refuse_mesh_file(path, opening, suffix)
+    limit = _size_limit(graph.format or _announced_format(opening))
+    text = files.read_text(path, limit)
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file. If it is an archive, unpack it. {_ADVICE}")
+    if not graph.format and _UNREAD_OPENING.match(text):
+        raise InputError(f"{path} is in a format that cannot be read. {_ADVICE}")
+    return text
 
 
 def read_file(path: str, graph: Graph) -> Edges:
@@ -107,22 +165,15 @@ def read_file(path: str, graph: Graph) -> Edges:
     """
     if files.is_remote(path):
         raise InputError(f"graph.file: must be a local file, not {path}. Download it first.")
-    suffix = os.path.splitext(re.sub(r"\.(gz|bz2|xz)$", "", path.lower()))[1]
-    advice = "Save the graph as an edge list, GraphML, GML, Pajek or Matrix Market."
-    if suffix in _UNREAD_SUFFIXES and not graph.format:
-        raise InputError(
-            f'{path}: {suffix} files cannot be read. {advice} If it is an edge list, set graph.format = "edges".'
-        )
-    opening = files.read_opening(path)
-    if not graph.format and (mesh := meshes.mesh_format(opening, suffix)):
-        raise meshes.mesh_error(path, mesh)
-    text = files.read_text(path, _limit(graph.format or _announced(opening)))
-    if "\0" in text:
-        raise InputError(f"{path} is not a text file. If it is an archive, unpack it. {advice}")
-    if _UNREAD_OPENING.match(text) and not graph.format:
-        raise InputError(f"{path} is in a format that cannot be read. {advice}")
-    form = graph.format or _announced(text) or _SUFFIXES.get(suffix)
-    if len(text) > _limit(form):
-        raise InputError(f"{path} is larger than the limit of {byte_size(_limit(form))} for this kind of file.")
-    refuse_keys(graph, path, *(key for key, forms in _FORMATS_OF_KEY.items() if (form or "edges") not in forms))
-    return _READERS[form](path, text, graph) if form else _read_unannounced(path, text, graph, suffix)
+    suffix = _suffix_of(path)
+    text = _read_text(path, graph, suffix)
+    form = graph.format or _announced_format(text) or _SUFFIXES.get(suffix)
+    limit = _size_limit(form)
+    if len(text) > limit:
+        raise InputError(f"{path} is larger than the limit of {byte_size(limit)} for this kind of file.")
+    for key, forms in _FORMATS_OF_KEY.items():
+        if (form or "edges") not in forms:
+            refuse_keys(graph, path, key)
+    if form is None:
+        return _read_unannounced(path, text, graph, suffix)
+    return _READERS[form](path, text, graph)

@@ -12,7 +12,8 @@ _GML_TOKEN = re.compile(
 )
 
 
-def _gml_token(token: re.Match[str]) -> str:
+def _respelled_token(token: re.Match[str]) -> str:
+    """Return a token of GML in the spelling that NetworkX reads."""
     if token["string"]:
         return re.sub(r"[ \t]*+\n[ \t]*+", " ", token[0])
     if token["graph"]:
@@ -22,22 +23,25 @@ def _gml_token(token: re.Match[str]) -> str:
     if token["unbounded"]:
         return token[0].upper().replace("-NAN", "NAN")
     if token["key"]:
-        return re.sub(r"^_", "gml_", re.sub(r"[-.]", "_", token[0]))
+        key = re.sub(r"[-.]", "_", token[0])
+        return re.sub(r"^_", "gml_", key)
     return token[0]
 
 
 def plain_gml(text: str) -> str:
     """Respell 1e-05, NaN, strings of several lines and keys such as `_pos`, and allow repeated edges."""
-    return _GML_TOKEN.sub(_gml_token, text)
+    return _GML_TOKEN.sub(_respelled_token, text)
 
 
 def _untype_attributes(root: ElementTree.Element) -> None:
     """Declare every attribute as text, so that only those which are used must make sense."""
+    key_tag = root.tag.replace("}graphml", "}key")  # in the file's namespace
     declared = {key.get("id") for key in root.iterfind("{*}key")}
     for data in root.findall(".//{*}data"):
         data.text = (data.text or "").strip()
-        if (name := data.get("key", "")) not in declared:
-            ElementTree.SubElement(root, root.tag.replace("}graphml", "}key"), id=name)
+        name = data.get("key", "")
+        if name not in declared:
+            ElementTree.SubElement(root, key_tag, id=name)
             declared.add(name)
     for key in root.iterfind("{*}key"):
         key.set("attr.type", "string")
@@ -52,13 +56,16 @@ def _unmix_edges(root: ElementTree.Element, undirected: bool) -> None:
     for graph in root.iterfind(".//{*}graph"):
         default = "true" if graph.get("edgedefault") == "directed" else "false"
         for edge in graph.iterfind("{*}edge"):
-            if edge.attrib.pop("directed", default) in ("true", "1") and not undirected:
+            is_arc = edge.attrib.pop("directed", default) in ("true", "1")
+            if is_arc and not undirected:
                 has_arcs = True
             elif edge.get("source") != edge.get("target"):
                 mutual.append((graph, edge))
     for graph in root.iterfind(".//{*}graph"):
         graph.set("edgedefault", "directed" if has_arcs else "undirected")
-    for graph, edge in mutual if has_arcs else ():
+    if not has_arcs:
+        return
+    for graph, edge in mutual:
         reverse = copy.deepcopy(edge)
         reverse.attrib = {"source": edge.attrib["target"], "target": edge.attrib["source"]}
         graph.append(reverse)
@@ -66,7 +73,8 @@ def _unmix_edges(root: ElementTree.Element, undirected: bool) -> None:
 
 def plain_graphml(text: str, undirected: bool) -> str:
     """Rewrite GraphML with attributes of text and edges of one kind, which are all `undirected` on request."""
-    root = ElementTree.fromstring(text.replace("<graphml>", '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">'))
+    with_namespace = text.replace("<graphml>", '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">')
+    root = ElementTree.fromstring(with_namespace)
     _untype_attributes(root)
     _unmix_edges(root, undirected)
     return ElementTree.tostring(root, encoding="unicode")

@@ -6,7 +6,7 @@ from gridfas.common.settings import shown
 from gridfas.inputs.tables import Table
 from gridfas.workflow.graph import Graph
 
-_DATA = re.compile(r"\{(?:'weight': (?:np\.\w+\()?([^,(){}\n]+)\)?)?\}[ \t]*$", re.MULTILINE)
+_WEIGHT_ALONE = re.compile(r"\{(?:'weight': (?:np\.\w+\()?([^,(){}\n]+)\)?)?\}[ \t]*$", re.MULTILINE)  # or `{}`
 _ATTRIBUTES = re.compile(r" \{'\w+': [^\n]*+")
 _WEIGHT = re.compile(r"[{ ]'weight': (?:np\.\w+\()?([^,(){}\n]+)")
 
@@ -17,14 +17,21 @@ _TWO_TUPLES = re.compile(rf"^{_TUPLE}[ ,]++{_TUPLE}(?:[ ,][^\t;|\n]*+)?$", re.MU
 _OPENING_LENGTH = 20_000
 
 
+def _weight_among(attributes: re.Match[str]) -> str:
+    """Return a space and the weight in a dictionary of attributes, which is 1 if it has none."""
+    weight = _WEIGHT.search(attributes[0])
+    return f" {weight[1]}" if weight else " 1"
+
+
 def without_dictionaries(text: str) -> str:
     """Put each edge's weight in place of the attributes that `networkx.write_edgelist` writes."""
     if "{" not in text:
         return text
     if "'weight': " not in text:
-        return _ATTRIBUTES.sub("", _DATA.sub("", text))
-    text = _DATA.sub(lambda data: data[1] or "1", text)
-    return _ATTRIBUTES.sub(lambda data: f" {weight[1] if (weight := _WEIGHT.search(data[0])) else 1}", text)
+        text = _WEIGHT_ALONE.sub("", text)
+        return _ATTRIBUTES.sub("", text)
+    text = _WEIGHT_ALONE.sub(lambda match: match[1] or "1", text)
+    return _ATTRIBUTES.sub(_weight_among, text)
 
 
 def with_quoted_tuples(text: str, graph: Graph) -> str:
@@ -34,13 +41,20 @@ def with_quoted_tuples(text: str, graph: Graph) -> str:
     return _TUPLE_CELL.sub(r'"\g<0>"', text)
 
 
+def _opens_a_bracket(cell: str) -> bool:
+    """Tell whether a cell begins with a bracket, and opens more than it closes."""
+    opened = cell.count("(") + cell.count("[")
+    closed = cell.count(")") + cell.count("]")
+    return cell.startswith(("(", "[")) and opened > closed
+
+
 def refuse_cut_brackets(table: Table, graph: Graph) -> None:
     """Refuse a table whose first id opens a bracket that a later cell closes, as in the row `(1, 2)`."""
     if graph.ids == "split" or not table.head:
         return
     line, cells = table.head[0]
-    is_open = len(re.findall(r"[(\[]", cells[0])) > len(re.findall(r"[)\]]", cells[0]))
-    if cells[0].startswith(("(", "[")) and is_open and any(re.search(r"[)\]]", cell) for cell in cells[1:]):
+    is_closed_later = any(")" in cell or "]" in cell for cell in cells[1:])
+    if _opens_a_bracket(cells[0]) and is_closed_later:
         raise table.error(
             line,
             f"{shown(cells[0])} is only a part of what stands in brackets. If they enclose an edge, remove them. "

@@ -12,7 +12,8 @@ from gridfas.inputs.graphs.names import Names
 from gridfas.workflow.graph import Graph
 
 
-def _edges(graph: Graph) -> Edges:
+def _read_edges(graph: Graph) -> Edges:
+    """Read the edges of the user's file, pandas table, SciPy matrix or NetworkX graph."""
     if graph.file:
         return read_file(files.location_of(graph.file), graph)
     if hasattr(graph.data, "itertuples"):
@@ -31,7 +32,7 @@ def load_named(graph: Graph) -> Names:
     Raises:
         InputError: If the source is broken or too large, or has two plausible readings.
     """
-    edges = _edges(graph)
+    edges = _read_edges(graph)
     return Names(network_of(edges, graph), edges.aliases)
 
 

@@ -7,7 +7,8 @@ from gridfas.errors import InputError, suggest
 from gridfas.inputs.cells import counts_up
 from gridfas.inputs.graphs.names import Names
 from gridfas.inputs.initial.recipes import first_invalid
-from gridfas.inputs.tables import Hints, Table
+from gridfas.inputs.table_text import Hints
+from gridfas.inputs.tables import Table
 from gridfas.rules.rule import FieldSpec
 
 _ID_NAMES = ("node", "id", "name")

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from gridfas.errors import InputError
 from gridfas.inputs.cells import counts_up
 from gridfas.inputs.initial.labelled import sublattice_order
-from gridfas.inputs.tables import Hints, Row, Table
+from gridfas.inputs.table_text import Hints, Row
+from gridfas.inputs.tables import Table
 
 log = logging.getLogger("gridfas")
 
