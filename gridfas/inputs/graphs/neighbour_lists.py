@@ -72,11 +72,12 @@ def read_adjacency_list(path: str, text: str, graph: Graph) -> Edges:
     for row in table.rows():
         if graph.header and row.line == table.head[0].line:
             continue
-        cells = [row.cells[0].removesuffix(":"), *row.cells[1:]]
-        node, *neighbours = (first_use.setdefault(cell, len(first_use)) for cell in cells if cell or cell is cells[0])
-        for neighbour in neighbours:
-            ends.append(node)
-            ends.append(neighbour)
+        name = row.cells[0].removesuffix(":")
+        node = first_use.setdefault(name, len(first_use))
+        for neighbour in row.cells[1:]:
+            if neighbour or not name:  # empty cells after an id are only padding
+                ends.append(node)
+                ends.append(first_use.setdefault(neighbour, len(first_use)))
     odd = next((name for name in first_use if not _may_be_id(name, table)), None)
     if odd:
         raise InputError(f"{path}: {shown(odd)} is not a node's id. Each line needs a node, then just its neighbours.")

@@ -1,1 +1,1 @@
-"""The `[initial]` table: where each field's first values come from."""
+"""Readers of the `[initial]` table, which says where each field's first values come from."""

@@ -1,4 +1,4 @@
-"""Initial values that differ between the sublattices of a crystal."""
+"""Make recipes for initial values that differ between the sublattices of a crystal."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -12,36 +12,62 @@ from gridfas.rules.rule import FieldSpec
 
 @dataclass(frozen=True)
 class BySublattice(Recipe):
-    """A recipe for each place along the last axis."""
+    """A recipe that draws each sublattice's values by a recipe of its own.
+
+    Attributes:
+        parts: The recipe of each sublattice, in their order along the last axis.
+    """
 
     parts: tuple[Recipe, ...] = ()
 
     @property
     def peak(self) -> float:
+        """The largest magnitude to expect on any sublattice."""
         return max(part.peak for part in self.parts)
 
     def values(self, keys: np.ndarray) -> np.ndarray:
-        return np.stack([part.values(keys[..., at]) for at, part in enumerate(self.parts[: keys.shape[-1]])], axis=-1)
+        """Draw a value for each node from its random key. The last axis of `keys` runs over the sublattices."""
+        parts = self.parts[: keys.shape[-1]]
+        drawn = [part.values(keys[..., sublattice]) for sublattice, part in enumerate(parts)]
+        return np.stack(drawn, axis=-1)
+
+
+def _is_by_sublattice(table: Mapping[str, object], sublattices: tuple[str, ...]) -> bool:
+    """Tell whether a table's keys are meant as sublattices: one of them is, or none is a key such as `choice`."""
+    if not sublattices or not table:
+        return False
+    names_a_sublattice = any(name in table for name in sublattices)
+    return names_a_sublattice or table.keys().isdisjoint(TABLE_KEYS)
+
+
+def _recipe_of_sublattice(field: FieldSpec, sublattice: str, given: object) -> Recipe:
+    """Make the recipe for one sublattice. An error blames that sublattice's key."""
+    field_key = f"initial.{field.name}"
+    key = f"{field_key}.{sublattice}"
+    try:
+        recipe = recipe_for(field, given)
+    except InputError as error:
+        raise InputError(str(error).replace(field_key, key, 1)) from None
+    if recipe is None:
+        raise InputError(
+            f"{key}: needs a number or a distribution. A file, an array or a function gives all sublattices "
+            "at once, along its last axis."
+        )
+    return recipe
 
 
 def recipe_on(sublattices: tuple[str, ...], field: FieldSpec, given: object) -> Recipe | None:
-    """As `recipe_for`, but the entry may also be a table by sublattice. Those that it leaves out get the default."""
-    if not (sublattices and isinstance(given, Mapping) and given):
+    """Make the recipe for an entry of `[initial]`, or return None if its values must be read from somewhere.
+
+    Unlike in `recipe_for`, the entry may be a table by sublattice. Those that it leaves out get the field's default.
+    """
+    if not isinstance(given, Mapping) or not _is_by_sublattice(given, sublattices):
         return recipe_for(field, given)
-    if given.keys().isdisjoint(sublattices) and not given.keys().isdisjoint(TABLE_KEYS):
-        return recipe_for(field, given)
-    key, parts = f"initial.{field.name}", []
-    for name in (name for name in given if name not in sublattices):
-        raise InputError(f"{key}.{name}: unknown sublattice or key. {suggest(str(name), [*sublattices, *TABLE_KEYS])}")
-    for name in sublattices:
-        try:
-            part = recipe_for(field, given.get(name, field.initial))
-        except InputError as error:
-            raise InputError(str(error).replace(key, f"{key}.{name}", 1)) from None
-        if part is None:
-            raise InputError(
-                f"{key}.{name}: needs a number or a distribution. A file, an array or a function gives all sublattices "
-                "at once, along its last axis."
-            )
-        parts.append(part)
-    return parts[0] if len(parts) == 1 else BySublattice(field, "sublattices", (), parts=tuple(parts))
+    for name in given:
+        if name not in sublattices:
+            hint = suggest(str(name), [*sublattices, *TABLE_KEYS])
+            raise InputError(f"initial.{field.name}.{name}: unknown sublattice or key. {hint}")
+    parts = tuple(_recipe_of_sublattice(field, name, given.get(name, field.initial)) for name in sublattices)
+    if len(parts) == 1:
+        return parts[0]
+    return BySublattice(field, kind="sublattices", numbers=(), parts=parts)

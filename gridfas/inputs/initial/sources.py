@@ -1,10 +1,10 @@
-"""Initial values that are read: from arrays, functions and files, one box at a time."""
+"""Read initial values from arrays, functions and files, one box of nodes at a time."""
 
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,8 +12,9 @@ from gridfas.common.files import is_remote, location_of
 from gridfas.common.settings import shown
 from gridfas.errors import InputError, RunError, suggest
 from gridfas.geometry.lattice.boxes import Box, Grid
+from gridfas.inputs.initial.arrays import Sliceable, is_array, last_state
 from gridfas.inputs.initial.from_function import FromFunction
-from gridfas.inputs.initial.history import NO_HISTORY, History, history_of, with_history
+from gridfas.inputs.initial.history import NO_EARLIER_RUN, EarlierRun, earlier_run_of, with_run_attributes
 from gridfas.inputs.initial.labelled import Arranged, Species, texts
 from gridfas.inputs.initial.recipes import first_invalid
 from gridfas.inputs.initial.text_grid import read_grid
@@ -23,17 +24,26 @@ from gridfas.store.layout import SPECIES
 from gridfas.store.manifest import find_manifest
 from gridfas.store.reader import open_dataset
 
+if TYPE_CHECKING:
+    from xarray import DataArray, Dataset
+
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".gz", ".bz2", ".xz")
 _NETCDF = (".nc", ".nc4", ".cdf", ".netcdf")
 
 
 @dataclass(frozen=True)
 class Source:
-    """A field's initial values, which `fetch` gives for any box of nodes."""
+    """A field's initial values, which can be read for any box of nodes.
+
+    Attributes:
+        field: The field that the values are for.
+        fetch: Returns the values in a box, unchecked.
+        history: What is known of the run that saved them, if one did.
+    """
 
     field: FieldSpec
-    fetch: Callable[[Box], Any]
-    history: History = NO_HISTORY
+    fetch: Callable[[Box], np.ndarray]
+    history: EarlierRun = NO_EARLIER_RUN
 
     @property
     def is_repeatable(self) -> bool:
@@ -50,7 +60,8 @@ class Source:
         try:
             values = np.asarray(self.fetch(box))
         except InputError as error:
-            raise InputError(f"{key}: {str(error).removeprefix(f'{key}: ')}") from None
+            problem = str(error).removeprefix(f"{key}: ")
+            raise InputError(f"{key}: {problem}") from None
         except Exception as error:
             raise InputError(f"{key}: reading its values failed with {type(error).__name__}: {error}") from None
         if values.dtype.kind not in "biuf":
@@ -61,104 +72,147 @@ class Source:
             raise InputError(
                 f"{key}: the function gave shape {values.shape} for positions of shape {box.shape}"
             ) from None
-        if broken := first_invalid(self.field, values):
-            place = tuple(at + start for at, start in zip(broken[0], box.start, strict=True))
-            raise InputError(f"{key}: the value at {place} is {values[broken[0]]}, but it must be {broken[1]}")
+        if invalid := first_invalid(self.field, values):
+            node = tuple(start + offset for start, offset in zip(box.start, invalid.position, strict=True))
+            value = values[invalid.position]
+            raise InputError(f"{key}: the value at {node} is {value}, but it must be {invalid.requirement}")
         return values
 
 
-def _variable(dataset: Any, name: str, asked: bool, path: str) -> Any:
-    if name not in dataset and (asked or len(dataset.data_vars) != 1):
+def _species_of(dataset: "Dataset") -> list[str] | None:
+    """Return the names along a dataset's coordinate of species, or None if it has no such names."""
+    if SPECIES not in dataset.coords:
+        return None
+    species = dataset[SPECIES]
+    if species.ndim != 1 or species.dtype.kind not in "OSTU":
+        return None
+    return texts(species.values.tolist())
+
+
+def _variable_of(dataset: "Dataset", path: str, name: str, exact: bool) -> "DataArray":
+    """Return a dataset's variable, with the species and the run that the dataset tells of as its attributes.
+
+    Unless the name must be `exact`, a dataset's only variable is taken whatever it is called.
+    """
+    if name in dataset:
+        array = dataset[name]
+    elif len(dataset.data_vars) == 1 and not exact:
+        (array,) = dataset.data_vars.values()
+    else:
         raise InputError(
             f"{path} has no variable '{name}'. {suggest(name, map(str, dataset.data_vars))} "
             'Choose one with { file = "…", variable = "…" }.'
         )
-    array = dataset[name if name in dataset else next(iter(dataset.data_vars))]
-    has_species = SPECIES in dataset.coords and dataset[SPECIES].ndim == 1 and dataset[SPECIES].dtype.kind in "OSTU"
-    if has_species and array.name == STATE and "flag_meanings" not in array.attrs:  # arithmetic may drop attributes
-        array = array.assign_attrs(flag_meanings=texts(dataset[SPECIES].values.tolist()))
-    return with_history(array, dataset.attrs)
+    if array.name == STATE and "flag_meanings" not in array.attrs:  # arithmetic may drop attributes
+        species = _species_of(dataset)
+        if species is not None:
+            array = array.assign_attrs(flag_meanings=species)
+    return with_run_attributes(array, dataset.attrs)
 
 
-def _from_zarr(path: str, name: str, asked: bool) -> Any:
+def _open_zarr(path: str, name: str, exact: bool) -> object:
+    """Open the array of this name in a run's store or in any other Zarr group, or a lone Zarr array."""
     import xarray
     import zarr
 
-    if manifest := find_manifest(Backend(path, read_only=True, patient=False)):
+    manifest = find_manifest(Backend(path, read_only=True, patient=False))
+    if manifest:
         if not manifest.complete:
             raise InputError(f"the run in {path} is not finished. Finish it with --resume first.")
-        return _variable(open_dataset(path), name, True, path)
-    node = zarr.open(open_store(path, read_only=True), mode="r")
-    if isinstance(node, zarr.Array):
-        return node
+        return _variable_of(open_dataset(path), path, name, exact=True)
+    root = zarr.open(open_store(path, read_only=True), mode="r")
+    if isinstance(root, zarr.Array):
+        return root
     try:
-        return _variable(xarray.open_zarr(node.store, chunks=None, consolidated=False), name, asked, path)
+        dataset = xarray.open_zarr(root.store, chunks=None, consolidated=False)
+        return _variable_of(dataset, path, name, exact)
     except KeyError:  # a group without dimension names
-        return node[name]
+        return root[name]
+
+
+def _open_netcdf(path: str, name: str, exact: bool) -> "DataArray":
+    """Open the variable of this name in a NetCDF file."""
+    import xarray
+
+    dataset = xarray.open_dataset(path, cache=False, decode_times=False)
+    return _variable_of(dataset, path, name, exact)
 
 
 def open_file(
     path: str, variable: str | None, field: FieldSpec, shape: tuple[int, ...], sublattices: tuple[str, ...] = ()
-) -> Any:
-    """Open a file of values as an array, which is read lazily unless the file is text."""
-    suffix, name = Path(path).suffix.lower(), variable or field.name
+) -> object:
+    """Open a file of values, which are read lazily unless it is text. The caller checks that they are an array.
+
+    Args:
+        path: A Zarr store, or a NumPy, NetCDF or text file.
+        variable: The name of the values in it. None takes the field's name, or the only variable.
+        field: The field that the values are for.
+        shape: The shape that they should have, which tells a text table's labels from its values.
+        sublattices: The names along the last axis, if the lattice has them.
+    """
     if not is_remote(path) and not os.path.exists(path):
         raise InputError(f'there is no file {path}. Give a number, "random" or the path of a file.')
+    suffix = Path(path).suffix.lower()
+    name = variable or field.name
+    exact = variable is not None
     try:
         if is_remote(path) or os.path.isdir(path):
-            return _from_zarr(path, name, variable is not None)
+            return _open_zarr(path, name, exact)
         if suffix == ".npy":
             return np.load(path, mmap_mode="r", allow_pickle=False)
         if suffix in _NETCDF:
-            import xarray
-
-            return _variable(
-                xarray.open_dataset(path, cache=False, decode_times=False), name, variable is not None, path
-            )
+            return _open_netcdf(path, name, exact)
     except InputError:
         raise
     except (OSError, ValueError, KeyError, EOFError, ImportError, RunError) as error:
-        hint = " If it is sound, install a reader: pip install 'gridfas[netcdf]'." if suffix in _NETCDF else ""
-        raise InputError(f"{path} cannot be read: {str(error).partition('. ')[0].rstrip('.')}.{hint}") from None
+        first_sentence, _, _ = str(error).partition(". ")
+        problem = f"{path} cannot be read: {first_sentence.rstrip('.')}."
+        if suffix in _NETCDF:
+            problem += " If it is sound, install a reader: pip install 'gridfas[netcdf]'."
+        raise InputError(problem) from None
     if suffix not in TEXT_SUFFIXES:
         raise InputError(f"{path} is of an unknown kind. Use a .npy, .csv or NetCDF file, or a Zarr store.")
     return read_grid(path, shape, name, sublattices)
 
 
-def file_of(given: Any) -> str | None:
+def file_of(given: object) -> str | None:
     """Return the file that an entry of `[initial]` names, or None."""
     path = given.get("file") if isinstance(given, Mapping) else given
-    return location_of(path) if isinstance(path, str | os.PathLike) and path != "random" else None
+    if not isinstance(path, str | os.PathLike) or path == "random":
+        return None
+    return location_of(path)
 
 
-def _as_array(field: FieldSpec, given: Any, grid: Grid) -> Any:
-    if isinstance(given, Mapping) and "default" in given:
+def _as_array(field: FieldSpec, given: object, grid: Grid) -> Sliceable:
+    """Return the file, list or array in an entry of `[initial]` as an array of one state."""
+    table = given if isinstance(given, Mapping) else {}
+    if "default" in table:
         raise InputError("values by node id need a [graph]")
     if path := file_of(given):
-        variable = given.get("variable") if isinstance(given, Mapping) else None
-        sublattices = grid.crystal.names if grid.crystal and grid.sublattices > 1 else ()
-        given = open_file(path, variable, field, grid.shape, sublattices)
+        sublattices: tuple[str, ...] = ()
+        if grid.crystal and grid.sublattices > 1:
+            sublattices = grid.crystal.names
+        given = open_file(path, table.get("variable"), field, grid.shape, sublattices)
     if isinstance(given, list | tuple):
         try:
             given = np.array(given)
         except ValueError:
             raise InputError("the rows of the list differ in length") from None
-    if not hasattr(given, "shape"):
+    if not is_array(given):
         raise InputError(f'must be a number, "random", a table, a file, an array or a function, not {shown(given)}')
-    if "time" in getattr(given, "dims", ()):
-        given = given.isel(time=-1)
-    return given
+    return last_state(given)
 
 
-def source_for(field: FieldSpec, given: Any, grid: Grid) -> Source:
+def source_for(field: FieldSpec, given: object, grid: Grid) -> Source:
     """Make the source of a field's values on a lattice, from its entry in `[initial]`.
 
     Raises:
         InputError: If the values cannot be read, or do not have the lattice's shape.
     """
     key = f"initial.{field.name}"
-    if callable(given) and not hasattr(given, "shape"):
-        return Source(field, FromFunction(key, given, lambda box: np.broadcast_arrays(*grid.coordinates(box))))
+    if callable(given) and not is_array(given):
+        fetch = FromFunction(key, given, arguments=lambda box: np.broadcast_arrays(*grid.coordinates(box)))
+        return Source(field, fetch)
     try:
         array = _as_array(field, given, grid)
         arranged = Arranged.on(grid, array, key)
@@ -168,4 +222,4 @@ def source_for(field: FieldSpec, given: Any, grid: Grid) -> Source:
         species = Species(field, array)
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
-    return Source(field, lambda box: species.numbered(arranged[box.slices]), history_of(array))
+    return Source(field, fetch=lambda box: species.numbered(arranged[box.slices]), history=earlier_run_of(array))
