@@ -11,7 +11,7 @@ from gridfas.common.files import is_remote, location_of
 from gridfas.errors import InputError, RunError
 from gridfas.exports.netcdf import write_netcdf
 from gridfas.exports.paraview import write_paraview
-from gridfas.exports.source import Source
+from gridfas.exports.reading import Source
 from gridfas.exports.table import write_csv
 from gridfas.store.backend import StoreError
 

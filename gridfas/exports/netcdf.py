@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray
 
-from gridfas.exports import source as reading
+from gridfas.exports import reading
 from gridfas.store.layout import GRAPH
 
 if TYPE_CHECKING:

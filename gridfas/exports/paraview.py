@@ -13,7 +13,7 @@ import numpy as np
 import xarray
 
 from gridfas.errors import InputError
-from gridfas.exports import source as reading
+from gridfas.exports import reading
 from gridfas.report.graph_map import map_of_all
 from gridfas.store.layout import position_name
 from gridfas.store.positions import places

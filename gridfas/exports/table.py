@@ -13,7 +13,7 @@ import xarray
 
 from gridfas.common.spreadsheets import cell
 from gridfas.errors import InputError
-from gridfas.exports import source as reading
+from gridfas.exports import reading
 from gridfas.store.layout import MEASURED
 
 _CELLS_AT_ONCE = 200_000

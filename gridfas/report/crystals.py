@@ -9,8 +9,8 @@ from matplotlib.colors import ListedColormap, Normalize
 from scipy.spatial import KDTree
 
 from gridfas.report import player
-from gridfas.report.fields import level_names
 from gridfas.report.graphs import LEVEL_COLOURS
+from gridfas.report.lattices import level_names
 from gridfas.report.page import Page, new_figure, spread
 from gridfas.store.positions import cell_and_basis, places
 

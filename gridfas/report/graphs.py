@@ -9,8 +9,8 @@ from matplotlib.collections import PathCollection
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 
-from gridfas.report.fields import level_names
 from gridfas.report.graph_map import map_of_sample
+from gridfas.report.lattices import level_names
 from gridfas.report.page import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, SKY, Page, new_figure, spread
 from gridfas.store.layout import GRAPH, MEASURED
 from gridfas.store.reader import open_dataset

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gridfas.errors import counted
-from gridfas.report import fields, player
+from gridfas.report import lattices, player
 from gridfas.report.crystals import CrystalPictures
 from gridfas.report.curves import observables_figure
 from gridfas.report.graphs import GraphPictures
@@ -71,10 +71,10 @@ def _add_horizon(page: Page, dataset: "Dataset", graph: GraphPictures | None) ->
         graph.add_clocks(page)
     elif dataset.sizes["lst_phase"]:
         caption = "The LST after each of the first saved phases. Where there are cuts, its valleys are the frozen rims."
-        page.figure(fields.saw_tooth_figure(dataset), caption)
+        page.figure(lattices.saw_tooth_figure(dataset), caption)
     caption = "The horizon after each phase. Its width is the standard deviation of the clocks."
     if dataset.sizes["phase"] > 1:
-        page.figure(fields.horizon_figure(dataset), caption)
+        page.figure(lattices.horizon_figure(dataset), caption)
 
 
 def _add_states(page: Page, dataset: "Dataset", graph: GraphPictures | None) -> None:
@@ -92,7 +92,7 @@ def _add_states(page: Page, dataset: "Dataset", graph: GraphPictures | None) -> 
             graph.add_state(page, name)
         else:
             where = " The middle plane in z." if "z" in dataset.dims else ""
-            page.figure(fields.states_figure(dataset[name]), f"{name} at exact simulated times.{where}")
+            page.figure(lattices.states_figure(dataset[name]), f"{name} at exact simulated times.{where}")
         if dataset.sizes["time"] > 1 and (not graph or graph.has_map):
             shown = (graph.shown, player.dots_at(graph.places)) if graph else ()
             player.add_film(page, dataset[name], player.MOST_BYTES // len(states), *shown)

@@ -12,7 +12,7 @@ import xarray
 from support import command_here, run_here, workflow
 
 import gridfas
-from gridfas.exports import paraview, source
+from gridfas.exports import paraview, reading
 
 HEAT = {"name": "heat", "dt": 0.125, "dx": 2.0}
 NAMED = nx.relabel_nodes(nx.path_graph(5), dict(enumerate(["=1+1", "Zoë", "<c>", "d,e", "007"])))
@@ -46,7 +46,7 @@ def rows_of(path):
 
 @pytest.mark.parametrize("run", [heat, on_a_graph])
 def test_netcdf_holds_the_whole_dataset(store, export, monkeypatch, run):
-    monkeypatch.setattr(source, "PART_VALUES", 1)
+    monkeypatch.setattr(reading, "PART_VALUES", 1)
     expected, path = run(store), export("run.nc")
     found = xarray.load_dataset(path, engine="netcdf4")
     assert json.loads(found.attrs["workflow"]) == expected.attrs["workflow"]
@@ -100,7 +100,7 @@ def test_nothing_is_replaced_or_left_half_written(store, export, monkeypatch):
 
 def test_blocks_are_whole_chunks_and_cover_the_array_once():
     covered = np.zeros((5, 7, 9), int)
-    for block in source.blocks(covered.shape, (1, 3, 4), 30):
+    for block in reading.blocks(covered.shape, (1, 3, 4), 30):
         covered[block] += 1
         assert covered[block].size <= 30 and block[1].start % 3 == block[2].start % 4 == 0
     assert (covered == 1).all()
