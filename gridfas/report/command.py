@@ -1,4 +1,4 @@
-"""`gridfas report`: which page to write, and where."""
+"""The command `gridfas report`, which chooses the page to write and its path."""
 
 from pathlib import Path
 
@@ -10,17 +10,33 @@ from gridfas.store import journal
 from gridfas.store.backend import StoreError
 
 
+def _is_experiment(location: str) -> bool:
+    """Return whether `location` is an experiment's folder, which is always local, and not a run's store."""
+    return not is_remote(location) and (Path(location) / journal.NAME).is_file()
+
+
+def _default_path(location: str) -> Path:
+    """Return where a report goes: into an experiment's folder, beside a local store, or here for a remote one."""
+    folder = Path(location)
+    if _is_experiment(location):
+        return folder / "report.html"
+    name = folder.name.removesuffix(".zarr") + ".html"
+    if is_remote(location):
+        return Path(name)
+    return folder.with_name(name)
+
+
 def write_report(store: str, out: str | None) -> Path:
-    """Write the report of a store or an experiment's folder, to `out` or beside it. Returns its path."""
+    """Write the report of a run's store or an experiment's folder, to `out` if it is given, and return its path."""
     location = location_of(store)
-    folder = Path(Path(location).name if is_remote(location) else location)
-    is_experiment = not is_remote(location) and (folder / journal.NAME).is_file()
-    default = folder / "report.html" if is_experiment else folder.with_name(f"{folder.name.removesuffix('.zarr')}.html")
-    path = Path(location_of(out or default))
+    path = Path(location_of(out or _default_path(location)))
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"--out must name an .html file, not {out}.")
     try:
-        write_experiment_report(folder, path) if is_experiment else write_run_report(location, path)
+        if _is_experiment(location):
+            write_experiment_report(Path(location), path)
+        else:
+            write_run_report(location, path)
     except StoreError as error:
         raise InputError(str(error)) from None
     return path

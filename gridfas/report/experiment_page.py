@@ -1,136 +1,235 @@
-"""The report of an experiment."""
+"""Write the report of an experiment: whether its runs agree, its observables, and its speed against the delay.
+
+For speed, runs are grouped into *cases*. The runs of a case differ only in their delay, seed and repeat. Those without
+a delay are its *baseline*.
+"""
 
 import json
 from collections import defaultdict
 from pathlib import Path
 from statistics import median
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.container import ErrorbarContainer
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator
+from matplotlib.typing import ColorType
 
 from gridfas.report.curves import add_sweep_curves
-from gridfas.report.page import Page, house_style, new_figure
+from gridfas.report.page import Page, house_style, new_figure, use_plain_numbers
 from gridfas.store import journal
 from gridfas.store.journal import Entry
 
-_DELAY = "latency.delay"
-_POOLED = (_DELAY, "seed", "latency.seed")
-_MOST_CURVES, _MOST_ROWS, _MOST_PROBLEMS = 12, 500, 20
+_POOLED_KEYS = ("latency.delay", "seed", "latency.seed")  # runs that differ only in these belong to one case
+_MOST_CURVES = 12
+_MOST_ROWS = 500
+_MOST_PROBLEMS = 20
+_SPEED_COLUMNS = ("Case", "Delay (s)", "Runs", "Phases", "Seconds", "Slowdown", "M events/s", "Busy (CPU)")
+
+RunsByDelay = dict[float, list[Entry]]
 
 
-def _spelled(value: Any) -> str:
-    return value if isinstance(value, str) else "default" if value is None else json.dumps(value, ensure_ascii=False)
+def _setting_text(entry: Entry, key: str) -> str:
+    """Return the value that a run has for a swept key, as a label shows it."""
+    value = entry.settings.get(key)
+    if value is None:
+        return "default"
+    if isinstance(value, str):
+        return value
+    return json.dumps(value, ensure_ascii=False)
 
 
-def _series(entries: list[Entry]) -> dict[str, dict[float, list[Entry]]]:
-    """Runs by label and by delay. Seeds and repeats are pooled; a label leaves out what is usual."""
-    keys = [key for key in dict.fromkeys(key for entry in entries for key in entry.settings) if key not in _POOLED]
-    values = {key: [_spelled(entry.settings.get(key)) for entry in entries] for key in keys}
-    varied = [key for key in keys if len(set(values[key])) > 1 and key != "schedule.scheme"]
-    series: dict[str, dict[float, list[Entry]]] = defaultdict(lambda: defaultdict(list))
-    for i, entry in enumerate(entries):
-        label = ", ".join([entry.scheme, *(f"{key.rpartition('.')[2]} {values[key][i]}" for key in varied)])
-        series[label][entry.delay].append(entry)
-    return {label: dict(sorted(by_delay.items())) for label, by_delay in series.items()}
+def _distinguishing_keys(entries: list[Entry]) -> list[str]:
+    """Return the swept keys that tell cases apart, besides the scheme. A key with one value in all runs does not."""
+    swept = dict.fromkeys(key for entry in entries for key in entry.settings)
+    keys = []
+    for key in swept:
+        values = {_setting_text(entry, key) for entry in entries}
+        if len(values) > 1 and key not in (*_POOLED_KEYS, "schedule.scheme"):
+            keys.append(key)
+    return keys
 
 
-def _seconds(entries: list[Entry]) -> float:
+def _cases(entries: list[Entry]) -> dict[str, RunsByDelay]:
+    """Group runs by the label of their case, such as "fas, tile 64", and within a case by rising delay."""
+    keys = _distinguishing_keys(entries)
+    cases: dict[str, RunsByDelay] = defaultdict(lambda: defaultdict(list))
+    for entry in entries:
+        label = entry.scheme
+        for key in keys:
+            short_name = key.rpartition(".")[2]
+            label += f", {short_name} {_setting_text(entry, key)}"
+        cases[label][entry.delay].append(entry)
+    return {label: dict(sorted(by_delay.items())) for label, by_delay in cases.items()}
+
+
+def _median_seconds(entries: list[Entry]) -> float:
     return median(entry.seconds for entry in entries)
 
 
 def slowdowns(entries: list[Entry]) -> list[float | None]:
-    """Each run's time over the median of its like without delay, if there is one."""
-    baselines = {
-        entry.run: _seconds(by_delay[0.0])
-        for by_delay in _series(entries).values()
-        if 0.0 in by_delay
-        for runs in by_delay.values()
-        for entry in runs
-    }
-    return [entry.seconds / baselines[entry.run] if entry.run in baselines else None for entry in entries]
+    """Return each run's wall time over the median time of its case without delay, or None if there is no such run."""
+    slowdown_of = {}
+    for by_delay in _cases(entries).values():
+        if 0.0 not in by_delay:
+            continue
+        baseline_seconds = _median_seconds(by_delay[0.0])
+        for runs in by_delay.values():
+            for entry in runs:
+                slowdown_of[entry.run] = entry.seconds / baseline_seconds
+    return [slowdown_of.get(entry.run) for entry in entries]
 
 
 def least_slowdown(baseline: list[Entry], delay: np.ndarray) -> np.ndarray:
-    """One tile's chain of tasks and exchanges cannot be shortened, however well the rest is hidden."""
+    """Return the least slowdown that a case can have at each delay, given its runs without one.
+
+    One tile's chain of tasks and exchanges cannot be shortened, however well the rest is hidden.
+    """
     first = baseline[0]
-    return np.maximum(1.0, min(first.cores / first.tiles, 1) + (first.phases - 1) * delay / _seconds(baseline))
+    # Both parts of the chain are in units of the baseline's wall time.
+    computing = min(first.cores / first.tiles, 1)
+    waiting = (first.phases - 1) * delay / _median_seconds(baseline)
+    return np.maximum(1.0, computing + waiting)
 
 
-def _with_spread(axes: Axes, samples: dict[float, list[float]], **style: Any) -> ErrorbarContainer:
-    middle, low, high = (np.array([pick(values) for values in samples.values()]) for pick in (median, min, max))
-    return axes.errorbar(
-        list(samples), middle, [middle - low, high - middle], marker="o", markersize=4, capsize=2, **style
+def _plot_medians(
+    axes: Axes,
+    samples: dict[float, list[float]],
+    *,
+    label: str | None = None,
+    colour: ColorType | None = None,
+) -> ColorType:
+    """Plot the median of the samples at each delay, with a bar over their range, and return the colour."""
+    middle = np.array([median(values) for values in samples.values()])
+    low = np.array([min(values) for values in samples.values()])
+    high = np.array([max(values) for values in samples.values()])
+    drawn = axes.errorbar(
+        list(samples),
+        middle,
+        yerr=[middle - low, high - middle],
+        marker="o",
+        markersize=4,
+        capsize=2,
+        label=label,
+        color=colour,
     )
+    return drawn.lines[0].get_color()
+
+
+def _plot_slowdown(axes: Axes, by_delay: RunsByDelay, colour: ColorType) -> None:
+    """Plot the slowdown of a case that has a baseline, and dot the least that it could be."""
+    baseline = by_delay[0.0]
+    baseline_seconds = _median_seconds(baseline)
+    ratios = {}
+    for delay, runs in by_delay.items():
+        ratios[delay] = [run.seconds / baseline_seconds for run in runs]
+    _plot_medians(axes, ratios, colour=colour)
+    delays = np.linspace(0, max(by_delay), 200)
+    axes.plot(delays, least_slowdown(baseline, delays), color=colour, linestyle=":", linewidth=1.2)
+
+
+def _set_up_delay_axes(axes: Axes, name: str, ticks: tuple[float, ...]) -> None:
+    """Label a panel of `name` against the delay. Its scale is logarithmic, with `ticks` in each power of ten."""
+    axes.set(xlabel="delay on every exchange (s)", ylabel=name, yscale="log")
+    axes.yaxis.set_major_locator(LogLocator(subs=ticks))
+    use_plain_numbers(axes.yaxis)
+    axes.grid(axis="y", color="#eee")
 
 
 def slowdown_figure(entries: list[Entry]) -> Figure:
-    """The slowdown and the rate of each series of runs, against the delay."""
+    """Draw the slowdown and the rate of events of each case against the delay."""
     figure = new_figure(9.5, 3.8)
-    slow, fast = figure.subplots(1, 2)
-    for label, by_delay in list(_series(entries).items())[:_MOST_CURVES]:
-        rates = {delay: [run.events / run.seconds / 1e6 for run in runs] for delay, runs in by_delay.items()}
-        colour = _with_spread(fast, rates, label=label).lines[0].get_color()
+    slowdown_axes, rate_axes = figure.subplots(1, 2)
+    for label, by_delay in list(_cases(entries).items())[:_MOST_CURVES]:
+        rates = {}
+        for delay, runs in by_delay.items():
+            rates[delay] = [run.events / run.seconds / 1e6 for run in runs]
+        colour = _plot_medians(rate_axes, rates, label=label)
         if 0.0 in by_delay:
-            base, delays = _seconds(by_delay[0.0]), np.linspace(0, max(by_delay), 200)
-            _with_spread(slow, {d: [run.seconds / base for run in runs] for d, runs in by_delay.items()}, color=colour)
-            slow.plot(delays, least_slowdown(by_delay[0.0], delays), color=colour, linestyle=":", linewidth=1.2)
-    fast.plot([], [], color="black", linestyle=":", label="bound")
-    for axes, name in ((slow, "slowdown: wall time / that without delay"), (fast, "M events/s")):
-        axes.set(xlabel="delay on every exchange (s)", ylabel=name, yscale="log")
-        axes.yaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5) if axes is slow else (1, 2, 5)))
-        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-        axes.yaxis.set_minor_formatter(NullFormatter())
-        axes.grid(axis="y", color="#eee")
+            _plot_slowdown(slowdown_axes, by_delay, colour)
+    rate_axes.plot([], [], color="black", linestyle=":", label="bound")  # only for the legend
+    _set_up_delay_axes(slowdown_axes, "slowdown: wall time / that without delay", ticks=(1, 1.5, 2, 3, 5))
+    _set_up_delay_axes(rate_axes, "M events/s", ticks=(1, 2, 5))
     figure.legend(loc="outside upper center", ncols=3)
     return figure
 
 
+def _add_agreement(page: Page, entries: list[Entry]) -> None:
+    """Say whether runs with the same physics gave the same states, and list the first that did not."""
+    compared, problems = journal.disagreements(entries)
+    if problems:
+        verdict = "Some differ:"
+    elif compared:
+        verdict = "All are identical."
+    else:
+        verdict = "No two runs share their physics."
+    page.text(f"{len(entries):,} runs. {compared:,} saved states and event counts were compared across them. {verdict}")
+    for problem in problems[:_MOST_PROBLEMS]:
+        page.text(problem)
+
+
 def _add_results(page: Page, folder: Path) -> None:
+    """Add the runs that failed and the curves of the observables, if the experiment has written its dataset."""
     if not (folder / journal.RESULTS).is_dir():
         return
     results = journal.read_results(folder)
-    for failure in results.attrs.get("failed", "").splitlines()[:_MOST_PROBLEMS]:
+    failures = results.attrs.get("failed", "").splitlines()
+    for failure in failures[:_MOST_PROBLEMS]:
         page.text(failure)
     add_sweep_curves(page, results)
 
 
+def _add_slowdown(page: Page, entries: list[Entry]) -> None:
+    """Add the figure of slowdown against delay, if more than one delay was tried."""
+    delays = {entry.delay for entry in entries}
+    if len(delays) < 2:
+        return
+    page.heading("Slowdown against delay")
+    page.figure(
+        slowdown_figure(entries),
+        "Slowdown and rate against delay. Points are medians and bars span the repeats and seeds. A dotted "
+        "line is the least slowdown possible with that many tiles and phases.",
+    )
+
+
+def _speed_row(label: str, delay: float, by_delay: RunsByDelay) -> list[str]:
+    """Return the row of `_SPEED_COLUMNS` for one case at one delay."""
+    runs = by_delay[delay]
+    seconds = [run.seconds for run in runs]
+    slowdown = ""
+    if 0.0 in by_delay:
+        slowdown = f"{median(seconds) / _median_seconds(by_delay[0.0]):.2f}"
+    rate = median(run.events / run.seconds for run in runs)
+    busy_share = median(run.kernel_cpu / run.seconds / run.cores for run in runs)
+    return [
+        label,
+        f"{delay:g}",
+        str(len(runs)),
+        f"{runs[0].phases:,}",
+        f"{median(seconds):.2f} ({min(seconds):.2f} to {max(seconds):.2f})",
+        slowdown,
+        f"{rate / 1e6:,.1f}",
+        f"{busy_share:.0%}",
+    ]
+
+
+def _add_speed_table(page: Page, entries: list[Entry]) -> None:
+    """Add a table with the speed of each case at each delay."""
+    rows = []
+    for label, by_delay in _cases(entries).items():
+        for delay in by_delay:
+            rows.append(_speed_row(label, delay, by_delay))
+    page.heading("Speed")
+    page.table(rows[:_MOST_ROWS], _SPEED_COLUMNS)
+
+
 def write_experiment_report(folder: Path, path: Path) -> None:
-    """Write the report of an experiment's folder."""
-    entries, page = journal.read(folder), Page(f"Experiment: {folder.name}")
-    compared, problems = journal.disagreements(entries)
-    verdict = "Some differ:" if problems else "All are identical." if compared else "No two runs share their physics."
-    page.text(f"{len(entries):,} runs. {compared:,} saved states and event counts were compared across them. {verdict}")
-    for problem in problems[:_MOST_PROBLEMS]:
-        page.text(problem)
+    """Write the report of an experiment's folder to `path`."""
+    entries = journal.read(folder)
+    page = Page(f"Experiment: {folder.name}")
+    _add_agreement(page, entries)
     with house_style():
         _add_results(page, folder)
-    if len({entry.delay for entry in entries}) > 1:
-        page.heading("Slowdown against delay")
-        with house_style():
-            page.figure(
-                slowdown_figure(entries),
-                "Slowdown and rate against delay. Points are medians and bars span the repeats and seeds. A dotted "
-                "line is the least slowdown possible with that many tiles and phases.",
-            )
-    page.heading("Speed")
-    rows = [
-        (
-            label,
-            f"{delay:g}",
-            len(runs),
-            f"{runs[0].phases:,}",
-            f"{_seconds(runs):.2f} ({min(r.seconds for r in runs):.2f} to {max(r.seconds for r in runs):.2f})",
-            f"{_seconds(runs) / _seconds(by_delay[0.0]):.2f}" if 0.0 in by_delay else "",
-            f"{median(run.events / run.seconds for run in runs) / 1e6:,.1f}",
-            f"{median(run.kernel_cpu / run.seconds / run.cores for run in runs):.0%}",
-        )
-        for label, by_delay in _series(entries).items()
-        for delay, runs in by_delay.items()
-    ]
-    header = ("Case", "Delay (s)", "Runs", "Phases", "Seconds", "Slowdown", "M events/s", "Busy (CPU)")
-    page.table(rows[:_MOST_ROWS], header)
+        _add_slowdown(page, entries)
+    _add_speed_table(page, entries)
     page.write(path)

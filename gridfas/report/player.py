@@ -1,4 +1,8 @@
-"""The saved states of a run as a film: small pictures, for a slider in the report."""
+"""Turn the saved states of a field into a film: small pictures that a slider in the report plays.
+
+A node's value becomes a *shade*, a byte that picks a colour from the pictures' palette. A *painter* then arranges the
+shades of one state as pixels.
+"""
 
 import io
 from collections.abc import Callable
@@ -8,79 +12,130 @@ import numpy as np
 from matplotlib import colormaps
 from PIL import Image, ImageDraw
 
-from gridfas.report.page import Page, spread
+from gridfas.report.page import FilmPicture, Page, spread
 
 if TYPE_CHECKING:
     from xarray import DataArray
 
 MOST_BYTES = 6_000_000  # of all the films in a page
-_MOST_FRAMES, _SIDE, _STRIP_HEIGHT = 100, 512, 160
-_SHADES, _BLANK = 255, 255  # the palette's last colour is the background
+SIDE = 512  # the most pixels along a side of a picture
+_MOST_PICTURES = 100
+_COLUMNS_HEIGHT = 160  # in pixels, of the picture of a 1D field
+_LOWEST_COLUMN = 4
+_SHADES = 255
+_BACKGROUND = np.uint8(255)  # the palette's last colour, which is white
 
 Painter = Callable[[np.ndarray], np.ndarray]
-"""From the shades of the shown nodes to the pixels of a picture."""
+"""A function from the shades of the shown nodes to the rows of pixels of a picture, from the top down."""
 
 
-def _plane(shades: np.ndarray) -> np.ndarray:
+def paint_plane(shades: np.ndarray) -> np.ndarray:
+    """Paint a 2D field with a pixel for each node, x to the right and y upwards."""
     return shades.T[::-1]
 
 
-def _profile(shades: np.ndarray) -> np.ndarray:
-    """Each node as a column, as high as its value."""
-    heights = 4 + shades.astype(int) * (_STRIP_HEIGHT - 4) // _SHADES
-    picture = np.where(np.arange(_STRIP_HEIGHT, 0, -1)[:, None] <= heights, shades, np.uint8(_BLANK))
-    return np.repeat(picture, max(_SIDE // len(shades), 1), axis=1)
+def paint_columns(shades: np.ndarray) -> np.ndarray:
+    """Paint a 1D field with a column for each node, which is as high as its value."""
+    heights = _LOWEST_COLUMN + shades.astype(int) * (_COLUMNS_HEIGHT - _LOWEST_COLUMN) // _SHADES
+    row_heights = np.arange(_COLUMNS_HEIGHT, 0, -1)[:, None]
+    pixels = np.where(row_heights <= heights, shades, _BACKGROUND)
+    column_width = max(SIDE // len(shades), 1)
+    return np.repeat(pixels, column_width, axis=1)
 
 
-def dots_at(places: np.ndarray, diameter: float | None = None) -> Painter:
-    """A painter that draws each node as a dot at its place in the plane. `diameter` is in the units of `places`."""
-    radius = float(np.clip(150 / np.sqrt(len(places)), 1, 6))
+def dot_painter(positions: np.ndarray, diameter: float | None = None) -> Painter:
+    """Return a painter that draws each node as a dot at its position in the plane.
+
+    `diameter` is in the units of `positions`. Without it, dots are smaller the more there are.
+    """
+    extent = np.ptp(positions, axis=0).max()
     if diameter:
-        radius = max(_SIDE * diameter / (np.ptp(places, axis=0).max() + diameter) / 2 - 0.5, 1)
-    scaled = (places - places.min(axis=0)) / max(np.ptp(places, axis=0).max(), 1e-12) * (_SIDE - 2 * radius - 1)
-    width, height = (scaled.max(axis=0) + 2 * radius + 1).astype(int).tolist()
-    owners = Image.new("I", (width, height), len(places))
-    draw = ImageDraw.Draw(owners)
-    for node, (x, y) in enumerate(scaled.tolist()):
+        radius = max(SIDE * diameter / (extent + diameter) / 2 - 0.5, 1)
+    else:
+        radius = float(np.clip(150 / np.sqrt(len(positions)), 1, 6))
+    from_origin = positions - positions.min(axis=0)
+    corners = from_origin / max(extent, 1e-12) * (SIDE - 2 * radius - 1)  # of the box around each dot, in pixels
+    width, height = (corners.max(axis=0) + 2 * radius + 1).astype(int).tolist()
+
+    # The dots are drawn once, with their node's number as their colour. A state then takes one look-up a pixel.
+    no_node = len(positions)
+    image = Image.new("I", (width, height), no_node)
+    draw = ImageDraw.Draw(image)
+    for node, (x, y) in enumerate(corners.tolist()):
         draw.ellipse((x, y, x + 2 * radius, y + 2 * radius), fill=node)
-    shown = np.asarray(owners)[::-1]
-    return lambda shades: np.append(shades, np.uint8(_BLANK))[shown]
+    node_at_pixel = np.asarray(image)[::-1]
+
+    def paint(shades: np.ndarray) -> np.ndarray:
+        return np.append(shades, _BACKGROUND)[node_at_pixel]
+
+    return paint
 
 
 def _png(pixels: np.ndarray) -> bytes:
+    """Return a picture of shades as a PNG file, in colours from blue to yellow."""
     colours = colormaps["cividis"](np.linspace(0, 1, _SHADES), bytes=True)[:, :3]
+    white = b"\xff\xff\xff"
     image = Image.fromarray(np.ascontiguousarray(pixels))
-    image.putpalette(colours.tobytes() + b"\xff\xff\xff")
-    image.save(buffer := io.BytesIO(), "png")
+    image.putpalette(colours.tobytes() + white)
+    buffer = io.BytesIO()
+    image.save(buffer, "png")
     return buffer.getvalue()
 
 
-def add_film(
-    page: Page, field: "DataArray", budget: int, nodes: np.ndarray | None = None, paint: Painter | None = None
-) -> None:
-    """Add a player of a field's saved states, in at most `budget` bytes of pictures.
-
-    A lattice shows a corner of one plane, node for node. A graph or a crystal shows its `nodes`, as `paint` draws them.
-    """
-    if nodes is None:
-        middle = {dim: field.sizes[dim] // 2 if dim == "z" else 0 for dim in field.dims[1:] if dim not in ("x", "y")}
-        field = field.isel(middle | {dim: slice(_SIDE) for dim in ("x", "y") if dim in field.dims})
-        paint = _plane if field.ndim == 3 else _profile
-    assert paint is not None
-    numbers = spread(len(field), _MOST_FRAMES)
-    frames = np.array(
-        [field[number].values if nodes is None else field[number].values.ravel()[nodes] for number in numbers]
-    )
-    low, high = float(frames.min()), float(frames.max())
+def _shades(values: np.ndarray, low: float, high: float) -> np.ndarray:
+    """Return the shade of each value, on a scale from `low` to `high`."""
     scale = (_SHADES - 1) / (high - low) if high > low else 0.0
-    pictures = [_png(paint(np.rint((frame.astype(float) - low) * scale).astype(np.uint8))) for frame in frames]
-    kept = list(range(len(pictures)))
-    while len(kept) > 2 and sum(len(pictures[at]) for at in kept) > budget:
-        kept = spread(len(pictures), len(kept) * 4 // 5)
+    return np.rint((values.astype(float) - low) * scale).astype(np.uint8)
+
+
+def _values_of(state: "DataArray", nodes: np.ndarray | None) -> np.ndarray:
+    """Read a state whole, or else the values of the nodes with the numbers `nodes`."""
+    if nodes is None:
+        return state.values
+    return state.values.ravel()[nodes]
+
+
+def _fitted(pictures: list[FilmPicture], most_bytes: int) -> list[FilmPicture]:
+    """Return evenly spaced pictures that fit in `most_bytes`. The first and the last are kept in any case."""
+    kept = pictures
+    while len(kept) > 2 and sum(len(picture.png) for picture in kept) > most_bytes:
+        fewer = len(kept) * 4 // 5
+        kept = [pictures[number] for number in spread(len(pictures), fewer)]
+    return kept
+
+
+def add_film(
+    page: Page,
+    field: "DataArray",
+    paint: Painter,
+    *,
+    most_bytes: int,
+    nodes: np.ndarray | None = None,
+    note: str = "",
+) -> None:
+    """Add a film of a field's saved states to a page.
+
+    Args:
+        page: The page to add it to.
+        field: The field, whose first dimension is time.
+        paint: The function that arranges one state's shades as pixels.
+        most_bytes: The room for the pictures. States are left out until the rest fit.
+        nodes: The numbers of the nodes that `paint` shows. Without them it gets each state whole, in its shape.
+        note: Text for the end of the caption.
+    """
     times = field.time.values
-    some = f" It shows {len(kept)} of the {len(times):,} saved states." if len(kept) < len(times) else ""
-    corner = f" Axes are cut at {_SIDE} nodes." if nodes is None and max(field.shape[1:]) == _SIDE else ""
-    page.film(
-        [(f"time {times[numbers[at]]:g}", pictures[at]) for at in kept],
-        f"{field.name} through time. Its values run from {low:.4g} in blue to {high:.4g} in yellow.{some}{corner}",
-    )
+    numbers = spread(len(times), _MOST_PICTURES)
+    states = np.array([_values_of(field[number], nodes) for number in numbers])
+    low = float(states.min())
+    high = float(states.max())
+
+    pictures = []
+    for time, state in zip(times[numbers], states, strict=True):
+        pixels = paint(_shades(state, low, high))
+        pictures.append(FilmPicture(label=f"time {time:g}", png=_png(pixels)))
+    pictures = _fitted(pictures, most_bytes)
+
+    caption = f"{field.name} through time. Its values run from {low:.4g} in blue to {high:.4g} in yellow."
+    if len(pictures) < len(times):
+        caption += f" It shows {len(pictures)} of the {len(times):,} saved states."
+    page.film(pictures, caption + note)

@@ -1,8 +1,13 @@
-"""What each worker did and when, drawn as shares of short intervals so that any number of tasks fits."""
+"""Draw what each worker did and when.
 
-from typing import TYPE_CHECKING
+Wall time is cut into short bins, and each bin shows the share of it that went into computing or moving data. So any
+number of tasks fits in one figure.
+"""
+
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
@@ -13,67 +18,136 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 _BINS = 900
-_MOST_LANES = 24
-_IDLE = "#e4e4e4"
+_MOST_LANES = 24  # more workers than this share lanes
+_IDLE_COLOUR = "#e4e4e4"
 
 
 def coverage(starts: np.ndarray, ends: np.ndarray, edges: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-    """Return how many of the intervals are open, on average, in each bin; or else the sum of their weights."""
-    counted = np.ones(len(starts)) if weights is None else weights
+    """Return how many of the intervals from `starts` to `ends` are open, on average, in each bin between `edges`.
+
+    With `weights`, an interval counts as its weight and not as one.
+    """
+    counts = np.ones(len(starts)) if weights is None else weights
 
     def time_since(instants: np.ndarray) -> np.ndarray:
+        """Return, for each edge, the weighted sum of the times from every earlier instant up to it."""
         order = np.argsort(instants)
         passed = np.searchsorted(instants[order], edges)
-        total, moment = (np.append(0.0, np.cumsum(each[order]))[passed] for each in (counted, counted * instants))
-        return total * edges - moment
+        count_sums = np.append(0.0, np.cumsum(counts[order]))
+        instant_sums = np.append(0.0, np.cumsum((counts * instants)[order]))
+        return count_sums[passed] * edges - instant_sums[passed]
 
-    return np.maximum(np.diff(time_since(starts) - time_since(ends)) / np.diff(edges), 0.0)
+    open_time = time_since(starts) - time_since(ends)  # of all intervals together, up to each edge
+    return np.maximum(np.diff(open_time) / np.diff(edges), 0.0)
 
 
-def by_name(names: list[str]) -> list[int]:
-    """Return the order that sorts names with their numbers in order: 2 before 10."""
+def name_order(names: list[str]) -> list[int]:
+    """Return the indices that sort names by length and then alphabetically, which puts 2 before 10."""
     return sorted(range(len(names)), key=lambda number: (len(names[number]), names[number]))
 
 
-def timeline_figure(trace: "Dataset", span: tuple[float, float]) -> Figure:
-    """Draw a lane for each worker. A task's durations are laid back from when the driver heard of its end."""
-    names, worker = trace.attrs["workers"], trace.worker.values
-    finished, is_publish = trace.finished.values, trace.kind.values == PUBLISH
-    computed = finished - trace.write.values
-    began = computed - trace.compute_wall.values
-    was_read = began - trace.wait.values
-    edges, lanes = np.linspace(*span, _BINS + 1), np.array_split(by_name(names), min(len(names), _MOST_LANES))
+class _TaskStages(NamedTuple):
+    """When each task of a trace passed from one stage to the next, in seconds of wall time."""
 
-    held = trace.released.values > trace.ready.values
-    heights = [0.34 * len(lanes) + 0.2, *[0.9] * int(held.any())]  # without a delay, nothing is ever in flight
+    read_start: np.ndarray
+    read_end: np.ndarray
+    compute_start: np.ndarray
+    compute_end: np.ndarray
+    write_end: np.ndarray
+    is_publish: np.ndarray  # a task that publishes counts as moving data throughout
+
+
+def _task_stages(trace: "Dataset") -> _TaskStages:
+    """Return the times of every task's stages, counted back from when the driver heard of its end."""
+    write_end = trace.finished.values
+    compute_end = write_end - trace.write.values
+    compute_start = compute_end - trace.compute_wall.values
+    read_end = compute_start - trace.wait.values
+    is_publish = trace.kind.values == PUBLISH
+    return _TaskStages(
+        read_start=read_end - trace.read.values,
+        read_end=np.where(is_publish, compute_end, read_end),
+        compute_start=compute_start,
+        compute_end=compute_end,
+        write_end=write_end,
+        is_publish=is_publish,
+    )
+
+
+class _LaneLoad(NamedTuple):
+    """The share of a lane's cores that is busy in each bin, from 0 to 1."""
+
+    computing: np.ndarray
+    moving: np.ndarray  # reading or writing
+
+
+def _lane_load(stages: _TaskStages, in_lane: np.ndarray, workers: int, edges: np.ndarray) -> _LaneLoad:
+    """Return the load of a lane of `workers` workers, whose tasks are those where `in_lane` is true."""
+    computes = in_lane & ~stages.is_publish
+    computing = coverage(stages.compute_start[computes], stages.compute_end[computes], edges) / workers
+    writing = coverage(stages.compute_end[in_lane], stages.write_end[in_lane], edges)
+    reading = coverage(stages.read_start[in_lane], stages.read_end[in_lane], edges)
+    moving = (writing + reading) / workers
+    # The trace does not say how many cores a worker has, so take the most tasks that it often computes at once.
+    cores = max(np.ceil(np.quantile(computing, 0.9) - 0.1), 1)
+    return _LaneLoad(
+        computing=np.minimum(computing / cores, 1),
+        moving=np.minimum(moving / cores, 1),
+    )
+
+
+def _draw_lane(axes: Axes, row: int, load: _LaneLoad, edges: np.ndarray) -> None:
+    """Draw the lane that is `row` places from the top: a grey band, with compute above reads and writes."""
+    band_top = np.full(_BINS, 0.85 - row)
+    axes.stairs(band_top, edges, baseline=-row, fill=True, color=_IDLE_COLOUR)
+    compute_top = 0.6 * load.computing + 0.25 - row
+    axes.stairs(compute_top, edges, baseline=0.25 - row, fill=True, color=BLUE)
+    moving_top = 0.22 * load.moving - row
+    axes.stairs(moving_top, edges, baseline=-row, fill=True, color=ORANGE)
+
+
+def _lane_label(lane: np.ndarray, names: list[str]) -> str:
+    """Return the label of a lane, which names its first worker and counts the others."""
+    label = f"worker {names[lane[0]][-24:]}"
+    if len(lane) > 1:
+        label += f" and {len(lane) - 1} more"
+    return label
+
+
+def _draw_lanes(axes: Axes, trace: "Dataset", lanes: list[np.ndarray], edges: np.ndarray) -> None:
+    """Draw and label all lanes. Each is given as the numbers of its workers."""
+    stages = _task_stages(trace)
+    for row, lane in enumerate(lanes):
+        in_lane = np.isin(trace.worker.values, lane)
+        _draw_lane(axes, row, _lane_load(stages, in_lane, len(lane), edges), edges)
+    labels = [_lane_label(lane, trace.attrs["workers"]) for lane in lanes]
+    axes.set_yticks(0.42 - np.arange(len(lanes)), labels)
+    axes.tick_params(axis="y", length=0)
+    axes.spines["left"].set_visible(False)
+
+
+def timeline_figure(trace: "Dataset", span: tuple[float, float]) -> Figure:
+    """Draw a lane for each worker over a `span` of wall time, and below them the tiles that wait for delayed data."""
+    names = trace.attrs["workers"]
+    lanes = np.array_split(name_order(names), min(len(names), _MOST_LANES))
+    edges = np.linspace(*span, _BINS + 1)
+    was_delayed = trace.released.values > trace.ready.values
+
+    heights = [0.34 * len(lanes) + 0.2]
+    if was_delayed.any():
+        heights.append(0.9)
     figure = new_figure(9.5, 0.9 + sum(heights))
     panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
-    top, bottom = panels[0], panels[-1]
-    for row, lane in enumerate(lanes):
-        mine = np.isin(worker, lane)
-        computing = coverage(began[mine & ~is_publish], computed[mine & ~is_publish], edges) / len(lane)
-        moving = coverage(computed[mine], finished[mine], edges)
-        moving += coverage((was_read - trace.read.values)[mine], np.where(is_publish, computed, was_read)[mine], edges)
-        cores = max(np.ceil(np.quantile(computing, 0.9) - 0.1), 1)
-        top.stairs(np.full(_BINS, 0.85 - row), edges, baseline=-row, fill=True, color=_IDLE)
-        top.stairs(
-            0.6 * np.minimum(computing / cores, 1) + 0.25 - row, edges, baseline=0.25 - row, fill=True, color=BLUE
-        )
-        top.stairs(
-            0.22 * np.minimum(moving / len(lane) / cores, 1) - row, edges, baseline=-row, fill=True, color=ORANGE
-        )
-    labels = [
-        f"worker {names[lane[0]][-24:]}" + (f" and {len(lane) - 1} more" if len(lane) > 1 else "") for lane in lanes
-    ]
-    top.set_yticks(0.42 - np.arange(len(lanes)), labels)
-    top.tick_params(axis="y", length=0)
-    top.spines["left"].set_visible(False)
+    _draw_lanes(panels[0], trace, lanes, edges)
+    bottom = panels[-1]
     bottom.set(xlim=span, xlabel="wall time (s)")
-    keys = {"compute": BLUE, "I/O": ORANGE, "idle": _IDLE}
-    if held.any():
-        keys["data in flight"] = GREEN
-        in_flight = coverage(trace.ready.values[held], trace.released.values[held], edges)
+
+    legend = {"compute": BLUE, "I/O": ORANGE, "idle": _IDLE_COLOUR}
+    if was_delayed.any():
+        legend["data in flight"] = GREEN
+        in_flight = coverage(trace.ready.values[was_delayed], trace.released.values[was_delayed], edges)
         bottom.stairs(in_flight, edges, fill=True, color=GREEN)
         bottom.set(ylim=(0, max(in_flight.max(), 1) * 1.05), ylabel="tiles in flight")
-    figure.legend(handles=[Patch(color=c, label=name) for name, c in keys.items()], loc="outside upper right", ncols=4)
+    patches = [Patch(color=colour, label=label) for label, colour in legend.items()]
+    figure.legend(handles=patches, loc="outside upper right", ncols=4)
     return figure

@@ -8,7 +8,8 @@ import scipy.stats
 import xarray
 from support import in_browser, run_here, workflow
 
-from gridfas.report import curves, player
+from gridfas.report import curves
+from gridfas.report.lattices import LatticePictures
 from gridfas.report.page import Page
 from gridfas.report.run_page import write_run_report
 
@@ -40,7 +41,8 @@ def test_the_slider_shows_each_state_and_the_button_plays_them(store):
 def test_a_film_keeps_within_its_bytes_and_keeps_both_ends(tmp_path):
     noise = np.random.default_rng(0).random((300, 600, 40), np.float32)
     page = Page("noise")
-    player.add_film(page, xarray.DataArray(noise, {"time": np.arange(300)}, ("time", "x", "y"), "u"), 200_000)
+    dataset = xarray.Dataset({"u": (("time", "x", "y"), noise)}, {"time": np.arange(300)})
+    LatticePictures("noise.zarr", dataset).add_film(page, "u", most_bytes=200_000)
     page.write(tmp_path / "page.html")
     text = (tmp_path / "page.html").read_text()
     assert len(text) < 200_000 * 4 / 3 + 5000
