@@ -1,4 +1,4 @@
-"""`gridfas export`: which format to write, and how to leave nothing half written."""
+"""The command `gridfas export`, which chooses the format and leaves nothing half written."""
 
 import logging
 import os
@@ -11,26 +11,61 @@ from gridfas.common.files import is_remote, location_of
 from gridfas.errors import InputError, RunError
 from gridfas.exports.netcdf import write_netcdf
 from gridfas.exports.paraview import write_paraview
-from gridfas.exports.reading import Source
+from gridfas.exports.results import StoredResults, open_results
 from gridfas.exports.table import write_csv
 from gridfas.store.backend import StoreError
 
 log = logging.getLogger("gridfas")
 
-_WRITERS = {".nc": write_netcdf, ".csv": write_csv}
+_SINGLE_FILE_WRITERS = {".nc": write_netcdf, ".csv": write_csv}
 _PARAVIEW = ".pvd"
-_PART = re.compile(r"state-\d+-\d+\.vt[ip]")
+_PART_NAME = re.compile(r"state-\d+-\d+\.vt[ip]")
 
 
-def _refuse_replacing(path: Path, parts: Path | None, source: Source, overwrite: bool) -> None:
-    if path.is_relative_to(source.location) and not source.is_sweep:
+def _parts_folder(path: Path) -> Path | None:
+    """Return the folder for the parts that the file `path` lists, or None if its format has no parts."""
+    if path.suffix.lower() == _PARAVIEW:
+        return path.with_name(f"{path.stem}_states")
+    return None
+
+
+def _holds_only_parts(folder: Path) -> bool:
+    """Return whether `folder` is a folder with nothing in it but the parts of an earlier export."""
+    return folder.is_dir() and all(_PART_NAME.fullmatch(name) for name in os.listdir(folder))
+
+
+def _check_destination(path: Path, results: StoredResults, overwrite: bool) -> None:
+    """Raise InputError if an export to `path` would write into the store, or replace what it may not."""
+    if path.is_relative_to(results.location) and not results.is_sweep:
         raise InputError(f"{path} is inside the store. Choose a place beside it.")
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name a file.")
-    if parts and os.path.lexists(parts) and not (parts.is_dir() and all(map(_PART.fullmatch, os.listdir(parts)))):
-        raise InputError(f"{parts} exists and is not from an export, so it is left alone. Choose another name.")
-    if not overwrite and (taken := next((each for each in (path, parts) if each and os.path.lexists(each)), None)):
-        raise InputError(f"{taken} already exists. Use --overwrite to replace it, or choose another name.")
+    targets = [path]
+    parts = _parts_folder(path)
+    if parts is not None:
+        if os.path.lexists(parts) and not _holds_only_parts(parts):
+            raise InputError(f"{parts} exists and is not from an export, so it is left alone. Choose another name.")
+        targets.append(parts)
+    for target in targets:
+        if os.path.lexists(target) and not overwrite:
+            raise InputError(f"{target} already exists. Use --overwrite to replace it, or choose another name.")
+
+
+def _write_then_move(results: StoredResults, path: Path) -> None:
+    """Write the export into a temporary folder beside `path`, and move it into place once it is whole."""
+    suffix = path.suffix.lower()
+    parts = _parts_folder(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(suffix=".partial", prefix=".", dir=path.parent) as drafts:
+        draft = Path(drafts) / f"draft{suffix}"
+        if parts is None:
+            _SINGLE_FILE_WRITERS[suffix](results, draft)
+        else:
+            draft_parts = Path(drafts) / "parts"
+            write_paraview(results, draft, draft_parts, parts.name)
+            shutil.rmtree(parts, ignore_errors=True)
+            draft_parts.rename(parts)
+        os.replace(draft, path)
 
 
 def export(store: str, out: str, overwrite: bool = False) -> Path:
@@ -44,30 +79,21 @@ def export(store: str, out: str, overwrite: bool = False) -> Path:
         RunError: If the store is damaged.
     """
     path = Path(location_of(out))
-    if is_remote(out) or (suffix := path.suffix.lower()) not in (*_WRITERS, _PARAVIEW):
+    if is_remote(out) or path.suffix.lower() not in (*_SINGLE_FILE_WRITERS, _PARAVIEW):
         raise InputError(
             f"Name a local file that ends in .nc (NetCDF), .csv (time series) or .pvd (ParaView), not {out}."
         )
-    parts = path.with_name(f"{path.stem}_states") if suffix == _PARAVIEW else None
     try:
-        source = Source.open(store)
-        _refuse_replacing(path, parts, source, overwrite)
-        if not source.dataset.attrs.get("complete", True):
+        results = open_results(store)
+        _check_destination(path, results, overwrite)
+        if not results.dataset.attrs.get("complete", True):
             log.warning("The run is not complete. It is exported up to its last checkpoint.")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(".partial", ".", path.parent) as drafts:
-            draft = Path(drafts) / f"draft{suffix}"
-            if parts:
-                write_paraview(source, draft, Path(drafts) / "parts", parts.name)
-                shutil.rmtree(parts, ignore_errors=True)
-                (Path(drafts) / "parts").rename(parts)
-            else:
-                _WRITERS[suffix](source, draft)
-            os.replace(draft, path)
+        _write_then_move(results, path)
     except StoreError as error:
         raise InputError(str(error)) from None
     except RunError:
-        raise
+        raise  # it is a RuntimeError too, but says that the store is damaged
     except (OSError, RuntimeError) as error:  # NetCDF's library reports a full disk as a RuntimeError
-        raise InputError(f"Cannot write {path}: {getattr(error, 'strerror', None) or error}.") from None
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"Cannot write {path}: {reason}.") from None
     return path

@@ -1,4 +1,4 @@
-"""The time series of a dataset as a CSV file."""
+"""Write the time series of a dataset as a CSV file."""
 
 import csv
 import itertools
@@ -6,61 +6,94 @@ import json
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray
 
 from gridfas.common.spreadsheets import cell
 from gridfas.errors import InputError
-from gridfas.exports import reading
+from gridfas.exports.results import StoredResults
 from gridfas.store.layout import MEASURED
 
-_CELLS_AT_ONCE = 200_000
+_CELLS_AT_ONCE = 200_000  # the most that are held as text in memory
 
 
-def _on_one_axis(source: reading.Source) -> dict[str, xarray.DataArray]:
-    """Every series, along `time`. If there are two axes they hold the same times."""
-    return {
-        str(name): each.rename({MEASURED: "time"}) if MEASURED in each.dims else each
-        for name, each in source.dataset.data_vars.items()
-        if {"time", MEASURED} & set(each.dims) and not source.is_by_node(each)
-    }
+def _time_series(results: StoredResults) -> dict[str, xarray.DataArray]:
+    """Return, by name, every variable that runs along time and not along the nodes.
+
+    All get the dimension `time`. If some had that and others `measured`, the two hold the same times.
+    """
+    series = {}
+    for name, variable in results.dataset.data_vars.items():
+        if results.is_by_node(variable):
+            continue
+        if MEASURED in variable.dims:
+            series[str(name)] = variable.rename({MEASURED: "time"})
+        elif "time" in variable.dims:
+            series[str(name)] = variable
+    return series
 
 
-def _headings(name: str, series: xarray.DataArray, labelled: list[str]) -> Iterator[str]:
-    for labels in itertools.product(*(series[dim].values.tolist() for dim in labelled)):
-        yield f"{name}[{', '.join(map(str, labels))}]" if labels else name
+def _headings(name: str, variable: xarray.DataArray, swept_keys: list[str]) -> list[str]:
+    """Return the headings of a series' columns: its name, or one such as `coverage[CO, A]` for each of its labels."""
+    own_dims = [dim for dim in variable.dims if dim not in (*swept_keys, "time")]
+    if not own_dims:
+        return [name]
+    labels = [variable[dim].values.tolist() for dim in own_dims]
+    return [f"{name}[{', '.join(map(str, combination))}]" for combination in itertools.product(*labels)]
 
 
-def _cells(values: np.ndarray) -> list[Any]:
-    """A column, with no value where there is NaN. A float32 keeps its own shortest digits."""
+def _cells(values: np.ndarray) -> list[object]:
+    """Return the cells of a column, which are empty where it has NaN. A float32 keeps its own shortest digits."""
     if values.dtype.kind != "f":
         return values.tolist()
     return np.where(np.isnan(values), "", values.astype(str)).tolist()
 
 
-def write_csv(source: reading.Source, path: Path) -> None:
+def _rows_of_run(series: list[xarray.DataArray], run: tuple[int, ...], rows_at_once: int) -> Iterator[list[object]]:
+    """Yield a row of the time and all values, for each time at which a run has any.
+
+    `run` holds the run's index along each swept key, and is empty if there is no sweep.
+    """
+    times = series[0].time.values
+    for start in range(0, len(times), rows_at_once):
+        span = slice(start, start + rows_at_once)
+        columns = [_cells(times[span])]
+        for variable in series:
+            part = variable.variable[*run, span].values
+            by_row = part.reshape(len(part), math.prod(part.shape[1:]))
+            columns += [_cells(column) for column in by_row.T]
+        for time, *values in zip(*columns, strict=True):
+            if any(value != "" for value in values):
+                yield [time, *values]
+
+
+def _encoding_for(*texts: object) -> str:
+    """Return the encoding of a file that holds `texts`. Unless they are ASCII, a mark tells Excel that it is UTF-8."""
+    is_ascii = json.dumps(texts, ensure_ascii=False).isascii()
+    return "utf-8" if is_ascii else "utf-8-sig"
+
+
+def write_csv(results: StoredResults, path: Path) -> None:
     """Write a row for each time, and in a sweep for each run too. A series with labels has a column for each."""
-    if not (series := _on_one_axis(source)):
-        raise InputError(f"{source.location} has no observables or probes. For its states, export to .nc or .pvd.")
-    keys = json.loads(source.dataset.attrs["swept"]) if source.is_sweep else []
-    labelled = {name: [str(dim) for dim in each.dims if dim not in (*keys, "time")] for name, each in series.items()}
-    headings = [heading for name, each in series.items() for heading in _headings(name, each, labelled[name])]
-    times, step = next(iter(series.values())).time.values, max(_CELLS_AT_ONCE // len(headings), 1)
-    # The mark tells Excel that the text is UTF-8; plain text needs none.
-    labels = [source.dataset[key].values.tolist() for key in keys]
-    is_plain = json.dumps([headings, keys, labels], ensure_ascii=False).isascii()
-    with open(path, "w", newline="", encoding="utf-8" if is_plain else "utf-8-sig") as file:
+    series = _time_series(results)
+    if not series:
+        raise InputError(f"{results.location} has no observables or probes. For its states, export to .nc or .pvd.")
+    keys = results.swept_keys
+    key_values = [results.dataset[key].values.tolist() for key in keys]
+    headings = []
+    for name, variable in series.items():
+        headings += _headings(name, variable, keys)
+    rows_at_once = max(_CELLS_AT_ONCE // len(headings), 1)
+
+    variables = list(series.values())
+    if results.is_sweep:  # read it whole: it was made in memory, and its chunks span many runs
+        variables = [variable.load() for variable in variables]
+
+    with open(path, "w", newline="", encoding=_encoding_for(headings, keys, key_values)) as file:
         writer = csv.writer(file)
         writer.writerow(map(cell, [*keys, "time", *headings]))
-        if source.is_sweep:  # it was made in memory, and its chunks span many runs
-            series = {name: each.load() for name, each in series.items()}
-        for run, start in itertools.product(np.ndindex(*map(len, labels)), range(0, len(times), step)):
-            span, given = slice(start, start + step), [cell(each[at]) for each, at in zip(labels, run, strict=True)]
-            parts = (each.variable[(*run, span)].values for each in series.values())
-            columns = [
-                _cells(column) for part in parts for column in part.reshape(len(part), math.prod(part.shape[1:])).T
-            ]
-            rows = zip(_cells(times[span]), zip(*columns, strict=True), strict=True)
-            writer.writerows([*given, time, *values] for time, values in rows if any(value != "" for value in values))
+        for run in np.ndindex(*map(len, key_values)):
+            settings = [cell(values[index]) for values, index in zip(key_values, run, strict=True)]
+            for row in _rows_of_run(variables, run, rows_at_once):
+                writer.writerow(settings + row)

@@ -12,7 +12,7 @@ import xarray
 from support import command_here, run_here, workflow
 
 import gridfas
-from gridfas.exports import paraview, reading
+from gridfas.exports import domains, reading
 
 HEAT = {"name": "heat", "dt": 0.125, "dx": 2.0}
 NAMED = nx.relabel_nodes(nx.path_graph(5), dict(enumerate(["=1+1", "Zoë", "<c>", "d,e", "007"])))
@@ -131,7 +131,7 @@ def centres_and_values(image, name):
 @pytest.mark.parametrize("shape", [(9,), (24, 36), (4, 5, 6), (1100, 1100)])
 def test_vtk_finds_each_value_at_its_nodes_position(store, export, monkeypatch, shape):
     pytest.importorskip("vtkmodules")
-    monkeypatch.setattr(paraview, "PIECE_NODES", 1)
+    monkeypatch.setattr(domains, "PART_NODES", 1)
     expected, seen = run_here(workflow(shape, 0.25, HEAT, store, every=0.125, initial__u={"uniform": [0, 1]})), 0
     for time, image in read_collection(export("run.pvd")):
         centres, values = centres_and_values(image, "u")
