@@ -1,8 +1,11 @@
-"""What the three schemes share: the lattice of PEs, the limits, and the statistics of a surface."""
+"""What the three schemes share: the lattice of PEs, the limits, and the statistics of a surface.
+
+A PE is the paper's *processing element*, which holds one tile. A *surface* is the clocks of all nodes at one moment.
+"""
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -18,18 +21,21 @@ MAX_NODES = 10**7
 MAX_WORK = 10**13  # node updates: hours on one core
 MAX_VALUES = 2 * 10**8  # numbers in a result: 1.6 GB
 DEFAULT_SAMPLES = 200
-STATISTICS = ("lst_min", "lst_mean", "lst_max", "lst_width2")
+_MOST_MOMENTS = 10**6
 
 Variables = dict[str, tuple[str | tuple[str, ...], ArrayLike]]  # by name, the dimensions and the values
 
 
-def _listed(value: object) -> object:
-    if isinstance(value, range) and value[10**6 :]:
+def _read_moments(value: object) -> object:
+    """Prepare a list of steps or phases for validation: turn an array into a list, and refuse a huge range."""
+    if isinstance(value, range) and value[_MOST_MOMENTS:]:  # `len` would overflow
         raise ValueError("may hold a million numbers at most")
-    return value.tolist() if isinstance(value, np.ndarray) else value
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    return value
 
 
-Moments = Annotated[tuple[Whole, ...], BeforeValidator(_listed)]
+Moments = Annotated[tuple[Whole, ...], BeforeValidator(_read_moments)]  # steps, phases or counts of events
 
 
 class Scheme(Settings):
@@ -50,11 +56,14 @@ class Scheme(Settings):
 
     @property
     def _pe_count(self) -> int:
+        """The number of PEs in all."""
         return math.prod(self.pes)
 
     @property
     def _grid(self) -> Grid:
-        return Grid(self.shape, (None,) * len(self.pes))
+        """The lattice of nodes, which is periodic along every axis."""
+        no_walls = (None,) * len(self.pes)
+        return Grid(self.shape, no_walls)
 
     @property
     def _work(self) -> float:
@@ -67,15 +76,16 @@ class Scheme(Settings):
         raise NotImplementedError
 
     def _check(self) -> None:
-        """Refuse the values that this scheme cannot run."""
+        """Raise ValueError or KeyedError if this scheme cannot run with its settings."""
         raise NotImplementedError
 
     def _run(self, seed: int) -> xr.Dataset:
-        """The dataset of one run."""
+        """Do one run, and return its dataset."""
         raise NotImplementedError
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:
+        """Refuse a lattice that cannot be run, and a run that is too much work or returns too much data."""
         if not 1 <= len(self.pes) <= 3:
             raise KeyedError("pes", f"must have 1, 2 or 3 sizes, not {len(self.pes)}")
         if self.nodes > MAX_NODES:
@@ -96,28 +106,44 @@ class Scheme(Settings):
         return self
 
     def _owners(self) -> Integers:
-        """The number of each node's PE, in the lattice's shape."""
-        along = np.ix_(*(np.arange(size) // self.tile for size in self.shape))
-        return np.ravel_multi_index(along, self.pes)
+        """Return the number of each node's PE, in the lattice's shape."""
+        pe_along_axes = [np.arange(size) // self.tile for size in self.shape]
+        return np.ravel_multi_index(np.ix_(*pe_along_axes), self.pes)
 
 
 def check_moments(key: str, moments: Sequence[int], least: int, most: int) -> None:
-    """Refuse the steps or phases of `key` unless they rise, and lie from `least` to `most`."""
-    for before, moment in zip((least - 1, *moments), moments, strict=False):
-        if not before < moment <= most:
+    """Raise KeyedError unless the steps or phases of the setting `key` rise, and lie from `least` to `most`."""
+    previous = least - 1
+    for moment in moments:
+        if not previous < moment <= most:
             raise KeyedError(key, f"must be rising numbers from {least} to {most}; {moment} does not fit")
+        previous = moment
 
 
-def evenly(count: int) -> tuple[int, ...]:
-    """Up to `DEFAULT_SAMPLES` of the numbers 1 to `count`, ending with it."""
-    return tuple(sorted({-(-count * k // DEFAULT_SAMPLES) for k in range(1, DEFAULT_SAMPLES + 1)}))
+def default_samples(count: int) -> tuple[int, ...]:
+    """Return up to `DEFAULT_SAMPLES` evenly spaced numbers from 1 to `count`. The last is `count` itself."""
+    numbers = set()
+    for sample in range(1, DEFAULT_SAMPLES + 1):
+        rounded_up = (count * sample + DEFAULT_SAMPLES - 1) // DEFAULT_SAMPLES
+        numbers.add(rounded_up)
+    return tuple(sorted(numbers))
 
 
-def statistics_of(surface: Floats) -> tuple[float, ...]:
-    """The values of `STATISTICS` for one horizon."""
-    return surface.min(), surface.mean(), surface.max(), surface.var()
+class SurfaceStatistics(NamedTuple):
+    """A summary of the clocks of all nodes. The fields are named as a dataset's variables are."""
+
+    lst_min: float
+    lst_mean: float
+    lst_max: float
+    lst_width2: float  # their variance, which is the square of the horizon's width
 
 
-def statistics_variables(rows: ArrayLike, dims: tuple[str, ...]) -> Variables:
-    """Rows of `statistics_of` as a dataset's variables."""
-    return {name: (dims, np.asarray(rows)[..., column]) for column, name in enumerate(STATISTICS)}
+def statistics_of(surface: Floats) -> SurfaceStatistics:
+    """Return the minimum, mean, maximum and variance of a surface."""
+    return SurfaceStatistics(surface.min(), surface.mean(), surface.max(), surface.var())
+
+
+def statistics_variables(statistics: ArrayLike, dims: tuple[str, ...]) -> Variables:
+    """Return a dataset's variables from an array of `SurfaceStatistics`, whose axes are named by `dims`."""
+    table = np.asarray(statistics)
+    return {name: (dims, table[..., column]) for column, name in enumerate(SurfaceStatistics._fields)}
