@@ -1,1 +1,1 @@
-"""The paper, reproduced: experiments, the claims that they test, and their figures."""
+"""Reproduce the paper of Shchur and Novotny: run its experiments, test its claims and draw its figures."""

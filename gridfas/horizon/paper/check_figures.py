@@ -1,115 +1,150 @@
-"""Figures that put the paper's numbers and formulas to the test. Each comes with its caption."""
-
-from collections.abc import Iterable
-from typing import Any
+"""Draw the figures that put the paper's numbers and formulas to the test."""
 
 import numpy as np
 from matplotlib.axes import Axes
-from numpy.typing import ArrayLike
 
 from gridfas.horizon.paper import measures
-from gridfas.horizon.paper.claims import OVERSHOOTS, PAPER_SPEED
-from gridfas.horizon.paper.estimates import Estimate, jackknife, mean_of
+from gridfas.horizon.paper.claims import FROZEN_SLOPES, PAPER_SPEED
+from gridfas.horizon.paper.estimates import jackknife, mean_of
 from gridfas.horizon.paper.experiments import NODES_A_PE, ONSAGER, TEMPERATURES, Results
-from gridfas.horizon.paper.paper_figures import GUIDE, Captioned
+from gridfas.horizon.paper.plotting import GUIDE, CaptionedFigure, plot_estimates, plot_power_law, tick_at
 from gridfas.report.page import BLUE, GREEN, GREY, ORANGE, RED, new_figure
 
 
-def plot_estimates(axes: Axes, x: ArrayLike, estimates: Iterable[Estimate], style: str = "o-", **look: Any) -> None:
-    """Plot values with their error bars."""
-    values, errors = zip(*estimates, strict=True)
-    axes.errorbar(x, values, errors, fmt=style, markersize=4, linewidth=1, **look)
+def deadlock(results: Results) -> CaptionedFigure:
+    """Draw the events of each 2D phase with two tilings and with three, and the last surface of both."""
+    tile = results.scale.deadlock_tile
+    figure = new_figure(10, 3.1)
+    event_axes, *surface_axes = figure.subplots(1, 3)
+    for tilings, colour, axes in zip((2, 3), (RED, BLUE), surface_axes, strict=True):
+        label = f"shifts of ℓ/{tilings}"
+        events = results[f"tilings_{tilings}"].pe_events / (tile**3 / 12)
+        by_phase = events.values.swapaxes(0, 1)
+        plot_estimates(event_axes, events.phase + 1, map(mean_of, by_phase), colour=colour, label=label)
 
-
-def deadlock(results: Results) -> Captioned:
-    tile, figure = results.scale.deadlock_tile, new_figure(10, 3.1)
-    work, *maps = figure.subplots(1, 3)
-    for tilings, colour, axes in zip((2, 3), (RED, BLUE), maps, strict=True):
-        events, label = results[f"tilings_{tilings}"].pe_events / (tile**3 / 12), f"shifts of ℓ/{tilings}"
-        estimates = map(mean_of, events.values.swapaxes(0, 1))
-        plot_estimates(work, events.phase + 1, estimates, color=colour, label=label)
-        figure.colorbar(axes.imshow(results[f"tilings_{tilings}_surface"].lst[0, -1].T, origin="lower", vmin=0))
+        last_surface = results[f"tilings_{tilings}_surface"].lst[0, -1]
+        image = axes.imshow(last_surface.T, origin="lower", vmin=0)
+        figure.colorbar(image)
         axes.set(title=f"LST after {len(events.phase)} phases, {label}", xlabel="x", ylabel="y")
-    work.set(xlabel="phase", ylabel="events a tile, over ℓ³/12", xticks=events.phase + 1)
-    work.legend(loc="lower right", bbox_to_anchor=(1, 0.1))
-    return figure, (
+    event_axes.set(xlabel="phase", ylabel="events a tile, over ℓ³/12", xticks=events.phase + 1)
+    event_axes.legend(loc="lower right", bbox_to_anchor=(1, 0.1))
+    return CaptionedFigure(
+        figure,
         f"The paper's 2D shift on 2 × 2 tiles of ℓ = {tile}. Where the cuts of its two tilings cross, nodes are "
-        "frozen in both and pin the surface at 0. Three tilings leave no such node."
+        "frozen in both and pin the surface at 0. Three tilings leave no such node.",
     )
 
 
-def utilisation(results: Results) -> Captioned:
+def _plot_extrapolation(axes: Axes, results: Results, name: str) -> None:
+    """Plot the utilisation of each lattice in the series `name`, with the fit that leads to an infinite lattice."""
+    series = results.scale.speeds[name]
+    speeds = [mean_of(runs) for runs in measures.steady_speeds(results, name)]
+    fit = measures.speed_fit(series, [speed.value for speed in speeds])
+    x = measures.size_terms(series)
+    fit_x = np.linspace(0, x.max())
+    axes.plot(fit_x, np.polyval(fit, fit_x), color=GREY, linewidth=1)
+    plot_estimates(axes, x, speeds, "o")
+
+    x_label = "1 / L"
+    if series.axes > 1:
+        x_label += f"^{measures.SIZE_EXPONENTS[series.axes]}"
+    title = f"{series.axes}D: u = {measures.limiting_speed(results, name)}"
+    axes.set(xlabel=x_label, ylabel="utilisation", title=title, xlim=(0, None))
+    axes.locator_params(nbins=5)
+
+
+def utilisation(results: Results) -> CaptionedFigure:
+    """Draw how the conservative scheme's utilisation depends on the lattice's size, in 1D, 2D and 3D."""
     figure = new_figure(10, 3.1)
     for axes, name in zip(figure.subplots(1, 3), ("exponential", "2d", "3d"), strict=True):
-        count, sides, _ = results.scale.speeds[name]
-        power, speeds = (
-            measures.SIZE_EXPONENTS[count],
-            [mean_of(runs) for runs in measures.steady_speeds(results, name)],
-        )
-        x = np.array(sides) ** -power
-        line, fit = np.linspace(0, x.max()), measures.speed_fit(results, name, [speed.value for speed in speeds])
-        axes.plot(line, np.polyval(fit, line), color=GREY, linewidth=1)
-        plot_estimates(axes, x, speeds, "o")
-        title = f"{count}D: u = {measures.limiting_speed(results, name)}"
-        axes.set(xlabel="1 / L" + f"^{power}" * (count > 1), ylabel="utilisation", title=title, xlim=(0, None))
-        axes.locator_params(nbins=5)
-    return figure, "Utilisation in the steady state against the lattice's side L, extrapolated to an infinite lattice."
+        _plot_extrapolation(axes, results, name)
+    caption = "Utilisation in the steady state against the lattice's side L, extrapolated to an infinite lattice."
+    return CaptionedFigure(figure, caption)
 
 
-def growth_and_mean_field(results: Results) -> Captioned:
-    ring, figure = results["growth"], new_figure(10, 3.3)
-    growth, share = figure.subplots(1, 2)
-    mean, late = ring.lst_width2.mean("run").values, ring.step.values[-1] * np.array([1 / 30, 1])
-    growth.loglog(ring.step, mean, label=f"mean of {len(ring.run)} runs")
-    growth.plot(late, 1.6 * mean[-1] * (late / late[1]) ** (2 / 3), label="β = 1/3", **GUIDE)
-    growth.set(xlabel="step t", ylabel="w²")
+def growth_and_mean_field(results: Results) -> CaptionedFigure:
+    """Draw the growth of the conservative width, and the share of busy PEs beside the paper's formula for it."""
+    figure = new_figure(10, 3.3)
+    growth_axes, share_axes = figure.subplots(1, 2)
+
+    ring = results["growth"]
+    widths = ring.lst_width2.mean("run").values
+    growth_axes.loglog(ring.step, widths, label=f"mean of {len(ring.run)} runs")
+    late = ring.step.values[-1] * np.array([1 / 30, 1])
+    plot_power_law(growth_axes, late, 1.6 * widths[-1], power=2 / 3, label="β = 1/3")
+    growth_axes.set(xlabel="step t", ylabel="w²")
+    growth_axes.legend()
+
     tiles = np.geomspace(1, NODES_A_PE[-1])
-    share.semilogx(tiles, 1 - (1 - PAPER_SPEED) ** tiles, label="1 − (1 − u)^ℓ", **GUIDE)
-    measured = (mean_of(results[f"pe_{tile}"].pe_utilisation[:, -1]) for tile in NODES_A_PE)
-    plot_estimates(share, NODES_A_PE, measured, "o", label="measured")
-    share.set(xlabel="nodes a PE, ℓ", ylabel="PE utilisation")
-    share.set_xticks(NODES_A_PE, map(str, NODES_A_PE))
-    for axes in (growth, share):
-        axes.legend()
-    return figure, (
+    share_axes.semilogx(tiles, 1 - (1 - PAPER_SPEED) ** tiles, label="1 − (1 − u)^ℓ", **GUIDE)
+    measured = [measures.pe_utilisation(results, tile) for tile in NODES_A_PE]
+    plot_estimates(share_axes, NODES_A_PE, measured, "o", label="measured")
+    share_axes.set(xlabel="nodes a PE, ℓ", ylabel="PE utilisation")
+    tick_at(share_axes, NODES_A_PE)
+    share_axes.legend()
+    return CaptionedFigure(
+        figure,
         "Growth of the conservative width, and the mean-field PE utilisation. The formula treats nodes as "
-        "independent, but two neighbours are never both minima."
+        "independent, but two neighbours are never both minima.",
     )
 
 
-def formulas(results: Results) -> Captioned:
-    tile, t1, figure = results.scale.tooth, results.scale.first_freeze, new_figure(10, 3.4)
-    heights, slopes = figure.subplots(1, 2)
+def _plot_heights(axes: Axes, results: Results) -> None:
+    """Plot how a 1D tile's plateau and its mean clock rise during the first phase, beside the paper's formulas."""
+    tile = results.scale.tooth
+    t1 = results.scale.first_freeze
     events = np.linspace(0, t1, 200)
-    heights.plot(events / t1, measures.plateau_formula(tile, events), label="the paper's formulas", **GUIDE)
-    heights.plot(events / t1, events / tile, **GUIDE)
-    for name, noise, style in (("saw_constant", "constant", "s"), ("saw_windows", "exponential", "o")):
-        early = results[name].sel(phase=0, inside=slice(0, t1))
-        plateaus = measures.plateau_heights(early.inside_lst, tile)
-        plot_estimates(heights, early.inside / t1, map(mean_of, plateaus.T), style, label=f"plateau, {noise} noise")
-    plot_estimates(heights, early.inside / t1, map(mean_of, early.inside_lst_mean.values.T), "^", label="mean LST")
-    heights.set(xlabel="t / t₁", ylabel="LST")
+    axes.plot(events / t1, measures.plateau_formula(tile, events), label="the paper's formulas", **GUIDE)
+    axes.plot(events / t1, events / tile, **GUIDE)
+
+    before_freeze = {"phase": 0, "inside": slice(0, t1)}
+    for noise, marker in (("constant", "s"), ("exponential", "o")):
+        saw = results.saw_with(noise).sel(before_freeze)
+        plateaus = measures.plateau_heights(saw.inside_lst, tile)
+        plot_estimates(axes, saw.inside / t1, map(mean_of, plateaus.T), marker, label=f"plateau, {noise} noise")
+    saw = results.saw_with("exponential").sel(before_freeze)
+    mean_clocks = saw.inside_lst_mean.values
+    plot_estimates(axes, saw.inside / t1, map(mean_of, mean_clocks.T), "^", label="mean LST")
+    axes.set(xlabel="t / t₁", ylabel="LST")
+    axes.legend()
+
+
+def _plot_frozen_teeth(axes: Axes, results: Results) -> None:
+    """Plot the mean frozen clocks of a 1D tile for three noises, each with the slope that theory gives it."""
+    tile = results.scale.tooth
     for noise, colour in (("exponential", ORANGE), ("gaussian", GREEN), ("uniform", RED)):
-        frozen = results["saw_windows" if noise == "exponential" else f"saw_{noise}"].lst.sel(phase=0)
-        slopes.plot(measures.by_tile(frozen, tile).mean(axis=(0, 1)), color=colour, label=noise)
-        slopes.plot([0, tile / 2], [0, OVERSHOOTS.get(noise, ("1", 1))[1] * tile / 2], **GUIDE)
-    slopes.set(xlabel="node of the tile", ylabel="mean frozen LST")
-    heights.legend()
-    slopes.legend()
-    return figure, (
+        frozen = results.saw_with(noise).lst.sel(phase=0)
+        mean_tooth = measures.by_tile(frozen, tile).mean(axis=(0, 1))
+        axes.plot(mean_tooth, color=colour, label=noise)
+        slope = FROZEN_SLOPES[noise].value if noise in FROZEN_SLOPES else 1
+        axes.plot([0, tile / 2], [0, slope * tile / 2], **GUIDE)
+    axes.set(xlabel="node of the tile", ylabel="mean frozen LST")
+    axes.legend()
+
+
+def formulas(results: Results) -> CaptionedFigure:
+    """Draw the first phase of a 1D tile beside the paper's formulas for its height and its slope."""
+    figure = new_figure(10, 3.4)
+    height_axes, slope_axes = figure.subplots(1, 2)
+    _plot_heights(height_axes, results)
+    _plot_frozen_teeth(slope_axes, results)
+    return CaptionedFigure(
+        figure,
         "The first window against the formulas. Left, the plateau and the mean LST. Right, frozen teeth for three "
-        "noises of mean 1; the dashed slopes are E[η²]/2E[η], where the paper expects 1 for all."
+        "noises of mean 1; the dashed slopes are E[η²]/2E[η], where the paper expects 1 for all.",
     )
 
 
-def critical_point(results: Results) -> Captioned:
+def critical_point(results: Results) -> CaptionedFigure:
+    """Draw the Binder cumulants of two Ising lattices, with the critical temperatures of Onsager and the paper."""
     figure = new_figure(6, 3.1)
     axes = figure.subplots()
     for side in results.scale.ising_sides:
-        cumulants = (jackknife(measures.binder, runs) for runs in measures.magnetisation_moments(results, side))
+        moments = measures.magnetisation_moments(results, side)
+        cumulants = [jackknife(measures.binder, runs) for runs in moments]
         plot_estimates(axes, TEMPERATURES, cumulants, label=f"{side} × {side}")
     axes.axvline(ONSAGER, label="Onsager", **GUIDE)
     axes.axvline(2.609, color=RED, linewidth=1, label="as printed")
     axes.set(xlabel="temperature", ylabel="Binder cumulant")
     axes.legend(loc="lower left")
-    return figure, "Binder cumulants of two Ising lattices, which cross near the critical temperature."
+    return CaptionedFigure(figure, "Binder cumulants of two Ising lattices, which cross near the critical temperature.")

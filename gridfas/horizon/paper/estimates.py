@@ -1,4 +1,4 @@
-"""Estimates with standard errors from independent runs, and the verdicts that they allow."""
+"""Estimate values with standard errors from independent runs, and judge claims by them."""
 
 import math
 from collections.abc import Callable
@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-SIGMAS = 3.0
+SIGMAS = 3.0  # standard errors by which a value may miss
 ABOUT = 0.05  # what "≈" allows, as a share of the value
 _RESOLUTION = 0.25  # a margin wider than this share of the value confirms nothing
 
@@ -20,68 +20,106 @@ class Estimate(NamedTuple):
     error: float
 
     def __str__(self) -> str:
+        """Return the value to the second digit of its error, or alone if it has none."""
         if not (math.isfinite(self.value) and math.isfinite(self.error)):
             return "not resolved"
-        if self.error <= 1e-12 * abs(self.value):
-            return f"{self.value:.4g}" if abs(self.value) < 1e4 else f"{self.value:,.0f}"
+        is_exact = self.error <= 1e-12 * abs(self.value)
+        if is_exact and abs(self.value) < 1e4:
+            return f"{self.value:.4g}"
+        if is_exact:
+            return f"{self.value:,.0f}"
         decimals = max(1 - math.floor(math.log10(self.error)), 0)
         return f"{self.value:,.{decimals}f} ± {self.error:,.{decimals}f}"
 
 
 def mean_of(runs: ArrayLike) -> Estimate:
-    """The mean of runs that lie along the first axis. Other axes may be correlated, so they are averaged first."""
-    values = np.asarray(runs, float).reshape(np.shape(runs)[0], -1).mean(axis=1)
-    return Estimate(float(values.mean()), float(values.std(ddof=1) / math.sqrt(len(values))))
+    """Return the mean of runs that lie along the first axis. Other axes may be correlated, so are averaged first."""
+    values = np.asarray(runs, float)
+    run_means = values.reshape(len(values), -1).mean(axis=1)
+    error = run_means.std(ddof=1) / math.sqrt(len(run_means))
+    return Estimate(float(run_means.mean()), float(error))
 
 
 def jackknife(statistic: Callable[..., float], *ensembles: ArrayLike) -> Estimate:
-    """A statistic of the means of independent ensembles, with the error found by leaving out each run in turn."""
+    """Apply `statistic` to the means of independent ensembles, and find its error by leaving out each run in turn.
+
+    Each ensemble has its runs along the first axis, and its mean is one argument of `statistic`.
+    """
     arrays = [np.asarray(ensemble, float) for ensemble in ensembles]
-    means, variance = [runs.mean(axis=0) for runs in arrays], 0.0
+    means = [runs.mean(axis=0) for runs in arrays]
+    variance = 0.0
     for place, runs in enumerate(arrays):
-        others = (runs.sum(axis=0) - runs) / (len(runs) - 1)
-        variance += (len(runs) - 1) * np.var([statistic(*means[:place], mean, *means[place + 1 :]) for mean in others])
+        means_without_one = (runs.sum(axis=0) - runs) / (len(runs) - 1)
+        arguments = list(means)
+        replicates = []
+        for mean in means_without_one:
+            arguments[place] = mean
+            replicates.append(statistic(*arguments))
+        variance += (len(runs) - 1) * float(np.var(replicates))
     return Estimate(float(statistic(*means)), math.sqrt(variance))
 
 
 def exponent(x: ArrayLike, y: ArrayLike) -> float:
-    """The slope of a straight line through log y against log x."""
-    return float(np.polyfit(np.log(x), np.log(y), 1)[0]) if np.all(np.asarray(y) > 0) else math.nan
+    """Return the slope of a straight line through log y against log x, or NaN unless every y is positive."""
+    if not np.all(np.asarray(y) > 0):
+        return math.nan
+    slope, _ = np.polyfit(np.log(x), np.log(y), 1)
+    return float(slope)
 
 
 @dataclass(frozen=True)
 class Claim:
     """A statement about a measured value: that `ours` equals `expected`, is less than it, or is at most that.
 
-    Equality allows for `slack`, and for the errors of both values.
+    Attributes:
+        text: What is measured.
+        stated: `expected`, as its source writes it.
+        expected: The value that the source gives.
+        ours: The measurement.
+        expected_error: The source's own standard error.
+        slack: How far `ours` may miss, besides what both errors allow. A claim of "<" has none.
+        relation: How `ours` is said to compare with `expected`.
+        source: "paper", or "theory" for a correction or a known result.
+        unit: The size of a difference that matters, where `expected` is 0.
+        rival: Another theory's value, which `ours` must rule out to agree.
     """
 
     text: str
-    stated: str  # `expected`, as its source writes it
+    stated: str
     expected: float
     ours: Estimate
     expected_error: float = 0.0
     slack: float = 0.0
     relation: Literal["=", "<", "≤"] = "="
     source: str = "paper"
-    unit: float | None = None  # the size of a difference that matters, where `expected` is 0
-    rival: float | None = None  # another theory's value, which `ours` must rule out to agree
+    unit: float | None = None
+    rival: float | None = None
 
     @property
     def verdict(self) -> str:
         """One of "agrees", "differs" and "inconclusive"."""
-        gap, margin = self.ours.value - self.expected, SIGMAS * math.hypot(self.ours.error, self.expected_error)
+        gap = self.ours.value - self.expected
+        margin = SIGMAS * math.hypot(self.ours.error, self.expected_error)
         if not math.isfinite(gap + margin):
             return "inconclusive"
         if self.relation == "<":
-            return "agrees" if gap < -margin else "differs" if gap >= margin else "inconclusive"
-        if (gap if self.relation == "≤" else abs(gap)) > self.slack + margin:
+            if gap < -margin:
+                return "agrees"
+            if gap >= margin:
+                return "differs"
+            return "inconclusive"
+
+        miss = gap if self.relation == "≤" else abs(gap)
+        if miss > self.slack + margin:
             return "differs"
         if self.rival is not None and abs(self.ours.value - self.rival) <= margin:
             return "inconclusive"
-        return "agrees" if margin <= _RESOLUTION * (self.unit or abs(self.expected)) else "inconclusive"
+        unit = self.unit or abs(self.expected)
+        if margin > _RESOLUTION * unit:
+            return "inconclusive"
+        return "agrees"
 
 
 def about(text: str, stated: str, expected: float, ours: Estimate, source: str = "paper") -> Claim:
-    """A claim that its source states with ≈."""
+    """Return a claim that its source states with ≈, which may therefore miss by the share `ABOUT` of its value."""
     return Claim(text, stated, expected, ours, slack=ABOUT * abs(expected), source=source)

@@ -1,4 +1,7 @@
-"""The folder of results. It lists what it wrote, so that a later run replaces that and nothing else."""
+"""Put the study's results into their folder.
+
+A listing there records what was written, so that a later run replaces that and nothing else.
+"""
 
 import json
 import os
@@ -12,30 +15,44 @@ from gridfas.common.files import is_remote, location_of
 from gridfas.common.settings import shown
 from gridfas.errors import InputError, RunError
 
-PAGE, DATA, RUN = "index.html", "data.zarr", "run.zarr"
+PAGE = "index.html"
+DATA = "data.zarr"
+RUN = "run.zarr"
 _LISTING = ".gridfas-paper.json"
 _NAMES = (PAGE, DATA, RUN)
 
 
-def _files(folder: Path) -> dict[str, int]:
-    """The size of each file under the names that a run writes. A link is not followed, and has size -1."""
-    found, paths = {}, [folder / name for name in _NAMES if os.path.lexists(folder / name)]
-    while paths:
-        if (path := paths.pop()).is_dir() and not path.is_symlink():
-            paths += path.iterdir()
+def _file_sizes(folder: Path) -> dict[str, int]:
+    """Return the size of each file under the names that a run writes. A link is not followed, and has size -1."""
+    sizes = {}
+    unvisited = [folder / name for name in _NAMES if os.path.lexists(folder / name)]
+    while unvisited:
+        path = unvisited.pop()
+        name = path.relative_to(folder).as_posix()
+        if path.is_symlink():
+            sizes[name] = -1
+        elif path.is_dir():
+            unvisited += path.iterdir()
         else:
-            found[path.relative_to(folder).as_posix()] = -1 if path.is_symlink() else path.stat().st_size
-    return found
+            sizes[name] = path.stat().st_size
+    return sizes
+
+
+def _foreign_files(folder: Path) -> list[str]:
+    """Return the files that new results would replace, and that are not as an earlier run listed them."""
+    listing = folder / _LISTING
+    listed_sizes = {}
+    if os.path.lexists(listing):
+        try:
+            listed_sizes = dict(json.loads(listing.read_bytes()))
+        except (ValueError, TypeError):
+            return [_LISTING]
+    return [name for name, size in _file_sizes(folder).items() if listed_sizes.get(name) != size]
 
 
 def _refuse_foreign_files(folder: Path) -> None:
     """Raise InputError if new results would replace a file that no earlier run wrote."""
-    try:
-        written = dict(json.loads((folder / _LISTING).read_bytes())) if os.path.lexists(folder / _LISTING) else {}
-    except (ValueError, TypeError):
-        foreign = [_LISTING]
-    else:
-        foreign = [name for name, size in _files(folder).items() if written.get(name) != size]
+    foreign = _foreign_files(folder)
     if foreign:
         raise InputError(
             f"{folder / min(foreign)} is in the way, and is not as `gridfas paper` wrote it, so it is left alone. "
@@ -43,16 +60,24 @@ def _refuse_foreign_files(folder: Path) -> None:
         )
 
 
+def _is_local_path(path: object) -> bool:
+    """Return whether a user's argument can name a folder on this machine."""
+    if not isinstance(path, str | os.PathLike):
+        return False
+    text = os.fspath(path)
+    return bool(text) and "\0" not in text and not is_remote(text)
+
+
 def folder_of(path: str | os.PathLike[str]) -> Path:
-    """The absolute path of the results. Anything but a local path raises InputError."""
-    if not isinstance(path, str | os.PathLike) or not (text := os.fspath(path)) or "\0" in text or is_remote(text):
+    """Return the absolute path of the results. Anything but a local path raises InputError."""
+    if not _is_local_path(path):
         raise InputError(f"The results need a local folder, such as paper-results, not {shown(path)}.")
     return Path(location_of(path))
 
 
 @contextmanager
 def drafting(folder: Path) -> Iterator[Path]:
-    """A place to write the results. They replace the earlier ones only once all are written."""
+    """Yield a temporary folder to write the results into. They replace those in `folder` only once all are written."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         _refuse_foreign_files(folder)
@@ -61,7 +86,7 @@ def drafting(folder: Path) -> Iterator[Path]:
         raise InputError(f"Cannot write to the folder {folder}: {error.strerror}. Choose another.") from None
     try:
         yield draft
-        (draft / _LISTING).write_text(json.dumps(_files(draft)))
+        (draft / _LISTING).write_text(json.dumps(_file_sizes(draft)))
         _refuse_foreign_files(folder)
         for name in (*_NAMES, _LISTING):
             if os.path.lexists(folder / name):

@@ -1,165 +1,240 @@
-"""From datasets to the quantities that both the claims and the figures use."""
+"""Compute, from the datasets of the ensembles, the quantities that both the claims and the figures use.
+
+A *speed* is the conservative scheme's utilisation, since that is also how fast its mean clock rises in a step. w² is
+the variance of the clocks. KPZ is the Kardar–Parisi–Zhang law of growing surfaces.
+"""
 
 import json
 from collections.abc import Hashable, Iterator, Sequence
-from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from gridfas.common.json_types import Json
 from gridfas.horizon.compiled import Floats
 from gridfas.horizon.paper.estimates import Estimate, exponent, jackknife, mean_of
-from gridfas.horizon.paper.experiments import BOUNDS, TEMPERATURES, Results
+from gridfas.horizon.paper.experiments import BOUNDS, TEMPERATURES, Results, SpeedSeries
 
 # Under KPZ growth the speed exceeds its limit by a multiple of L^-(2 - 2α). α is 1/2 on a ring, and is known
 # only from simulations in 2D (0.39) and 3D (0.31).
-SIZE_EXPONENTS = {1: 1.0, 2: 1.22, 3: 1.38}
-BOUND_NAMES = {
-    "free": "Conservative",
-    "delta": f"Conservative, moving window Δ = {BOUNDS['delta']['delta']:g}",
-    "links": f"Conservative, small-world links p = {BOUNDS['links']['link_chance']:g}",
+SIZE_EXPONENTS = {1: 1.0, 2: 1.22, 3: 1.38}  # 2 - 2α, by the number of axes
+BOUND_DESCRIPTIONS = {
+    "free": "",
+    "delta": f"moving window Δ = {BOUNDS['delta']['delta']:g}",
+    "links": f"small-world links p = {BOUNDS['links']['link_chance']:g}",
 }
 
 
-def setting(dataset: xr.Dataset, key: str) -> Any:
-    """One setting of the scheme that made a dataset."""
+def setting(dataset: xr.Dataset, key: str) -> Json:
+    """Return one setting of the scheme that made a dataset."""
     return json.loads(dataset.attrs["settings"])[key]
 
 
 def steady_speeds(results: Results, name: str) -> list[Floats]:
-    """For each size, each run's utilisation."""
-    return [results[f"speed_{name}_{side}"].utilisation.values[:, -1] for side in results.scale.speeds[name][1]]
+    """Return each run's steady utilisation, in an array for each lattice of the series `name`."""
+    sides = results.scale.speeds[name].sides
+    return [results[f"speed_{name}_{side}"].utilisation.values[:, -1] for side in sides]
 
 
-def speed_fit(results: Results, name: str, speeds: Sequence[float]) -> Floats:
-    """A polynomial in the finite-size term, with a second order where the sizes suffice to fix it."""
-    axes, sides, _ = results.scale.speeds[name]
-    return np.polyfit(np.array(sides) ** -SIZE_EXPONENTS[axes], speeds, 2 if len(sides) > 3 else 1)
+def size_terms(series: SpeedSeries) -> Floats:
+    """Return the power of 1/L to which the excess speed is proportional, for each side L of a series of lattices."""
+    return np.array(series.sides) ** -SIZE_EXPONENTS[series.axes]
+
+
+def speed_fit(series: SpeedSeries, speeds: Sequence[float]) -> Floats:
+    """Fit a polynomial in `size_terms` to the speeds of a series, and return its coefficients, the constant last.
+
+    It has a second order only where there are enough sizes to fix one.
+    """
+    degree = 2 if len(series.sides) > 3 else 1
+    return np.polyfit(size_terms(series), speeds, degree)
 
 
 def limiting_speed(results: Results, name: str) -> Estimate:
-    """The utilisation of an infinite lattice, by extrapolation."""
-    return jackknife(lambda *speeds: speed_fit(results, name, speeds)[-1], *steady_speeds(results, name))
+    """Return the utilisation of an infinite lattice, extrapolated from the series `name`."""
+
+    def limit(*speeds: float) -> float:
+        return speed_fit(results.scale.speeds[name], speeds)[-1]
+
+    return jackknife(limit, *steady_speeds(results, name))
+
+
+def pe_utilisation(results: Results, tile: int) -> Estimate:
+    """Return the steady share of PEs that have an event in a conservative step, if each has `tile` nodes."""
+    return mean_of(results[f"pe_{tile}"].pe_utilisation[:, -1])
 
 
 def growth_exponent(times: ArrayLike, widths2: ArrayLike, span: float) -> Estimate:
-    """The exponent β of w² = c + A·t^2β over the last factor `span` of time, from the gain since t/4, free of c."""
+    """Return the exponent β of w² = c + A·t^2β, fitted over the last factor `span` of time.
+
+    `widths2` has a row for each run. The fit is to the gain w²(t) − w²(t/4), which is free of the constant c.
+    """
     times = np.asarray(times)
     late = np.geomspace(times[-1] / span, times[-1], 12)
 
-    def beta(mean: Floats) -> float:
-        return exponent(late, np.interp(late, times, mean) - np.interp(late / 4, times, mean)) / 2
+    def beta(mean_widths2: Floats) -> float:
+        gain = np.interp(late, times, mean_widths2) - np.interp(late / 4, times, mean_widths2)
+        return exponent(late, gain) / 2
 
     return jackknife(beta, widths2)
 
 
-def steady(values: xr.DataArray) -> Floats:
-    """Each run's time average over the last two thirds of its length."""
+def steady_mean(values: xr.DataArray) -> Floats:
+    """Return each run's average of a variable over the last two thirds of its time."""
     times = values[values.dims[1]].values
-    late = times >= times[-1] / 3
-    return np.average(values.values[:, late], axis=1, weights=np.diff(times, prepend=0)[late])
+    is_late = times >= times[-1] / 3
+    intervals = np.diff(times, prepend=0)
+    return np.average(values.values[:, is_late], axis=1, weights=intervals[is_late])
 
 
 def roughness_exponent(sizes: Sequence[int], widths2: list[Floats]) -> Estimate:
-    """The exponent α of w² ∝ size^2α."""
+    """Return the exponent α of w² ∝ size^2α. `widths2` has, for each size, the steady w² of each run."""
     return jackknife(lambda *means: exponent(sizes, means) / 2, *widths2)
 
 
 def bounded_sizes(results: Results, bound: str) -> list[int]:
-    """The sizes of the rings that were run under a bound."""
+    """Return the sizes of the rings that were run under one of `BOUNDS`."""
     return [nodes for nodes in results.scale.bounded_rings if f"bound_{bound}_{nodes}" in results.datasets]
 
 
 def by_tile(surfaces: ArrayLike, tile: int) -> Floats:
-    """Unshifted 1D surfaces, with the last axis split into tiles."""
-    return np.reshape(np.asarray(surfaces), (*np.shape(surfaces)[:-1], -1, tile))
+    """Split the last axis of surfaces in two: the tiles of the unshifted tiling, and the nodes of each."""
+    surfaces = np.asarray(surfaces)
+    return surfaces.reshape(*surfaces.shape[:-1], -1, tile)
 
 
 def flank_slopes(teeth: Floats) -> Floats:
-    """The rise a node over the outer quarter at both ends of the last axis."""
-    far = teeth.shape[-1] // 4
-    return (teeth[..., far] - teeth[..., 1] + teeth[..., -1 - far] - teeth[..., -2]) / (2 * (far - 1))
+    """Return how much the clocks rise from node to node, over the outer quarter at both ends of the last axis."""
+    quarter = teeth.shape[-1] // 4
+    left_rise = teeth[..., quarter] - teeth[..., 1]
+    both_rises = left_rise + teeth[..., -1 - quarter] - teeth[..., -2]
+    return both_rises / (2 * (quarter - 1))
 
 
 def plateau_heights(surfaces: ArrayLike, tile: int) -> Floats:
-    """The mean clock in the middle twentieth of the tiles."""
-    return by_tile(surfaces, tile)[..., tile * 19 // 40 : tile * 21 // 40].mean(axis=(-2, -1))
+    """Return, for each 1D surface, the mean clock in the middle twentieth of its tiles."""
+    middle = slice(tile * 19 // 40, tile * 21 // 40)
+    return by_tile(surfaces, tile)[..., middle].mean(axis=(-2, -1))
 
 
 def plateau_formula(tile: int, events: float | Floats) -> Floats:
-    """The paper's height of a 1D tile's plateau after a number of events."""
+    """Return the height that the paper predicts for the flat middle of a 1D tile, after a number of events."""
     return (tile - np.sqrt(tile**2 - 4 * events)) / 2
 
 
 def magnetisation_moments(results: Results, side: int) -> list[Floats]:
-    """For each temperature, each run's ⟨m²⟩ and ⟨m⁴⟩ once its start is forgotten."""
-    series = (results[f"ising_{side}_{temperature}"].magnetisation.values for temperature in TEMPERATURES)
-    return [(m[:, m.shape[1] // 5 :, None] ** np.array([2, 4])).mean(axis=1) for m in series]
+    """Return a table for each temperature, with a row of ⟨m²⟩ and ⟨m⁴⟩ for each run on an Ising lattice.
+
+    The first fifth of a run is left out, so that its start is forgotten.
+    """
+    moments = []
+    for temperature in TEMPERATURES:
+        magnetisation = results[f"ising_{side}_{temperature}"].magnetisation.values
+        settled = magnetisation[:, magnetisation.shape[1] // 5 :]
+        powers = settled[..., None] ** np.array([2, 4])
+        moments.append(powers.mean(axis=1))
+    return moments
 
 
 def binder(moments: Floats) -> float:
-    """The Binder cumulant, from ⟨m²⟩ and ⟨m⁴⟩."""
-    return 1 - moments[1] / (3 * moments[0] ** 2)
+    """Return the Binder cumulant of the pair ⟨m²⟩ and ⟨m⁴⟩."""
+    second, fourth = moments
+    return 1 - fourth / (3 * second**2)
+
+
+def _crossing_temperature(*moments: Floats) -> float:
+    """Return the highest temperature at which the larger lattice's Binder cumulant falls below the smaller's, or NaN.
+
+    `moments` are the smaller lattice's at each of `TEMPERATURES`, and then the larger's.
+    """
+    small, large = np.reshape([binder(pair) for pair in moments], (2, -1))
+    gaps = large - small
+    for index in reversed(range(len(TEMPERATURES) - 1)):
+        cold, hot = TEMPERATURES[index : index + 2]
+        cold_gap, hot_gap = gaps[index : index + 2]
+        if cold_gap > 0 >= hot_gap:
+            return cold + (hot - cold) * cold_gap / (cold_gap - hot_gap)
+    return np.nan
 
 
 def critical_temperature(results: Results) -> Estimate:
-    """Where the Binder cumulant of the larger lattice falls below that of the smaller for good."""
-
-    def crossing(*moments: Floats) -> float:
-        small, large = np.reshape([binder(each) for each in moments], (2, -1))
-        for (cold, before), (hot, after) in reversed(list(pairwise(zip(TEMPERATURES, large - small, strict=True)))):
-            if before > 0 >= after:
-                return cold + (hot - cold) * before / (before - after)
-        return np.nan
-
+    """Return the Ising model's critical temperature, from where the Binder cumulants of two lattices cross."""
+    small, large = results.scale.ising_sides
     return jackknife(
-        crossing, *(each for side in results.scale.ising_sides for each in magnetisation_moments(results, side))
+        _crossing_temperature,
+        *magnetisation_moments(results, small),
+        *magnetisation_moments(results, large),
     )
 
 
 class Standing(NamedTuple):
     """How one scheme does in an arena. The last two values are None for schemes that never roll back."""
 
-    scheme: str
+    scheme: str  # its name, as the page gives it
     window: int | None
-    useful: Estimate  # events a PE between two exchanges
-    wasted: Estimate  # share of all events
-    width2: Estimate
-    waves: Estimate | None = None  # a round
-    cascade: Estimate | None = None  # events undone by a rollback
+    useful: Estimate  # the events that a PE keeps, for each exchange
+    wasted: Estimate  # the share of all events that is undone
+    width2: Estimate  # the variance of the clocks
+    waves: Estimate | None = None  # the exchanges in a round that lead to a rollback
+    cascade: Estimate | None = None  # the events that one rollback undoes
+
+
+def _midway_means(dataset: xr.Dataset, until: float) -> dict[Hashable, Floats]:
+    """Return each run's mean of every time series, while its mean clock goes from a quarter to a half of `until`."""
+    mean_clock = dataset.lst_mean
+    is_midway = (mean_clock.values >= until / 4) & (mean_clock.values <= until / 2)
+    means = {}
+    for name, variable in dataset.items():
+        if variable.dims[:2] == mean_clock.dims:
+            series = variable.values.reshape(*is_midway.shape, -1).mean(axis=2)  # over the PEs, if it has them
+            means[name] = series.mean(axis=1, where=is_midway)
+    return means
+
+
+def _optimistic_standing(scheme: str, window: int, means: dict[Hashable, Floats], pes: tuple[int, ...]) -> Standing:
+    """Return the standing of an optimistic ensemble, from its `_midway_means`."""
+    fired = means["fired"]
+    wasted = means["wasted"]
+    exchanges = 1 + means["waves"]
+    wasted_and_rollbacks = np.stack([wasted, means["rollbacks"]], axis=1)
+    return Standing(
+        scheme=scheme,
+        window=window,
+        useful=mean_of((fired - wasted) / exchanges / np.prod(pes)),
+        wasted=mean_of(wasted / fired),
+        width2=mean_of(means["lst_width2"]),
+        waves=mean_of(means["waves"]),
+        cascade=jackknife(lambda pair: np.divide(*pair), wasted_and_rollbacks),
+    )
 
 
 def standings(results: Results, name: str) -> Iterator[Standing]:
-    """How each scheme does in an arena, while the mean clock goes from a quarter to a half of its `until`."""
-    arena, nothing = results.scale.arenas[name], Estimate(0.0, 0.0)
-
-    def midway(label: str) -> dict[Hashable, Floats]:
-        dataset = results[f"arena_{name}_{label}"]
-        within = (dataset.lst_mean.values >= arena.until / 4) & (dataset.lst_mean.values <= arena.until / 2)
-        series = {key: each.values for key, each in dataset.items() if each.dims[:2] == dataset.lst_mean.dims}
-        return {
-            key: each.reshape(*within.shape, -1).mean(axis=2).mean(axis=1, where=within) for key, each in series.items()
-        }
-
-    for label, scheme in BOUND_NAMES.items():
-        means = midway(label)
-        useful = mean_of(means["utilisation"] * arena.tile ** len(arena.pes))
-        yield Standing(scheme, None, useful, nothing, mean_of(means["lst_width2"]))
-    for label in ("full", "short"):
-        means, window = midway(label), setting(results[f"arena_{name}_{label}"], "window")
-        yield Standing("Freeze-and-Shift", window, mean_of(means["pe_events"]), nothing, mean_of(means["lst_width2"]))
-    for label, scheme in (("bare", "Optimistic, worst case"), ("ising", "Optimistic, Ising")):
+    """Yield how each scheme does in the arena `name`, between a quarter and a half of the arena's time."""
+    arena = results.scale.arenas[name]
+    tile_nodes = arena.tile ** len(arena.pes)
+    no_waste = Estimate(0.0, 0.0)
+    for bound, description in BOUND_DESCRIPTIONS.items():
+        means = _midway_means(results[f"arena_{name}_{bound}"], arena.until)
+        yield Standing(
+            scheme=f"Conservative, {description}" if description else "Conservative",
+            window=None,
+            useful=mean_of(means["utilisation"] * tile_nodes),
+            wasted=no_waste,
+            width2=mean_of(means["lst_width2"]),
+        )
+    for window_name in ("full", "short"):
+        dataset = results[f"arena_{name}_{window_name}"]
+        means = _midway_means(dataset, arena.until)
+        yield Standing(
+            scheme="Freeze-and-Shift",
+            window=setting(dataset, "window"),
+            useful=mean_of(means["pe_events"]),
+            wasted=no_waste,
+            width2=mean_of(means["lst_width2"]),
+        )
+    for model, scheme in (("bare", "Optimistic, worst case"), ("ising", "Optimistic, Ising")):
         for window in arena.windows:
-            means = midway(f"{label}_{window}")
-            fired, wasted = means["fired"], means["wasted"]
-            yield Standing(
-                scheme,
-                window,
-                mean_of((fired - wasted) / (1 + means["waves"]) / np.prod(arena.pes)),
-                mean_of(wasted / fired),
-                mean_of(means["lst_width2"]),
-                mean_of(means["waves"]),
-                jackknife(lambda both: both[0] / both[1], np.stack([wasted, means["rollbacks"]], axis=1)),
-            )
+            means = _midway_means(results[f"arena_{name}_{model}_{window}"], arena.until)
+            yield _optimistic_standing(scheme, window, means, arena.pes)

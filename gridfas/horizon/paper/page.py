@@ -1,16 +1,16 @@
-"""The study's HTML page."""
+"""Write the study's HTML page: its claims, its figures, and the three schemes side by side."""
 
 import math
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 
-from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from gridfas.horizon.paper import beyond_figures, check_figures, measures, paper_figures
 from gridfas.horizon.paper.estimates import ABOUT, SIGMAS, Claim
 from gridfas.horizon.paper.experiments import QUICK, Results
+from gridfas.horizon.paper.plotting import CaptionedFigure
 from gridfas.report.page import Page, house_style
 
 CLAIM_COLUMNS = ("Claim", "Source", "Stated", "Ours", "Verdict")
@@ -35,35 +35,42 @@ _FIGURES = {
 
 
 def claim_rows(claims: list[Claim]) -> list[tuple[object, ...]]:
-    """The rows of a table with `CLAIM_COLUMNS`."""
+    """Return a row of `CLAIM_COLUMNS` for each claim."""
     return [(claim.text, claim.source, claim.stated, claim.ours, claim.verdict) for claim in claims]
 
 
 def standing_rows(results: Results, arena: str) -> list[tuple[object, ...]]:
-    """The rows of a table with `STANDING_COLUMNS`."""
+    """Return a row of `STANDING_COLUMNS` for each scheme in an arena."""
     return [
         (row.scheme, row.window or "", row.useful, row.wasted, row.width2, row.waves or "")
         for row in measures.standings(results, arena)
     ]
 
 
-def _unbroken(rows: list[tuple[object, ...]]) -> list[tuple[object, ...]]:
-    """Rows in which only the first column may wrap."""
-    return [(first, *(str(cell).replace(" ", "\N{NO-BREAK SPACE}") for cell in rest)) for first, *rest in rows]
+def _without_wrapping(rows: list[tuple[object, ...]]) -> list[tuple[object, ...]]:
+    """Return rows with no-break spaces in every column but the first, so that only that one wraps."""
+    joined_rows = []
+    for first, *rest in rows:
+        joined = [str(cell).replace(" ", "\N{NO-BREAK SPACE}") for cell in rest]
+        joined_rows.append((first, *joined))
+    return joined_rows
 
 
-def _add_figure(page: Page, figure: Figure, caption: str) -> None:
+def _add_figure(page: Page, drawn: CaptionedFigure) -> None:
     """Add a figure, with plain numbers on its logarithmic axes, since the house style parses no mathematical text."""
-    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis) if axis.get_scale() == "log"):
-        axis.set_major_formatter("{x:,.7g}")
-        axis.set_minor_locator(NullLocator())
-    page.figure(figure, caption)
+    for axes in drawn.figure.axes:
+        for axis in (axes.xaxis, axes.yaxis):
+            if axis.get_scale() == "log":
+                axis.set_major_formatter("{x:,.7g}")
+                axis.set_minor_locator(NullLocator())
+    page.figure(drawn.figure, drawn.caption)
 
 
-def write_page(results: Results, claims: Mapping[str, list[Claim]], path: Path) -> None:
-    """Write the claims, the figures and the comparison of schemes as one HTML file."""
-    page = Page("Time horizons: the paper, reproduced")
-    verdicts = Counter(claim.verdict for some in claims.values() for claim in some if claim.source == "paper")
+def _add_introduction(page: Page, results: Results, claims: Mapping[str, list[Claim]]) -> None:
+    """Add the tally of verdicts on the paper, how they are reached, and what the symbols mean."""
+    verdicts: Counter[str] = Counter()
+    for topic_claims in claims.values():
+        verdicts.update(claim.verdict for claim in topic_claims if claim.source == "paper")
     tally = ", ".join(f"“{word}” for {count}" for word, count in verdicts.most_common())
     page.text(
         "Shchur and Novotny, “On the Evolution of Time Horizons in Parallel and Grid Simulations”. Verdicts on "
@@ -79,19 +86,30 @@ def write_page(results: Results, claims: Mapping[str, list[Claim]], path: Path) 
     )
     if results.scale == QUICK:
         page.text("This is the quick run. Its sizes are smaller than the paper's, which can change a verdict.")
-    with house_style():
-        for topic, some in claims.items():
-            page.heading(topic)
-            page.table(_unbroken(claim_rows(some)), CLAIM_COLUMNS)
-            for draw in _FIGURES[topic]:
-                _add_figure(page, *draw(results))
-        page.heading("The three schemes side by side")
-        _add_figure(page, *beyond_figures.rollbacks(results))
+
+
+def _add_comparison(page: Page, results: Results) -> None:
+    """Add the figure of rollbacks, and a table for each arena of how the three schemes do there."""
+    page.heading("The three schemes side by side")
+    _add_figure(page, beyond_figures.rollbacks(results))
     for name, arena in results.scale.arenas.items():
         page.text(
             f"{name.upper()}: {math.prod(arena.pes)} PEs of ℓ = {arena.tile}, while the mean LST goes from "
             f"{arena.until / 4:g} to {arena.until / 2:g}. Events are those of one PE. Each wave of rollbacks is an "
             "exchange. Freeze-and-Shift without a window runs until frozen."
         )
-        page.table(_unbroken(standing_rows(results, name)), STANDING_COLUMNS)
+        page.table(_without_wrapping(standing_rows(results, name)), STANDING_COLUMNS)
+
+
+def write_page(results: Results, claims: Mapping[str, list[Claim]], path: Path) -> None:
+    """Write the claims, the figures and the comparison of schemes as one HTML file."""
+    page = Page("Time horizons: the paper, reproduced")
+    _add_introduction(page, results, claims)
+    with house_style():
+        for topic, topic_claims in claims.items():
+            page.heading(topic)
+            page.table(_without_wrapping(claim_rows(topic_claims)), CLAIM_COLUMNS)
+            for draw in _FIGURES[topic]:
+                _add_figure(page, draw(results))
+        _add_comparison(page, results)
     page.write(path)

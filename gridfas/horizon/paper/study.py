@@ -24,51 +24,82 @@ from gridfas.runtime.progress import notes_hidden
 from gridfas.version import __version__
 
 
+def _real_run(ensemble: Ensemble, store: Path, client: Client | None, **keys: object) -> xr.Dataset:
+    """Do a real run with the lattice and seed of an ensemble's first run, and return its dataset.
+
+    `keys` are the rest of its workflow. Without a `client`, it has one worker.
+    """
+    workflow = {
+        "seed": ensemble.seeds[0],
+        "lattice": {"shape": ensemble.scheme.shape},
+        "output": {"store": store, "lst_every": 1},
+        **keys,
+    }
+    workers = None if client else 1
+    return api.run(workflow, client, workers=workers, progress=False).dataset.load()
+
+
 @notes_hidden()
 def _engine_runs(
-    scale: Scale, planned: Mapping[str, Ensemble], draft: Path, local: Client | None
+    scale: Scale,
+    planned: Mapping[str, Ensemble],
+    draft: Path,
+    local_client: Client | None,
 ) -> dict[str, xr.Dataset]:
-    """The real runs that the study is compared with. Remote workers may not see the folder, so these stay local."""
+    """Do the two real runs that the study is compared with, and return their datasets by name.
 
-    def run(name: str, store: str, client: Client | None, **keys: object) -> xr.Dataset:
-        scheme, seeds = planned[name]
-        output = {"store": draft / store, "lst_every": 1}
-        workflow = {"seed": seeds[0], "lattice": {"shape": scheme.shape}, "output": output, **keys}
-        return api.run(workflow, client, workers=None if client else 1, progress=False).dataset.load()
+    They stay on this machine, since remote workers may not see the folder `draft`.
+    """
+    saw = _real_run(
+        planned["saw"],
+        draft / layout.RUN,
+        local_client,
+        model=Horizon(),
+        until=(SHIFTS + 2) * scale.tooth / 2,  # no clock reaches this in the phases that are shown
+        schedule={"tile": scale.tooth},
+    )
+    ising = _real_run(
+        planned[scale.exact_ensemble],
+        draft / "serial.zarr",
+        client=None,
+        model=CRITICAL_ISING,
+        until=scale.arenas["2d"].until,
+        schedule={"scheme": "serial"},
+    )
+    return {"engine_saw": saw, "engine_ising": ising}
 
-    beyond = (SHIFTS + 2) * scale.tooth / 2  # no clock reaches this in the phases that are shown
-    until, serial = scale.arenas["2d"].until, {"scheme": "serial"}
-    return {
-        "engine_saw": run("saw", layout.RUN, local, model=Horizon(), until=beyond, schedule={"tile": scale.tooth}),
-        "engine_ising": run(
-            scale.exact_ensemble, "serial.zarr", None, model=CRITICAL_ISING, until=until, schedule=serial
-        ),
-    }
 
-
-def _simulated(planned: Mapping[str, Ensemble], client: Client, progress: bool) -> dict[str, xr.Dataset]:
-    """The dataset of every ensemble, by name."""
-    console, found = Console(stderr=True), {}
-    with Progress(console=console, transient=True, disable=not (progress and console.is_terminal)) as bar:
+def _simulate_all(planned: Mapping[str, Ensemble], client: Client, progress: bool) -> dict[str, xr.Dataset]:
+    """Run every ensemble, and return their datasets by name, in the order of `planned`."""
+    console = Console(stderr=True)
+    shows_bar = progress and console.is_terminal
+    finished = {}
+    with Progress(console=console, transient=True, disable=not shows_bar) as bar:
         task = bar.add_task("experiments", total=len(planned))
         for name, dataset in simulate_each(planned, client):
-            found[name] = trimmed(name, dataset)
+            finished[name] = trimmed(name, dataset)
             bar.advance(task)
-    return {name: found[name] for name in planned}
+    return {name: finished[name] for name in planned}
 
 
-def _table(claims: Mapping[str, list[Claim]], scale: Scale) -> xr.Dataset:
-    """The claims as a dataset, along the dimension `claim`."""
-    rows = [(topic, claim) for topic, some in claims.items() for claim in some]
+def _claims_dataset(by_topic: Mapping[str, list[Claim]], scale: Scale) -> xr.Dataset:
+    """Return the claims as a dataset, along the dimension `claim`."""
+    claims = []
+    topics = []
+    for topic, topic_claims in by_topic.items():
+        claims += topic_claims
+        topics += [topic] * len(topic_claims)
     texts = {
-        "claim": [claim.text for _, claim in rows],
-        "topic": [topic for topic, _ in rows],
-        **{key: [getattr(claim, key) for _, claim in rows] for key in ("source", "stated", "verdict")},
+        "claim": [claim.text for claim in claims],
+        "topic": topics,
+        "source": [claim.source for claim in claims],
+        "stated": [claim.stated for claim in claims],
+        "verdict": [claim.verdict for claim in claims],
     }
     numbers = {
-        "expected": [claim.expected for _, claim in rows],
-        "ours": [claim.ours.value for _, claim in rows],
-        "standard_error": [claim.ours.error for _, claim in rows],
+        "expected": [claim.expected for claim in claims],
+        "ours": [claim.ours.value for claim in claims],
+        "standard_error": [claim.ours.error for claim in claims],
     }
     variables = {name: ("claim", np.array(column, object)) for name, column in texts.items()}
     variables |= {name: ("claim", np.array(column, float)) for name, column in numbers.items()}
@@ -109,21 +140,27 @@ def reproduce_paper(
     """
     from gridfas.horizon.paper.page import write_page  # workers have no use for Matplotlib
 
-    count, place = cluster.local_worker_count(workers, client), layout.folder_of(folder)
+    worker_count = cluster.local_worker_count(workers, client)
+    destination = layout.folder_of(folder)
     scale = QUICK if quick else FULL
     planned = ensembles(scale)
     with ExitStack() as stack:
-        given = stack.enter_context(cluster.remote_client(client)) if isinstance(client, str) else client
-        if given is not None and not cluster.cores_of(given):
+        if isinstance(client, str):
+            client = stack.enter_context(cluster.remote_client(client))
+        if client is not None and not cluster.cores_of(client):
             raise InputError("The Dask cluster has no workers. Start some, or leave it out to use this machine.")
-        draft = stack.enter_context(layout.drafting(place))
-        with ExitStack() as machines:
-            working = given or machines.enter_context(cluster.local_client(count))
-            datasets = _engine_runs(scale, planned, draft, None if given else working)
-            simulated = _simulated(planned, working, progress)
-        results = Results(scale, datasets | simulated)
+        draft = stack.enter_context(layout.drafting(destination))
+        with ExitStack() as local_cluster:
+            local_client = None
+            if client is None:
+                local_client = local_cluster.enter_context(cluster.local_client(worker_count))
+                client = local_client
+            real_runs = _engine_runs(scale, planned, draft, local_client)
+            simulated = _simulate_all(planned, client, progress)
+
+        results = Results(scale, real_runs | simulated)
         claims = all_claims(results)
-        table = _table(claims, scale)
+        table = _claims_dataset(claims, scale)
         table.to_zarr(draft / layout.DATA, consolidated=False)
         for name, dataset in simulated.items():
             dataset.to_zarr(draft / layout.DATA, group=name, consolidated=False)
@@ -132,9 +169,10 @@ def reproduce_paper(
 
 
 def describe(table: xr.Dataset, folder: str) -> str:
-    """The table of claims as text, for a terminal."""
+    """Return the table of claims as text for a terminal, with the path of the page in `folder`."""
     lines = [f"{'verdict':13}{'source':8}{'stated':13}{'ours':22}claim"]
     for row in table.to_dataframe().itertuples():
         ours = Estimate(row.ours, row.standard_error)
         lines.append(f"{row.verdict:13}{row.source:8}{row.stated:13}{ours!s:22}{row.Index}")
-    return "\n".join([*lines, f"Figures: {layout.folder_of(folder) / layout.PAGE}"])
+    lines.append(f"Figures: {layout.folder_of(folder) / layout.PAGE}")
+    return "\n".join(lines)

@@ -1,4 +1,4 @@
-"""How long workers wait when every exchange is delayed: a schedule simulated from real event counts."""
+"""Estimate how long workers wait when every exchange is delayed, by simulating a schedule from real event counts."""
 
 import numpy as np
 
@@ -7,16 +7,21 @@ from gridfas.horizon.compiled import Floats
 
 
 def busy_share(tiling: LatticeTiling, events: Floats, workers: int, delay: float) -> float:
-    """The share of time in which workers compute, if a free one always takes the first task that is ready.
+    """Return the share of time in which workers compute, if a free one always takes the first task that is ready.
 
-    `events[phase, tile]` is a task's length, and `delay` is in events too.
+    Time is counted in events: `events[phase, tile]` is a task's length, and its results arrive `delay` after its end.
     """
-    free, ends = [0.0] * workers, [-delay] * events.shape[1]
+    tile_count = events.shape[1]
+    worker_free_at = [0.0] * workers
+    tile_done_at = [-delay] * tile_count  # so that the first phase is ready at 0
     for phase, lengths in enumerate(events):
-        ready = [
-            delay + max(ends[piece.source] for piece in tiling.inputs(phase, tile)) for tile in range(len(lengths))
-        ]
-        for tile in np.argsort(ready, kind="stable"):
-            worker = free.index(min(free))
-            free[worker] = ends[tile] = max(free[worker], ready[tile]) + lengths[tile]
-    return float(events.sum() / (workers * max(free)))
+        ready_at = []
+        for tile in range(tile_count):
+            last_input = max(tile_done_at[piece.source] for piece in tiling.inputs(phase, tile))
+            ready_at.append(delay + last_input)
+        for tile in np.argsort(ready_at, kind="stable"):
+            worker = worker_free_at.index(min(worker_free_at))
+            start = max(worker_free_at[worker], ready_at[tile])
+            tile_done_at[tile] = start + lengths[tile]
+            worker_free_at[worker] = tile_done_at[tile]
+    return float(events.sum() / (workers * max(worker_free_at)))
