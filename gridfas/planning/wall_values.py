@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 
 from gridfas.errors import InputError
-from gridfas.geometry.lattice.boxes import Box, Grid, Wall
+from gridfas.geometry.lattice.boxes import Box, Grid
+from gridfas.geometry.lattice.walls import UNKNOWN_FIELDS, Wall
 from gridfas.inputs.initial.recipes import Recipe
 from gridfas.rules.rule import Rule
 from gridfas.rules.trial import Trial
@@ -16,23 +17,34 @@ log = logging.getLogger("gridfas")
 
 
 def _is_everywhere(recipe: Recipe | None, value: float) -> bool:
+    """Tell whether an initial state gives every node this one value."""
     return recipe is not None and recipe.kind == "choice" and set(recipe.numbers) == {value}
 
 
-def _unnamed(lattice: Lattice, grid: Grid, rule: Rule, recipes: Mapping[str, Recipe]) -> Iterator[tuple[Wall, str]]:
-    """Yield each fixed wall with each field that it sets in passing.
+def _all_walls(grid: Grid) -> Iterator[Wall]:
+    """Yield a lattice's walls, axis by axis."""
+    for pair in grid.walls:
+        yield from pair or ()
+
+
+def _set_in_passing(
+    lattice: Lattice, grid: Grid, rule: Rule, recipes: Mapping[str, Recipe]
+) -> Iterator[tuple[Wall, str]]:
+    """Yield each fixed wall with the name of each field that it sets without being meant to.
 
     A table is meant for the fields that it names, and a bare number for those that change.
     """
-    written = lattice.grid([""])  # without the model's fields, a bare number goes by the name ""
-    for walls, written_walls in zip(grid.walls, written.walls, strict=True):
-        for wall, as_written in zip(walls or (), written_walls or (), strict=True):
-            named = {name for name, _ in as_written.values if name} or {field.name for field in rule.changing}
-            for field in rule.fields:
-                value = dict(wall.values).get(field.name, 0)
-                changes_nothing = field.constant and _is_everywhere(recipes.get(field.name), value)
-                if wall.kind == "fixed" and field.name not in named and not changes_nothing:
-                    yield wall, field.name
+    written = lattice.grid(UNKNOWN_FIELDS)  # without the model's fields, a bare number goes by the name ""
+    for wall, as_written in zip(_all_walls(grid), _all_walls(written), strict=True):
+        if not wall.is_reservoir:
+            continue
+        meant = {name for name, _ in as_written.values if name}
+        if not meant:
+            meant = {field.name for field in rule.changing}
+        for field in rule.fields:
+            changes_nothing = field.constant and _is_everywhere(recipes.get(field.name), wall.value_of(field.name))
+            if field.name not in meant and not changes_nothing:
+                yield wall, field.name
 
 
 def _read_beyond_walls(grid: Grid, new_trial: Callable[[], Trial], until: float) -> set[tuple[Wall, str]]:
@@ -52,19 +64,19 @@ def warn_of_unnamed_fields(
 ) -> None:
     """Warn if the rule reads a field beyond a fixed wall that was given no value for it."""
     grid = lattice.grid([field.name for field in rule.fields])
-    suspects = list(_unnamed(lattice, grid, rule, recipes))
+    suspects = list(_set_in_passing(lattice, grid, rule, recipes))
     if not suspects:
         return
     read = _read_beyond_walls(grid, new_trial, until)
-    found = [(wall, name) for wall, name in suspects if (wall, name) in read]
+    found = [suspect for suspect in suspects if suspect in read]
     if not found:
         return
-    settings = dict.fromkeys(f"{name} to {dict(wall.values).get(name, 0):g}" for wall, name in found)
+    settings = dict.fromkeys(f"{name} to {wall.value_of(name):g}" for wall, name in found)
     unnamed = {name for _, name in found}
-    listed = (field.name for field in rule.fields if field.name in unnamed or not field.constant)
+    to_name = [field.name for field in rule.fields if field.name in unnamed or not field.constant]
     log.warning(
         "lattice.boundary: a fixed wall sets every field, so it sets %s, which the rule reads beyond the wall. "
         "Give each its value there by name, as in { fixed = { %s } }.",
         " and ".join(settings),
-        ", ".join(f"{name} = …" for name in listed),
+        ", ".join(f"{name} = …" for name in to_name),
     )

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridfas.geometry.lattice.boxes import Box, Grid, Wall
+from gridfas.geometry.lattice.boxes import Box, Grid
+from gridfas.geometry.lattice.walls import Wall
 
 Place = tuple[int, ...]
 
 
 @dataclass(frozen=True)
 class Patch:
-    """A box of a lattice. Positions and walls are the lattice's own.
+    """A box of a lattice, on which a rule is tried in Python. Positions and walls are the lattice's own.
 
     A *spot* counts from the box's first node, and may lie outside the box. Where that is still in the lattice, the box
     is repeated to stand in for the nodes that the trial does not hold.
@@ -30,53 +31,79 @@ class Patch:
     def position(self, spot: Place) -> Place:
         """Return a spot's coordinates in the lattice. They wrap around a periodic axis, and run on beyond a wall."""
         position = []
-        for axis, at in enumerate(spot):
-            coordinate = self.box.start[axis] + at
+        for axis in range(len(spot)):
+            coordinate = self._coordinate(spot, axis)
             walls = self.grid.walls[axis]
-            has_walls = walls is not None and walls[0].is_real
-            position.append(coordinate if has_walls else coordinate % self.grid.shape[axis])
+            if walls is None or not walls[0].is_real:
+                coordinate %= self.grid.shape[axis]
+            position.append(coordinate)
         return tuple(position)
 
     def crossed(self, spot: Place) -> list[tuple[int, Wall]]:
         """List the walls that a spot lies beyond, each with its axis."""
         found = []
         for axis, walls in enumerate(self.grid.walls):
-            coordinate = self.box.start[axis] + spot[axis]
+            coordinate = self._coordinate(spot, axis)
             if walls and not 0 <= coordinate < self.grid.shape[axis]:
                 low, high = walls
                 found.append((axis, low if coordinate < 0 else high))
         return found
 
-    def _moved(self, spot: Place, axis: int, coordinate: int) -> Place:
-        return (*spot[:axis], coordinate - self.box.start[axis], *spot[axis + 1 :])
-
-    def _mirrored(self, spot: Place, axis: int) -> Place:
-        size = self.grid.shape[axis]
-        folded = (self.box.start[axis] + spot[axis]) % (2 * size)
-        return self._moved(spot, axis, min(folded, 2 * size - 1 - folded))
-
     def home(self, spot: Place) -> Place | None:
-        """Return the node of the box that a spot shows, or None if it lies beyond a fixed or an open wall."""
+        """Return the node of the box that an event finds at a spot, or None if a wall shows no node there."""
         for axis, wall in self.crossed(spot):
-            if wall.kind != "no-flux":
+            image = wall.image(self._depth(spot, axis), self.grid.shape[axis])
+            if image is None:
                 return None
-            spot = self._mirrored(spot, axis)
-        return tuple(at % size for at, size in zip(spot, self.box.shape, strict=True))
+            spot = self._moved_inside(spot, axis, image)
+        return self._in_box(spot)
 
     def value(self, state: Mapping[str, np.ndarray], name: str, spot: Place, is_stencil: bool) -> float:
         """Return a field's value at a spot. In a corner the wall of the last axis decides, as it does in kernels."""
         values = state[name]
-        if (home := self.home(spot)) is not None:
-            return values[home].item()
-        axis, wall = self.crossed(spot)[-1]
-        if wall.kind == "no-flux":
-            return self.value(state, name, self._mirrored(spot, axis), is_stencil)
-        if wall.kind == "fixed" or not is_stencil:
-            return np.array(dict(wall.values).get(name, 0)).astype(values.dtype).item()
-        coordinate = self.box.start[axis] + spot[axis]
-        last = self.grid.shape[axis] - 1
-        end = 0 if coordinate < 0 else last
-        before_end = min(1, last) if coordinate < 0 else max(last - 1, 0)
-        edge = self.value(state, name, self._moved(spot, axis, end), is_stencil)
-        inner = self.value(state, name, self._moved(spot, axis, before_end), is_stencil)
-        return edge + abs(coordinate - end) * (edge - inner)
+        crossed = self.crossed(spot)
+        if not crossed:
+            return values[self._in_box(spot)].item()
+        axis, wall = crossed[-1]
+        depth = self._depth(spot, axis)
+        length = self.grid.shape[axis]
+
+        def value_inside(node: int) -> float:
+            """Return the value at a node that is counted from the wall."""
+            return self.value(state, name, self._moved_inside(spot, axis, node), is_stencil)
+
+        if is_stencil:
+            formula = wall.ghost_formula(depth, length)
+            if formula is not None:
+                source = value_inside(formula.source)
+                if formula.is_copy:
+                    return source
+                return formula.weight * source + formula.slope * (source - value_inside(formula.inner))
+        else:
+            image = wall.image(depth, length)
+            if image is not None:
+                return value_inside(image)
+        return np.array(wall.value_of(name)).astype(values.dtype).item()
+
+    def _coordinate(self, spot: Place, axis: int) -> int:
+        """Return a spot's lattice coordinate along one axis, not wrapped around."""
+        return self.box.start[axis] + spot[axis]
+
+    def _in_box(self, spot: Place) -> Place:
+        """Return the node of the box that stands in for a spot of the lattice."""
+        return tuple(at % size for at, size in zip(spot, self.box.shape, strict=True))
+
+    def _depth(self, spot: Place, axis: int) -> int:
+        """Count how many cells a spot lies beyond the wall that it has crossed on an axis."""
+        coordinate = self._coordinate(spot, axis)
+        if coordinate < 0:
+            return -coordinate
+        return coordinate - self.grid.shape[axis] + 1
+
+    def _moved_inside(self, spot: Place, axis: int, node: int) -> Place:
+        """Move a spot back across the wall that it has crossed on an axis, to a node that is counted from that wall."""
+        is_below = self._coordinate(spot, axis) < 0
+        coordinate = node if is_below else self.grid.shape[axis] - 1 - node
+        moved = list(spot)
+        moved[axis] = coordinate - self.box.start[axis]
+        return tuple(moved)

@@ -2,50 +2,67 @@
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import BeforeValidator, model_validator
 
 from gridfas.common.settings import Count, KeyedError, Number, Positive, Settings, shown
 from gridfas.errors import suggest
-from gridfas.geometry.lattice.boxes import Grid, Wall
+from gridfas.geometry.lattice.boxes import Grid
 from gridfas.geometry.lattice.crystal import Crystal
+from gridfas.geometry.lattice.walls import UNKNOWN_FIELDS, WALL_KINDS, NoFluxWall, Wall
 from gridfas.workflow.unit_cell import UnitCell, is_atoms, unit_cell_of, with_atoms_spelled_out
 
 MAX_NODES = 10**12
-_CLOSED = (Wall("no-flux", is_real=False),) * 2
-_KINDS = ("periodic", "fixed", "no-flux", "open")
-
-Sizes = Annotated[tuple[Count, ...], BeforeValidator(lambda v: (v,) if isinstance(v, numbers.Number) else v)]
+_CLOSED = (NoFluxWall(is_real=False),) * 2  # the ends of an axis along which nothing is joined
+_BOUNDARY_NAMES = ("periodic", *WALL_KINDS)
 
 
-def _wall(side: object, fields: list[str]) -> Wall:
-    """One end of an axis, from its entry in `boundary`. `fields` names the model's fields."""
-    if isinstance(side, str) and side in _KINDS[1:]:
-        return Wall(side)
-    if side == "periodic":
-        raise ValueError("'periodic' applies to a whole axis, not to one of its ends")
-    if isinstance(side, str):
-        raise ValueError(f"unknown boundary '{side}'. {suggest(side, _KINDS)}")
-    if not isinstance(side, Mapping) or set(side) != {"fixed"}:
-        raise ValueError(f"must be one of {_KINDS}, {{ fixed = … }} or {{ low = …, high = … }}, not {shown(side)}")
-    fixed = side["fixed"]
-    values: Mapping[str, Any] = fixed if isinstance(fixed, Mapping) else dict.fromkeys(fields, fixed)
-    if fields == [""]:  # the model is not known yet, and text may name one of its species
-        values = {name: value for name, value in values.items() if not isinstance(value, str)}
-    for name, value in {"": 0, **values}.items():
-        if not isinstance(value, numbers.Real) or not math.isfinite(value):
-            raise ValueError(f"a fixed value must be a finite number, not {shown(value)}")
-        if name and name not in fields and fields != [""]:
-            raise ValueError(f"the model has no field '{name}'. {suggest(name, fields)}")
-    return Wall("fixed", tuple((name, float(value)) for name, value in values.items()))
+def _as_sizes(given: object) -> object:
+    """Take a bare number for the shape of a lattice with one axis."""
+    return (given,) if isinstance(given, numbers.Number) else given
+
+
+Sizes = Annotated[tuple[Count, ...], BeforeValidator(_as_sizes)]
+
+
+def _read_wall(entry: object, fields: Sequence[str]) -> Wall:
+    """Make the wall at one end of an axis from its entry in `boundary`, for a model with these fields."""
+    if isinstance(entry, str):
+        if entry in WALL_KINDS:
+            return WALL_KINDS[entry]()
+        if entry == "periodic":
+            raise ValueError("'periodic' applies to a whole axis, not to one of its ends")
+        raise ValueError(f"unknown boundary '{entry}'. {suggest(entry, _BOUNDARY_NAMES)}")
+    with_settings = [kind for kind, wall_class in WALL_KINDS.items() if wall_class.takes_setting]
+    for kind in with_settings:
+        if isinstance(entry, Mapping) and set(entry) == {kind}:
+            return WALL_KINDS[kind].from_setting(entry[kind], fields)
+    tables = ", ".join(f"{{ {kind} = … }}" for kind in with_settings)
+    raise ValueError(f"must be one of {_BOUNDARY_NAMES}, {tables} or {{ low = …, high = … }}, not {shown(entry)}")
+
+
+def _read_walls(entry: object, fields: Sequence[str]) -> tuple[Wall, Wall]:
+    """Make the low and the high wall of an axis from its entry in `boundary`, which gives one for both or one each."""
+    low = high = entry
+    if isinstance(entry, Mapping) and set(entry) == {"low", "high"}:
+        low = entry["low"]
+        high = entry["high"]
+    try:
+        return _read_wall(low, fields), _read_wall(high, fields)
+    except ValueError as error:
+        raise KeyedError("boundary", str(error)) from None
 
 
 def _enough_cells(crystal: Crystal, periods: list[int | None]) -> list[int | None]:
     """Lengthen periodic axes, each no more than it must be, until no node meets a neighbour twice."""
-    enough = [period and max(period, 2 * crystal.span_along(axis) + 1) for axis, period in enumerate(periods)]
+    enough = list(periods)
+    for axis, period in enumerate(periods):
+        if period is not None:
+            enough[axis] = max(period, 2 * crystal.span_along(axis) + 1)
+    # These lengths are sure to do. Now shorten one axis after another, as far as the others allow.
     for axis, period in enumerate(periods):
         if period is not None:
             enough[axis] = period
@@ -78,34 +95,42 @@ class Lattice(Settings):
     """
 
     shape: Sizes
-    boundary: Any = "periodic"
+    boundary: object = "periodic"
     kind: str | None = None
-    cell: Any = None
+    cell: object = None
     basis: dict[str, tuple[Number, ...]] | None = None
     shells: Count | None = None
     cutoff: Positive | None = None
 
     @model_validator(mode="before")
     @classmethod
-    def _read_atoms(cls, table: Any) -> Any:
-        return with_atoms_spelled_out(table) if isinstance(table, Mapping) and is_atoms(table.get("cell")) else table
+    def _read_atoms(cls, table: object) -> object:
+        """Replace an ASE `Atoms` in `cell` with the vectors and the basis that it holds."""
+        if isinstance(table, Mapping) and is_atoms(table.get("cell")):
+            return with_atoms_spelled_out(table)
+        return table
 
     @cached_property
     def crystal(self) -> Crystal | None:
         """The unit cell and its bonds; or None for a plain lattice, whose neighbours lie along its axes."""
         unit_cell = unit_cell_in(self)
-        return unit_cell.crystal(self.shells or 1, self.cutoff) if unit_cell else None
+        if unit_cell is None:
+            return None
+        return unit_cell.crystal(self.shells or 1, self.cutoff)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        """Refuse a shape, a boundary or a crystal from which no lattice can be made."""
         if not 1 <= len(self.shape) <= 3:
             raise KeyedError("shape", f"must have 1, 2 or 3 sizes, not {len(self.shape)}")
-        if math.prod(self.shape) > MAX_NODES:
-            raise KeyedError("shape", f"has {math.prod(self.shape):.3g} nodes, and the limit is {MAX_NODES:.0e}")
-        self._refuse_meeting_twice(self.grid([""]))
+        nodes = math.prod(self.shape)
+        if nodes > MAX_NODES:
+            raise KeyedError("shape", f"has {nodes:.3g} nodes, and the limit is {MAX_NODES:.0e}")
+        self._refuse_meeting_twice(self.grid(UNKNOWN_FIELDS))
         return self
 
     def _refuse_meeting_twice(self, grid: Grid) -> None:
+        """Refuse a crystal with a periodic axis so short that a node meets itself, or one neighbour twice."""
         crystal = self.crystal
         periods = [None if grid.walls[axis] else size for axis, size in enumerate(self.shape)]
         if crystal is None or not crystal.meets_twice(periods):
@@ -125,25 +150,30 @@ class Lattice(Settings):
             return True
         return self.crystal is not None and self.crystal.span_along(axis) > 0
 
-    def grid(self, fields: list[str]) -> Grid:
-        """The lattice's geometry, as kernels use it, for a model whose fields have the names in `fields`."""
-        axes = self.boundary if isinstance(self.boundary, list | tuple) else [self.boundary] * len(self.shape)
-        if len(axes) != len(self.shape):
-            raise KeyedError("boundary", f"needs one entry for each of the {len(self.shape)} axes, not {len(axes)}")
+    def _boundary_by_axis(self) -> Sequence[object]:
+        """Return the entry of `boundary` for each axis."""
+        axes = len(self.shape)
+        if not isinstance(self.boundary, list | tuple):
+            return [self.boundary] * axes
+        if len(self.boundary) != axes:
+            raise KeyedError("boundary", f"needs one entry for each of the {axes} axes, not {len(self.boundary)}")
+        return self.boundary
+
+    def grid(self, fields: Sequence[str]) -> Grid:
+        """Return the lattice's geometry, as kernels use it, for a model whose fields have the names in `fields`."""
         walls: list[tuple[Wall, Wall] | None] = []
-        for number, axis in enumerate(axes):
-            if axis == "periodic":
-                walls.append(None if self._wraps(number) else _CLOSED)
-                continue
-            two_sided = isinstance(axis, Mapping) and set(axis) == {"low", "high"}
-            try:
-                low, high = (_wall(axis[end] if two_sided else axis, fields) for end in ("low", "high"))
-            except ValueError as error:
-                raise KeyedError("boundary", str(error)) from None
-            walls.append((low, high))
+        for axis, entry in enumerate(self._boundary_by_axis()):
+            if entry != "periodic":
+                walls.append(_read_walls(entry, fields))
+            elif self._wraps(axis):
+                walls.append(None)
+            else:
+                walls.append(_CLOSED)
+        shape = self.shape
         if self.crystal and len(self.crystal.names) > 1:
-            return Grid((*self.shape, len(self.crystal.names)), (*walls, _CLOSED), self.crystal)
-        return Grid(self.shape, tuple(walls), self.crystal)
+            shape += (len(self.crystal.names),)
+            walls.append(_CLOSED)
+        return Grid(shape, tuple(walls), self.crystal)
 
 
 def unit_cell_in(lattice: Lattice) -> UnitCell | None:

@@ -1,1 +1,1 @@
-"""Boxes of a lattice, and tilings that shift from phase to phase."""
+"""The geometry of a lattice: its boxes, walls and crystals, and the tilings that shift from phase to phase."""

@@ -1,4 +1,4 @@
-"""Rectangular sets of lattice nodes, which may run over a periodic edge."""
+"""A lattice's shape, and rectangular sets of its nodes, which may run over a periodic edge."""
 
 import itertools
 import math
@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gridfas.geometry.lattice.crystal import Crystal
+from gridfas.geometry.lattice.walls import Wall
 
 SUBLATTICE = "sublattice"
 Slices = tuple[slice, ...]
@@ -15,35 +16,36 @@ Slices = tuple[slice, ...]
 
 @dataclass(frozen=True)
 class Box:
-    """`start` is in lattice coordinates; on a periodic axis the box may pass either end."""
+    """A rectangular set of nodes. On a periodic axis it may pass either end of the lattice.
+
+    Attributes:
+        start: The lattice coordinates of its first node.
+        shape: Its length along each axis.
+    """
 
     start: tuple[int, ...]
     shape: tuple[int, ...]
 
     @property
     def size(self) -> int:
+        """The number of nodes in the box."""
         return math.prod(self.shape)
 
     @property
     def slices(self) -> Slices:
+        """The box's span of lattice coordinates along each axis, not wrapped around."""
         return tuple(slice(low, low + length) for low, length in zip(self.start, self.shape, strict=True))
 
 
 @dataclass(frozen=True)
-class Wall:
-    """What lies beyond one end of an axis: "fixed" `values` by field, "no-flux" or "open"."""
-
-    kind: str
-    values: tuple[tuple[str, float], ...] = ()
-    is_real: bool = True  # False where it only closes a periodic axis of one node
-
-
-@dataclass(frozen=True)
 class Grid:
-    """A lattice's shape, and for each axis its two walls, or None if it is periodic.
+    """The geometry of a whole lattice.
 
-    On a `crystal` the shape counts cells. With several nodes in a cell it has one more axis, of sublattices, which is
-    never cut and has nothing beyond its ends.
+    Attributes:
+        shape: The nodes along each axis; on a crystal, the cells. With several nodes in a cell there is one more axis,
+            of sublattices, which is never cut and has nothing beyond its ends.
+        walls: For each axis, its low and its high wall, or None if it is periodic.
+        crystal: The unit cell and its bonds, or None for a plain lattice.
     """
 
     shape: tuple[int, ...]
@@ -51,77 +53,105 @@ class Grid:
     crystal: Crystal | None = None
 
     @property
-    def sublattices(self) -> int:
-        return len(self.crystal.names) if self.crystal else 1
+    def ndim(self) -> int:
+        """The number of axes of the lattice's arrays, with that of the sublattices."""
+        return len(self.shape)
 
     @property
     def axes(self) -> int:
-        """How many axes run through space."""
-        return self.ndim - (self.sublattices > 1)
+        """The number of axes that run through space."""
+        if self.sublattices > 1:
+            return self.ndim - 1
+        return self.ndim
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        """The name of each axis in the dataset."""
+        names = ("x", "y", "z")[: self.axes]
+        if self.sublattices > 1:
+            return (*names, SUBLATTICE)
+        return names
+
+    @property
+    def size(self) -> int:
+        """The number of nodes in the lattice."""
+        return math.prod(self.shape)
+
+    @property
+    def sublattices(self) -> int:
+        """The number of nodes in a unit cell."""
+        return len(self.crystal.names) if self.crystal else 1
 
     @property
     def span(self) -> int:
         """The most cells that a step to a neighbour crosses along one axis."""
         return self.crystal.span if self.crystal else 1
 
-    def whole_cells(self, sides: Iterable[int]) -> tuple[int, ...]:
-        """The shape of a box with these sides in space, and with every sublattice."""
-        return (*tuple(sides)[: self.axes], *self.shape[self.axes :])
-
-    @property
-    def ndim(self) -> int:
-        return len(self.shape)
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape)
-
     @property
     def whole(self) -> Box:
+        """The box of all the nodes."""
         return Box((0,) * self.ndim, self.shape)
 
+    def whole_cells(self, sides: Iterable[int]) -> tuple[int, ...]:
+        """Return the shape of a box that has these sides in space, and every sublattice."""
+        in_space = tuple(sides)[: self.axes]
+        return in_space + self.shape[self.axes :]
+
     def coordinates(self, box: Box) -> tuple[np.ndarray, ...]:
-        """The box's lattice coordinates, one broadcastable array an axis."""
-        axes = zip(box.slices, self.shape, strict=True)
-        return np.ix_(*(np.arange(span.start, span.stop) % size for span, size in axes))
+        """Return the lattice coordinates of a box's nodes, as one array for each axis. They broadcast to its shape."""
+        along_axes = []
+        for span, size in zip(box.slices, self.shape, strict=True):
+            along_axes.append(np.arange(span.start, span.stop) % size)
+        return np.ix_(*along_axes)
 
     def node_ids(self, box: Box) -> np.ndarray:
+        """Return the number of each node of a box. The lattice's nodes are numbered in row-major order."""
         ids = np.zeros((), np.uint64)
         for coordinate, size in zip(self.coordinates(box), self.shape, strict=True):
             ids = ids * np.uint64(size) + coordinate.astype(np.uint64)
         return ids
 
-    @property
-    def dims(self) -> tuple[str, ...]:
-        return (*("x", "y", "z")[: self.axes], SUBLATTICE)[: self.ndim]
-
     def around(self, box: Box, reach: int) -> tuple[Box, Slices]:
-        """`box` with the nodes that it reads, and its place among them."""
+        """Return a box grown by the nodes that it reads within `reach` steps, and its own place in the grown one."""
+        margin = reach * self.span
         spans = []
+        place = []
         for span, size, walls in zip(box.slices, self.shape, self.walls, strict=True):
-            low, high = span.start - reach * self.span, span.stop + reach * self.span
-            spans.append((max(low, 0), min(high, size)) if walls else (low, high))
-        grown = box_of(spans)
-        skips = (start - low for start, low in zip(box.start, grown.start, strict=True))
-        return grown, tuple(slice(skip, skip + length) for skip, length in zip(skips, box.shape, strict=True))
+            low = span.start - margin
+            high = span.stop + margin
+            if walls:
+                low = max(low, 0)
+                high = min(high, size)
+            spans.append((low, high))
+            place.append(slice(span.start - low, span.stop - low))
+        return box_of(spans), tuple(place)
 
 
 def box_of(spans: list[tuple[int, int]]) -> Box:
-    """The box that runs from low up to high on each axis."""
-    return Box(tuple(low for low, _ in spans), tuple(high - low for low, high in spans))
+    """Return the box that runs from low up to high on each axis."""
+    start = tuple(low for low, _ in spans)
+    shape = tuple(high - low for low, high in spans)
+    return Box(start, shape)
 
 
 def span_overlaps(source: slice, target: slice, period: int) -> Iterator[tuple[slice, slice]]:
-    """Where two spans of a ring meet: as a slice of the first, and of the second."""
+    """Yield each stretch in which two spans of a ring overlap, as a slice of the first and a slice of the second."""
     first_lap = (target.start - source.stop) // period + 1
     for shift in range(first_lap * period, target.stop - source.start, period):
-        low, high = max(source.start + shift, target.start), min(source.stop + shift, target.stop)
-        offset = source.start + shift
-        yield slice(low - offset, high - offset), slice(low - target.start, high - target.start)
+        shifted_start = source.start + shift
+        low = max(shifted_start, target.start)
+        high = min(source.stop + shift, target.stop)
+        in_source = slice(low - shifted_start, high - shifted_start)
+        in_target = slice(low - target.start, high - target.start)
+        yield in_source, in_target
 
 
 def offsets(ndim: int, radius: int, moore: bool) -> list[tuple[int, ...]]:
-    """Every displacement within `radius` steps but the zero one, in lexicographic order."""
-    norm = max if moore else sum
-    candidates = itertools.product(range(-radius, radius + 1), repeat=ndim)
-    return [offset for offset in candidates if 0 < norm((0, *map(abs, offset))) <= radius]
+    """List every displacement of 1 to `radius` steps, in lexicographic order. With `moore`, a step may be diagonal."""
+    found = []
+    for offset in itertools.product(range(-radius, radius + 1), repeat=ndim):
+        lengths = [abs(step) for step in offset]
+        steps = max(lengths, default=0) if moore else sum(lengths)
+        if 0 < steps <= radius:
+            found.append(offset)
+    return found
