@@ -1,1 +1,12 @@
-"""Kernels advance one tile. Arrays go in and arrays come out; nothing here knows of a store or a cluster."""
+"""Kernels advance one tile. Arrays go in and arrays come out; nothing here knows of a store or a cluster.
+
+A `Kernel` is one way to advance nodes, and has a `KernelSpace`, which is a lattice or a graph. `choice.py` picks one.
+
+Compiled code is made for one rule at a time, by *builders*: Python functions that take the rule's `Compiler` and return
+a compiled function. What a builder works out beforehand is a constant in that function, so a branch on it costs
+nothing. Some idioms recur in compiled code, for speed:
+
+- An index is cast to `u64`, which spares the test for a negative index.
+- A boolean is added to a count, or and-ed into a flag, where a branch would be mispredicted or stop vectorisation.
+- Times are compared by their bits, which are in the same order as the times, unless those are negative.
+"""

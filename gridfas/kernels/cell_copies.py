@@ -1,4 +1,7 @@
-"""Copy a node's fields into a frame or a ghost, from compiled code."""
+"""Copy a node's fields into a frame or a ghost, from compiled code.
+
+Fields differ in type, so Numba cannot loop over them. These functions emit a load and a store for each.
+"""
 
 from typing import Any
 
@@ -10,26 +13,41 @@ from gridfas.rules.compiled.compiler import Compiler
 
 
 def _changing_slots(compiler: Compiler) -> list[int]:
+    """List the places, among a rule's fields, of those that are not constant."""
     return [slot for slot, field in enumerate(compiler.rule.fields) if not field.constant]
 
 
-def _cell(context: Any, builder: Any, kinds: Any, arrays: Any, slot: int, index: Any, frame: Any = None) -> Any:
-    """The address of a cell in one of a tuple of flat arrays, or of stacks of them."""
-    array = context.make_helper(builder, kinds[slot], builder.extract_value(arrays, slot))
-    if frame is not None:
-        index = builder.add(builder.mul(frame, builder.extract_value(array.shape, 1)), index)
-    return builder.gep(array.data, [index])
+class _EmittedArrays:
+    """A tuple of flat arrays, or of stacks of them, while code is being emitted. `kinds` is its Numba type."""
+
+    def __init__(self, context: Any, builder: Any, kinds: Any, arrays: Any) -> None:
+        self._context = context
+        self._builder = builder
+        self._kinds = kinds
+        self._arrays = arrays
+
+    def address(self, slot: int, index: Any, frame: Any = None) -> Any:
+        """Emit the address of a cell of array number `slot`. In a stack, `frame` picks the row."""
+        builder = self._builder
+        array = self._context.make_helper(builder, self._kinds[slot], builder.extract_value(self._arrays, slot))
+        if frame is not None:
+            row_length = builder.extract_value(array.shape, 1)
+            index = builder.add(builder.mul(frame, row_length), index)
+        return builder.gep(array.data, [index])
 
 
 def frame_recorder(compiler: Compiler) -> Any:
-    """A compiled function (frames, fields, frame, index) that saves one node into one frame."""
+    """Build the function (frames, fields, frame, index) that saves one node's changing fields into one frame."""
 
     @intrinsic
     def record(_: Any, frames: Any, fields: Any, frame: Any, index: Any) -> Any:
         def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
-            for place, slot in enumerate(_changing_slots(compiler)):
-                value = builder.load(_cell(context, builder, fields, args[1], slot, args[3]))
-                builder.store(value, _cell(context, builder, frames, args[0], place, args[3], args[2]))
+            frames_value, fields_value, row, cell = args
+            stacks = _EmittedArrays(context, builder, frames, frames_value)
+            live = _EmittedArrays(context, builder, fields, fields_value)
+            for stack, slot in enumerate(_changing_slots(compiler)):
+                value = builder.load(live.address(slot, cell))
+                builder.store(value, stacks.address(stack, cell, row))
 
         return types.void(frames, fields, types.int64, types.int64), emit
 
@@ -37,14 +55,16 @@ def frame_recorder(compiler: Compiler) -> Any:
 
 
 def cell_copier(compiler: Compiler) -> Any:
-    """A compiled function (fields, source, target) that copies the changing fields from one cell to another."""
+    """Build the function (fields, source, target) that copies the changing fields from one cell to another."""
 
     @intrinsic
     def copy(_: Any, fields: Any, source: Any, target: Any) -> Any:
         def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
+            fields_value, source_cell, target_cell = args
+            live = _EmittedArrays(context, builder, fields, fields_value)
             for slot in _changing_slots(compiler):
-                origin, copied = (_cell(context, builder, fields, args[0], slot, index) for index in args[1:])
-                builder.store(builder.load(origin), copied)
+                value = builder.load(live.address(slot, source_cell))
+                builder.store(value, live.address(slot, target_cell))
 
         return types.void(fields, types.int64, types.int64), emit
 
@@ -52,18 +72,23 @@ def cell_copier(compiler: Compiler) -> Any:
 
 
 def change_recorder(compiler: Compiler) -> Any:
-    """A compiled function (frames, fields, before, frame, index) that saves only values that differ from `before`."""
+    """Build the function (frames, fields, before, frame, index) that saves the values that differ from `before`."""
 
     @intrinsic
     def record(_: Any, frames: Any, fields: Any, before: Any, frame: Any, index: Any) -> Any:
         def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
-            for place, slot in enumerate(_changing_slots(compiler)):
-                now = builder.load(_cell(context, builder, fields, args[1], slot, args[4]))
-                then = builder.load(_cell(context, builder, before, args[2], place, args[4]))
+            frames_value, fields_value, before_value, row, cell = args
+            stacks = _EmittedArrays(context, builder, frames, frames_value)
+            live = _EmittedArrays(context, builder, fields, fields_value)
+            earlier = _EmittedArrays(context, builder, before, before_value)
+            for stack, slot in enumerate(_changing_slots(compiler)):
+                now = builder.load(live.address(slot, cell))
+                then = builder.load(earlier.address(stack, cell))
                 bits = ir.IntType(8 * context.get_abi_sizeof(now.type))  # 0.0 and -0.0 differ
                 differs = builder.icmp_unsigned("!=", builder.bitcast(now, bits), builder.bitcast(then, bits))
-                target = _cell(context, builder, frames, args[0], place, args[4], args[3])
-                builder.store(builder.select(differs, now, builder.load(target)), target)
+                target = stacks.address(stack, cell, row)
+                kept = builder.select(differs, now, builder.load(target))
+                builder.store(kept, target)
 
         return types.void(frames, fields, before, types.int64, types.int64), emit
 

@@ -3,14 +3,32 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from gridfas.kernels.tile_data import Array
+from gridfas.kernels.tile_data import Array, State
 from gridfas.rules.rule import Rule
 
 _BATCH_BYTES = 4_000_000  # of frames that are laid out at once, so that they are still in cache when read
+
+FlatFields = tuple[Array, ...]
+"""One flat array for each field of a rule, in their order."""
+
+LinkTables = tuple[Array | int, ...]
+"""The arrays and numbers that a topology reads to find a node's neighbours."""
+
+Cells = tuple[FlatFields, FlatFields, LinkTables]
+"""What a compiled node is made from. It must be a plain tuple, so the next line names its slots."""
+
+FIELDS, TARGETS, LINKS = range(3)  # TARGETS holds a stencil's next level, or a rejection-free tile's words
+
+
+class RowSpans(NamedTuple):
+    """Equal stretches of a flat array: the index at which each starts, and their length."""
+
+    starts: Array
+    length: int
 
 
 @dataclass(frozen=True)
@@ -29,8 +47,8 @@ class LaidOut:
         refresh: Brings the ghosts of one flat array up to date, if they are copies.
     """
 
-    fields: tuple[Array, ...]
-    links: tuple[Any, ...]
+    fields: FlatFields
+    links: LinkTables
     nodes: Callable[[Array], Array]
     size: int
     row_starts: Array
@@ -43,38 +61,58 @@ class LaidOut:
         """The flat index of each node, in the region's shape."""
         return self.row_starts[..., None] + np.arange(self.row_length)
 
-    def rows(self, part: tuple[slice, ...] = ()) -> tuple[Array, int]:
-        """The flat index at which each row of a part of the region starts, and the length of those rows."""
-        *across, along = *part, *[slice(None)] * (self.row_starts.ndim + 1 - len(part))
-        low, high, _ = along.indices(self.row_length)
-        return np.ravel(self.row_starts[tuple(across)] + low), high - low
-
     @property
-    def cells(self) -> tuple[Any, ...]:
-        """What a compiled node is made from."""
+    def cells(self) -> Cells:
+        """The tuple from which compiled code makes a node."""
         return (self.fields, (), self.links)
 
-    def state(self, rule: Rule) -> dict[str, Array]:
-        """Views of the fields, in the region's shape."""
+    def rows(self, part: tuple[slice, ...] = ()) -> RowSpans:
+        """Find the rows of a part of the region in a flat array. Axes that `part` leaves out are taken whole."""
+        left_out = self.row_starts.ndim + 1 - len(part)
+        *across, along = part + (slice(None),) * left_out
+        low, high, _ = along.indices(self.row_length)
+        starts = self.row_starts[tuple(across)] + low
+        return RowSpans(np.ravel(starts), high - low)
+
+    def state(self, rule: Rule) -> State:
+        """Return a view of each field in the region's shape, by its name."""
         return {field.name: self.nodes(flat) for field, flat in zip(rule.fields, self.fields, strict=True)}
 
+    def changing(self, rule: Rule) -> FlatFields:
+        """Return the flat arrays of the fields that are not constant."""
+        return tuple(flat for field, flat in zip(rule.fields, self.fields, strict=True) if not field.constant)
+
     def flat(self, values: Array, beyond: float = 0) -> Array:
-        """A copy of one value for each node, laid out like a field. Ghosts hold `beyond`."""
+        """Copy one value for each node into an array that is laid out like a field. Its ghosts hold `beyond`."""
         flat = np.full(self.size, beyond, values.dtype)
         self.nodes(flat)[...] = values
         return flat
 
-    def batches(self, rule: Rule, frames: dict[str, Array], wanted: Array) -> Iterator[tuple[slice, tuple[Array, ...]]]:
-        """Lay out the `wanted` frames, a few at a time. Yields their span in `wanted`, and a stack a changing field."""
-        changing = [flat for field, flat in zip(rule.fields, self.fields, strict=True) if not field.constant]
-        at_once = min(max(_BATCH_BYTES // max(sum(flat.nbytes for flat in changing), 1), 1), max(len(wanted), 1))
+    def batches(self, rule: Rule, frames: State, wanted: Array) -> Iterator[tuple[slice, FlatFields]]:
+        """Lay out the `wanted` frames, a few at a time.
+
+        Yields the span of a batch in `wanted`, and a stack of flat arrays for each changing field. The next batch
+        overwrites the stacks.
+        """
+        changing = self.changing(rule)
+        frame_bytes = max(sum(flat.nbytes for flat in changing), 1)
+        at_once = max(min(_BATCH_BYTES // frame_bytes, len(wanted)), 1)
         stacks = tuple(np.tile(flat, (at_once, 1)) for flat in changing)  # with the values of fixed walls
         for start in range(0, len(wanted), at_once):
-            rows = wanted[start : start + at_once]
-            is_span = rows[-1] - rows[0] == len(rows) - 1
+            numbers = wanted[start : start + at_once]
+            count = len(numbers)
             for field, stack in zip(rule.changing, stacks, strict=True):
-                self.nodes(stack)[: len(rows)] = frames[field.name][slice(rows[0], rows[-1] + 1) if is_span else rows]
+                self.nodes(stack)[:count] = _picked(frames[field.name], numbers)
                 if self.refresh:
-                    for flat in stack[: len(rows)]:
+                    for flat in stack[:count]:
                         self.refresh(flat)
-            yield slice(start, start + len(rows)), stacks
+            yield slice(start, start + count), stacks
+
+
+def _picked(frames: Array, numbers: Array) -> Array:
+    """Return the frames with these ascending numbers, without a copy if they are consecutive."""
+    first = numbers[0]
+    last = numbers[-1]
+    if last - first == len(numbers) - 1:
+        return frames[first : last + 1]
+    return frames[numbers]

@@ -16,8 +16,8 @@ from support import ISING, Shuffled, assert_tiles_give_the_serial_states, workfl
 
 from gridfas.kernels.base import Kernel
 from gridfas.kernels.events.graph import GraphEventKernel
-from gridfas.kernels.events.lattice import EventKernel, InOrderKernel
-from gridfas.kernels.rejection_free.kernel import RejectionFreeGraphKernel, RejectionFreeKernel
+from gridfas.kernels.events.lattice import InOrderKernel, SweepKernel
+from gridfas.kernels.rejection_free.kernel import RejectionFreeKernel
 from gridfas.kernels.stencils.graph import GraphStencilKernel
 from gridfas.kernels.stencils.lattice import StencilKernel
 from gridfas.planning.setup import Setup
@@ -73,20 +73,20 @@ def graph(kernel, keys, is_weighted=False):
 
 
 VARIANTS = {
-    "sweep-1d-cut": cut(EventKernel, (90,), {"until": 9}),
-    "sweep-1d-fixed": fixed(EventKernel, (90,), {"until": 9}),
-    "sweep-2d-cut": cut(EventKernel, (30, 34), {}),
-    "sweep-2d-seams": seams(EventKernel, (30, 34), {}),
-    "sweep-2d-fixed": fixed(EventKernel, (30, 34), {}),
-    "sweep-2d-gaps": gaps(EventKernel, (30, 34), {}),
-    "sweep-3d-cut": cut(EventKernel, (16, 18, 20), {}),
-    "sweep-3d-seams": seams(EventKernel, (16, 9, 7), {}),
-    "sweep-3d-fixed": fixed(EventKernel, (16, 18, 20), {}),
-    "sweep-pairs-seams": seams(EventKernel, (40, 30), model("asep")),
-    "sweep-pairs-short-seam": seams(EventKernel, (80, 3), model("asep")),
-    "sweep-max-rate-by-node": seams(EventKernel, (30, 34), SIS),
-    "sweep-crystal-seams": seams(EventKernel, (30, 34), {"lattice__kind": "triangular"}),
-    "sweep-crystal-gaps": gaps(EventKernel, (40, 9), DRIFTERS),
+    "sweep-1d-cut": cut(SweepKernel, (90,), {"until": 9}),
+    "sweep-1d-fixed": fixed(SweepKernel, (90,), {"until": 9}),
+    "sweep-2d-cut": cut(SweepKernel, (30, 34), {}),
+    "sweep-2d-seams": seams(SweepKernel, (30, 34), {}),
+    "sweep-2d-fixed": fixed(SweepKernel, (30, 34), {}),
+    "sweep-2d-gaps": gaps(SweepKernel, (30, 34), {}),
+    "sweep-3d-cut": cut(SweepKernel, (16, 18, 20), {}),
+    "sweep-3d-seams": seams(SweepKernel, (16, 9, 7), {}),
+    "sweep-3d-fixed": fixed(SweepKernel, (16, 18, 20), {}),
+    "sweep-pairs-seams": seams(SweepKernel, (40, 30), model("asep")),
+    "sweep-pairs-short-seam": seams(SweepKernel, (80, 3), model("asep")),
+    "sweep-max-rate-by-node": seams(SweepKernel, (30, 34), SIS),
+    "sweep-crystal-seams": seams(SweepKernel, (30, 34), {"lattice__kind": "triangular"}),
+    "sweep-crystal-gaps": gaps(SweepKernel, (40, 9), DRIFTERS),
     "in-order-2d-cut": cut(InOrderKernel, (64, 64), KAWASAKI),
     "in-order-2d-seams": seams(InOrderKernel, (64, 30), KAWASAKI),
     "in-order-2d-fixed": fixed(InOrderKernel, (64, 64), KAWASAKI),
@@ -109,24 +109,24 @@ VARIANTS = {
     "graph-events": graph(GraphEventKernel, SIS),
     "graph-events-weighted": graph(GraphEventKernel, {"model": ISING}, is_weighted=True),
     "graph-pairs-weighted": graph(GraphEventKernel, KAWASAKI, is_weighted=True),
-    "graph-free-weighted": graph(RejectionFreeGraphKernel, SIS | FREE, is_weighted=True),
+    "graph-free-weighted": graph(RejectionFreeKernel, SIS | FREE, is_weighted=True),
     "graph-stencil": graph(GraphStencilKernel, HEAT),
     "graph-stencil-weighted": graph(GraphStencilKernel, HEAT, is_weighted=True),
 }
 
 # These combine branches that the cases above already take, and each costs a further compilation.
 COMBINATIONS = {
-    "sweep-1d-gaps": gaps(EventKernel, (90,), {"until": 9}),
-    "sweep-3d-gaps": gaps(EventKernel, (16, 9, 7), {}),
-    "sweep-pairs-cut": cut(EventKernel, (40, 30), model("asep")),
-    "sweep-crystal-cut": cut(EventKernel, (52, 52), DRIFTERS),
+    "sweep-1d-gaps": gaps(SweepKernel, (90,), {"until": 9}),
+    "sweep-3d-gaps": gaps(SweepKernel, (16, 9, 7), {}),
+    "sweep-pairs-cut": cut(SweepKernel, (40, 30), model("asep")),
+    "sweep-crystal-cut": cut(SweepKernel, (52, 52), DRIFTERS),
     "in-order-3d-cut": cut(InOrderKernel, (20, 18, 16), {"model": GRAINS}),
     "in-order-3d-gaps": gaps(InOrderKernel, (24, 14, 12), {"model": GRAINS}),
     "in-order-crystal-cut": cut(InOrderKernel, (40, 40), HONEYCOMB),
     "free-3d-cut": cut(RejectionFreeKernel, (16, 18, 20), FREE),
     "free-pairs-cut": cut(RejectionFreeKernel, (64, 64), KAWASAKI | FREE),
     "free-crystal-cut": cut(RejectionFreeKernel, (52, 52), DRIFTERS | FREE),
-    "graph-free": graph(RejectionFreeGraphKernel, SIS | FREE),
+    "graph-free": graph(RejectionFreeKernel, SIS | FREE),
 }
 CASES = [pytest.param(variant, id=name) for name, variant in VARIANTS.items()]
 CASES += [pytest.param(variant, id=name, marks=pytest.mark.slow) for name, variant in COMBINATIONS.items()]

@@ -1,1 +1,1 @@
-"""Kernels for event models, whose nodes fire one at a time."""
+"""Kernels that run event models by thinning: every node attempts events at its max_rate, and its rate accepts some."""

@@ -1,61 +1,82 @@
-"""What thinning does in the same way on a lattice and on a graph: a tile's first clocks, and its frames."""
+"""What all thinning kernels do in the same way: draw a tile's first clocks, and make room for its frames."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from gridfas.errors import RunError
-from gridfas.geometry.tiling import Region
-from gridfas.kernels.base import Kernel, State
+from gridfas.kernels.base import Kernel
 from gridfas.kernels.events.batch import AT_ONCE, Saving
 from gridfas.kernels.events.firing import BAD_WAIT, first_clocks
 from gridfas.kernels.laid_out import LaidOut
-from gridfas.kernels.tile_data import TileData, laid_frames
+from gridfas.kernels.relations import Relation
+from gridfas.kernels.space import RegionT
+from gridfas.kernels.tile_data import State, TileData, laid_frames
+
+FireWithin = Callable[[Saving, int], tuple[int, bool]]
+"""Fires events within a budget. It returns their count, and False if it stopped for lack of room for frames."""
 
 
-class ThinningKernel(Kernel):
+class ThinningKernel(Kernel[RegionT]):
     """A kernel in which every node attempts events at its max_rate."""
 
-    def start(self, region: Region, state: State) -> TileData:
-        return self._started(region, state, True)
+    def start(self, region: RegionT, state: State) -> TileData:
+        """Make a tile's data at time 0, with each node's clock at its first attempt."""
+        clock = self._first_clocks(region, state, runs_rule=True)
+        return self._starting_data(clock, state)
 
-    def _rehearse(self, region: Region, state: State) -> TileData:
-        return self._started(region, state, False)
+    def _start_without_rule(self, region: RegionT, state: State) -> TileData:
+        """Compile what `start` needs, and return a tile whose clocks are all 0."""
+        clock = self._first_clocks(region, state, runs_rule=False)
+        return self._starting_data(clock, state)
 
-    def _started(self, region: Region, state: State, draws: bool) -> TileData:
-        clock, rule, laid = np.zeros(region.shape), self.rule, self.lay_out(region, state)
-        if rule.starts_at_zero and rule.constants.get("max_rate"):
-            pass  # nothing to draw or to check, so nothing to compile
-        else:
-            (rows, length), keys = laid.rows(), self.key_recipe(region)
-            kernel = self.compiler.entry(first_clocks)
-            kernel(self.compiler.constants, laid.cells, keys, rows, length * draws, clock.ravel())
+    def _first_clocks(self, region: RegionT, state: State, runs_rule: bool) -> np.ndarray:
+        """Draw the time of each node's first attempt. Without `runs_rule`, the kernel is called on no node."""
+        clock = np.zeros(region.shape)
+        if self.rule.starts_at_zero and self.rule.constants.get("max_rate"):
+            return clock  # nothing to draw or to check, so nothing to compile
+        laid = self.lay_out(region, state)
+        rows = laid.rows()
+        length = rows.length if runs_rule else 0
+        keys = self.space.key_recipe(region, self.seed)
+        kernel = self.compiler.entry(first_clocks)
+        kernel(self.compiler.constants, laid.cells, keys, rows.starts, length, clock.ravel())
         if not (clock.min() >= 0 and clock.max() < np.inf):
             raise RunError(BAD_WAIT)
+        return clock
+
+    def _starting_data(self, clock: np.ndarray, state: State) -> TileData:
+        """Make the data of a new tile, whose initial state fills each frame that some first clock has passed."""
         shape = (self.timeline.frames_before(clock.max()), *clock.shape)
-        frames = {field.name: np.broadcast_to(state[field.name], shape) for field in rule.changing}
+        frames = {field.name: np.broadcast_to(state[field.name], shape) for field in self.rule.changing}
         return TileData(clock, state, frames, 0)
 
     def _fire_with_frames(
-        self,
-        fire: Callable[[Saving, int], tuple[int, bool]],
-        data: TileData,
-        budget: int,
-        laid: LaidOut,
-        written: object,
+        self, fire: FireWithin, data: TileData, budget: int, laid: LaidOut, written: Relation
     ) -> tuple[int, State]:
-        """Call `fire` until it is done, giving it more frames when it asks. Returns the events and the frames."""
+        """Call `fire` until it is done, with room for more frames each time. Return the events and the frames."""
         timeline = self.timeline
-        marks = np.append(timeline.marks[data.first_frame :], np.inf)
+        marks = timeline.marks[data.first_frame :]
+        first_mark = marks[0] if len(marks) else np.inf
         per_time = 1 / timeline.interval if timeline.interval else 0.0
-        irregular = timeline.irregular_times[np.searchsorted(timeline.irregular_times, marks[0]) :]
-        first = int(marks[0] * per_time) - 1 if len(marks) > 1 else 0
-        frames, events, done, padded = data.frames, 0, False, np.append(marks, [np.inf] * AT_ONCE)
-        room = data.frame_count if frames else len(marks)
-        while not done:
-            room = min(2 * room + 4, len(marks) - 1)
+        first_irregular = np.searchsorted(timeline.irregular_times, first_mark)
+        saving = Saving(
+            frames=(),
+            marks=np.append(marks, [np.inf] * (1 + AT_ONCE)),
+            room=data.frame_count if data.frames else len(marks),
+            per_time=per_time,
+            first=int(first_mark * per_time) - 1 if len(marks) else 0,
+            irregular=timeline.irregular_times[first_irregular:],
+            written=written,
+        )
+        frames = data.frames
+        events = 0
+        is_done = False
+        while not is_done:
+            room = min(2 * saving.room + 4, len(marks))
             stacks = laid_frames(frames, room, laid.size, laid.nodes)
-            saving = Saving(tuple(stacks.values()), padded, room, per_time, first, irregular, written)
-            fired, done = fire(saving, budget - events)
-            frames, events = {name: laid.nodes(stack) for name, stack in stacks.items()}, events + fired
+            saving = saving._replace(frames=tuple(stacks.values()), room=room)
+            fired, is_done = fire(saving, budget - events)
+            events += fired
+            frames = {name: laid.nodes(stack) for name, stack in stacks.items()}
         return events, frames

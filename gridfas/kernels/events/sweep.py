@@ -1,41 +1,122 @@
-"""The tiled event kernel for lattices: sweep a tile, and fire the nodes that no neighbour precedes.
+"""The compiled loop that sweeps a lattice's tile, and fires the nodes whose clocks precede all their conflicts.
 
-A band of the tile that fits the cache is swept again and again as it creeps along. The order of events
-depends on the clocks alone, which keeps a window's horizon independent of the sample times.
+The tile is scanned for such minima a *segment* of 64 cells at a time (see `scan.py`). No two minima conflict, so they
+fire together in batches. A segment that has none sleeps until an event nearby wakes it. A *band* of segments that fits
+the cache is swept again and again as it creeps along the tile. The tile is frozen once the band has twice reached its
+end with no event since.
+
+The order of events depends on the clocks alone, which keeps a window's horizon independent of the sample times.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridfas.kernels.events.batch import BATCH, Batch, Saving, batch_firer
+from gridfas.kernels.cell_copies import cell_copier
+from gridfas.kernels.events.batch import BATCH, EventBatch, Saving, batch_firer
 from gridfas.kernels.events.scan import append_minima
-from gridfas.kernels.events.scan_plan import Scan
+from gridfas.kernels.events.scan_plan import FRONT, VISIT, Scan
+from gridfas.kernels.laid_out import FIELDS, LINKS, TARGETS
 from gridfas.kernels.lattice.keys import home_finder, key_finder
 from gridfas.kernels.lattice.padded_tile import AT_EDGE, FLAGS, NEAR_SEAM, SEGMENT
 from gridfas.kernels.lattice.seams import ghost_visitor
-from gridfas.kernels.recording import cell_copier
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.fragments import prefetch
 
 u64 = np.uint64
-_AHEAD = 16  # segments
+_AHEAD = 16  # segments; their cells are fetched this far ahead
 
 
-def sweep(compiler: Compiler) -> Any:
-    """The kernel that sweeps a tile until it is frozen or its budget is spent."""
-    folded, in_3d = compiler.spec.topology.folded, compiler.spec.topology.ndim == 3
+class Minima(NamedTuple):
+    """What the scan of some segments has found."""
+
+    nodes: int  # how many it has put in the batch
+    segments: int  # how many segments they lie in, which are listed in `Scan.stirred`
+    tied: bool  # whether the shadow of one of them equals that of a conflict
+    near_edge: int  # not 0 if a scanned segment has a node near a seam or a wall
+    next_visit: int  # where the scan stopped
+
+
+def _minima_gatherer(compiler: Compiler) -> Any:
+    """Build the function that fills a batch with the minima of the shadow."""
+    folded = compiler.spec.topology.folded
+    in_3d = compiler.spec.topology.ndim == 3
+
+    @compiler.inline
+    def fetch(scan: Scan, clock: Array, fields: Any, visit: int) -> None:
+        """Prefetch a segment that is about to enter the band. In 3D no processor foresees the jumps between layers."""
+        segment = scan.visits[u64(min(visit, len(scan.visits) - 1))]
+        start = segment * SEGMENT
+        for cell in range(0, SEGMENT, 8):
+            prefetch(clock, start + cell)
+        for cell in range(0, SEGMENT, 16):
+            prefetch(scan.shadow, start + scan.layer + cell)
+        first_field = (fields + (clock,))[0]  # noqa: RUF005 (there may be no field)
+        prefetch(first_field, start + scan.layer)
+
+    @compiler.inline
+    def gather(scan: Scan, clock: Array, fields: Any, ready: Array, visit: int, front: int) -> Minima:
+        """Scan the awake segments from `visit` on, until `ready` holds a batch or the band's `front` is reached."""
+        end = min(front, len(scan.visits))
+        count = 0
+        stirred = 0
+        tied = False
+        near_edge = 0
+        while count < BATCH and visit < end:
+            segment = scan.visits[u64(visit)]
+            if scan.awake[u64(segment)]:
+                if in_3d and visit >= front - scan.creep:
+                    fetch(scan, clock, fields, visit + _AHEAD)
+                before = count
+                count, tie = append_minima(scan.shadow, segment * SEGMENT, scan.loads, scan.interior, ready, count)
+                tied |= tie
+                if folded:
+                    near_edge |= scan.has_edge[u64(segment)]
+                has_minima = count > before
+                scan.awake[u64(segment)] = has_minima
+                scan.stirred[u64(stirred)] = segment
+                stirred += has_minima  # written always and kept only then, which spares a branch
+            visit += 1
+        return Minima(count, stirred, tied, near_edge, visit)
+
+    return gather
+
+
+def _exact_tester(compiler: Compiler, key_of: Any) -> Any:
+    """Build the test of the real clocks, for what the scan cannot see: equal shadows, and a short seam's far side."""
+    home_of = home_finder(compiler)
+    folded = compiler.spec.topology.folded
     ties_matter = bool(compiler.rule.changing)  # without a state, events commute and equal clocks both fire
 
-    key_of, home_of = key_finder(compiler), home_finder(compiler)
-    as_model, fire_batch = compiler.model_maker(), batch_firer(compiler, key_of)
+    @compiler.inline
+    def keep_earliest(cells: Any, clock: Array, keys: Any, conflicts: Array, ready: Array, found: Minima) -> int:
+        """Drop from `ready` each node that a conflict precedes after all, and count those that are left."""
+        kept = 0
+        for i in range(found.nodes):
+            index = ready[i]
+            is_earliest = True
+            if found.tied or (folded and cells[LINKS][FLAGS][index] & NEAR_SEAM):
+                for step in conflicts:
+                    other = home_of(cells, index + step)
+                    is_earliest &= clock[index] <= clock[other]
+                    if ties_matter and clock[index] == clock[other]:
+                        is_earliest &= key_of(keys, index) <= key_of(keys, other)
+            ready[kept] = index
+            kept += is_earliest
+        return kept
 
+    return keep_earliest
+
+
+def _clock_setter(compiler: Compiler) -> Any:
+    """Build the function that brings the clocks, the shadow and the seams' ghosts up to date after a batch."""
+    folded = compiler.spec.topology.folded
     copy_cell = cell_copier(compiler)
 
     @compiler.inline
     def renew_ghost(what: tuple[Scan, Any], index: int, ghost: int) -> None:
-        """Let the scan and the rule see a node across a seam, and wake the segments there."""
+        """Copy a node to its ghost across a seam, for the scan and the rule to see, and wake the segments there."""
         scan, fields = what
         scan.shadow[u64(ghost)] = scan.shadow[u64(index)]
         copy_cell(fields, index, ghost)
@@ -47,32 +128,31 @@ def sweep(compiler: Compiler) -> Any:
     visit_ghosts = ghost_visitor(compiler, renew_ghost)
 
     @compiler.inline
-    def fetch(scan: Scan, clock: Array, fields: Any, visit: int) -> None:
-        """Start on a segment that is about to enter the band. In 3D no processor foresees the jumps between layers."""
-        start = scan.visits[u64(min(visit, len(scan.visits) - 1))] * SEGMENT
-        for cell in range(0, SEGMENT, 8):
-            prefetch(clock, start + cell)
-        for cell in range(0, SEGMENT, 16):
-            prefetch(scan.shadow, start + scan.layer + cell)
-        prefetch((fields + (clock,))[0], start + scan.layer)  # noqa: RUF005 (there may be no field)
+    def set_clocks(scan: Scan, clock: Array, fields: Any, batch: EventBatch, count: int, has_ghosts: bool) -> None:
+        """Give the `count` nodes of a fired batch their next clocks. With `has_ghosts`, some may lie beside a seam."""
+        for i in range(u64(count)):
+            index = batch.ready[i]
+            due = batch.later[i]
+            clock[index] = due
+            scan.shadow[index] = due - scan.base if due < scan.until else np.inf
+        if folded and has_ghosts:
+            for i in range(u64(count)):
+                index = batch.ready[i]
+                edge_bits = scan.at_edge[u64(index >> 3)]
+                if edge_bits >> (index & 7) & 1:
+                    visit_ghosts(scan.seams, np.int64(index), (scan, fields))
 
-    @compiler.inline
-    def keep_earliest(
-        cells: Any, clock: Array, keys: Any, conflicts: Array, ready: Array, count: int, tied: bool
-    ) -> int:
-        """The exact test, for what the scan cannot see: equal shadows, and conflicts across a short seam."""
-        kept = 0
-        for i in range(count):
-            index, earliest = ready[i], True
-            if tied or (folded and cells[2][FLAGS][index] & NEAR_SEAM):
-                for step in conflicts:
-                    other = home_of(cells, index + step)
-                    earliest &= clock[index] <= clock[other]
-                    if ties_matter and clock[index] == clock[other]:
-                        earliest &= key_of(keys, index) <= key_of(keys, other)
-            ready[kept] = index
-            kept += earliest
-        return kept
+    return set_clocks
+
+
+def sweep(compiler: Compiler) -> Any:
+    """Build the kernel that sweeps a tile until it is frozen or its budget is spent."""
+    as_model = compiler.model_maker()
+    key_of = key_finder(compiler)
+    gather = _minima_gatherer(compiler)
+    keep_earliest = _exact_tester(compiler, key_of)
+    fire_batch = batch_firer(compiler, key_of)
+    set_clocks = _clock_setter(compiler)
 
     @compiler.inline
     def kernel(
@@ -81,55 +161,42 @@ def sweep(compiler: Compiler) -> Any:
         clock: Array,
         keys: Any,
         saving: Saving,
-        batch: Batch,
+        batch: EventBatch,
         scan: Scan,
         budget: int,
     ) -> tuple[int, bool]:
-        """Returns the events fired, and False if it must be called again with room for more frames."""
-        model, ready, later, awake = as_model(constants), batch.ready, batch.later, scan.awake
-        visit, front = scan.cursor[0], scan.cursor[1]
-        visits, events, quiet_passes = len(scan.visits), 0, 0
-        sees_seams = scan.seams[0][3] + scan.seams[1][3] + scan.seams[2][3]
-        while events < budget and quiet_passes < 2:
-            first, end, count, tied, busy, edge = visit, min(front, visits), 0, False, 0, 0
-            while count < BATCH and visit < end:
-                segment = scan.visits[u64(visit)]
-                if awake[u64(segment)]:
-                    if in_3d and visit >= front - scan.creep:
-                        fetch(scan, clock, cells[0], visit + _AHEAD)
-                    before = count
-                    count, tie = append_minima(scan.shadow, segment * SEGMENT, scan.loads, scan.interior, ready, count)
-                    tied |= tie
-                    if folded:
-                        edge |= scan.has_edge[u64(segment)]
-                    awake[u64(segment)] = count > before
-                    scan.stirred[u64(busy)] = segment
-                    busy += count > before
-                visit += 1
-            if tied or (edge and not sees_seams):
-                count = keep_earliest(cells, clock, keys, scan.conflicts, ready, count, tied)
+        """Return the events fired, and False if the kernel must be called again with room for more frames."""
+        model = as_model(constants)
+        visit = scan.cursor[VISIT]
+        front = scan.cursor[FRONT]
+        sees_seams = scan.seams[0].depth + scan.seams[1].depth + scan.seams[2].depth > 0
+        events = 0
+        quiet_laps = 0  # how often the band has reached the end of the tile since the last event
+        while events < budget and quiet_laps < 2:
+            found = gather(scan, clock, cells[FIELDS], batch.ready, visit, front)
+            count = found.nodes
+            if found.tied or (found.near_edge and not sees_seams):
+                count = keep_earliest(cells, clock, keys, scan.conflicts, batch.ready, found)
             count = min(count, budget - events)
             if count:
-                needs_tables = 0 if scan.copies_fields else edge
-                at_hand = (cells[0], cells[1], cells[2][:AT_EDGE] + (needs_tables,))  # noqa: RUF005
-                if not fire_batch(model, at_hand, clock, keys, saving, batch, count):
-                    scan.cursor[0], scan.cursor[1] = first, front
+                needs_tables = 0 if scan.copies_fields else found.near_edge
+                links = cells[LINKS][:AT_EDGE] + (needs_tables,)  # noqa: RUF005 (Numba cannot unpack here)
+                if not fire_batch(model, (cells[FIELDS], cells[TARGETS], links), clock, keys, saving, batch, count):
+                    scan.cursor[VISIT] = visit
+                    scan.cursor[FRONT] = front
                     return events, False
-                for i in range(u64(count)):
-                    index, due = ready[i], later[i]
-                    clock[index] = due
-                    scan.shadow[index] = due - scan.base if due < scan.until else np.inf
-                for i in range(u64(count if folded and edge and sees_seams else 0)):
-                    if scan.at_edge[u64(ready[i] >> 3)] >> (ready[i] & 7) & 1:
-                        visit_ghosts(scan.seams, np.int64(ready[i]), (scan, cells[0]))
+                set_clocks(scan, clock, cells[FIELDS], batch, count, found.near_edge != 0 and sees_seams)
                 for step in scan.nearby:
-                    for i in range(u64(busy)):
-                        awake[u64(scan.stirred[i] + step)] = True
-                events, quiet_passes = events + count, 0
-            if visit == end:
+                    for i in range(u64(found.segments)):
+                        scan.awake[u64(scan.stirred[i] + step)] = True
+                events += count
+                quiet_laps = 0
+            visit = found.next_visit
+            if visit == min(front, len(scan.visits)):  # the band has been swept, so it creeps on
                 front += scan.creep
-                if front - scan.band >= visits:
-                    front, quiet_passes = scan.creep, quiet_passes + 1
+                if front - scan.band >= len(scan.visits):
+                    front = scan.creep
+                    quiet_laps += 1
                 visit = max(front - scan.band, 0)
         return events, True
 

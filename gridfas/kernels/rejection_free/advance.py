@@ -1,5 +1,9 @@
 """The compiled loop that advances a rejection-free tile.
 
+The loop takes the earliest entry from the agenda (`agenda.py`), and gives that node its turn (`turns.py`). When the
+next entry lies beyond a frame's time, it saves the tile. When the agenda runs out, overflows or has grown too coarse,
+it is made again from the tile's arrays.
+
 The stream examines every node at every base point, but nothing happens there unless the node's rate is above its bound.
 So a node is *awake* only while that may be so, and only an awake node's next base point is on the agenda.
 
@@ -11,95 +15,98 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridfas.kernels.events.firing import max_rate_reader, rate_reader
+from gridfas.kernels.cell_copies import frame_recorder
 from gridfas.kernels.events.scan import lowest_bit
-from gridfas.kernels.events.surroundings import Surroundings, surroundings_code
-from gridfas.kernels.recording import frame_recorder
+from gridfas.kernels.laid_out import FIELDS
 from gridfas.kernels.rejection_free.agenda import (
     AT_BASE_POINT,
     BEGIN,
     BEYOND,
     DROPPED,
     IN_HEAP,
+    NODE_BITS,
     PER_BUCKET,
+    ROOT,
     SCALE,
     Agenda,
+    AgendaCode,
     agenda_code,
 )
-from gridfas.kernels.rejection_free.stream import bound_code, bound_of, decider, first_base_point
+from gridfas.kernels.rejection_free.clocks import (
+    AWAKE,
+    FLAG_BITS,
+    LISTED,
+    RIM,
+    SETTLED,
+    TOUCHED,
+    NodeClocks,
+    TaskWindow,
+)
+from gridfas.kernels.rejection_free.stream import bound_of, first_base_point
+from gridfas.kernels.rejection_free.turns import TurnCode, turn_code
+from gridfas.kernels.relations import Relations, relation_code
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
-from gridfas.rules.compiled.draws import bits_of, float_of, just_after
+from gridfas.rules.compiled.draws import bits_of, float_of
 from gridfas.rules.compiled.fragments import prefetch
-from gridfas.rules.compiled.node_type import CHANGED
 
-u32, u64 = np.uint32, np.uint64
+u64 = np.uint64
 
-# A node's word is the code of its bound, and then these flags. Only AWAKE outlives a task.
-AWAKE = 2
-LISTED = 4  # it has a turn at its next base point; or at its LST, if it is on the rim
-BLOCKED = 8
-SETTLED = 16
-TOUCHED = 32  # it has changed in this task
-RIM = 64  # some of its neighbours are in another tile
-NEAR_EDGE = 128  # of a seam or a wall
-FLAG_BITS = 8
+# The slots of `TurnProgress.counts`
+EVENTS = 0
+TURNS = 1
+TURNS_AT_REFILL = 2  # the count of turns when the agenda was last made
+FRAME = 3  # the next frame to fill
+UNSETTLED = 4  # how many nodes have not settled
+# The slots of `TurnProgress.times`
+NOW = 0  # the time of the latest turn
+REACHED = 1  # the time up to which the nodes that have not settled are exact
 
-EVENTS, TURNS, TURNS_AT_RESTART, FRAME, UNSETTLED = range(5)  # the slots of `Progress.counts`
-NOW, REACHED = range(2)  # of `Progress.times`
-DONE, NEEDS_FRAMES, NEEDS_HEAP = range(3)
+DONE, NEEDS_FRAMES, NEEDS_HEAP = range(3)  # what the kernel returns
 _SCANNED_AHEAD = 256  # cells
-_HUB = 24  # on a graph, a node with more neighbours is woken without a look at its rate
+_LARGEST_SCALE = 1e300  # buckets in a unit of time
 
 
-class Clocks(NamedTuple):
-    """What the method keeps for each cell of a tile."""
-
-    lst: Array  # until a node settles, the time of its LISTED turn
-    due: Array
-    words: Array  # on a graph, also of the nodes just beyond the tile
-    max_rates: Array  # on a graph, where max_rate may cost a hub its degree; 0 until it is known
-
-
-class Progress(NamedTuple):
-    """How far a call has got, so that the next can go on."""
+class TurnProgress(NamedTuple):
+    """How far a call of the kernel has got, so that the next can go on."""
 
     counts: Array
     times: Array
 
-
-class Window(NamedTuple):
-    """Where a task ends, and the frames on its way. The first `received` came with the tile."""
-
-    events: int
-    turns: int
-    stop: float
-    marks: Array
-    frames: Any
-    room: int
-    received: int
+    @classmethod
+    def starting(cls, now: float, frame: int, unsettled: int) -> "TurnProgress":
+        """Make the progress of a task that has taken no turn yet."""
+        counts = np.zeros(5, np.int64)
+        counts[FRAME] = frame
+        counts[UNSETTLED] = unsettled
+        return cls(counts=counts, times=np.full(2, now))
 
 
-def _max_rate_finder(compiler: Compiler) -> Any:
-    read = max_rate_reader(compiler, checked=True)
-    if compiler.spec.topology.ndim or "max_rate" not in compiler.rule.hooks:
-        return compiler.inline(lambda model, cells, clocks, index: read(model, cells, index))
+def _prefetcher(compiler: Compiler) -> Any:
+    """Build the function with which the agenda prefetches a node, a little before its turn."""
 
     @compiler.inline
-    def remembered(model: Any, cells: Any, clocks: Clocks, index: int) -> float:
-        if clocks.max_rates[u64(index)] == 0:
-            clocks.max_rates[u64(index)] = read(model, cells, index)
-        return float(clocks.max_rates[u64(index)])
+    def fetch(hint: Any, entry: Any) -> None:
+        """Start to fetch the cache lines that the turn of an entry's node will read."""
+        clocks, fields, rows, wider_rows = hint
+        index = np.int64(entry & NODE_BITS)
+        first_field = (fields + (clocks.words,))[0]  # noqa: RUF005 (there may be no field)
+        prefetch(clocks.due, index)
+        for row in rows:
+            prefetch(clocks.words, index + row)
+        for row in wider_rows:
+            prefetch(first_field, index + row)
 
-    return remembered
+    return fetch
 
 
 def _frame_filler(compiler: Compiler) -> Any:
-    """A compiled function (fields, clocks, window, frame) for the moment at which the tile reaches a frame's time."""
+    """Build the function that saves the tile, once it has reached a frame's time."""
     record = frame_recorder(compiler)
 
     @compiler.inline
-    def fill(fields: Any, clocks: Clocks, window: Window, frame: int) -> None:
+    def fill(fields: Any, clocks: NodeClocks, window: TaskWindow, frame: int) -> None:
+        """Save every node into a new frame; or, into one that came with the tile, only those that have changed."""
         if frame >= window.received:
             for index in range(len(clocks.lst)):
                 record(window.frames, fields, frame, index)
@@ -111,189 +118,204 @@ def _frame_filler(compiler: Compiler) -> Any:
     return fill
 
 
-def advance_tile(compiler: Compiler) -> Any:
-    """The kernel that gives nodes their turns in the order of time, until the tile is frozen or its window ends."""
-    rule, (span, member, key_of, at_hand, _) = compiler.rule, surroundings_code(compiler)
-    as_model, decide, rate_of = compiler.model_maker(), decider(compiler), rate_reader(compiler)
-    max_rate_of, fill, record = _max_rate_finder(compiler), _frame_filler(compiler), frame_recorder(compiler)
-    always_awake, writes_others, has_frames = rule.rate_reads_time, rule.write_reach > 0, bool(rule.changing)
-    on_graph = not compiler.spec.topology.ndim
+def _preparer(compiler: Compiler, turn_functions: TurnCode) -> Any:
+    """Build the function that readies a tile's nodes at the start of a task."""
+    span = relation_code(compiler).span
+    member = relation_code(compiler).member
+    key_of = relation_code(compiler).key_of
+    max_rate_of = turn_functions.max_rate_of
+    may_fire = turn_functions.may_fire
+    record = frame_recorder(compiler)
+    has_frames = bool(compiler.rule.changing)
 
     @compiler.inline
-    def fetch(hint: Any, entry: Any) -> None:
-        (clocks, fields, rows, wider_rows), index = hint, np.int64(entry & (AT_BASE_POINT - 1))
-        prefetch(clocks.due, index)
-        for row in rows:
-            prefetch(clocks.words, index + row)
-        for row in wider_rows:
-            prefetch((fields + (clocks.words,))[0], index + row)  # noqa: RUF005 (there may be no field)
-
-    clear, add, has_first, remove_first, open_next_bucket = agenda_code(compiler, key_of, fetch)
-
-    @compiler.inline
-    def may_fire(model: Any, cells: Any, near: Surroundings, index: int, word: Any, now: float) -> bool:
-        """Whether a node's rate may be above its bound."""
-        first, last = span(near.readers, index)
-        if always_awake or word & RIM or (on_graph and last - first > _HUB):
-            return True
-        return bool(
-            bound_code(rate_of(model, at_hand(cells, word & NEAR_EDGE), index, now, np.inf)) > word >> FLAG_BITS
-        )
-
-    @compiler.inline
-    def prepare(model: Any, cells: Any, clocks: Clocks, near: Surroundings, window: Window) -> float:
-        """List the nodes that came awake, and return about how many turns there will be in a unit of time."""
-        lst, words, pace = clocks.lst, clocks.words, 0.0
-        for index in range(len(words)):  # the rim may be a copy, whose owner's events have woken nobody here
+    def wake_beside_rim(cells: Any, words: Array, near: Relations) -> None:
+        """Wake the nodes that read the rim. It may be a copy, whose owner's events have woken nobody here."""
+        for index in range(len(words)):
             if words[u64(index)] & (RIM | SETTLED) == RIM:
                 first, last = span(near.readers, index)
                 for number in range(first, last):
                     other = u64(member(near.readers, cells, index, number))
                     words[other] |= 0 if words[other] & RIM else AWAKE
+
+    @compiler.inline
+    def prepare(model: Any, cells: Any, clocks: NodeClocks, near: Relations, window: TaskWindow) -> float:
+        """List the nodes that came awake, and return about how many turns there will be in a unit of time.
+
+        Each node's state also goes into the received frames that it has not reached, in case it never changes.
+        """
+        lst = clocks.lst
+        words = clocks.words
+        wake_beside_rim(cells, words, near)
+        pace = 0.0
         for index in range(len(words)):
-            at, word = u64(index), words[u64(index)]
+            at = u64(index)
+            word = words[at]
             if word & SETTLED:
                 continue
             frame = window.received - 1
             while has_frames and frame >= 0 and window.marks[frame] > lst[at]:
-                record(window.frames, cells[0], frame, index)
+                record(window.frames, cells[FIELDS], frame, index)
                 frame -= 1
             pace += bound_of(word >> FLAG_BITS)
             if word & (AWAKE | RIM) == AWAKE:
                 max_rate = max_rate_of(model, cells, clocks, index)
                 if may_fire(model, cells, near, index, word, lst[at]):
-                    words[at], lst[at] = word | LISTED, first_base_point(key_of(near.keys, index), max_rate, lst[at])
+                    lst[at] = first_base_point(key_of(near.keys, index), max_rate, lst[at])
+                    words[at] = word | LISTED
                     pace += max_rate
                 else:
                     words[at] = word - AWAKE
         return pace
 
-    @compiler.inline
-    def restart(clocks: Clocks, near: Surroundings, agenda: Agenda, begin: float, scale: float) -> bool:
-        """Make the agenda again, with the turns that are left, of which none is before `begin`.
+    return prepare
 
-        If it overflows, a shorter calendar may fit; if not, the heap is too small.
+
+def _agenda_refiller(compiler: Compiler, agenda_functions: AgendaCode) -> Any:
+    """Build the function that makes the agenda again from the tile's arrays."""
+    clear = agenda_functions.clear
+    add = agenda_functions.add
+
+    @compiler.inline
+    def scan_block(clocks: NodeClocks, first: Any, edge: Any, beyond: Any) -> Any:
+        """Find, among 64 cells from `first`, those with a turn up to the time `edge`. Times are given as bits.
+
+        Returns a bit for each such cell, and the least of `beyond` and the turns of the others.
         """
-        (lst, due, words, _), never = clocks, bits_of(np.inf)
+        never = bits_of(np.inf)
+        for line in range(_SCANNED_AHEAD, _SCANNED_AHEAD + 64, 8):
+            prefetch(clocks.lst, np.int64(first) + line)
+            prefetch(clocks.due, np.int64(first) + line)
+            prefetch(clocks.words, np.int64(first) + line)
+        soon = u64(0)
+        for bit in range(min(u64(len(clocks.lst)) - first, u64(64))):  # without a branch, so that it is vectorised
+            word = clocks.words[first + bit]
+            base_point = bits_of(clocks.lst[first + bit])
+            due = bits_of(clocks.due[first + bit])
+            time = min(due, base_point if word & LISTED else never)
+            time = never if word & SETTLED else time
+            soon |= u64(time <= edge) << bit  # a calendar may be shorter than a float's step
+            beyond = min(beyond, never if time <= edge else time)
+        return soon, beyond
+
+    @compiler.inline
+    def refill(clocks: NodeClocks, keys: Any, agenda: Agenda, begin: float, scale: float) -> bool:
+        """Make the agenda again with the turns that are left, of which none is before `begin`.
+
+        If it overflows, a shorter calendar may fit. If several do not, return False: the heap is too small.
+        """
+        never = bits_of(np.inf)
         for _ in range(8):
             clear(agenda, begin, scale)
-            edge, beyond = min(bits_of(begin + 1.001 * len(agenda.sizes) / scale), never - u64(1)), never
-            for first in range(u64(0), u64(len(lst)), u64(64)):
-                soon = u64(0)
-                for line in range(_SCANNED_AHEAD, _SCANNED_AHEAD + 64, 8):
-                    for values in (lst, due):
-                        prefetch(values, np.int64(first) + line)
-                    prefetch(words, np.int64(first) + line)
-                for bit in range(min(u64(len(lst)) - first, u64(64))):  # without a branch, so that it is vectorised
-                    word, base_point, time = words[first + bit], bits_of(lst[first + bit]), bits_of(due[first + bit])
-                    time = never if word & SETTLED else min(time, base_point if word & LISTED else never)
-                    soon |= u64(time <= edge) << bit  # a calendar may be shorter than a float's step
-                    beyond = min(beyond, never if time <= edge else time)
+            end = begin + 1.001 * len(agenda.sizes) / scale
+            edge = min(bits_of(end), never - u64(1))
+            beyond = never
+            for first in range(u64(0), u64(len(clocks.lst)), u64(64)):
+                soon, beyond = scan_block(clocks, first, edge, beyond)
                 while soon:
-                    index, soon = first + lowest_bit(soon), soon & (soon - u64(1))
-                    for listed in range(2 if words[index] & LISTED else 1):
-                        turn = max(lst[index], begin) if listed else due[index]
-                        add(agenda, near.keys, turn, np.int64(index) + AT_BASE_POINT * listed)
+                    index = first + lowest_bit(soon)
+                    soon &= soon - u64(1)
+                    # The turn at which it is due, and then any at a base point. A loop compiles `add` only once.
+                    for listed in range(2 if clocks.words[index] & LISTED else 1):
+                        time = max(clocks.lst[index], begin) if listed else clocks.due[index]
+                        add(agenda, keys, time, np.int64(index) + AT_BASE_POINT * listed)
             agenda.span[BEYOND] = min(agenda.span[BEYOND], float_of(beyond))
             if not agenda.counts[DROPPED]:
                 return True
-            scale = min(4 * scale, 1e300)
+            scale = min(4 * scale, _LARGEST_SCALE)
         return False
 
-    @compiler.inline
-    def take_turn(
-        model: Any, cells: Any, clocks: Clocks, near: Surroundings, agenda: Agenda, entry: int, now: float, key: Any
-    ) -> Any:
-        """Returns whether the node fired, and whether it settled."""
-        index, words, fires = entry & (AT_BASE_POINT - 1), clocks.words, False
-        at, word = u64(index), words[u64(index)]
-        if word & SETTLED or (entry < AT_BASE_POINT and clocks.due[at] != now):
-            return False, False
-        here, settles = at_hand(cells, word & NEAR_EDGE), word & BLOCKED != 0
-        if settles:
-            words[at], clocks.lst[at] = word | SETTLED, now
-        else:
-            words[at] = word & ~(AWAKE if entry < AT_BASE_POINT else AWAKE | LISTED)
-            max_rate = max_rate_of(model, here, clocks, index)
-            rate, bound = rate_of(model, here, index, now, max_rate), bound_of(word >> FLAG_BITS)
-            if entry < AT_BASE_POINT or rate > bound:
-                is_due = clocks.due[at] == now
-                fires, code, due = decide(model, here, words, index, key, now, rate, bound, max_rate, is_due)
-                words[at], clocks.due[at] = words[at] & 255 | u32(code) << FLAG_BITS | TOUCHED * fires, due
-                add(agenda, near.keys, due, index)
-            if not (fires or always_awake):
-                return False, False
+    return refill
 
-        # One loop blocks and wakes, since a second copy of it would double the time to compile.
-        relation = near.conflicts if settles else near.readers
-        first_written, last_written = span(near.written, index) if writes_others and fires else (0, 0)
-        for written in range(first_written - 1, last_written):
-            source = index if written < first_written else member(near.written, here, index, written)
-            if writes_others and fires:
-                if not words[u64(source)] & CHANGED and not (always_awake and source == index):
-                    continue
-                words[u64(source)] = words[u64(source)] & ~CHANGED | TOUCHED
-            around, (first, last) = at_hand(cells, words[u64(source)] & NEAR_EDGE), span(relation, source)
-            itself = not settles and (always_awake or source != index)
-            for number in range(first - itself, last if settles or fires else first):
-                other = source if number < first else member(relation, around, source, number)
-                word = words[u64(other)]
-                if settles:
-                    flags = 0 if word & BLOCKED else BLOCKED | LISTED
-                elif word & AWAKE or (other == index and not always_awake):
-                    continue
-                else:
-                    flags = AWAKE | LISTED if may_fire(model, cells, near, other, word, now) else 0
-                if flags:
-                    words[u64(other)] = word | flags
-                    if not word & LISTED:
-                        own, max_rate = key_of(near.keys, other), max_rate_of(model, cells, clocks, other)
-                        time = first_base_point(own, max_rate, now if own > key else just_after(now))
-                        clocks.lst[u64(other)] = time
-                        add(agenda, near.keys, time, other + AT_BASE_POINT)
-        return fires, settles
+
+def _earliest_finder(compiler: Compiler, agenda_functions: AgendaCode) -> Any:
+    """Build the function that keeps the agenda in order between turns."""
+    has_first = agenda_functions.has_first
+    open_next_bucket = agenda_functions.open_next_bucket
+    refill = _agenda_refiller(compiler, agenda_functions)
+
+    @compiler.inline
+    def bring_up_earliest(
+        clocks: NodeClocks, keys: Any, agenda: Agenda, hint: Any, counts: Array, turns: int, now: float, stop: float
+    ) -> bool:
+        """Open buckets and refill the agenda, until the heap's root is the earliest turn before `stop`, if any is.
+
+        A refill chooses the width of the buckets from the turns that the last one gave. Return False if the heap is
+        too small.
+        """
+        planned = PER_BUCKET * len(agenda.sizes)
+        while True:
+            taken = turns - counts[TURNS_AT_REFILL]
+            begin = now
+            if agenda.counts[DROPPED]:
+                scale = 2 * agenda.span[SCALE] + 1e-300
+            elif taken > 4 * planned:  # the buckets are too wide
+                scale = min(taken / PER_BUCKET / (now - agenda.span[BEGIN]), 64 * agenda.span[SCALE])
+            elif has_first(agenda):
+                return True
+            elif open_next_bucket(agenda, keys, hint):
+                continue
+            elif agenda.span[BEYOND] < stop:  # the calendar has run out
+                begin = agenda.span[BEYOND]
+                scale = agenda.span[SCALE] * max(taken / planned, 1 / 64)
+            else:
+                return True
+            if not scale:
+                return True
+            counts[TURNS_AT_REFILL] = turns
+            least_scale = 0.999 * len(agenda.sizes) / (stop - begin)  # the calendar need hardly pass `stop`
+            if not refill(clocks, keys, agenda, begin, min(max(scale, least_scale), _LARGEST_SCALE)):
+                return False
+
+    return bring_up_earliest
+
+
+def advance_tile(compiler: Compiler) -> Any:
+    """Build the kernel that gives turns in the order of time, until the tile is frozen or its window ends."""
+    as_model = compiler.model_maker()
+    agenda_functions = agenda_code(compiler, relation_code(compiler).key_of, _prefetcher(compiler))
+    turn_functions = turn_code(compiler, agenda_functions.add)
+    prepare = _preparer(compiler, turn_functions)
+    bring_up_earliest = _earliest_finder(compiler, agenda_functions)
+    remove_first = agenda_functions.remove_first
+    take_turn = turn_functions.take_turn
+    fill = _frame_filler(compiler)
+    has_frames = bool(compiler.rule.changing)
 
     @compiler.inline
     def kernel(
         constants: Any,
         cells: Any,
-        clocks: Clocks,
-        near: Surroundings,
+        clocks: NodeClocks,
+        near: Relations,
         agenda: Agenda,
-        window: Window,
-        progress: Progress,
+        window: TaskWindow,
+        progress: TurnProgress,
         is_new: bool,
     ) -> int:
-        model, (counts, times), planned = as_model(constants), progress, PER_BUCKET * len(agenda.sizes)
-        events, turns, frame, now, reached = counts[EVENTS], counts[TURNS], counts[FRAME], times[NOW], window.stop
-        hint, status = (clocks, cells[0], near.rows, near.wider_rows), DONE
-        if is_new:  # the first restart halves this, as it does after any overflow
+        """Return DONE; or NEEDS_FRAMES or NEEDS_HEAP, to be called again with larger stacks or a larger heap."""
+        model = as_model(constants)
+        counts, times = progress
+        events = counts[EVENTS]
+        turns = counts[TURNS]
+        frame = counts[FRAME]
+        now = times[NOW]
+        reached = window.stop
+        hint = (clocks, cells[FIELDS], near.rows, near.wider_rows)
+        status = DONE
+        if is_new:  # the first refill doubles this scale, as it does after any overflow
             agenda.span[SCALE] = prepare(model, cells, clocks, near, window) / (2 * PER_BUCKET)
         while counts[UNSETTLED]:
-            taken, begin, scale = turns - counts[TURNS_AT_RESTART], now, 0.0
-            if agenda.counts[DROPPED]:
-                scale = 2 * agenda.span[SCALE] + 1e-300
-            elif taken > 4 * planned:
-                scale = min(taken / PER_BUCKET / (now - agenda.span[BEGIN]), 64 * agenda.span[SCALE])
-            elif not has_first(agenda):
-                if open_next_bucket(agenda, near.keys, hint):
-                    continue
-                if agenda.span[BEYOND] < window.stop:
-                    begin, scale = agenda.span[BEYOND], agenda.span[SCALE] * max(taken / planned, 1 / 64)
-            if scale:
-                counts[TURNS_AT_RESTART], shortest = turns, 0.999 * len(agenda.sizes) / (window.stop - begin)
-                if not restart(clocks, near, agenda, begin, min(max(scale, shortest), 1e300)):
-                    status = NEEDS_HEAP
-                    break
-                continue
-
-            time = float_of(agenda.heap_times[1]) if agenda.counts[IN_HEAP] else np.inf
+            if not bring_up_earliest(clocks, near.keys, agenda, hint, counts, turns, now, window.stop):
+                status = NEEDS_HEAP
+                break
+            time = float_of(agenda.heap_times[ROOT]) if agenda.counts[IN_HEAP] else np.inf
             if time >= window.marks[frame]:
                 if frame >= window.room:
                     status = NEEDS_FRAMES
                     break
                 if has_frames:
-                    fill(cells[0], clocks, window, frame)
+                    fill(cells[FIELDS], clocks, window, frame)
                 frame += 1
                 if window.marks[frame - 1] >= window.stop:
                     break
@@ -301,16 +323,21 @@ def advance_tile(compiler: Compiler) -> Any:
                 reached = time
                 break
             else:
-                entry, now = np.int64(agenda.heap_nodes[1]), time
-                key = key_of(near.keys, entry & (AT_BASE_POINT - 1))
+                now = time
+                entry = np.int64(agenda.heap_nodes[ROOT])
                 remove_first(agenda, near.keys, hint)
-                fires, settles = take_turn(model, cells, clocks, near, agenda, entry, now, key)
-                events, turns = events + fires, turns + 1
+                fires, settles = take_turn(model, cells, clocks, near, agenda, entry, now)
+                turns += 1
+                events += fires  # booleans count as 0 or 1, which spares two branches
                 counts[UNSETTLED] -= settles
-        counts[EVENTS], counts[TURNS], counts[FRAME] = events, turns, frame
-        times[NOW], times[REACHED] = now, reached if counts[UNSETTLED] else now
-        for later in range(frame, window.received if has_frames and status == DONE else 0):
-            fill(cells[0], clocks, window, later)
+        counts[EVENTS] = events
+        counts[TURNS] = turns
+        counts[FRAME] = frame
+        times[NOW] = now
+        times[REACHED] = reached if counts[UNSETTLED] else now
+        if has_frames and status == DONE:  # what has changed also goes into the received frames that lie ahead
+            for later in range(frame, window.received):
+                fill(cells[FIELDS], clocks, window, later)
         return status
 
     return kernel

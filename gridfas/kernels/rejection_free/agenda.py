@@ -1,5 +1,8 @@
 """The queue of a rejection-free tile: a calendar of the near future, and a small heap for its current bucket.
 
+The *calendar* divides a span of time into equal *buckets* of a few slots each. An entry goes into the bucket of its
+time, unsorted. When the heap has nothing earlier left, the next bucket is poured into it, and it gives the exact order.
+
 An entry is only a reminder. The times themselves are in the tile's arrays, so a stale entry is skipped when it comes
 up, one that does not fit is dropped, and the whole agenda can be made again from the arrays.
 """
@@ -15,38 +18,59 @@ from gridfas.rules.compiled.draws import bits_of, float_of
 from gridfas.rules.compiled.fragments import prefetch
 
 u64 = np.uint64
-PER_BUCKET = 12  # the turns that a bucket should give
-IN_HEAP, BUCKET, DROPPED, FETCHED, TO_FETCH = range(5)  # the slots of `counts`
-BEGIN, SCALE, BEYOND = range(3)  # of `span`: bucket = (time - BEGIN) × SCALE, and no later entry is before BEYOND
+
+# The slots of `Agenda.counts`
+IN_HEAP = 0  # how many entries the heap has
+BUCKET = 1  # the last bucket that was poured into the heap
+DROPPED = 2  # 1 if an entry did not fit, so that the agenda must be made again
+FETCHED = 3  # the next slot of the calendar whose node is to be prefetched
+TO_FETCH = 4  # the slot at which that prefetching stops
+# The slots of `Agenda.span`. A time's bucket is (time - BEGIN) × SCALE.
+BEGIN = 0
+SCALE = 1
+BEYOND = 2  # no turn that lies past the calendar's end is earlier than this
+
 AT_BASE_POINT = 2**31  # added to an entry's node, unless the node is due then
+NODE_BITS = AT_BASE_POINT - 1  # the bits of an entry that hold its node
+ROOT = 1  # the place of the heap's earliest entry
+PER_BUCKET = 12  # the turns that a bucket should give
 _SLOTS = 16  # in a bucket
 _AHEAD = 2  # buckets; their nodes are fetched this far ahead, and their own slots twice as far
 
 
 class Agenda(NamedTuple):
-    """Times are kept as their bits, which are in the same order."""
+    """The arrays of an agenda. Times are kept as their bits, which are in the same order."""
 
     heap_times: Array
     heap_nodes: Array
-    sizes: Array  # by bucket
-    times: Array  # by bucket and slot, as is the next
-    nodes: Array
+    sizes: Array  # how many entries each bucket has
+    times: Array  # by bucket and slot
+    nodes: Array  # by bucket and slot
     counts: Array
     span: Array
 
     @classmethod
     def empty(cls, cells: int, heap: int) -> "Agenda":
-        """An agenda of about 3 bytes a cell, with room for `heap` entries in its heap."""
+        """Make an agenda of about 3 bytes a cell, with room for `heap` entries in its heap."""
         buckets = max(cells // 64, 256)
-        times, nodes = (aligned(buckets * _SLOTS, np.dtype(kind)) for kind in (u64, np.uint32))
-        heap_times, heap_nodes = np.empty(heap, u64), np.empty(heap, np.uint32)
         return cls(
-            heap_times, heap_nodes, np.zeros(buckets, np.uint8), times, nodes, np.zeros(5, np.int64), np.zeros(3)
+            heap_times=np.empty(heap, u64),
+            heap_nodes=np.empty(heap, np.uint32),
+            sizes=np.zeros(buckets, np.uint8),
+            times=aligned(buckets * _SLOTS, u64),
+            nodes=aligned(buckets * _SLOTS, np.uint32),
+            counts=np.zeros(5, np.int64),
+            span=np.zeros(3),
         )
+
+    def with_larger_heap(self) -> "Agenda":
+        """Return the agenda with a new heap of twice the size. It must be made again before it is used."""
+        heap = 2 * len(self.heap_times)
+        return self._replace(heap_times=np.empty(heap, u64), heap_nodes=np.empty(heap, np.uint32))
 
 
 class AgendaCode(NamedTuple):
-    """Compiled functions. Each takes the agenda first; `keys` is what finds a node's key, which breaks ties."""
+    """The compiled functions of an agenda. `keys` is what finds a node's key, which breaks ties."""
 
     clear: Any  # (agenda, begin, scale)
     add: Any  # (agenda, keys, time, node)
@@ -56,31 +80,59 @@ class AgendaCode(NamedTuple):
 
 
 def agenda_code(compiler: Compiler, key_of: Any, fetch: Any) -> AgendaCode:
-    """`fetch(hint, node)` is called a little before a node's turn, so that its data is in the cache by then."""
+    """Build the functions of an agenda.
 
-    rank = compiler.inline(lambda keys, node: key_of(keys, node & (AT_BASE_POINT - 1)))
+    They call `fetch(hint, node)` a little before a node's turn, so that its data is in the cache by then.
+    """
+    push, remove_first = _heap_code(compiler, key_of, fetch)
 
     @compiler.inline
     def clear(agenda: Agenda, begin: float, scale: float) -> None:
+        """Empty the agenda, and let its calendar start at `begin`, with `scale` buckets in a unit of time."""
         for bucket in range(len(agenda.sizes)):
             agenda.sizes[bucket] = 0
-        counts, span = agenda.counts, agenda.span
-        counts[IN_HEAP] = counts[BUCKET] = counts[DROPPED] = 0
-        span[BEGIN], span[SCALE], span[BEYOND] = begin, scale, np.inf
+        agenda.counts[IN_HEAP] = 0
+        agenda.counts[BUCKET] = 0
+        agenda.counts[DROPPED] = 0
+        agenda.span[BEGIN] = begin
+        agenda.span[SCALE] = scale
+        agenda.span[BEYOND] = np.inf
+
+    @compiler.inline
+    def has_first(agenda: Agenda) -> bool:
+        """Tell whether the heap's root is the earliest entry of all, since no unopened bucket can precede it."""
+        place = (float_of(agenda.heap_times[ROOT]) - agenda.span[BEGIN]) * agenda.span[SCALE]
+        return bool(agenda.counts[IN_HEAP] > 0 and place < agenda.counts[BUCKET] + 1)
+
+    return AgendaCode(
+        clear=clear,
+        add=_adder(compiler, push),
+        has_first=has_first,
+        remove_first=remove_first,
+        open_next_bucket=_bucket_opener(compiler, push, fetch),
+    )
+
+
+def _heap_code(compiler: Compiler, key_of: Any, fetch: Any) -> tuple[Any, Any]:
+    """Build the functions that add an entry to the heap, and that remove its root."""
+    rank = compiler.inline(lambda keys, node: key_of(keys, node & NODE_BITS))
 
     @compiler.inline
     def rise(agenda: Agenda, keys: Any, at: Any, time: Any, node: Any) -> None:
-        """Put an entry into the heap, from the hole `at` upwards. The heap's root is at 1."""
-        times, nodes = agenda.heap_times, agenda.heap_nodes
-        while at > 1:
+        """Put an entry into the heap, from the hole `at` upwards."""
+        times = agenda.heap_times
+        nodes = agenda.heap_nodes
+        while at > ROOT:
             parent = at >> u64(1)
             if times[parent] <= time and (times[parent] < time or rank(keys, nodes[parent]) <= rank(keys, node)):
                 break
-            times[at], nodes[at], at = times[parent], nodes[parent], parent
+            times[at], nodes[at] = times[parent], nodes[parent]
+            at = parent
         times[at], nodes[at] = time, node
 
     @compiler.inline
-    def add_to_heap(agenda: Agenda, keys: Any, time: Any, node: Any) -> None:
+    def push(agenda: Agenda, keys: Any, time: Any, node: Any) -> None:
+        """Add an entry to the heap; or, if that is full, note that one was dropped."""
         size = agenda.counts[IN_HEAP] + 1
         if size < len(agenda.heap_times):
             agenda.counts[IN_HEAP] = size
@@ -89,58 +141,87 @@ def agenda_code(compiler: Compiler, key_of: Any, fetch: Any) -> AgendaCode:
             agenda.counts[DROPPED] = 1
 
     @compiler.inline
-    def add(agenda: Agenda, keys: Any, time: float, node: Any) -> None:
-        span, sizes = agenda.span, agenda.sizes
-        place = (time - span[BEGIN]) * span[SCALE]
-        if not place < len(sizes):
-            span[BEYOND] = min(span[BEYOND], time)
-            return
-        for bucket in range(np.int64(place), max(np.int64(place) - 4, agenda.counts[BUCKET]), -1):
-            size = sizes[u64(bucket)]
-            if size < _SLOTS:  # if not, an earlier bucket will do, and so will the heap
-                slot, sizes[u64(bucket)] = u64(bucket * _SLOTS + size), size + 1
-                agenda.times[slot], agenda.nodes[slot] = bits_of(time), node
-                return
-        add_to_heap(agenda, keys, bits_of(time), u64(node))
-
-    @compiler.inline
-    def has_first(agenda: Agenda) -> bool:
-        place = (float_of(agenda.heap_times[1]) - agenda.span[BEGIN]) * agenda.span[SCALE]
-        return bool(agenda.counts[IN_HEAP] > 0 and place < agenda.counts[BUCKET] + 1)
-
-    @compiler.inline
     def remove_first(agenda: Agenda, keys: Any, hint: Any) -> None:
-        """The hole sinks to the bottom, with no branch to mispredict, and the last entry rises from there."""
-        times, nodes, size = agenda.heap_times, agenda.heap_nodes, u64(agenda.counts[IN_HEAP])
+        """Remove the heap's root. Its hole sinks to the bottom, and the last entry rises from there."""
+        times = agenda.heap_times
+        nodes = agenda.heap_nodes
+        size = u64(agenda.counts[IN_HEAP])
         agenda.counts[IN_HEAP] -= 1
         if agenda.counts[FETCHED] < agenda.counts[TO_FETCH]:  # one a turn, since a processor drops a burst
             fetch(hint, agenda.nodes[u64(agenda.counts[FETCHED])])
             agenda.counts[FETCHED] += 1
-        at, child = u64(1), u64(2)
+        at = u64(ROOT)
+        child = at + at
         while child < size:
             right = child + u64(1)
             takes_right = times[right] < times[child]
             if times[right] == times[child]:
                 takes_right = rank(keys, nodes[right]) < rank(keys, nodes[child])
-            child += u64(takes_right)
-            times[at], nodes[at], at, child = times[child], nodes[child], child, child + child
+            child += u64(takes_right)  # a sum leaves no branch to mispredict
+            times[at], nodes[at] = times[child], nodes[child]
+            at = child
+            child = at + at
         if at < size:
             rise(agenda, keys, at, times[size], u64(nodes[size]))
 
+    return push, remove_first
+
+
+def _adder(compiler: Compiler, push: Any) -> Any:
+    """Build the function that puts an entry on the agenda."""
+
+    @compiler.inline
+    def add(agenda: Agenda, keys: Any, time: float, node: Any) -> None:
+        """Put an entry into its bucket. If that is full, one of the few before it will do, and so will the heap.
+
+        Of an entry beyond the calendar's end, only the time is noted.
+        """
+        span = agenda.span
+        sizes = agenda.sizes
+        place = (time - span[BEGIN]) * span[SCALE]
+        if not place < len(sizes):
+            span[BEYOND] = min(span[BEYOND], time)
+            return
+        own = np.int64(place)
+        for bucket in range(own, max(own - 4, agenda.counts[BUCKET]), -1):
+            size = sizes[u64(bucket)]
+            if size < _SLOTS:
+                slot = u64(bucket * _SLOTS + size)
+                sizes[u64(bucket)] = size + 1
+                agenda.times[slot] = bits_of(time)
+                agenda.nodes[slot] = node
+                return
+        push(agenda, keys, bits_of(time), u64(node))
+
+    return add
+
+
+def _bucket_opener(compiler: Compiler, push: Any, fetch: Any) -> Any:
+    """Build the function that moves the calendar on by one bucket."""
+
     @compiler.inline
     def open_next_bucket(agenda: Agenda, keys: Any, hint: Any) -> bool:
-        bucket, sizes = agenda.counts[BUCKET] + 1, agenda.sizes
+        """Pour the next bucket into the heap, and prefetch those that follow. Return False if there is none."""
+        counts = agenda.counts
+        sizes = agenda.sizes
+        bucket = counts[BUCKET] + 1
         if bucket == len(sizes):
             return False
-        agenda.counts[BUCKET], soon, later = bucket, min(bucket + _AHEAD, len(sizes) - 1), bucket + 2 * _AHEAD
-        prefetch(agenda.times, later * _SLOTS)
-        prefetch(agenda.times, later * _SLOTS + _SLOTS // 2)
-        prefetch(agenda.nodes, later * _SLOTS)
-        for slot in range(agenda.counts[FETCHED], agenda.counts[TO_FETCH]):
+        counts[BUCKET] = bucket
+
+        later = (bucket + 2 * _AHEAD) * _SLOTS
+        prefetch(agenda.times, later)
+        prefetch(agenda.times, later + _SLOTS // 2)
+        prefetch(agenda.nodes, later)
+        for slot in range(counts[FETCHED], counts[TO_FETCH]):
             fetch(hint, agenda.nodes[u64(slot)])
-        agenda.counts[FETCHED], agenda.counts[TO_FETCH] = soon * _SLOTS, soon * _SLOTS + sizes[u64(soon)]
-        for entry in range(u64(bucket * _SLOTS), u64(bucket * _SLOTS + sizes[u64(bucket)])):
-            add_to_heap(agenda, keys, agenda.times[entry], u64(agenda.nodes[entry]))
+        soon = min(bucket + _AHEAD, len(sizes) - 1)
+        counts[FETCHED] = soon * _SLOTS
+        counts[TO_FETCH] = soon * _SLOTS + sizes[u64(soon)]
+
+        first = bucket * _SLOTS
+        for entry in range(u64(first), u64(first + sizes[u64(bucket)])):
+            push(agenda, keys, agenda.times[entry], u64(agenda.nodes[entry]))
         return True
 
-    return AgendaCode(clear, add, has_first, remove_first, open_next_bucket)
+    return open_next_bucket

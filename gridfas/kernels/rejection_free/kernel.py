@@ -1,134 +1,161 @@
-"""Start and advance a rejection-free tile, on a lattice or a graph."""
+"""Start and advance a rejection-free tile, on a lattice or a graph.
 
-from abc import abstractmethod
+Each node keeps a *bound* on its rate, and the time at which it is *due* to fire at that bound (see `stream.py`). Both
+travel in the tile's state. A task lays them out, flags the rim, and lets the compiled loop in `advance.py` take the
+nodes in the order of time. It gives that loop more frames or a larger heap whenever it asks.
+"""
 
 import numpy as np
 
-from gridfas.geometry.graph.network import Subgraph
-from gridfas.geometry.lattice.boxes import Box
-from gridfas.geometry.tiling import Region, Where
-from gridfas.kernels.base import Kernel, State
-from gridfas.kernels.events.surroundings import Surroundings
-from gridfas.kernels.graph import GraphKernel
+from gridfas.geometry.tiling import Where
+from gridfas.kernels.base import Kernel
 from gridfas.kernels.laid_out import LaidOut
-from gridfas.kernels.lattice.kernel import LatticeKernel
-from gridfas.kernels.rejection_free import advance as loop
-from gridfas.kernels.rejection_free.advance import AWAKE, BLOCKED, LISTED, RIM, SETTLED, Clocks, Progress, Window
+from gridfas.kernels.rejection_free.advance import DONE, EVENTS, NEEDS_FRAMES, REACHED, TurnProgress, advance_tile
 from gridfas.kernels.rejection_free.agenda import DROPPED, Agenda
-from gridfas.kernels.tile_data import Array, TileData, laid_frames
+from gridfas.kernels.rejection_free.clocks import (
+    ALL_FLAGS,
+    AWAKE,
+    BLOCKED,
+    LISTED,
+    NEAR_EDGE,
+    RIM,
+    SETTLED,
+    NodeClocks,
+    TaskWindow,
+)
+from gridfas.kernels.space import RegionT
+from gridfas.kernels.tile_data import Array, State, TileData, laid_frames
 
-DUE, WORD = "rejection-free/due", "rejection-free/word"  # beside the fields, in a tile's state
-_GHOST = AWAKE | LISTED | BLOCKED | SETTLED | RIM  # so that nothing wakes or blocks it
-_CARRIED = 2**32 - 2**loop.FLAG_BITS + AWAKE
+# The names of the method's own arrays, beside the fields in a tile's state
+DUE = "rejection-free/due"
+WORD = "rejection-free/word"
+
+_GHOST = AWAKE | LISTED | BLOCKED | SETTLED | RIM  # the word of a cell that nothing may wake or block
+_CARRIED = 0xFFFF_FFFF & ~ALL_FLAGS | AWAKE  # the bits of a word that outlive a task
 _TURNS_AN_EVENT = 8  # a window also ends after this many turns for each of its events
-_FRAME_BYTES, _FEW_FRAMES = 64_000_000, 16  # a task ends before it has added more than the larger of these
+# A task ends before it has added more frames than the larger of these two allows.
+_FRAME_BYTES = 64_000_000
+_FEW_FRAMES = 16
 
 
-class RejectionFree(Kernel):
-    """What the tiled and the serial kernel share."""
+class RejectionFree(Kernel[RegionT]):
+    """What the tiled and the serial kernel do alike: start a tile, and pass the time once nothing can happen."""
 
-    @abstractmethod
-    def _surroundings(self, region: Region, laid: LaidOut) -> tuple[Surroundings, int]:
-        """The region's relations, and how many cells they can lead to."""
-
-    def start(self, region: Region, state: State) -> TileData:
-        """Every node has bound 0 and is awake, so no rate is needed yet, and no neighbour."""
-        own = {DUE: np.full(region.shape, np.inf), WORD: np.full(region.shape, AWAKE, np.uint32)}
+    def start(self, region: RegionT, state: State) -> TileData:
+        """Make a tile's data at time 0. Every node has bound 0 and is awake, so no rate or neighbour is needed yet."""
+        own = {
+            DUE: np.full(region.shape, np.inf),
+            WORD: np.full(region.shape, AWAKE, np.uint32),
+        }
         frames = {field.name: state[field.name][None] for field in self.rule.changing}
         return TileData(np.zeros(region.shape), state | own, frames, 0)
 
-    def _clocks(self, data: TileData, laid: LaidOut, cells: int) -> Clocks:
-        words = np.full(cells, _GHOST, np.uint32)
-        laid.nodes(words[: laid.size])[...] = data.state[WORD]
-        remembers = "max_rate" in self.rule.hooks and not self.compiler.spec.topology.ndim
-        due = laid.flat(data.state[DUE], np.inf)
-        return Clocks(laid.flat(data.clock, np.inf), due, words, np.zeros(laid.size * remembers))
-
-    def _state(self, laid: LaidOut, clocks: Clocks) -> State:
-        words = laid.nodes(clocks.words[: laid.size])
-        words &= _CARRIED
-        return laid.state(self.rule) | {DUE: laid.nodes(clocks.due), WORD: words}
-
-    def _last_frame(self, data: TileData) -> int:
-        """The frame at which a task must stop, so that it does not hold too many."""
-        more = max(_FRAME_BYTES // max(data.clock.size * self.rule.frame_bytes, 1), _FEW_FRAMES)
-        return min(self.timeline.frames_before(data.clock.min()) + more, len(self.timeline.marks) - 1)
-
     def is_at_rest(self, data: TileData, owned: Where) -> bool:
-        asleep = not np.bitwise_or.reduce(data.state[WORD][owned], axis=None) & AWAKE
-        return asleep and bool(data.state[DUE][owned].min() >= self.timeline.until)
+        """Tell whether every `owned` node is asleep, and none is due before `until`."""
+        all_flags = np.bitwise_or.reduce(data.state[WORD][owned], axis=None)
+        if all_flags & AWAKE:
+            return False
+        return bool(data.state[DUE][owned].min() >= self.timeline.until)
 
     def coast(self, data: TileData) -> TileData:
-        marks, last = self.timeline.marks, self._last_frame(data)
-        clock = np.maximum(data.clock, marks[last])
-        frames, count = {}, self.timeline.frames_before(clock.max()) - data.first_frame
+        """Move every clock on as far as one task may, and fill the frames on the way with the unchanging state."""
+        marks = self.timeline.marks
+        clock = np.maximum(data.clock, self._stop(data))
+        count = self.timeline.frames_before(clock.max()) - data.first_frame
+        frames = {}
         for name, received in data.frames.items():
             frames[name] = np.repeat(data.state[name][None], count, axis=0)
             for frame, values in enumerate(received[:count]):
-                np.copyto(frames[name][frame], values, where=data.clock >= marks[data.first_frame + frame])
+                had_reached = data.clock >= marks[data.first_frame + frame]
+                np.copyto(frames[name][frame], values, where=had_reached)
         return TileData(clock, data.state, frames, data.first_frame)
 
+    def _stop(self, data: TileData) -> float:
+        """Return the time of the frame at which a task must stop, so that it does not hold too many."""
+        marks = self.timeline.marks
+        frame_bytes = max(data.clock.size * self.rule.frame_bytes, 1)
+        most_added = max(_FRAME_BYTES // frame_bytes, _FEW_FRAMES)
+        last = self.timeline.frames_before(data.clock.min()) + most_added
+        return float(marks[min(last, len(marks) - 1)])
 
-class Tiled(RejectionFree):
-    """Gives turns only to the nodes that are due or awake."""
 
-    def advance(self, region: Region, data: TileData, budget: int) -> tuple[TileData, int]:
-        laid, kernel = self.lay_out(region, data.state), self.compiler.entry(loop.advance_tile)
-        near, cells = self._surroundings(region, laid)
-        clocks, least = self._clocks(data, laid, cells), float(data.clock.min())
-        rim = self._flag_rim_and_edges(region, laid, clocks.words[: laid.size])
-        marks, frames = self.timeline.marks[data.first_frame :], data.frames
-        stop, received = float(self.timeline.marks[self._last_frame(data)]), data.frame_count
-        busy = budget > 0 and least < stop
-        counts = np.array([0, 0, 0, self.timeline.frames_before(least) - data.first_frame, region.size * busy])
-        progress, agenda = Progress(counts, np.full(2, least)), Agenda.empty(cells, 4096 + rim + cells // 256)
+class RejectionFreeKernel(RejectionFree[RegionT]):
+    """Gives turns only to the nodes that are due or awake, on a lattice or a graph."""
+
+    def advance(self, region: RegionT, data: TileData, budget: int) -> tuple[TileData, int]:
+        """Give turns until the tile is frozen or its window ends. Return its new data and the events done."""
+        laid = self.lay_out(region, data.state)
+        near = self.space.relations(region, self.seed)
+        rim = ~self.free_nodes(region)
+        cells = self.space.related_cells(region)
+        clocks = self._clocks(data, laid, rim, cells)
+        agenda = Agenda.empty(cells, 4096 + int(np.count_nonzero(rim)) + cells // 256)
         agenda.counts[DROPPED] = 1  # so that the kernel fills it
-        turns = min(_TURNS_AN_EVENT * budget + 2 * region.size, 2**62)
-        status, room, is_new = loop.NEEDS_FRAMES, received if frames else len(marks), busy
-        while status != loop.DONE:
-            if status == loop.NEEDS_FRAMES:
-                room = max(min(2 * room + 4, int(np.searchsorted(marks, stop, "right"))), received)
-                stacks = laid_frames(frames, room, laid.size, laid.nodes)
-                frames = {name: laid.nodes(stack) for name, stack in stacks.items()}
-            else:
-                heap = 2 * len(agenda.heap_times)
-                agenda = agenda._replace(heap_times=np.empty(heap, np.uint64), heap_nodes=np.empty(heap, np.uint32))
-            window = Window(budget, turns, stop, marks, tuple(stacks.values()), room, received)
+        window, frames = _with_more_frames(self._window(data, budget), data.frames, laid)
+
+        begin = float(data.clock.min())
+        has_work = budget > 0 and begin < window.stop
+        progress = TurnProgress.starting(
+            now=begin,
+            frame=self.timeline.frames_before(begin) - data.first_frame,
+            unsettled=region.size if has_work else 0,
+        )
+        kernel = self.compiler.entry(advance_tile)
+        is_new = has_work
+        while True:
             status = kernel(self.compiler.constants, laid.cells, clocks, near, agenda, window, progress, is_new)
             is_new = False
+            if status == DONE:
+                break
+            if status == NEEDS_FRAMES:
+                window, frames = _with_more_frames(window, frames, laid)
+            else:
+                agenda = agenda.with_larger_heap()
+
         # A node that has not settled has got as far as the tile; or further, if it came so.
-        lst, unsettled = laid.nodes(clocks.lst), laid.nodes(clocks.words[: laid.size]) & SETTLED == 0
-        np.maximum(data.clock, progress.times[loop.REACHED], out=lst, where=unsettled)
+        lst = laid.nodes(clocks.lst)
+        words = laid.nodes(clocks.words[: laid.size])
+        np.maximum(data.clock, progress.times[REACHED], out=lst, where=words & SETTLED == 0)
+        words &= _CARRIED
+        state = laid.state(self.rule) | {DUE: laid.nodes(clocks.due), WORD: words}
         kept = self.timeline.frames_before(lst.max()) - data.first_frame
         frames = {name: stack[:kept] for name, stack in frames.items()}
-        return TileData(lst, self._state(laid, clocks), frames, data.first_frame), int(counts[loop.EVENTS])
+        return TileData(lst, state, frames, data.first_frame), int(progress.counts[EVENTS])
 
-    def _flag_rim_and_edges(self, region: Region, laid: LaidOut, words: Array) -> int:
-        """Returns the number of nodes on the rim."""
-        rim = ~self.free_nodes(region)
-        laid.nodes(words)[rim] |= RIM | BLOCKED | LISTED
+    def _clocks(self, data: TileData, laid: LaidOut, rim: Array, cells: int) -> NodeClocks:
+        """Lay out the method's own arrays, and flag the nodes of the `rim` and those near a seam or a wall."""
+        words = np.full(cells, _GHOST, np.uint32)
+        in_tile = words[: laid.size]
+        laid.nodes(in_tile)[...] = data.state[WORD]
+        laid.nodes(in_tile)[rim] |= RIM | BLOCKED | LISTED
         if laid.edge_flags is not None:
-            words[laid.edge_flags != 0] |= loop.NEAR_EDGE
-        return int(np.count_nonzero(rim))
+            in_tile[laid.edge_flags != 0] |= NEAR_EDGE
+        remembers_max_rates = "max_rate" in self.rule.hooks and not self.space.topology.ndim
+        return NodeClocks(
+            lst=laid.flat(data.clock, np.inf),
+            due=laid.flat(data.state[DUE], np.inf),
+            words=words,
+            max_rates=np.zeros(laid.size if remembers_max_rates else 0),
+        )
+
+    def _window(self, data: TileData, budget: int) -> TaskWindow:
+        """Work out where a task ends. Its frames are not laid out yet."""
+        marks = self.timeline.marks[data.first_frame :]
+        return TaskWindow(
+            events=budget,
+            turns=min(_TURNS_AN_EVENT * budget + 2 * data.clock.size, 2**62),
+            stop=self._stop(data),
+            marks=marks,
+            frames=(),
+            room=data.frame_count if data.frames else len(marks),
+            received=data.frame_count,
+        )
 
 
-class OnLattice(RejectionFree, LatticeKernel):
-    """The surroundings of a rejection-free tile of a lattice."""
-
-    def _surroundings(self, box: Box, laid: LaidOut) -> tuple[Surroundings, int]:
-        return Surroundings.on_lattice(self._tile(box), self.rule, self.seed), laid.size
-
-
-class OnGraph(RejectionFree, GraphKernel):
-    """The surroundings of a rejection-free tile of a graph."""
-
-    def _surroundings(self, region: Subgraph, laid: LaidOut) -> tuple[Surroundings, int]:
-        return Surroundings.on_graph(region, self.rule, self.seed), len(region.nodes)
-
-
-class RejectionFreeKernel(Tiled, OnLattice):
-    """Rejection-free events on a lattice."""
-
-
-class RejectionFreeGraphKernel(Tiled, OnGraph):
-    """Rejection-free events on a graph."""
+def _with_more_frames(window: TaskWindow, frames: State, laid: LaidOut) -> tuple[TaskWindow, State]:
+    """Copy `frames` into stacks with about twice the room. Return the window with those, and views of their nodes."""
+    up_to_stop = int(np.searchsorted(window.marks, window.stop, "right"))
+    room = max(min(2 * window.room + 4, up_to_stop), window.received)
+    stacks = laid_frames(frames, room, laid.size, laid.nodes)
+    views = {name: laid.nodes(stack) for name, stack in stacks.items()}
+    return window._replace(frames=tuple(stacks.values()), room=room), views

@@ -1,15 +1,23 @@
-"""Start and advance a tile of a stencil model on a graph."""
+"""Start and advance a tile of a stencil model on a graph.
 
+A frozen node stays at its level, and no node may get more than one level ahead of a conflict. A breadth-first search
+from the rim thus gives each node its *goal*, the level that it can reach in this task. The tile is then stepped one
+level at a time, each node from its clock up to its goal.
+"""
+
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from gridfas.geometry.graph.network import Subgraph
-from gridfas.kernels.graph import GraphKernel, links_of
-from gridfas.kernels.recording import frame_recorder
-from gridfas.kernels.stencils.levels import advance_checked, frames_up_to, odd, starting_levels, times_and_frames
-from gridfas.kernels.stencils.stepping import cell_stepper
-from gridfas.kernels.tile_data import Array, TileData
+from gridfas.kernels.base import Kernel
+from gridfas.kernels.cell_copies import frame_recorder
+from gridfas.kernels.graph import links_of
+from gridfas.kernels.laid_out import TARGETS
+from gridfas.kernels.stencils.cells import cell_stepper
+from gridfas.kernels.stencils.levels import StepTimes, advance_checked, frames_up_to, odd, starting_levels, step_times
+from gridfas.kernels.tile_data import Array, State, TileData
 from gridfas.rules.compiled.cache import compiled_once
 from gridfas.rules.compiled.compiler import Compiler
 
@@ -18,69 +26,103 @@ _MOST_LEVELS = 2**18  # in one task
 
 @compiled_once
 def _lower_goals(starts: Array, conflicts: Array, frozen: Array, rim: Array, goal: Array) -> None:
-    """Keep each node within one level of its conflicts: a breadth-first search that `rim` joins in order of level."""
-    queue, settled = np.empty(len(goal), np.uint32), frozen.copy()
-    joined = done = found = 0
+    """Lower each node's goal until it is at most one above those of its conflicts.
+
+    This is a breadth-first search, which the frozen nodes join as it gets to their levels. `rim` lists them by level.
+    """
+    queue = np.empty(len(goal), np.uint32)
+    settled = frozen.copy()
+    joined = 0  # nodes taken from the rim
+    done = 0  # nodes taken from the queue
+    found = 0  # nodes put in the queue
     while joined < len(rim) or done < found:
         if done == found or (joined < len(rim) and goal[rim[joined]] <= goal[queue[done]]):
-            node, joined = np.int64(rim[joined]), joined + 1
+            node = np.int64(rim[joined])
+            joined += 1
         else:
-            node, done = np.int64(queue[done]), done + 1
+            node = np.int64(queue[done])
+            done += 1
         for arc in range(starts[node], starts[node + 1]):
             other = conflicts[arc]
             if other < len(goal) and not settled[other] and goal[other] > goal[node] + 1:
-                settled[other], goal[other], queue[found] = True, goal[node] + 1, other
+                goal[other] = goal[node] + 1
+                settled[other] = True
+                queue[found] = other
                 found += 1
 
 
 def step_levels(compiler: Compiler) -> Any:
-    """The kernel that steps a graph's tile, one level at a time."""
-    as_model, step_cell, record = compiler.model_maker(), cell_stepper(compiler), frame_recorder(compiler)
+    """Build the kernel that steps a graph's tile, one level at a time."""
+    as_model = compiler.model_maker()
+    step_cell = cell_stepper(compiler)
+    record = frame_recorder(compiler)
 
     @compiler.inline
-    def kernel(constants: Any, buffers: Any, frames: Any, clock: Array, goal: Array, base: int, levels: Any) -> None:
-        """Step each node from its `clock` to its `goal`. `levels` gives the times, and the frame after each or -1."""
-        model, (even, odds, links), (times, frame_after) = as_model(constants), buffers, levels
-        for at in range(len(times)):
-            level = base + at
+    def kernel(
+        constants: Any, buffers: Any, frames: Any, clock: Array, goal: Array, base: int, steps: StepTimes
+    ) -> None:
+        """Step each node from its `clock` to its `goal`. The first of the `steps` starts at the level `base`."""
+        model = as_model(constants)
+        even, odds, links = buffers
+        for step in range(len(steps.times)):
+            level = base + step
             cells = (odds, even, links) if level & 1 else (even, odds, links)
             for node in range(len(clock)):
                 if clock[node] <= level < goal[node]:
-                    step_cell(model, cells, node, times[at], (0,))
-                    if frame_after[at] >= 0:
-                        record(frames, cells[1], frame_after[at], node)
+                    step_cell(model, cells, node, steps.times[step], (0,))
+                    if steps.frame_after[step] >= 0:
+                        record(frames, cells[TARGETS], steps.frame_after[step], node)
 
     return kernel
 
 
-class GraphStencilKernel(GraphKernel):
-    """On one tile this is plain stepping of the whole graph, so it is the serial reference too."""
+class GraphStencilKernel(Kernel[Subgraph]):
+    """Steps a part of a graph as far as its rim allows. On one tile it is plain stepping, and its own reference."""
 
-    def start(self, region: Subgraph, state: dict[str, np.ndarray]) -> TileData:
+    def start(self, region: Subgraph, state: State) -> TileData:
+        """Make a tile's data at step 0."""
         return starting_levels(self.rule, region.shape, state)
 
     def advance(self, region: Subgraph, data: TileData, budget: int) -> tuple[TileData, int]:
-        """A window is a number of whole levels above the tile's lowest, and at least one."""
+        """Step a tile by as many whole levels above its lowest as `budget` allows, and by at least one.
 
-        def up_to(level: int) -> TileData:
-            return self._run(region, data, level)
+        Returns its new data and the updates done.
+        """
+        levels = 0
+        if budget > 0:
+            levels = min(max(budget // region.size, 1), _MOST_LEVELS)
+        last = min(int(data.clock.min()) + levels, int(self.timeline.marks[-1]))
 
-        lowest, levels = int(data.clock.min()), min(max(budget // region.size, budget > 0), _MOST_LEVELS)
-        last = min(lowest + levels, int(self.timeline.marks[-1]))
-        return advance_checked(data, up_to, last, self.timeline, lambda at: repr(self._name(region.nodes[at])))
+        def name_node(at: tuple[int, ...]) -> str:
+            return self.space.name_node((int(region.nodes[at]),))
+
+        return advance_checked(data, partial(self._run, region, data), last, self.timeline, name_node)
 
     def _run(self, region: Subgraph, data: TileData, last: int) -> TileData:
-        clock, rim = data.clock.copy(), np.flatnonzero(region.frozen)
-        goal = np.where(region.frozen, clock, np.int32(last))
-        _lower_goals(*region.conflicts, region.frozen, rim[np.argsort(clock[rim], kind="stable")], goal)
-        goal = np.maximum(goal, clock)
+        """Return a copy of a tile, stepped as far as its rim allows, but not beyond the level `last`."""
+        clock = data.clock.copy()
+        goal = _goals(region, clock, last)
         state = {name: np.array(values) for name, values in data.state.items()}
-        even = tuple(state[field.name] for field in self.rule.fields)
-        odds = tuple(state[field.name if field.constant else odd(field.name)] for field in self.rule.fields)
-
-        frames = frames_up_to(goal.max(), data, self.timeline, region.size, lambda rows: rows)
-        levels = times_and_frames(np.arange(clock.min(), min(goal.max(), last)), data, self.timeline)
-        buffers = (even, odds, links_of(region))
+        even = []
+        odds = []
+        for field in self.rule.fields:
+            even.append(state[field.name])
+            odds.append(state[field.name if field.constant else odd(field.name)])
+        buffers = (tuple(even), tuple(odds), links_of(region))
+        base = int(clock.min())
+        top = int(goal.max())
+        frames = frames_up_to(top, data, self.timeline, region.size, lambda rows: rows)
+        steps = step_times(np.arange(base, min(top, last)), data, self.timeline)
         kernel = self.compiler.entry(step_levels)
-        kernel(self.compiler.constants, buffers, tuple(frames.values()), clock, goal, int(clock.min()), levels)
+        kernel(self.compiler.constants, buffers, tuple(frames.values()), clock, goal, base, steps)
         return TileData(goal, state, frames, data.first_frame)
+
+
+def _goals(region: Subgraph, clock: Array, last: int) -> Array:
+    """Return the level that each node can reach while the rim is frozen, which is at most `last` or its own."""
+    rim = np.flatnonzero(region.frozen)
+    rim_by_level = rim[np.argsort(clock[rim], kind="stable")]
+    goal = np.where(region.frozen, clock, np.int32(last))
+    starts, conflicts = region.conflicts
+    _lower_goals(starts, conflicts, region.frozen, rim_by_level, goal)
+    return np.maximum(goal, clock)

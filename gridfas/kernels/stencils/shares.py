@@ -4,7 +4,6 @@ A slab whose cuts are frozen narrows with every level. The wedge that this leave
 slabs beside it are done, and then they can go on. There are more slabs than threads, so that no thread need wait.
 """
 
-import itertools
 from typing import NamedTuple
 
 from gridfas.geometry.lattice.tiling import LatticeTiling
@@ -29,33 +28,52 @@ class Share(NamedTuple):
 
 
 def tile_threads(rule: Rule, tiling: Tiling, cores: int) -> int:
-    """How many of a worker's cores work on one tile. Only a stencil that is one tile, in 2D or 3D, uses several."""
-    if not (rule.is_stencil and isinstance(tiling, LatticeTiling) and tiling.grid.ndim > 1 and tiling.tiles(0) == 1):
+    """Count the worker's cores that work on one tile. Only a stencil that is one tile, in 2D or 3D, uses several."""
+    if not (rule.is_stencil and isinstance(tiling, LatticeTiling)):
         return 1
-    return max(min(cores, tiling.grid.shape[0] // (_THINNEST * rule.reach), tiling.grid.size // _NODES_A_THREAD), 1)
+    grid = tiling.grid
+    if grid.ndim == 1 or tiling.tiles(0) > 1:
+        return 1
+    by_rows = grid.shape[0] // (_THINNEST * rule.reach)
+    by_nodes = grid.size // _NODES_A_THREAD
+    return max(min(cores, by_rows, by_nodes), 1)
 
 
 class Part(NamedTuple):
-    """A slab or a wedge over some levels, and the numbers of the parts that must end before it starts."""
+    """A slab or a wedge, which one thread takes through some levels."""
 
-    share: Share
-    levels: tuple[int, int]
-    needs: list[int]
+    share: Share  # its rows
+    levels: tuple[int, int]  # from the first up to the second
+    needs: list[int]  # the numbers of the parts that must end before it starts
 
 
 def slabs_and_wedges(rows: int, is_seam: bool, reach: int, depth: int, levels: int, threads: int) -> list[Part]:
-    """The parts that take a tile of `rows` through `levels`, at most `depth` at a time."""
-    count = threads * (4 if rows >= 4 * threads * _EASY_DEPTHS * depth * reach else 2)
-    ends, depth = [rows * slab // count for slab in range(count + 1)], min(depth, rows // count // (2 * reach))
-    parts, beside = list[Part](), [list[int]() for _ in range(count)]  # the latest wedges, by slab
+    """List the parts that take a tile of `rows` through `levels`, at most `depth` at a time.
+
+    `is_seam` says whether the last row meets the first, which makes one more cut.
+    """
+    has_rows_to_spare = rows >= 4 * threads * _EASY_DEPTHS * depth * reach
+    slabs = threads * (4 if has_rows_to_spare else 2)
+    depth = min(depth, rows // slabs // (2 * reach))  # no slab may narrow to less than nothing
+    ends = [rows * slab // slabs for slab in range(slabs + 1)]
+    cuts = range(1, slabs + 1) if is_seam else range(1, slabs)
+    parts: list[Part] = []
+    wedges_beside: list[list[int]] = [[] for _ in range(slabs)]  # the latest, for each slab
     for first in range(0, levels, depth):
-        span, slabs = (first, min(first + depth, levels)), len(parts)
-        for (low, high), needs in zip(itertools.pairwise(ends), beside, strict=True):
-            share = Share(low, high, reach * (is_seam or low > 0), -reach * (is_seam or high < rows))
-            parts.append(Part(share, span, needs))
-        beside = [[] for _ in range(count)]
-        for cut in range(1, count + is_seam):
-            for slab in (cut - 1, cut % count):
-                beside[slab].append(len(parts))
-            parts.append(Part(Share(ends[cut], ends[cut], -reach, reach), span, [slabs + cut - 1, slabs + cut % count]))
+        span = (first, min(first + depth, levels))
+        first_slab = len(parts)
+        for slab in range(slabs):
+            low = ends[slab]
+            high = ends[slab + 1]
+            low_slope = reach if is_seam or low > 0 else 0
+            high_slope = -reach if is_seam or high < rows else 0
+            parts.append(Part(Share(low, high, low_slope, high_slope), span, wedges_beside[slab]))
+        wedges_beside = [[] for _ in range(slabs)]
+        for cut in cuts:
+            below = cut - 1
+            above = cut % slabs
+            wedges_beside[below].append(len(parts))
+            wedges_beside[above].append(len(parts))
+            wedge = Share(ends[cut], ends[cut], -reach, reach)
+            parts.append(Part(wedge, span, [first_slab + below, first_slab + above]))
     return parts
