@@ -11,7 +11,8 @@ from gridfas.geometry.timeline import Timeline
 from gridfas.horizon.compiled import NOISES, Floats, Noise
 from gridfas.horizon.lockstep import PaddedLattice, run_phases
 from gridfas.horizon.scheme import Moments, Scheme, check_moments, evenly, statistics_of, statistics_variables
-from gridfas.kernels.events.lattice import EventKernel
+from gridfas.kernels.events.lattice import SweepKernel
+from gridfas.kernels.lattice.space import LatticeKernelSpace
 from gridfas.kernels.tile_data import TileData
 from gridfas.models.horizon import Horizon
 from gridfas.rules.rule import make_rule
@@ -135,7 +136,7 @@ class _EngineTiles:
     def __init__(self, scheme: FreezeAndShift, seed: int) -> None:
         self.tiling, self.spent = scheme._tiling, np.zeros(scheme._pe_count, np.int64)
         rule, grid = make_rule(Horizon(noise=scheme.noise)), scheme._grid
-        self.kernel = EventKernel(rule, grid, seed, Timeline(None, (_NEVER,)), has_seams=False)
+        self.kernel = SweepKernel(LatticeKernelSpace(rule, grid, has_seams=False), seed, Timeline(None, (_NEVER,)))
         self.clock = np.array(self.kernel.start(grid.whole, {}).clock)
 
     def advance(self, first: int, stop: int, budget: int) -> int:

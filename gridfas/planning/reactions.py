@@ -34,7 +34,7 @@ def _surroundings(workflow: Workflow) -> Surroundings:
     if workflow.lattice is None:
         return Surroundings((), None)
     grid = workflow.lattice.grid([""])
-    has_reservoir = any(wall.kind == "fixed" for pair in grid.walls if pair for wall in pair)
+    has_reservoir = any(wall.is_reservoir for pair in grid.walls if pair for wall in pair)
     if crystal := grid.crystal:
         neighbours = tuple(tuple(bond.target for bond in bonds) for bonds in crystal.bonds)
         return Surroundings(crystal.names, neighbours, has_reservoir)

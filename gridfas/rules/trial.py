@@ -215,7 +215,7 @@ class Trial:
 
     def is_neighbour(self, spot: Place) -> bool:
         """Tell whether a spot counts among `neighbours`. For events, only a fixed wall has nodes beyond it."""
-        return self.rule.is_stencil or all(wall.kind == "fixed" for _, wall in self.patch.crossed(spot))
+        return self.rule.is_stencil or all(wall.is_reservoir for _, wall in self.patch.crossed(spot))
 
     def places(self) -> list[Place]:
         """The nodes that are tried."""

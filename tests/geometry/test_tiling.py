@@ -6,11 +6,12 @@ from support import run_here, workflow
 
 import gridfas
 from gridfas.geometry.lattice import tiling as lattice_tiling
-from gridfas.geometry.lattice.boxes import Box, Grid, Wall
+from gridfas.geometry.lattice.boxes import Box, Grid
 from gridfas.geometry.lattice.tiling import LatticeTiling, nearest_counts
+from gridfas.geometry.lattice.walls import OpenWall
 from gridfas.kernels.lattice.padded_tile import PaddedTile
 
-WALLS = (Wall("open"), Wall("open"))
+WALLS = (OpenWall(), OpenWall())
 
 
 @st.composite

@@ -25,7 +25,8 @@ from gridfas.inputs.graphs.names import Names
 from gridfas.inputs.initial.by_id import source_on_graph
 from gridfas.inputs.initial.sources import Source
 from gridfas.kernels.base import Kernel, State
-from gridfas.kernels.rejection_free.kernel import RejectionFreeGraphKernel
+from gridfas.kernels.graph import GraphKernelSpace
+from gridfas.kernels.rejection_free.kernel import RejectionFreeKernel
 from gridfas.rules import functions as code
 from gridfas.rules.graph_trial import GraphTrial
 from gridfas.rules.rule import FieldSpec, Rule
@@ -149,7 +150,7 @@ class GraphDomain:
     def pilot(self, rule: Rule, timeline: Timeline, start: Start) -> tuple[Kernel, Region, State]:
         """The whole graph: no part of one is typical."""
         region, state = self._cut(1)[0].tiling().region(0, 0), start(Box((0,), (self.network.size,)))
-        kernel = RejectionFreeGraphKernel(rule, self.space.weighted, self.workflow.seed, timeline)
+        kernel = RejectionFreeKernel(GraphKernelSpace(rule, self.space.weighted), self.workflow.seed, timeline)
         return kernel, region, {name: values[region.nodes] for name, values in state.items()}
 
     def _cutter(self, partitions: Partitions) -> Cutter:

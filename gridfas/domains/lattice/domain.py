@@ -17,6 +17,7 @@ from gridfas.geometry.timeline import Timeline
 from gridfas.inputs.initial.recipes import check_value
 from gridfas.inputs.initial.sources import Source, source_for
 from gridfas.kernels.base import Kernel, State
+from gridfas.kernels.lattice.space import LatticeKernelSpace
 from gridfas.kernels.rejection_free.kernel import RejectionFreeKernel
 from gridfas.models import Kawasaki
 from gridfas.rules.crystal_trial import CrystalTrial
@@ -65,7 +66,7 @@ class LatticeDomain:
             self.space = lattice.grid([field.name for field in rule.fields])
         except ValueError as error:
             raise InputError(f"lattice.boundary: {error}") from None
-        walls = [wall for pair in self.space.walls if pair for wall in pair if wall.kind == "fixed"]
+        walls = [wall for pair in self.space.walls if pair for wall in pair if wall.is_reservoir]
         for wall in walls:
             for field in rule.changing:
                 check_value(field, dict(wall.values).get(field.name, 0), "lattice.boundary (give { fixed = … })")
@@ -99,7 +100,7 @@ class LatticeDomain:
     def pilot(self, rule: Rule, timeline: Timeline, start: Start) -> tuple[Kernel, Region, State]:
         side = max(round((_PILOT_NODES / self.space.sublattices) ** (1 / self.space.axes)), 2 * self.space.span + 1)
         corner = replace(self.space, shape=self.space.whole_cells(min(size, side) for size in self.space.shape))
-        kernel = RejectionFreeKernel(rule, corner, self.workflow.seed, timeline, has_seams=True)
+        kernel = RejectionFreeKernel(LatticeKernelSpace(rule, corner, has_seams=True), self.workflow.seed, timeline)
         return kernel, corner.whole, start(corner.whole)
 
     def check_unchanged(self, manifest: Manifest, location: str) -> None:
