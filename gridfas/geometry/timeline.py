@@ -7,25 +7,31 @@ from functools import cached_property
 import numpy as np
 
 NEVER = 1e300  # the clock of a node whose max_rate is 0
-_EXACT = 2**53
+_EXACT = 2**53  # floats hold every whole number below this
 
 
 def decimal(number: float) -> Fraction:
-    """The number as the user wrote it, so that 3 × 0.1 is 0.3."""
+    """Return a number as the exact fraction that the user wrote, so that 3 × 0.1 is 0.3."""
     return Fraction(repr(float(number)))
 
 
 def multiples(counts: np.ndarray, step: float) -> np.ndarray:
-    """`counts` × `step`, each as near as a float can be to the product in decimals."""
+    """Return `counts` × `step`, each as near as a float can be to the product in decimals."""
     ratio = decimal(step)
-    if ratio.denominator < _EXACT and ratio.numerator * int(counts.max(initial=1)) < _EXACT:
+    largest_numerator = ratio.numerator * int(counts.max(initial=1))
+    if ratio.denominator < _EXACT and largest_numerator < _EXACT:
         return counts.astype(np.float64) * ratio.numerator / ratio.denominator
     return counts * step
 
 
 @dataclass(frozen=True)
 class Sampling:
-    """When to measure: at the times that states with this `every` would have, or else at the `listed` times."""
+    """The times at which a run measures.
+
+    Attributes:
+        every: The interval between measurements. They have the times that saved states with this interval would have.
+        listed: The times to measure at, if there is no `every`.
+    """
 
     every: float | None = None
     listed: tuple[float, ...] = ()
@@ -51,37 +57,51 @@ class Timeline:
 
     @property
     def until(self) -> float:
+        """The time at which the run ends."""
         return self.stops[-1]
 
     def _regular(self, every: float | None) -> np.ndarray:
+        """Return the multiples of `every` that lie before `until`; or, without `every`, only time 0."""
         times = np.zeros(1)
         if every:
-            times = multiples(np.arange(int(decimal(self.until) / decimal(every)) + 1), every)
+            intervals = int(decimal(self.until) / decimal(every))
+            times = multiples(np.arange(intervals + 1), every)
         return times[times < self.until]
 
     def _merged(self, *groups: np.ndarray | tuple[float, ...]) -> np.ndarray:
+        """Merge groups of times into one sorted array, which has each time once."""
         times = np.unique(np.concatenate(groups))
         if self.dt:  # two spellings of one step are one state; the later is kept, since `until` is last
-            times = times[np.append(np.diff(self._to_clock(times)) > 0, True)]
+            differs_from_next = np.diff(self._to_clock(times)) > 0
+            times = times[np.append(differs_from_next, True)]
         return times
 
     def _to_clock(self, times: np.ndarray) -> np.ndarray:
-        return np.rint(times / self.dt).astype(np.int64) if self.dt else times
+        """Turn simulated times into clock values, which for a stencil are counts of steps."""
+        if not self.dt:
+            return times
+        return np.rint(times / self.dt).astype(np.int64)
 
     def to_time(self, clock: np.ndarray) -> np.ndarray:
-        """Clock values as simulated times."""
-        return multiples(clock, self.dt) if self.dt else clock
+        """Turn clock values into simulated times."""
+        if not self.dt:
+            return clock
+        return multiples(clock, self.dt)
 
     def reported(self, clock: np.ndarray) -> np.ndarray:
-        """Clocks as the LST history shows them: a node that never fires has reached `until`."""
-        return np.where(clock < NEVER, clock, self.until) if not self.dt and clock.max() >= NEVER else clock
+        """Return clocks as the LST history shows them, where a node that never fires has reached `until`."""
+        if not self.dt and clock.max() >= NEVER:
+            return np.where(clock < NEVER, clock, self.until)
+        return clock
 
     @cached_property
     def saved_times(self) -> np.ndarray:
+        """The time of every saved state."""
         return self._merged(self._regular(self.every), self.listed, self.stops)
 
     @cached_property
     def measured_times(self) -> np.ndarray:
+        """The time of every measurement."""
         if self.measure is None:
             return self.saved_times
         if self.measure.every:
@@ -95,7 +115,7 @@ class Timeline:
 
     @cached_property
     def marks(self) -> np.ndarray:
-        """`times` as clock values."""
+        """The time of every frame, as a clock value."""
         return self._to_clock(self.times)
 
     @cached_property
@@ -116,26 +136,40 @@ class Timeline:
     @property
     def interval(self) -> float | None:
         """The shortest even spacing of frames, if they have one."""
-        return min(filter(None, (self.every, self.measure.every if self.measure else None)), default=None)
+        intervals = []
+        if self.every:
+            intervals.append(self.every)
+        if self.measure and self.measure.every:
+            intervals.append(self.measure.every)
+        return min(intervals, default=None)
 
     @cached_property
     def irregular_times(self) -> np.ndarray:
         """The times that are no multiple of `interval`, with `until`, and then infinity."""
-        return np.append(np.setdiff1d(self.times, self._regular(self.interval), assume_unique=True), np.inf)
+        irregular = np.setdiff1d(self.times, self._regular(self.interval), assume_unique=True)
+        return np.append(irregular, np.inf)
 
     def frames_before(self, clock: float) -> int:
-        """How many frames are final once every clock has reached `clock`."""
+        """Count the frames that are final once every clock has reached `clock`."""
         return int(np.searchsorted(self.marks, clock, "right"))
 
     def most_frames_within(self, duration: float) -> int:
-        """The most frames that any stretch of this much simulated time holds, judged from a sample of stretches."""
-        starts = np.arange(0, len(self.times), max(len(self.times) // 1000, 1))
-        return int((np.searchsorted(self.times, self.times[starts] + duration, "right") - starts).max())
+        """Estimate the most frames that any stretch of this much simulated time holds, from a sample of stretches."""
+        count = len(self.times)
+        starts = np.arange(0, count, max(count // 1000, 1))
+        ends = np.searchsorted(self.times, self.times[starts] + duration, "right")
+        return int((ends - starts).max())
 
     def saved_among(self, frames: range) -> range:
-        """The numbers of the saved states that lie in `frames`."""
-        return range(*np.searchsorted(self.saved_frames, (frames.start, frames.stop)).tolist())
+        """Return the numbers of the saved states that lie in `frames`."""
+        return _places_within(self.saved_frames, frames)
 
     def measured_among(self, frames: range) -> range:
-        """The numbers of the measurements that lie in `frames`."""
-        return range(*np.searchsorted(self.measured_frames, (frames.start, frames.stop)).tolist())
+        """Return the numbers of the measurements that lie in `frames`."""
+        return _places_within(self.measured_frames, frames)
+
+
+def _places_within(numbers: np.ndarray, span: range) -> range:
+    """Return the places in a sorted array whose numbers lie in `span`."""
+    start, stop = np.searchsorted(numbers, (span.start, span.stop)).tolist()
+    return range(start, stop)

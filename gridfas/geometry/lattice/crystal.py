@@ -9,18 +9,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-MAX_BASIS, MAX_NEIGHBOURS, MAX_SPAN = 64, 256, 8
+MAX_BASIS = 64  # nodes in a cell
+MAX_NEIGHBOURS = 256  # of one node
+MAX_SPAN = 8  # cells that a bond crosses along one axis
 NEAR = 0.05  # of the spacing; distances that differ by less are one shell to a chemist, as in a relaxed slab
 _SAME_DISTANCE = 1e-3  # of the shortest; positions from files are seldom exact
-_MOST_CANDIDATES = 5_000_000
+_ROUNDING_MARGIN = 1 + 1e-6  # widens a search, so that it finds a distance which is on its very edge
+_MOST_CANDIDATES = 5_000_000  # pairs of nodes, in one search
 _WIDEST_SHELL = 0.3  # of the spacing; distances that run on further with no gap form no shell
 
 Vector = tuple[float, ...]
 Step = tuple[tuple[int, ...], int]
 """A displacement in whole cells, and the sublattice that it ends on."""
 
-_H = math.sqrt(3) / 2
-_A, _B, _D = math.sqrt(1 / 2), math.sqrt(1 / 3), 2 * math.sqrt(1 / 3)
+_H = math.sqrt(3) / 2  # the height of an equilateral triangle
+# Half the side of the cubic cell of fcc, bcc and diamond
+_A = math.sqrt(1 / 2)
+_B = math.sqrt(1 / 3)
+_D = 2 * math.sqrt(1 / 3)
 KINDS: dict[str, tuple[tuple[Vector, ...], dict[str, Vector]]] = {
     "square": (((1, 0), (0, 1)), {"A": (0, 0)}),
     "triangular": (((1, 0), (0.5, _H)), {"A": (0, 0)}),
@@ -51,7 +57,14 @@ class NoNeighbour(CrystalError):
 
 
 class Bond(NamedTuple):
-    """The way from a node to one neighbour. Shells count from 1, by distance over the whole crystal."""
+    """The way from a node to one neighbour.
+
+    Attributes:
+        shell: The rank of its length among the distances in the whole crystal, from 1.
+        cells: How many cells it crosses along each axis.
+        target: The neighbour's sublattice.
+        displacement: The Cartesian vector to the neighbour.
+    """
 
     shell: int
     cells: tuple[int, ...]
@@ -87,6 +100,7 @@ class Crystal:
 
     @property
     def most_neighbours(self) -> int:
+        """The number of neighbours of the sublattice that has most."""
         return max(map(len, self.bonds))
 
     @property
@@ -102,7 +116,8 @@ class Crystal:
     @cached_property
     def spacing(self) -> float:
         """The distance within which every node has a neighbour."""
-        return max(min(bond.length for bond in bonds) for bonds in self.bonds)
+        nearest = [min(bond.length for bond in bonds) for bonds in self.bonds]
+        return max(nearest)
 
     def meets_twice(self, periods: Sequence[int | None]) -> bool:
         """Tell whether a node would be its own neighbour, or have one neighbour twice.
@@ -113,8 +128,7 @@ class Crystal:
         for own, bonds in enumerate(self.bonds):
             met = {((0,) * len(periods), own)}
             for bond in bonds:
-                cells = (step % period if period else step for step, period in zip(bond.cells, periods, strict=True))
-                met.add((tuple(cells), bond.target))
+                met.add((_wrapped(bond.cells, periods), bond.target))
             if len(met) <= len(bonds):
                 return True
         return False
@@ -124,53 +138,87 @@ class Crystal:
         return max(abs(bond.cells[axis]) for bonds in self.bonds for bond in bonds)
 
     @cached_property
-    def _balls(self) -> dict[int, list[list[Step]]]:
+    def _known_within(self) -> dict[int, list[list[Step]]]:
+        """The answers that `within` has given so far, by their number of hops."""
         return {}
 
     def within(self, hops: int) -> list[list[Step]]:
-        """For each sublattice, the other nodes that are at most `hops` bonds away."""
-        if hops not in self._balls:
-            self._balls[hops] = [self._ball(((0,) * len(self.cell), own), hops) for own in range(len(self.names))]
-        return self._balls[hops]
+        """List, for each sublattice, the steps to the other nodes that are at most `hops` bonds away."""
+        if hops not in self._known_within:
+            self._known_within[hops] = [self._steps_from(own, hops) for own in range(len(self.names))]
+        return self._known_within[hops]
 
-    def _ball(self, centre: Step, hops: int) -> list[Step]:
-        found, newest = {centre}, {centre}
+    def _steps_from(self, own: int, hops: int) -> list[Step]:
+        """List the steps from a node of one sublattice to the others within `hops` bonds, by a breadth-first search."""
+        centre: Step = ((0,) * len(self.cell), own)
+        found = {centre}
+        newest = {centre}
         for _ in range(hops):
-            newest = {
-                (tuple(a + b for a, b in zip(cells, bond.cells, strict=True)), bond.target)
-                for cells, sublattice in newest
-                for bond in self.bonds[sublattice]
-            } - found
+            reached = set()
+            for cells, sublattice in newest:
+                for bond in self.bonds[sublattice]:
+                    further = tuple(a + b for a, b in zip(cells, bond.cells, strict=True))
+                    reached.add((further, bond.target))
+            newest = reached - found
             found |= newest
         return sorted(found - {centre})
 
 
+def _wrapped(cells: tuple[int, ...], periods: Sequence[int | None]) -> tuple[int, ...]:
+    """Wrap a displacement in cells around each axis that has a period."""
+    return tuple(step % period if period else step for step, period in zip(cells, periods, strict=True))
+
+
 def cartesian(cell: np.ndarray, fractions: np.ndarray) -> np.ndarray:
-    """Positions from fractions of the cell. A matrix product could differ in the last bit between machines."""
-    return sum((fractions[..., axis, None] * vector for axis, vector in enumerate(cell)), start=np.zeros(cell.shape[1]))
+    """Turn fractions of a cell's vectors into positions. A matrix product could differ in the last bit by machine."""
+    positions = np.zeros(cell.shape[1])
+    for axis, vector in enumerate(cell):
+        positions = positions + fractions[..., axis, None] * vector
+    return positions
 
 
 class _Pairs(NamedTuple):
-    source: np.ndarray
-    target: np.ndarray
-    cells: np.ndarray
-    displacement: np.ndarray
+    """Pairs of nodes of which the first is in cell 0. Each array has an entry for every pair."""
+
+    source: np.ndarray  # the sublattice of the first
+    target: np.ndarray  # the sublattice of the second
+    cells: np.ndarray  # the cell of the second
+    displacement: np.ndarray  # the Cartesian vector from the first to the second
     distance: np.ndarray
 
 
-def pairs_within(cell: np.ndarray, positions: np.ndarray, radius: float) -> _Pairs:
-    """Every pair of different nodes at most `radius` apart whose first is in cell 0, the nearest first."""
+def _cells_within(cell: np.ndarray, positions: np.ndarray, radius: float) -> np.ndarray:
+    """List all the cells that may hold a node within `radius` of one in cell 0."""
     reciprocal = np.linalg.pinv(cell)
-    extent = np.ceil(radius * np.linalg.norm(reciprocal, axis=0) + np.ptp(positions @ reciprocal, axis=0))
-    if np.prod(2 * extent + 1) * len(positions) ** 2 > _MOST_CANDIDATES:
+    radius_in_cells = radius * np.linalg.norm(reciprocal, axis=0)
+    basis_in_cells = np.ptp(positions @ reciprocal, axis=0)
+    extent = np.ceil(radius_in_cells + basis_in_cells)
+    candidates = np.prod(2 * extent + 1) * len(positions) ** 2
+    if candidates > _MOST_CANDIDATES:
         raise CrystalError("cutoff", f"reaches too many cells. A node may have {MAX_NEIGHBOURS} neighbours at most.")
-    cells = np.array(list(itertools.product(*(range(-int(n), int(n) + 1) for n in extent))))
-    displacement = cartesian(cell, cells)[:, None, None] + (positions[None, :] - positions[:, None])
+    along_axes = [range(-int(most), int(most) + 1) for most in extent]
+    return np.array(list(itertools.product(*along_axes)))
+
+
+def pairs_within(cell: np.ndarray, positions: np.ndarray, radius: float) -> _Pairs:
+    """Find every pair of different nodes at most `radius` apart whose first is in cell 0, the nearest first."""
+    cells = _cells_within(cell, positions, radius)
+    # These arrays have the axes (cell, source, target).
+    within_cell = positions[None, :] - positions[:, None]
+    displacement = cartesian(cell, cells)[:, None, None] + within_cell
     distance = np.sqrt(np.square(displacement).sum(axis=-1))
-    own = (np.count_nonzero(cells, axis=1) == 0)[:, None, None] & np.eye(len(positions), dtype=bool)
-    at = np.nonzero((distance <= radius) & ~own)
-    order = np.argsort(distance[at], kind="stable")
-    return _Pairs(at[1][order], at[2][order], cells[at[0]][order], displacement[at][order], distance[at][order])
+    is_cell_0 = np.count_nonzero(cells, axis=1) == 0
+    is_same_node = is_cell_0[:, None, None] & np.eye(len(positions), dtype=bool)
+    found = np.nonzero((distance <= radius) & ~is_same_node)
+    order = np.argsort(distance[found], kind="stable")
+    cell_number, source, target = found
+    return _Pairs(
+        source=source[order],
+        target=target[order],
+        cells=cells[cell_number][order],
+        displacement=displacement[found][order],
+        distance=distance[found][order],
+    )
 
 
 def distances_within(cell: np.ndarray, positions: np.ndarray, radius: float) -> np.ndarray:
@@ -197,16 +245,27 @@ def cutoff_beyond(distances: np.ndarray, wanted: float, spacing: float) -> Cutof
     place = is_clear.argmax() if is_clear.any() else gaps.argmax()
     room = min(gaps[place], 2 * NEAR * spacing)
     middle = float(further[place] + room / 2)
-    roundings = (float(f"{middle:.{digits}g}") for digits in range(2, 7))
-    length = next((each for each in roundings if abs(each - middle) <= room / 4), middle)
-    return Cutoff(length, bool(is_clear.any()))
+    return Cutoff(_rounded(middle, room / 4), bool(is_clear.any()))
+
+
+def _rounded(number: float, tolerance: float) -> float:
+    """Round a number to the fewest digits, from 2 to 6, that keep it within `tolerance`; or else leave it as it is."""
+    for digits in range(2, 7):
+        rounded = float(f"{number:.{digits}g}")
+        if abs(rounded - number) <= tolerance:
+            return rounded
+    return number
 
 
 def _shell_numbers(distance: np.ndarray) -> np.ndarray:
-    return 1 + np.cumsum(np.diff(distance, prepend=distance[0]) > _SAME_DISTANCE * distance[0])
+    """Give each of some sorted distances the number of its shell, from 1. Nearly equal ones share a shell."""
+    shortest = distance[0]
+    starts_shell = np.diff(distance, prepend=shortest) > _SAME_DISTANCE * shortest
+    return 1 + np.cumsum(starts_shell)
 
 
 def _refuse_bad_cell(cell: np.ndarray, names: tuple[str, ...], positions: np.ndarray) -> None:
+    """Refuse a cell that is singular, that has too many nodes, or that has two in one place."""
     lengths = np.linalg.norm(cell, axis=1)
     if not lengths.all() or np.linalg.svd(cell / lengths[:, None], compute_uv=False).min() < 1e-3:
         raise CrystalError("cell", "is singular: one of its vectors is 0, or lies in the line or plane of the others")
@@ -218,20 +277,31 @@ def _refuse_bad_cell(cell: np.ndarray, names: tuple[str, ...], positions: np.nda
         raise CrystalError("basis", f"'{names[first]}' and '{names[second]}' are in one place. Move or remove one.")
 
 
-def build_crystal(
-    cell: np.ndarray, names: tuple[str, ...], positions: np.ndarray, shells: int, cutoff: float | None
-) -> Crystal:
-    """Find the neighbours within `cutoff` or, without one, in the first `shells`. Raises CrystalError."""
-    _refuse_bad_cell(cell, names, positions)
-    key, radius = "shells" if cutoff is None else "cutoff", float(np.linalg.norm(cell, axis=1).min())
-    pairs = pairs_within(cell, positions, radius * (1 + 1e-6))  # so every node has some
+def _shortest_vector(cell: np.ndarray) -> float:
+    """Return the length of a cell's shortest vector. Within it every node has a neighbour: its own image."""
+    return float(np.linalg.norm(cell, axis=1).min())
+
+
+def _cutoff_for_shells(cell: np.ndarray, positions: np.ndarray, shells: int) -> float:
+    """Return the longest distance in the first `shells`, from a search that widens until it finds a further shell."""
+    radius = _shortest_vector(cell)
+    pairs = pairs_within(cell, positions, radius * _ROUNDING_MARGIN)
+    most_pairs = MAX_NEIGHBOURS * len(positions)
+    while _shell_numbers(pairs.distance)[-1] <= shells and len(pairs.source) <= most_pairs:
+        radius *= 1.3
+        pairs = pairs_within(cell, positions, radius)
+    in_shells = pairs.distance[_shell_numbers(pairs.distance) <= shells]
+    return float(in_shells[-1])
+
+
+def _refuse_lone_nodes(
+    cell: np.ndarray, names: tuple[str, ...], positions: np.ndarray, cutoff: float, key: str
+) -> None:
+    """Refuse a cutoff that leaves some node with no neighbour, and suggest one that does not."""
+    pairs = pairs_within(cell, positions, _shortest_vector(cell) * _ROUNDING_MARGIN)
     nearest = [pairs.distance[pairs.source == own][0] for own in range(len(names))]
-    if cutoff is None:
-        while _shell_numbers(pairs.distance)[-1] <= shells and len(pairs.source) <= MAX_NEIGHBOURS * len(names):
-            radius *= 1.3
-            pairs = pairs_within(cell, positions, radius)
-        cutoff = float(pairs.distance[_shell_numbers(pairs.distance) <= shells][-1])
-    if (needed := max(nearest)) > cutoff * (1 + 1e-6):
+    needed = max(nearest)
+    if needed > cutoff * _ROUNDING_MARGIN:
         enough = cutoff_beyond(distances_within(cell, positions, 1.5 * needed), needed, needed)
         raise NoNeighbour(
             key,
@@ -239,15 +309,53 @@ def build_crystal(
             f"Set cutoff = {enough.length:g} or more.",
             needed,
         )
-    pairs = pairs_within(cell, positions, cutoff * (1 + 1e-6))
-    if (most := np.bincount(pairs.source).max()) > MAX_NEIGHBOURS:
+
+
+def _refuse_beyond_limits(pairs: _Pairs, key: str) -> None:
+    """Refuse bonds that are too many for one node, or that cross too many cells."""
+    most = np.bincount(pairs.source).max()
+    if most > MAX_NEIGHBOURS:
         raise CrystalError(key, f"gives a node {most} neighbours, and the limit is {MAX_NEIGHBOURS}")
-    if (span := np.abs(pairs.cells).max()) > MAX_SPAN:
+    span = np.abs(pairs.cells).max()
+    if span > MAX_SPAN:
         raise CrystalError(
             key, f"gives bonds across {span} cells, and the limit is {MAX_SPAN}. Use a less oblique cell."
         )
-    bonds: list[list[Bond]] = [[] for _ in names]
-    for shell, source, target, cells, displacement in zip(_shell_numbers(pairs.distance), *pairs[:4], strict=True):
-        bonds[source].append(Bond(int(shell), tuple(cells.tolist()), int(target), tuple(displacement.tolist())))
-    vectors, places = (tuple(map(tuple, each.tolist())) for each in (cell, positions))
-    return Crystal(vectors, names, places, tuple(tuple(sorted(each)) for each in bonds))
+
+
+def _bonds_of(pairs: _Pairs, sublattices: int) -> tuple[tuple[Bond, ...], ...]:
+    """Turn pairs of nodes into the sorted bonds of each sublattice."""
+    bonds: list[list[Bond]] = [[] for _ in range(sublattices)]
+    for pair, shell in enumerate(_shell_numbers(pairs.distance)):
+        bond = Bond(
+            shell=int(shell),
+            cells=tuple(pairs.cells[pair].tolist()),
+            target=int(pairs.target[pair]),
+            displacement=tuple(pairs.displacement[pair].tolist()),
+        )
+        bonds[pairs.source[pair]].append(bond)
+    return tuple(tuple(sorted(each)) for each in bonds)
+
+
+def build_crystal(
+    cell: np.ndarray, names: tuple[str, ...], positions: np.ndarray, shells: int, cutoff: float | None
+) -> Crystal:
+    """Build the crystal whose neighbours lie within `cutoff` or, without one, in the first `shells`.
+
+    Raises:
+        CrystalError: The cell is unsound, or the neighbours are too few or too many.
+    """
+    _refuse_bad_cell(cell, names, positions)
+    key = "cutoff"
+    if cutoff is None:
+        key = "shells"
+        cutoff = _cutoff_for_shells(cell, positions, shells)
+    _refuse_lone_nodes(cell, names, positions, cutoff, key)
+    pairs = pairs_within(cell, positions, cutoff * _ROUNDING_MARGIN)
+    _refuse_beyond_limits(pairs, key)
+    return Crystal(
+        cell=tuple(map(tuple, cell.tolist())),
+        names=names,
+        positions=tuple(map(tuple, positions.tolist())),
+        bonds=_bonds_of(pairs, len(names)),
+    )

@@ -46,6 +46,7 @@ class SplitShell(NamedTuple):
 
 
 def _distances(crystal: Crystal, radius: float) -> np.ndarray:
+    """List the distances between a crystal's nodes up to `radius`, in order."""
     return distances_within(np.array(crystal.cell), np.array(crystal.positions), radius)
 
 
@@ -69,7 +70,10 @@ def near_miss(crystal: Crystal, cutoff: float | None) -> NearMiss | None:
 
 def split_shell(crystal: Crystal) -> SplitShell | None:
     """Find the first two shells among the bonds that are likely to be one."""
-    lengths = {bond.shell: bond.length for bonds in crystal.bonds for bond in bonds}
+    lengths = {}
+    for bonds in crystal.bonds:
+        for bond in bonds:
+            lengths[bond.shell] = bond.length
     for shell in range(1, len(lengths)):
         if lengths[shell + 1] - lengths[shell] < _ROUNDING * crystal.spacing:
             return SplitShell(shell, lengths[shell], lengths[shell + 1])
@@ -111,6 +115,7 @@ def wrapped_nodes(vectors: np.ndarray, fractions: np.ndarray, axes: int, axis: i
     lowered[is_above, axis] -= 1
 
     def parts_touch(basis: np.ndarray) -> bool:
+        """Tell whether any node above the widest gap is a neighbour of one below it."""
         pairs = pairs_within(vectors[repeating], cartesian(vectors, basis), reach)
         return bool((is_above[pairs.source] != is_above[pairs.target]).any())
 

@@ -142,6 +142,7 @@ class GraphEventKernel(ThinningKernel[Subgraph]):
         batch = EventBatch.empty()
 
         def fire(saving: Saving, budget: int) -> tuple[int, bool]:
+            """Call the compiled loop, with these frames."""
             return kernel(self.compiler.constants, laid.cells, clock, keys, saving, batch, waiting, budget)
 
         written = (region.starts, region.neighbours)

@@ -65,6 +65,7 @@ class SweepKernel(ThinningKernel[Box]):
         kernel = self.compiler.entry(sweep)
 
         def fire(saving: Saving, budget: int) -> tuple[int, bool]:
+            """Call the compiled loop, with these frames."""
             return kernel(self.compiler.constants, laid.cells, clock, near.keys, saving, batch, scan, budget)
 
         events, frames = self._fire_with_frames(fire, data, budget, laid, near.written)

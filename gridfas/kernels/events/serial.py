@@ -79,6 +79,7 @@ class SerialEventKernel(ThinningKernel[RegionT]):
         kernel = self.compiler.entry(run_queue)
 
         def run(stop: float, budget: int) -> tuple[int, bool]:
+            """Fire events up to `stop`. Return their count, and whether it was reached."""
             events = kernel(self.compiler.constants, laid.cells, clock, keys, heap, stop, budget)
             return events, clock[heap[0]] >= stop
 

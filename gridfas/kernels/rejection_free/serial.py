@@ -179,6 +179,7 @@ class SerialRejectionFreeKernel(RejectionFree[RegionT]):
         is_new = bool(budget > 0)
 
         def run(stop: float, budget: int) -> tuple[int, bool]:
+            """Give turns up to `stop`. Return the events, and whether it was reached."""
             nonlocal now, is_new
             if stop > last_stop:
                 return 0, False

@@ -94,6 +94,7 @@ class GraphStencilKernel(Kernel[Subgraph]):
         last = min(int(data.clock.min()) + levels, int(self.timeline.marks[-1]))
 
         def name_node(at: tuple[int, ...]) -> str:
+            """Name a node by the user's id, from its index in the tile."""
             return self.space.name_node((int(region.nodes[at]),))
 
         return advance_checked(data, partial(self._run, region, data), last, self.timeline, name_node)

@@ -62,12 +62,14 @@ class StencilKernel(Kernel[Box]):
         tile = self.space.padded(region, nodes_aligned=True)
 
         def up_to(level: int) -> TileData:
+            """Step a copy of the tile. If a check fails, do it again strictly, which raises the error."""
             try:
                 return self._run(self.compiler, tile, data, budget, level)
             except DeferredFault:
                 return self._run(self._strict, tile, data, budget, level)
 
         def name_node(at: tuple[int, ...]) -> str:
+            """Name a node by its coordinates in the lattice, from its index in the tile."""
             place = np.add(region.start, at) % self.space.grid.shape
             return self.space.name_node(tuple(place.tolist()))
 

@@ -72,6 +72,7 @@ def advance_checked(
         return result, int(updates)
 
     def has_failed(level: int) -> bool:
+        """Tell whether some value is not finite once the tile is stepped up to a level."""
         return _first_not_finite(up_to(level)) is not None
 
     levels = range(int(data.clock.min()) + 1, int(result.clock.max()) + 1)
