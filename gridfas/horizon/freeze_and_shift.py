@@ -19,7 +19,8 @@ from gridfas.horizon.scheme import (
     statistics_of,
     statistics_variables,
 )
-from gridfas.kernels.events.lattice import EventKernel
+from gridfas.kernels.events.lattice import SweepKernel
+from gridfas.kernels.lattice.space import LatticeKernelSpace
 from gridfas.kernels.tile_data import TileData
 from gridfas.models.horizon import Horizon
 from gridfas.rules.rule import make_rule
@@ -213,7 +214,8 @@ class _EngineTiles:
         rule = make_rule(Horizon(noise=scheme.noise))
         grid = scheme._grid
         self.tiling = scheme._tiling
-        self.kernel = EventKernel(rule, grid, seed, Timeline(None, (_NEVER,)), has_seams=False)
+        space = LatticeKernelSpace(rule, grid, has_seams=False)
+        self.kernel = SweepKernel(space, seed, Timeline(None, (_NEVER,)))
         self.clock = np.array(self.kernel.start(grid.whole, {}).clock)
         self.spent: Integers = np.zeros(scheme._pe_count, np.int64)
 
