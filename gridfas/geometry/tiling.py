@@ -1,50 +1,91 @@
-"""What the runtime needs to know of any way to cut nodes into tiles."""
+"""What the runtime needs to know of any way to cut nodes into tiles.
 
+A run goes through its tilings in turn. The *turn* of a phase is the number of the tiling that it uses.
+"""
+
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+import numpy.typing as npt
 
 Region = Any
-"""A set of nodes, with a `shape` and a `size`: a Box on a lattice."""
+"""A set of nodes, with a `shape` and a `size`: a `Box` on a lattice, and a `Subgraph` on a graph."""
 
-Where = tuple[Any, ...]
+Where: TypeAlias = tuple[Any, ...]
 """An index into a region's arrays."""
 
 
 @dataclass(frozen=True)
 class Piece:
-    """The nodes that pass from tile `source` of one phase to tile `target` of the next."""
+    """The nodes that pass from one tile of a phase to one tile of the next.
+
+    Attributes:
+        source: The tile that writes the piece.
+        slot: The piece's number among those that its source writes.
+        target: The tile of the next phase that reads it.
+        in_source: Where its nodes lie in the source's arrays.
+        in_target: Where they lie in the target's arrays.
+    """
 
     source: int
     slot: int
     target: int
     in_source: Where
-    in_target: Where
+    in_target: tuple[slice, ...]
+
+    @property
+    def size(self) -> int:
+        """The number of nodes in the piece."""
+        return math.prod(span.stop - span.start for span in self.in_target)
 
 
 class Tiling(Protocol):
-    """The tiles of every phase. They repeat after `period` phases."""
+    """The tiles of every phase, and the pieces that pass between them."""
 
     @property
-    def period(self) -> int: ...
-
-    @property
-    def most_slots(self) -> int: ...
-
-    def tiles(self, phase: int) -> int: ...
-
-    def region(self, phase: int, tile: int) -> Region: ...
-
-    def owned(self, phase: int, tile: int) -> Where:
-        """The part of the region that is in no other tile's."""
+    def period(self) -> int:
+        """The number of phases after which the tiles repeat."""
         ...
 
-    def outputs(self, phase: int, tile: int) -> list[Piece]: ...
+    @property
+    def most_slots(self) -> int:
+        """An upper bound on the number of pieces that one tile writes."""
+        ...
+
+    def tiles(self, phase: int) -> int:
+        """Return the number of tiles in a phase."""
+        ...
+
+    def line_up(self) -> list[npt.NDArray[np.float64]]:
+        """Return, for each turn, a place between 0 and 1 for each tile.
+
+        Tiles that have many nodes in common get places that are close. So little data leaves a site that owns one
+        stretch of the line.
+        """
+        ...
+
+    def region(self, phase: int, tile: int) -> Region:
+        """Return the nodes that a tile holds."""
+        ...
+
+    def owned(self, phase: int, tile: int) -> Where:
+        """Return the part of a tile's region that is its own, and not a copy of another tile's nodes."""
+        ...
+
+    def outputs(self, phase: int, tile: int) -> list[Piece]:
+        """List the pieces that a tile hands to the next phase."""
+        ...
 
     def inputs(self, phase: int, tile: int) -> list[Piece]:
-        """The outputs of the phase before that make up this tile."""
+        """List the pieces of the phase before that make up a tile."""
         ...
 
     def covering(self, phase: int, region: Region) -> Iterator[tuple[Piece, Where, Where]]:
-        """The outputs of `phase` that make up `region`: each with a part of it, and that part's place."""
+        """Yield the pieces of a phase that make up a region.
+
+        Each comes with the part of it that lies in the region, and with that part's place in the region.
+        """
         ...
