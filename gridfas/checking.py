@@ -21,15 +21,47 @@ if TYPE_CHECKING:
     import xarray
 
 _EVENTS_PER_NODE = 12
+_EVENTS_BETWEEN_STATES = 3
 
 
 def _run_here(workflow: Workflow, **schedule: object) -> "xarray.Dataset":
-    """The dataset of a run in this process, under the given keys of `[schedule]`."""
+    """Run a workflow in this process, under the given keys of `[schedule]`, and return its dataset."""
     with tempfile.TemporaryDirectory() as folder:
         output = workflow.output.replace(store=f"{folder}/check.zarr", lst_every=0)
-        plan = plan_run(workflow.replace(schedule=schedule, output=output), lambda: 1, resume=False, overwrite=False)
+        workflow = workflow.replace(schedule=schedule, output=output)
+        plan = plan_run(workflow, cores=lambda: 1, resume=False, overwrite=False)
         launch(plan, lambda tiles: nullcontext(InProcess()))
         return open_dataset(plan.location).load()
+
+
+def _default_lattice(model: Model) -> Lattice:
+    """Return a periodic lattice that is just large enough to cut along both of its axes, which differ in length."""
+    rim = getattr(model, "reach", 1) + getattr(model, "write_reach", 0)
+    side = 14 * rim + 1
+    return Lattice(shape=(side, side + 2))
+
+
+def _time_between_states(setup: Setup) -> float:
+    """Return the simulated time in which a node has a few events."""
+    if setup.rule.dt:
+        return _EVENTS_BETWEEN_STATES * setup.rule.dt
+    return _EVENTS_BETWEEN_STATES / max(setup.mean_max_rate(), 1e-30)
+
+
+def _bits(values: "xarray.DataArray") -> np.ndarray:
+    """View values as unsigned integers, so that a comparison sees every bit, even of a NaN."""
+    return np.ascontiguousarray(values).view(f"u{values.dtype.itemsize}")
+
+
+def _refuse_differences(model: Model, name: str, tiled: "xarray.Dataset", serial: "xarray.Dataset") -> None:
+    """Raise InputError, with the first time and node, if the field of this name differs between two runs."""
+    differs = _bits(tiled[name]) != _bits(serial[name])
+    if differs.any():
+        frame, *node = np.argwhere(differs)[0].tolist()
+        raise InputError(
+            f"{type(model).__name__}: {name} differs between the tiled and the serial run at time "
+            f"{float(tiled.time[frame]):g}, node {tuple(node)}. A rule must depend only on its node and the model."
+        )
 
 
 def check_model(
@@ -66,27 +98,21 @@ def check_model(
         gridfas.check_model(Voter(), {"shape": [200]})
         ```
     """
-    side = 14 * (getattr(model, "reach", 1) + getattr(model, "write_reach", 0)) + 1
     workflow = Workflow(
         seed=seed,
-        until=getattr(model, "dt", 1.0),
+        until=getattr(model, "dt", 1.0),  # any valid time will do until the rule's rates are known
         model=model,
-        lattice=lattice or Lattice(shape=(side, side + 2)),
+        lattice=lattice or _default_lattice(model),
         initial=dict(initial or {}),
     )
     setup = Setup(workflow)
-    every = 3 * setup.rule.dt if setup.rule.dt else 3 / max(setup.mean_max_rate(), 1e-30)
-    workflow = workflow.replace(until=every * _EVENTS_PER_NODE / 3, output={"every": every})
-    tile = [max(size // 2, 2 * setup.rule.rim + 1) for size in setup.space.shape[: setup.space.axes]]
-    tiled, serial = _run_here(workflow, tile=tile), _run_here(workflow, scheme="serial")
+    every = _time_between_states(setup)
+    until = every * _EVENTS_PER_NODE / _EVENTS_BETWEEN_STATES
+    workflow = workflow.replace(until=until, output={"every": every})
+    least_side = 2 * setup.rule.rim + 1
+    tile = [max(size // 2, least_side) for size in setup.space.shape[: setup.domain.axes]]
+    tiled = _run_here(workflow, tile=tile)
+    serial = _run_here(workflow, scheme="serial")
     for field in setup.rule.changing:
-        found, expected = (
-            np.ascontiguousarray(each[field.name]).view(f"u{field.dtype.itemsize}") for each in (tiled, serial)
-        )
-        if (found != expected).any():
-            frame, *node = np.argwhere(found != expected)[0].tolist()
-            raise InputError(
-                f"{type(model).__name__}: {field.name} differs between the tiled and the serial run at time "
-                f"{float(tiled.time[frame]):g}, node {tuple(node)}. A rule must depend only on its node and the model."
-            )
+        _refuse_differences(model, field.name, tiled, serial)
     return tiled

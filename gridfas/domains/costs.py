@@ -1,226 +1,303 @@
-"""How much work, memory and disk a tiling means. The default tile and `gridfas plan` both rest on this."""
+"""Estimate the work, memory and disk that a tiling means. The default tile and `gridfas plan` both rest on this.
+
+The *gain* of a phase is the number of events that a node fires in it, on average.
+"""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TypeAlias
 
-from gridfas.geometry.lattice.boxes import Grid
+from gridfas.geometry.graph.tiling import GraphTiling
 from gridfas.geometry.lattice.tiling import LatticeTiling
 from gridfas.geometry.timeline import Timeline
-from gridfas.kernels.events.lattice import goes_in_order, nodes_within
 from gridfas.kernels.measuring.tally import can_tally
 from gridfas.kernels.stencils.shares import tile_threads
 from gridfas.rules.rule import FieldSpec, Rule
 
-# Events per node per phase, over (tile side / rim), by the number of axes and then of those that are cut.
-# Fitted to runs of the horizon and heat models, as is the power of the rim below.
-_GAIN = {
-    "nearest": ((0.48,), (0.22, 0.078), (0.14, 0.053, 0.028)),
-    "moore": ((0.48,), (0.1, 0.037), (0.025, 0.01, 0.0055)),
-    "stencil": ((0.5,), (0.5, 1 / 6), (0.5, 1 / 6, 0.078)),
-}
-_THIN_AXIS = 4  # nodes; such an axis hardly holds a horizon back
-_CONSERVATIVE_GAIN = (0.77, 0.37, 0.25)
-_EVENT_SECONDS = (1e-8, 1.2e-8, 2.5e-8)  # by the number of axes, with a rim of 1. The scan grows with the conflicts.
-_STEP_SECONDS = (5e-10, 5e-10, 6.5e-10)
-_REAL_EVENT_SECONDS, _FREEZE_SECONDS = 5e-7, 2e-7
-_IN_ORDER_SECONDS, _NEIGHBOUR_SECONDS = 2.5e-8, 2.8e-9  # to draw and sort an attempt; to read or block one node
-_EASY_FRAME_BYTES, _FEW_FRAMES = 64_000_000, 16
-_UNCUT_STEPS = 1024  # a stencil's node costs about as much to save as 150 steps do
+DomainTiling: TypeAlias = LatticeTiling | GraphTiling
+"""The tiling of any kind of domain."""
+
+UNLIMITED = 2**62  # a window that is never spent
+
+# By the number of axes: an attempt with a rim of 1, and a stencil's step of one node.
+_EVENT_SECONDS = {1: 1e-8, 2: 1.2e-8, 3: 2.5e-8}
+_STEP_SECONDS = {1: 5e-10, 2: 5e-10, 3: 6.5e-10}
+# Of the rejection-free kernel: a real event, and freezing a node.
+_REAL_EVENT_SECONDS = 5e-7
+_FREEZE_SECONDS = 2e-7
+
+_EASY_FRAME_BYTES = 64_000_000  # of all frames in a tile
+_FEW_FRAMES = 16  # so many are allowed, however large they are
 _THREAD_GAIN = 0.8  # of a core, for each further thread that shares a tile
 _PADDING = 256  # cells, about, around a tile that is laid out
-UNLIMITED = 2**62
 
 
 @dataclass(frozen=True)
 class Prices:
-    """In seconds."""
+    """The seconds that each kind of work takes.
 
-    event: float  # an attempt at max_rate, real or not
-    byte: float  # of a tile: read, laid out and written once
-    task: float  # a worker's fixed cost
-    driver: float  # the driver's and the Dask scheduler's, for each task
-    round_trip: float  # from a task's end to its follower's start
-    freeze: float = 0.0  # a node's turn to settle, where a kernel goes in the order of time
+    Attributes:
+        event: One attempt at `max_rate`, whether it is a real event or not.
+        byte: One byte of a tile, which is read, laid out and written once.
+        task: A worker's fixed cost for each task.
+        driver: The cost of each task to the driver and to Dask's scheduler.
+        round_trip: The time from a task's end to its follower's start.
+        freeze: Freezing one node, in a kernel that goes in the order of time.
+    """
+
+    event: float
+    byte: float
+    task: float
+    driver: float
+    round_trip: float
+    freeze: float = 0.0
 
 
-def nominal_prices(rule: Rule, grid: Grid | None = None) -> Prices:
-    """Fixed, not measured, so that the default tile and with it the LST history are reproducible."""
-    axes, freeze = grid.axes if grid else 2, 0.0
+def _event_price(rule: Rule, axes: int) -> float:
+    """Return the nominal seconds of one attempt, or of one node's step."""
     if rule.is_stencil:
-        event = _STEP_SECONDS[axes - 1]
-    elif rule.rejection_free:
-        event = _REAL_EVENT_SECONDS * rule.rim * (1.0 if rule.rate_reads_time else rule.real_share)
-        freeze = _FREEZE_SECONDS
-    elif grid and goes_in_order(rule, grid):
-        event = _IN_ORDER_SECONDS + _NEIGHBOUR_SECONDS * nodes_within(1, rule, grid) * rule.reach
-        freeze = _IN_ORDER_SECONDS + _NEIGHBOUR_SECONDS * nodes_within(rule.conflict_reach, rule, grid)
-    else:
-        event = _EVENT_SECONDS[axes - 1] * rule.rim**axes * ((3**axes - 1) / (2 * axes) if rule.moore else 1)
-    return Prices(event=event, freeze=freeze, byte=6e-9, task=4e-3, driver=3e-3, round_trip=1e-2)
+        return _STEP_SECONDS[axes]
+    if rule.rejection_free:
+        share = 1.0 if rule.rate_reads_time else rule.real_share
+        return _REAL_EVENT_SECONDS * rule.rim * share
+    # The scan for the earliest clocks grows with the number of conflicts.
+    seconds = _EVENT_SECONDS[axes] * rule.rim**axes
+    if rule.moore:
+        seconds *= (3**axes - 1) / (2 * axes)
+    return seconds
+
+
+def nominal_prices(rule: Rule, axes: int = 2) -> Prices:
+    """Return the prices of a rule on a plain lattice with so many axes. Each kind of domain starts from them.
+
+    They are fixed, not measured, so that the default tile and with it the LST history are reproducible.
+    """
+    freezes_nodes = rule.rejection_free and not rule.is_stencil
+    return Prices(
+        event=_event_price(rule, axes),
+        freeze=_FREEZE_SECONDS if freezes_nodes else 0.0,
+        byte=6e-9,
+        task=4e-3,
+        driver=3e-3,
+        round_trip=1e-2,
+    )
 
 
 def real_events_window(nodes: int) -> int:
-    """The default window of a rejection-free tile that may never freeze: a few seconds, and worth laying it out."""
+    """Return the default window of a rejection-free tile that may never freeze.
+
+    It lasts a few seconds, and is long enough to be worth laying the tile out.
+    """
     return max(2**22, nodes)
 
 
-def default_window(rule: Rule, tiling: LatticeTiling, serial: bool) -> int:
-    """A tile without a cut never freezes, so it pauses now and then to save."""
-    if any(count > 1 for count in tiling.counts):
-        return UNLIMITED
-    if rule.rejection_free:
-        return real_events_window(tiling.grid.size)
-    least = (2**30 if rule.is_stencil else 2**25) // (8 if serial else 1)
-    return max(least, (_UNCUT_STEPS if rule.is_stencil and not serial else 8) * tiling.grid.size)
-
-
 def window_for_frames(window: int, rule: Rule, nodes: int, timeline: Timeline) -> int:
-    """A default window, shortened until the frames that it passes in a tile of `nodes` are easy to hold.
-
-    A rejection-free kernel sees to that itself, since only it knows how fast time will pass.
-    """
-    if window == UNLIMITED or rule.rejection_free or not (timeline.measure or timeline.listed):
+    """Shorten a default window until the frames that it passes, in a tile of `nodes`, are easy to hold."""
+    if window == UNLIMITED or not (timeline.measure or timeline.listed):
         return window
-    most = max(_EASY_FRAME_BYTES // max((nodes + _PADDING) * rule.frame_bytes, 1), _FEW_FRAMES)
-    while window > nodes and timeline.most_frames_within(window / nodes / rule.mean_max_rate) > most:
+    if rule.rejection_free:
+        return window  # its kernel sees to that itself, since only it knows how fast time will pass
+    frame_bytes = max((nodes + _PADDING) * rule.frame_bytes, 1)
+    most_frames = max(_EASY_FRAME_BYTES // frame_bytes, _FEW_FRAMES)
+    while window > nodes:
+        duration = window / nodes / rule.mean_max_rate
+        if timeline.most_frames_within(duration) <= most_frames:
+            break
         window //= 2
     return window
 
 
+def _compressed_bytes(spec: FieldSpec) -> float:
+    """Estimate the bytes that one value of a field takes in the dataset. Few distinct values compress well."""
+    if spec.values:
+        return min(spec.dtype.itemsize, math.log2(len(spec.values)) / 4)
+    return spec.dtype.itemsize
+
+
 @dataclass(frozen=True)
-class Workload:
-    """A run with a tiling and a window, and estimates of its phases, memory, disk and time."""
+class Workload(ABC):
+    """A run with its tiles and window, and estimates of its phases, memory, disk and time.
+
+    Each kind of domain has a subclass, which says how far a phase gets and how long the run takes.
+
+    Attributes:
+        rule: What happens to a node.
+        tiling: The tiles.
+        timeline: The times that are saved and measured.
+        window: The most events that a tile may fire in a phase.
+        worker_cores: The cores of one worker, which may share a tile.
+    """
 
     rule: Rule
-    tiling: LatticeTiling
+    tiling: DomainTiling
     timeline: Timeline
     window: int
     worker_cores: int = field(default=1, kw_only=True)
 
     @property
-    def threads(self) -> int:
-        """The cores that work on one tile."""
-        return tile_threads(self.rule, self.tiling, self.worker_cores)
-
-    def event_seconds(self, prices: Prices) -> float:
-        """The wall time that an event adds to its task."""
-        return prices.event / (1 + _THREAD_GAIN * (self.threads - 1))
+    @abstractmethod
+    def nodes(self) -> int:
+        """The number of nodes in the domain."""
 
     @property
-    def nodes(self) -> int:
-        return self.tiling.grid.size
+    @abstractmethod
+    def tile_nodes(self) -> int:
+        """The number of nodes in the largest tile."""
+
+    @property
+    @abstractmethod
+    def free_gain(self) -> float:
+        """The gain of a phase, were there no window and no end."""
+
+    @property
+    @abstractmethod
+    def rough_prices(self) -> Prices:
+        """Fixed prices that are good enough for a rough idea of the run's length."""
+
+    @abstractmethod
+    def seconds(self, prices: Prices, cores: int, delay: float) -> float:
+        """Estimate the run's wall time on so many cores, if every exchange takes `delay` seconds."""
+
+    @abstractmethod
+    def uneven_seconds(self, prices: Prices, cores: int) -> float:
+        """Return a lower bound on the wall time that tiles of unequal size impose, or 0 if they are equal."""
 
     @property
     def tiles(self) -> int:
-        return max(map(self.tiling.tiles, range(self.tiling.period)))
+        """The most tiles that any phase has."""
+        return max(self.tiling.tiles(turn) for turn in range(self.tiling.period))
 
     @property
-    def tile_nodes(self) -> int:
-        return math.prod(self.tiling.tile_shape)
+    def threads(self) -> int:
+        """The number of cores that work on one tile."""
+        return tile_threads(self.rule, self.tiling, self.worker_cores)
 
     @property
     def events_per_node(self) -> float:
+        """The attempts that a node makes in the whole run."""
         return self.timeline.until * self.rule.mean_max_rate
-
-    @cached_property
-    def free_gain(self) -> float:
-        """Events per node in one phase, were there no window and no end."""
-        sides = [side for side, count in zip(self.tiling.tile_shape, self.tiling.counts, strict=True) if count > 1]
-        if not sides:
-            return math.inf
-        grid = self.tiling.grid
-        axes = max(sum(size > _THIN_AXIS for size in grid.shape[: grid.axes]), len(sides))
-        if self.tiling.halo:
-            return 1.0 if self.rule.is_stencil else _CONSERVATIVE_GAIN[axes - 1]
-        if grid.crystal:  # the horizon's speed goes inversely with the conflicts
-            conflicts = nodes_within(self.rule.conflict_reach, self.rule, grid)
-            return (
-                _GAIN["nearest"][axes - 1][len(sides) - 1] * min(sides) / self.rule.rim * min(2 * axes / conflicts, 1)
-            )
-        kind = "stencil" if self.rule.is_stencil else "moore" if self.rule.moore else "nearest"
-        power = 1 if self.rule.is_stencil else 1 + 0.55 * axes
-        return _GAIN[kind][axes - 1][len(sides) - 1] * min(sides) / self.rule.rim**power
 
     @property
     def window_gain(self) -> float:
-        """Attempts per node that use up a window, which counts only real events if the method is rejection-free."""
+        """The attempts per node that use up a window, which counts only real events if the method is rejection-free."""
         return self.window / self.tile_nodes / self.rule.real_share
 
     @property
     def gain(self) -> float:
+        """The attempts per node in a phase, which ends when its tile is frozen or its window is spent."""
         return min(self.free_gain, self.window_gain)
 
     @property
+    def gain_within_run(self) -> float:
+        """The gain of a phase, or the attempts per node of the whole run if those are fewer."""
+        return min(self.gain, self.events_per_node)
+
+    @property
     def phases(self) -> int:
+        """The number of phases that the run takes."""
         return math.ceil(self.events_per_node / self.gain) + self.tiling.period - 1
 
     def _frames_in_flight(self, timeline: Timeline) -> float:
-        """The most frames that lie between the earliest clock and the latest."""
+        """Estimate the most frames that lie between the earliest clock and the latest."""
         if self.rule.rejection_free and self.tiles == 1:
             return 1.0  # its clocks are level between tasks
-        spread = (self.tiling.period * self.gain + math.log(self.nodes)) / self.rule.mean_max_rate
+        events_apart = self.tiling.period * self.gain + math.log(self.nodes)
+        spread = events_apart / self.rule.mean_max_rate
         if timeline.listed or timeline.measure:
             return float(timeline.most_frames_within(spread))
         return min(spread / (timeline.every or math.inf), len(timeline.times))
 
+    @property
+    def _clock_bytes(self) -> int:
+        """The bytes of a node's clock, with whatever else its kernel keeps beside the fields."""
+        if self.rule.is_stencil:
+            return 4 + self.rule.frame_bytes  # a count of steps, and the state before
+        return 20 if self.rule.rejection_free else 8
+
     @cached_property
     def node_bytes(self) -> float:
-        """What travels with each node: its clock, its state and the frames that are still filling."""
+        """The bytes that travel with each node: its state, its clock and the frames that are still filling."""
         state = sum(spec.dtype.itemsize for spec in self.rule.fields)
-        state += 4 + self.rule.frame_bytes if self.rule.is_stencil else 20 if self.rule.rejection_free else 8
-        carried = self.timeline.saved_only if can_tally(self.rule, self.timeline) else self.timeline
-        return state + self.rule.frame_bytes * self._frames_in_flight(carried)
+        carried = self.timeline
+        if can_tally(self.rule, self.timeline):  # then tiles sum up the measurements, whose frames do not travel
+            carried = self.timeline.saved_only
+        frames = self.rule.frame_bytes * self._frames_in_flight(carried)
+        return state + self._clock_bytes + frames
+
+    @property
+    def transfer_bytes(self) -> float:
+        """The bytes of a typical transfer between two tiles, which is half a tile."""
+        return self.tile_nodes * self.node_bytes / 2
 
     @property
     def border_bytes(self) -> float:
-        """What crosses one border between two sites in a phase. Sites own whole rows of tiles where they can."""
-        rows, period = next((count for count in self.tiling.counts if count > 1), 1), self.tiling.period
-        share = 2 * (period - 1) / period**2 if period > 1 else self.tiling.halo / max(self.tiling.tile_shape)
-        return share * self.nodes / rows * self.node_bytes
+        """The bytes that cross one border between two sites in a phase. Sites own whole rows of tiles if they can."""
+        tiling = self.tiling
+        rows = next((count for count in tiling.counts if count > 1), 1)
+        if tiling.period > 1:
+            share_of_row = 2 * (tiling.period - 1) / tiling.period**2
+        else:
+            share_of_row = tiling.halo / max(tiling.tile_shape)
+        return share_of_row * self.nodes / rows * self.node_bytes
 
     @property
     def task_bytes(self) -> float:
-        """The pieces read, the tile, its working copy and the pieces written; and frames that are only measured."""
-        measured = self._frames_in_flight(self.timeline) if can_tally(self.rule, self.timeline) else 0
-        return self.tile_nodes * (4 * self.node_bytes + 16 + 2 * self.rule.frame_bytes * measured)
+        """The memory of one task.
+
+        It holds the pieces read, the tile, its working copy, the pieces written, and frames that are only measured.
+        """
+        per_node = 4 * self.node_bytes + 16
+        if can_tally(self.rule, self.timeline):
+            per_node += 2 * self.rule.frame_bytes * self._frames_in_flight(self.timeline)
+        return self.tile_nodes * per_node
 
     @property
     def worker_bytes(self) -> float:
-        """One tile computes while a second is read and a block of chunks is published."""
+        """The memory of one worker, which computes one tile while it reads a second and publishes a block of chunks."""
         return self.task_bytes * min(3, 1 + self.tiles)
 
     @property
     def exchange_bytes(self) -> float:
+        """The most that the exchange holds on disk, which is the pieces of a few phases."""
         return self.nodes * self.node_bytes * min(6, self.phases + 1)
 
     @property
     def states_bytes(self) -> float:
-        def packed(spec: FieldSpec) -> float:
-            values, size = spec.values, spec.dtype.itemsize
-            return min(size, math.log2(len(values)) / 4) if values else size
+        """The size of the saved states on disk."""
+        per_node = sum(_compressed_bytes(spec) for spec in self.rule.changing)
+        return self.nodes * len(self.timeline.saved_times) * per_node
 
-        return self.nodes * len(self.timeline.saved_times) * sum(map(packed, self.rule.changing))
+    def event_seconds(self, prices: Prices) -> float:
+        """Return the wall time that one event adds to its task."""
+        speed_up = 1 + _THREAD_GAIN * (self.threads - 1)
+        return prices.event / speed_up
 
     def node_seconds(self, prices: Prices) -> float:
-        """What a node costs in each phase, besides its events."""
-        settling = min(self.gain, self.events_per_node) / self.free_gain if self.tiles > 1 else 0.0
-        return self.node_bytes * prices.byte + prices.freeze * settling
+        """Return what a node costs in each phase, besides its events."""
+        seconds = self.node_bytes * prices.byte
+        if self.tiles > 1:
+            frozen_share = self.gain_within_run / self.free_gain
+            seconds += prices.freeze * frozen_share
+        return seconds
 
     def task_overhead(self, prices: Prices) -> float:
+        """Return the seconds that a task takes, besides its events."""
         return prices.task + self.tile_nodes * self.node_seconds(prices)
 
     def task_seconds(self, prices: Prices) -> float:
-        events = self.tile_nodes * min(self.gain, self.events_per_node)
+        """Return the seconds that it takes to advance the largest tile by one phase."""
+        events = self.tile_nodes * self.gain_within_run
         return events * self.event_seconds(prices) + self.task_overhead(prices)
 
-    def seconds(self, prices: Prices, cores: int, delay: float) -> float:
-        """The largest of three bounds: the cores, the chain of exchanges, and the driver."""
-        events = self.tile_nodes * self.events_per_node
-        one_tile = events * self.event_seconds(prices) + self.phases * self.task_overhead(prices)
-        work = one_tile * self.nodes / self.tile_nodes / cores
-        # A tile waits for its neighbours too, and with few tiles a core those are a good part of a phase.
-        waiting = work * min(1.0, 2.5 / max(self.tiling.counts)) * (1 - 1 / max(self.tiles / cores, 1))
-        chain = one_tile + waiting + self.phases * (delay * (self.tiles > 1) + prices.round_trip)
-        tail = self.task_seconds(prices) / 2 * (self.tiles != cores)  # with a tile each, the cores end together
-        return max(work + tail, chain, self.phases * self.tiles * prices.driver)
+    def exchange_seconds(self, prices: Prices, delay: float) -> float:
+        """Return how long a tile waits between its tasks, over the whole run. A lone tile meets no delay."""
+        wait = prices.round_trip
+        if self.tiles > 1:
+            wait += delay
+        return self.phases * wait
+
+    def driver_seconds(self, prices: Prices) -> float:
+        """Return how long the driver works on the run's tasks."""
+        return self.phases * self.tiles * prices.driver

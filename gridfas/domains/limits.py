@@ -1,6 +1,7 @@
 """Refuse a run that cannot fit in memory or on its disk."""
 
 import shutil
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -33,34 +34,56 @@ def check_limits(load: Workload, serial: bool) -> None:
         )
 
 
-def check_disk(load: Workload, location: str, lst: float, share_left: float, reclaimed: float) -> None:
+def _free_bytes(location: str) -> int:
+    """Return the free space on the disk that a folder is on, or would be made on."""
+    path = Path(location)
+    nearest = next(folder for folder in (path, *path.parents) if folder.exists())
+    return shutil.disk_usage(nearest).free
+
+
+def _bytes_without_lst(load: Workload, every: float | None, share_left: float) -> float:
+    """Return the disk that the rest of a run would need if it saved a state at this interval, and no LST history."""
+    changed = replace(load, timeline=replace(load.timeline, every=every))
+    return changed.states_bytes * share_left + changed.exchange_bytes
+
+
+def _longer_intervals(every: float | None) -> Iterator[float]:
+    """Yield 2, 5, 10, 20, 50 … times the interval between saved states, if there is one."""
+    if not every:
+        return
+    for power in range(7):
+        for factor in (2, 5, 10):
+            yield factor * 10**power * every
+
+
+def _way_to_fit(load: Workload, free: float, share_left: float, keeps_lst: bool) -> str:
+    """Name the mildest change that would make a run fit into `free` bytes."""
+    if _bytes_without_lst(load, load.timeline.every, share_left) <= free:
+        return "Set output.lst_every = 0"
+    for every in _longer_intervals(load.timeline.every):
+        if _bytes_without_lst(load, every, share_left) <= free:
+            fix = f"Set output.every = {every:g} or more"
+            return f"{fix} and output.lst_every = 0" if keeps_lst else fix
+    return "Use fewer nodes"
+
+
+def check_disk(load: Workload, location: str, *, lst_bytes: float, share_left: float, reclaimed: float) -> None:
     """Raise InputError, with a setting that would fit, if a run is too large for the disk of its folder.
 
     Args:
         load: The run.
         location: Its store.
-        lst: The bytes of its LST history.
+        lst_bytes: The size of its LST history.
         share_left: How much of it is still to be computed.
         reclaimed: The bytes that it will free, or that it has already taken.
     """
     if is_remote(location):
         return
-    folder = next(path for path in (Path(location), *Path(location).parents) if path.exists())
-    free, every = shutil.disk_usage(folder).free + reclaimed, load.timeline.every
-
-    def without_lst(every: float | None) -> float:
-        sparser = replace(load, timeline=replace(load.timeline, every=every))
-        return sparser.states_bytes * share_left + sparser.exchange_bytes
-
-    if (needed := without_lst(every) + lst * share_left) <= free:
+    free = _free_bytes(location) + reclaimed
+    needed = _bytes_without_lst(load, load.timeline.every, share_left) + lst_bytes * share_left
+    if needed <= free:
         return
-    longer = (factor * 10**power * every for power in range(7) for factor in (2, 5, 10)) if every else ()
-    if without_lst(every) <= free:
-        fix = "Set output.lst_every = 0"
-    elif fitting := next((each for each in longer if without_lst(each) <= free), None):
-        fix = f"Set output.every = {fitting:g} or more" + " and output.lst_every = 0" * bool(lst)
-    else:
-        fix = "Use fewer nodes"
+    fix = _way_to_fit(load, free, share_left, keeps_lst=lst_bytes > 0)
     raise InputError(
         f"The run needs about {byte_size(needed)} at {location}, and {byte_size(free)} is free. "
         f"{fix}, or put output.store on a larger disk."

@@ -1,6 +1,6 @@
 """Time the real kernel and the real store, briefly."""
 
-import math
+import itertools
 import tempfile
 import time
 import uuid
@@ -8,13 +8,10 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 from statistics import median
-from typing import Any
+from typing import NamedTuple
 
 from gridfas.common.files import is_remote
 from gridfas.domains.costs import Workload
-from gridfas.domains.graph.costs import GraphWorkload
-from gridfas.forecast.graph_cuts import probe_tile
-from gridfas.geometry.lattice.boxes import Box
 from gridfas.geometry.tiling import Piece, Region
 from gridfas.kernels.base import Kernel
 from gridfas.kernels.tile_data import TileData
@@ -26,38 +23,35 @@ from gridfas.store.exchange import Exchange
 from gridfas.store.link import LinkSpeed, measure_link
 
 _KERNEL_SECONDS = 0.3  # at least, in each of the rounds
-_ROUNDS = _WARM_UP = 5
-_MOST_NODES, _SHORT_AXIS = 2**21, 128
+_ROUNDS = 5
+_WARM_UP_ROUNDS = 5
 
 
 @dataclass(frozen=True)
 class Measured:
-    """What the probe found, in seconds."""
+    """The seconds that the probe found for each kind of work.
+
+    Attributes:
+        event: One event in the kernel.
+        node: Laying one node out for the kernel.
+        byte: The CPU time to write and to read one byte of a piece.
+        store_wait: A task's waiting for the store, beyond its CPU time.
+    """
 
     event: float
-    node: float  # laying a tile out for the kernel
-    byte: float  # CPU, to write and to read
-    store_wait: float  # a task's waiting for the store, beyond CPU
-
-
-def _first_tile(setup: Setup, job: Job, load: Workload) -> tuple[Kernel, Region, dict[str, Any]]:
-    """A large tile is shrunk along its uncut axes first, and the lattice with it, so that it freezes no sooner."""
-    if isinstance(load, GraphWorkload):
-        return job.kernel(), *probe_tile(setup, load)
-    grid, shape, counts = load.tiling.grid, list(load.tiling.tile_shape), load.tiling.counts
-    while math.prod(shape) > _MOST_NODES:
-        axis = max(range(grid.axes), key=lambda axis: (counts[axis] == 1 and shape[axis] > _SHORT_AXIS, shape[axis]))
-        shape[axis] //= 2
-    sizes = tuple(size if count > 1 else side for side, size, count in zip(shape, grid.shape, counts, strict=True))
-    box = Box((0,) * grid.ndim, tuple(shape))
-    return replace(job, space=replace(grid, shape=sizes)).kernel(), box, setup.initial_state(box)
+    node: float
+    byte: float
+    store_wait: float
 
 
 def _scratch_beside(location: str) -> str:
+    """Return an unused place next to a store, on the same disk or in the same bucket."""
     name = f".gridfas-plan-{uuid.uuid4().hex}"
     if is_remote(location):
-        return f"{location.rpartition('/')[0]}/{name}"
-    return str(next(folder for folder in Path(location).parents if folder.is_dir()) / name)
+        parent, _, _ = location.rpartition("/")
+        return f"{parent}/{name}"
+    nearest = next(folder for folder in Path(location).parents if folder.is_dir())
+    return str(nearest / name)
 
 
 def probe_link(location: str) -> LinkSpeed:
@@ -66,56 +60,121 @@ def probe_link(location: str) -> LinkSpeed:
         return measure_link(Backend(_scratch_beside(location), patient=False))
 
 
+def _pass_through_store(exchange: Exchange, phase: int, job: Job, data: TileData, count: int) -> int:
+    """Cut a tile into `count` pieces, write them, read them and put them together again. Return their bytes."""
+    pieces = [Piece(source=0, slot=slot, target=0, in_source=(), in_target=()) for slot in range(count)]
+    edges = [number * len(data.clock) // count for number in range(count + 1)]
+    bands = [(slice(low, high),) for low, high in itertools.pairwise(edges)]
+    written = (data.cut(band, job.timeline.marks) for band in bands)
+    exchange.write("probe", phase, zip(pieces, written, strict=True))
+    parts, size = exchange.read("probe", phase, pieces)
+    whole = data.blank(data.clock.shape, range(data.frame_count))
+    for band, part in zip(bands, parts, strict=True):
+        whole.paste(band, part, (...,))
+    return size
+
+
 def _time_store(job: Job, data: TileData) -> tuple[float, float]:
-    """Time the pieces of a tile through the run's store, or through a folder here if they would use near stores."""
+    """Time the pieces of a tile through the run's store, or through a folder here if they would use near stores.
+
+    Returns:
+        The CPU seconds for each byte, and the seconds that the whole tile waited besides.
+    """
     place = job.location if job.near is None else f"{tempfile.gettempdir()}/near"
-    backend, count = Backend(_scratch_beside(place), patient=False), len(job.tiling.outputs(0, 0))
-    count = min(count, len(data.clock))
-    pieces, exchange = [Piece(0, slot, 0, (), ()) for slot in range(count)], Exchange(backend, job.tiling)
-    bands = [(slice(i * len(data.clock) // count, (i + 1) * len(data.clock) // count),) for i in range(count)]
-    cpu, wall = [], []
+    backend = Backend(_scratch_beside(place), patient=False)
+    exchange = Exchange(backend, job.tiling)
+    count = min(len(job.tiling.outputs(0, 0)), len(data.clock))
+    per_byte = []
+    waits = []
     with blaming_the_location():
         for phase in range(_ROUNDS):
-            began = time.process_time(), time.perf_counter()
-            exchange.write(
-                "probe", phase, zip(pieces, (data.cut(band, job.timeline.marks) for band in bands), strict=True)
-            )
-            parts, size = exchange.read("probe", phase, pieces)
-            whole = data.blank(data.clock.shape, range(data.frame_count))
-            for band, part in zip(bands, parts, strict=True):
-                whole.paste(band, part, (...,))
-            cpu.append((time.process_time() - began[0]) / size)
-            wall.append(time.perf_counter() - began[1] - cpu[-1] * size)
+            cpu_began = time.process_time()
+            wall_began = time.perf_counter()
+            size = _pass_through_store(exchange, phase, job, data, count)
+            cpu = time.process_time() - cpu_began
+            wall = time.perf_counter() - wall_began
+            per_byte.append(cpu / size)
+            waits.append(wall - cpu)
         backend.delete("")
-    return median(cpu), max(median(wall), 0.0)
+    return median(per_byte), max(median(waits), 0.0)
+
+
+class _TimedAdvance(NamedTuple):
+    """One call of a kernel."""
+
+    seconds: float
+    events: int
+    result: TileData
+
+
+@dataclass
+class _KernelTimer:
+    """Times a kernel on one tile. Every call starts from `data`, which only `warm_up` moves on."""
+
+    kernel: Kernel
+    region: Region
+    data: TileData
+
+    def advance(self, budget: int) -> _TimedAdvance:
+        """Time the kernel for at most `budget` events."""
+        began = time.perf_counter()
+        result, events = self.kernel.advance(self.region, self.data, budget)
+        return _TimedAdvance(time.perf_counter() - began, events, result)
+
+    def find_budget(self, enough_seconds: float, window: int) -> tuple[int, TileData]:
+        """Find a budget that takes long enough to time, or that the tile or its window cannot go beyond.
+
+        Returns:
+            The budget, and the tile as it is after that many events.
+        """
+        budget = self.region.size
+        while True:
+            call = self.advance(budget)
+            has_frozen = 2 * call.events <= budget
+            if has_frozen or budget >= window:
+                return budget, call.result
+            # A long time must be seen twice, since the first use of memory is slow.
+            if call.seconds >= enough_seconds and self.advance(budget).seconds >= enough_seconds:
+                return budget, call.result
+            budget *= 4
+
+    def warm_up(self, budget: int, before: float) -> None:
+        """Move the tile on by a few budgets, as long as it has events and its clocks stay before a simulated time."""
+        for _ in range(_WARM_UP_ROUNDS):
+            call = self.advance(budget)
+            if not call.events or call.result.clock.min() >= before:
+                return
+            self.data = call.result
+
+    def event_seconds(self, budget: int, layout_seconds: float, threads: int) -> float:
+        """Return the mean seconds of an event, over several calls in each of some threads."""
+        seconds = 0.0
+        events = 0
+        with ThreadPoolExecutor(threads) as pool:
+            for call in pool.map(self.advance, [budget] * (_ROUNDS * threads)):
+                seconds += max(call.seconds - layout_seconds, call.seconds / 2)
+                events += call.events
+        return seconds / max(events, 1)
 
 
 def measure(setup: Setup, job: Job, load: Workload, threads: int) -> Measured:
-    """Time one tile. `threads` kernels run side by side, since cores that share a cache slow each other."""
-    kernel, region, state = _first_tile(setup, job, load)
+    """Time one tile in the kernel and through the store.
+
+    So many kernels run side by side as there are `threads`, since cores that share a cache slow each other.
+    """
+    space, region, state = setup.domain.sample_tile(load, setup.initial_state)
+    kernel = replace(job, space=space).kernel()
     kernel.compile()
-    data = kernel.start(region, state)
+    timer = _KernelTimer(kernel, region, kernel.start(region, state))
 
-    def timed(budget: int) -> tuple[float, int, TileData]:
-        began = time.perf_counter()
-        result, events = kernel.advance(region, data, budget)
-        return time.perf_counter() - began, events, result
+    layout_seconds = min(timer.advance(budget=0).seconds for _ in range(3))
+    # The events must take much longer than laying the tile out, or that would hide them.
+    enough_seconds = layout_seconds + max(_KERNEL_SECONDS, 4 * layout_seconds)
+    budget, advanced = timer.find_budget(enough_seconds, job.window)
+    if load.tiles == 1:  # a rule's cost may change as its state leaves the start
+        timer.warm_up(budget, before=job.timeline.marks[-1] / 2)
+    event = timer.event_seconds(budget, layout_seconds, threads)
 
-    layout, budget = min(timed(0)[0] for _ in range(3)), region.size
-    enough = layout + max(_KERNEL_SECONDS, 4 * layout)  # or laying a large tile out would hide its events
-    while True:
-        seconds, events, result = timed(budget)
-        if 2 * events <= budget or budget >= job.window:
-            break
-        if seconds >= enough and timed(budget)[0] >= enough:  # twice, since first use of memory is slow
-            break
-        budget *= 4
-    for _ in range(_WARM_UP if load.tiles == 1 else 0):  # a rule's cost may change as its state leaves the start
-        _, events, later = timed(budget)
-        if later.clock.min() >= job.timeline.marks[-1] / 2 or not events:
-            break
-        data = later
-    with ThreadPoolExecutor(threads) as pool:
-        rounds = [(seconds, events) for seconds, events, _ in pool.map(timed, [budget] * (_ROUNDS * threads))]
-    event = sum(max(seconds - layout, seconds / 2) for seconds, _ in rounds) / max(sum(n for _, n in rounds), 1)
-    return Measured(event, layout / region.size, *_time_store(replace(job, tiling=load.tiling), result))
+    # The job's own tiling may fetch from the store, which does not exist yet.
+    byte, store_wait = _time_store(replace(job, tiling=load.tiling), advanced)
+    return Measured(event=event, node=layout_seconds / region.size, byte=byte, store_wait=store_wait)

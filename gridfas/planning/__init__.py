@@ -1,1 +1,1 @@
-"""From a workflow to a job, with no cluster: checks, costs, the choice of tile, limits and resuming."""
+"""Turn a workflow into a job, with no cluster: check it, have its domain choose the tiles, and decide on resuming."""

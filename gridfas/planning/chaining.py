@@ -16,9 +16,14 @@ _VELOCITY = "velocity"
 _WITHOUT_VELOCITY = frozenset(name for name, model in BUILT_IN.items() if model is not Wave)
 
 
+def _evolved(sources: Sequence[Source]) -> list[Source]:
+    """List the initial fields that are states of an earlier run, from after its start."""
+    return [source for source in sources if source.history.time > 0]
+
+
 def warn_of_a_repeated_seed(seed: int, rule: Rule, sources: Sequence[Source]) -> None:
     """Warn if the run would draw the random numbers that made its initial state."""
-    repeats = [source for source in sources if source.history.time > 0 and source.history.seed == str(seed)]
+    repeats = [source for source in _evolved(sources) if source.history.seed == str(seed)]
     if repeats and usage.draws(rule):
         log.warning(
             "initial.%s comes from a run with seed %d, which is this run's seed too. Time starts again at 0, so the "
@@ -38,7 +43,7 @@ def _sets_velocity(workflow: Workflow, sources: Sequence[Source]) -> bool:
 
 def warn_of_a_lost_velocity(workflow: Workflow, rule: Rule, sources: Sequence[Source]) -> None:
     """Warn if a stencil needs two successive states of a field, and takes over only one."""
-    evolved = [each for each in sources if each.history.time > 0 and each.history.model not in _WITHOUT_VELOCITY]
+    evolved = [source for source in _evolved(sources) if source.history.model not in _WITHOUT_VELOCITY]
     if not (rule.is_stencil and evolved) or _sets_velocity(workflow, sources):
         return
     fix = "To go on from a run, raise its until and use --resume"

@@ -4,7 +4,8 @@ import math
 from dataclasses import dataclass
 
 from gridfas.common.files import is_remote, location_of
-from gridfas.domains.costs import Workload, nominal_prices
+from gridfas.domains.costs import Workload
+from gridfas.domains.surfaces import CLOCK_BYTES
 from gridfas.errors import InputError
 from gridfas.store.link import LinkSpeed
 from gridfas.workflow.latency import Latency
@@ -19,14 +20,21 @@ DATA_CENTRE = LinkSpeed(0.02, 125e6)  # for the hosts of one cluster
 
 @dataclass(frozen=True)
 class Links:
-    """So many sites, each with a link of this speed to the run's store."""
+    """The links between a run's sites and its store.
+
+    Attributes:
+        sites: The number of sites.
+        speed: The speed of the link from each to the run's store.
+    """
 
     sites: int
     speed: LinkSpeed
 
     def delay(self, size: float) -> float:
         """Return how long it takes so many bytes to get from one site to the next: up, and down again."""
-        return 2 * self.speed.seconds(size) if self.sites > 1 else 0.0
+        if self.sites > 1:
+            return 2 * self.speed.seconds(size)
+        return 0.0
 
 
 def near_places(workflow: Workflow) -> dict[str, str] | None:
@@ -35,7 +43,8 @@ def near_places(workflow: Workflow) -> dict[str, str] | None:
     It needs them if its store is in a bucket, or if it has a `[sites]` table.
     """
     store = location_of(workflow.output.store) if workflow.output.store else None
-    if not (workflow.sites or (store and is_remote(store))):
+    is_in_bucket = store and is_remote(store)
+    if not (workflow.sites or is_in_bucket):
         return None
     places = {name: anchored_place(site.near) for name, site in workflow.sites.items() if site.near}
     for name, place in places.items():
@@ -45,25 +54,40 @@ def near_places(workflow: Workflow) -> dict[str, str] | None:
 
 
 def local_worker_cores(workflow: Workflow, workers: int) -> int:
-    """The threads that one local worker may have in place of so many, unless those stand for separate machines."""
-    return workers if workflow.latency == Latency() and not workflow.sites else 1
+    """Return the threads that one local worker may have, in place of so many `workers` of one thread each.
+
+    That is 1 if the workers stand for separate machines, as they do when the workflow has delays or sites.
+    """
+    if workflow.sites or workflow.latency != Latency():
+        return 1
+    return workers
 
 
 def nominal_links(workflow: Workflow, hosts: int) -> Links:
-    """Return the links that the default tile is chosen for."""
+    """Return the links that the default tile is chosen for. Unless the workflow names sites, each host is one."""
     named = len(workflow.site_names)
-    return Links(named, WIDE_AREA) if named > 1 else Links(1 if named and near_places(workflow) else hosts, DATA_CENTRE)
+    if named > 1:
+        return Links(named, WIDE_AREA)
+    if named and near_places(workflow):
+        return Links(1, DATA_CENTRE)
+    return Links(hosts, DATA_CENTRE)
 
 
 def surfaces_for_link(load: Workload, every: int, limit: int | None, bandwidth: float, cores: int) -> int:
     """Lengthen the interval between LST surfaces until they take no more than their share of a link.
 
-    Only the default has a limit, and an interval that the user has set is left alone.
+    Args:
+        load: The run.
+        every: The interval so far, in phases. An interval of 0 keeps no surface.
+        limit: The most surfaces that are kept. It is None if the user has set the interval, which is then left alone.
+        bandwidth: That of the link, in bytes a second.
+        cores: Those of the whole cluster.
     """
     if limit is None or not every:
         return every
-    seconds = load.seconds(nominal_prices(load.rule, getattr(load.tiling, "grid", None)), cores, 0.0)
-    affordable = math.floor(max(LINK_SHARE * seconds, 1.0) * bandwidth / (8 * load.nodes))
+    run_seconds = load.seconds(load.rough_prices, cores, delay=0.0)
+    link_seconds = max(LINK_SHARE * run_seconds, 1.0)
+    affordable = math.floor(link_seconds * bandwidth / (CLOCK_BYTES * load.nodes))
     if affordable >= math.ceil(load.phases / every):
         return every
     return math.ceil(load.phases / affordable) if affordable else 0

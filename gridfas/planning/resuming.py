@@ -4,118 +4,137 @@ import logging
 import os
 from collections.abc import Iterator
 from contextlib import suppress
-from types import FunctionType
-from typing import Any
 
-from gridfas.common.settings import Settings
+from gridfas.common.json_types import JsonTable
+from gridfas.compat.added_keys import stored_method, with_added_keys
+from gridfas.compat.corrections import warn_of_corrections, warn_of_outside
 from gridfas.compat.first_digest import is_first_digest, matches_first_digest
+from gridfas.domains.kinds import stored_table_name
 from gridfas.errors import InputError
-from gridfas.planning.corrections import corrections
 from gridfas.planning.measuring import changed_measurements
 from gridfas.planning.setup import Setup
 from gridfas.rules.digest import is_same_rule, stored_digests
-from gridfas.rules.functions import attribute_names, is_ours
 from gridfas.rules.rule import Rule
 from gridfas.store.manifest import Manifest
-from gridfas.workflow.lattice import Lattice
 from gridfas.workflow.model import is_built_in, name_of
 from gridfas.workflow.workflow import Workflow
 
 log = logging.getLogger("gridfas")
 
-_INITIAL = "initial."
-_LAYOUT_OF_SCHEME = {"fas": "shifting", "barrier": "shifting", "conservative": "fixed", "serial": "whole"}
+_INITIAL = "initial."  # in a manifest, the digest of an initial field is kept under this and the field's name
+# A run may change to another scheme that has the same kind of tiles.
+_TILES_OF_SCHEME = {"fas": "shifting", "barrier": "shifting", "conservative": "fixed", "serial": "whole"}
 
 
 def rule_identity(workflow: Workflow, rule: Rule) -> dict[str, str]:
-    """The digests of a user's rule. A built-in model needs none, since every release keeps its results."""
-    return {} if is_built_in(workflow.model) else stored_digests(rule)
+    """Return the digests of a user's rule. A built-in model needs none, since every release keeps its results."""
+    if is_built_in(workflow.model):
+        return {}
+    return stored_digests(rule)
+
+
+def _initial_digests(manifest: Manifest) -> dict[str, str]:
+    """Return the digest of each initial field that a stored run has read, by the field's name."""
+    digests = {}
+    for key, digest in manifest.rule.items():
+        if key.startswith(_INITIAL):
+            digests[key.removeprefix(_INITIAL)] = digest
+    return digests
+
+
+def _current_digests(setup: Setup) -> dict[str, str]:
+    """Read the initial fields that have no recipe, and return the digest of each, by name."""
+    return {name: summary.digest for name, summary in setup.read_values.items()}
 
 
 def stored_identity(setup: Setup, kept: Manifest | None) -> dict[str, str]:
-    """The digests by which a store recognises its rule and the initial values that were read."""
-    if kept:
-        values = {key: digest for key, digest in kept.rule.items() if key.startswith(_INITIAL)}
-    else:
-        values = {_INITIAL + name: digest for name, (_, digest) in setup.read_values.items()}
-    return values | rule_identity(setup.workflow, setup.rule)
+    """Return the digests by which a store recognises its rule and the initial values that were read.
+
+    A resumed run, whose manifest is `kept`, keeps those of the values that it began with.
+    """
+    digests = _initial_digests(kept) if kept else _current_digests(setup)
+    by_key = {_INITIAL + name: digest for name, digest in digests.items()}
+    return by_key | rule_identity(setup.workflow, setup.rule)
 
 
-def _differences(key: str, stored: object, given: object) -> Iterator[str]:
-    if isinstance(stored, dict) and isinstance(given, dict) and not key.endswith(".nodes"):
+def _differences(path: tuple[str, ...], stored: object, given: object) -> Iterator[str]:
+    """Yield a clause for each key that differs between two values of a workflow. `path` is the keys that lead there."""
+    # A table of values by node is one setting, and not a key for each node.
+    if isinstance(stored, dict) and isinstance(given, dict) and path[-1] != "nodes":
         for name in stored | given:
-            yield from _differences(f"{key}.{name}", stored.get(name), given.get(name))
+            yield from _differences((*path, str(name)), stored.get(name), given.get(name))
         return
-    if isinstance(stored, str) and isinstance(given, str) and key.startswith("initial"):
-        stored, given = os.path.basename(stored), os.path.basename(given)  # folders get moved
+    if path[0] == "initial" and isinstance(stored, str) and isinstance(given, str):
+        # Only the names of files are compared, since folders get moved.
+        stored = os.path.basename(stored)
+        given = os.path.basename(given)
     if stored != given:
-        yield f"{key} was {'not set' if stored is None else repr(stored)} and is now {given!r}"
+        before = "not set" if stored is None else repr(stored)
+        yield f"{'.'.join(path)} was {before} and is now {given!r}"
 
 
-def _with_defaults(stored: dict[str, Any], given: dict[str, Any], table: Settings) -> dict[str, Any]:
-    """A stored table, with the keys that have been added since and that `table` leaves at their defaults."""
-    defaults = {name: field.get_default() for name, field in type(table).model_fields.items()}
-    unset = (name for name in defaults if name not in table.model_fields_set or given[name] == defaults[name])
-    return {name: given[name] for name in unset} | stored
-
-
-def _changed_lattice(stored: dict[str, Any], given: dict[str, Any], lattice: Lattice, rule: Rule) -> Iterator[str]:
-    """Boundaries are compared by their meaning, since there are several ways to write one."""
-    names = [field.name for field in rule.fields]
-
-    def walls(of: Lattice) -> list[object]:
-        ends = (wall for pair in of.grid(names).walls[: len(of.shape)] for wall in pair or (None,))
-        return [wall and (wall.kind, wall.is_real, {pair for pair in wall.values if pair[1]}) for wall in ends]
-
-    with suppress(ValueError):  # the stored walls name a field that has gone
-        # Both go without the cell, which decides whether an axis of one node wraps and is compared by itself.
-        before = Lattice(shape=stored["shape"], boundary=stored["boundary"])
-        now = Lattice(shape=lattice.shape, boundary=lattice.boundary)
-        if walls(before) == walls(now):
-            stored = stored | {"boundary": given["boundary"]}
-    return _differences("lattice", _with_defaults(stored, given, lattice), given)
-
-
-def _changed_rule(workflow: Workflow, rule: Rule, stored: dict[str, str]) -> Iterator[str]:
-    changed = f"the code of the model {name_of(workflow.model)} has changed"
-    if is_built_in(workflow.model) or "python" not in stored:
-        if is_built_in(workflow.model) == ("python" in stored):
-            yield changed
-    elif not is_first_digest(stored):
-        if not is_same_rule(rule, stored):
-            yield changed
-    elif not matches_first_digest(workflow.model, rule, stored):
-        yield f"{changed} (in a store from gridfas 0.1.0, a docstring counts too)"
-    elif "no-flux" in repr(workflow.lattice) and any("outside" in attribute_names(f) for f in _users_functions(rule)):
-        log.warning(
-            "This run began under gridfas 0.1.0, where `outside` was wrongly false beyond a no-flux wall. It is true "
-            "from here on. If the rule relies on it, start the run again with --overwrite."
-        )
-
-
-def _users_functions(rule: Rule) -> Iterator[FunctionType]:
-    return (function for function in rule.functions.values() if not is_ours(function))
-
-
-def _warn_of_corrections(setup: Setup, manifest: Manifest) -> None:
-    """Warn if what the run has done so far may hold a fault of the release that began it."""
-    if not manifest.checkpoints:
+def _changed_model(workflow: Workflow, stored: JsonTable, given: JsonTable) -> Iterator[str]:
+    """Yield the changes to the model's name or, if that is the same, to its parameters and initial values."""
+    if stored["model"]["name"] != given["model"]["name"]:
+        yield from _differences(("model", "name"), stored["model"]["name"], given["model"]["name"])
         return
-    for correction in corrections(setup):
-        if manifest.began_under in correction.releases:
-            log.warning(
-                "This run began under gridfas %s, where %s. That is mended from here on. To be sure of the earlier "
-                "results too, start the run again with --overwrite.",
-                manifest.began_under,
-                correction.fault,
-            )
+    parameters = with_added_keys(stored["model"], given["model"], workflow.model)
+    yield from _differences(("model",), parameters, given["model"])
+    yield from _differences(("initial",), given["initial"] | stored["initial"], given["initial"])
 
 
-def _warn_of_changed_values(setup: Setup, stored: dict[str, str]) -> None:
-    """A resumed run does not need its initial values, so it goes on, even if their file has gone."""
+def _changed_domain(setup: Setup, stored: JsonTable, given: JsonTable) -> Iterator[str]:
+    """Yield the changes to the table that describes the lattice or the graph."""
+    name = setup.domain.table_name
+    stored_name = stored_table_name(stored)
+    if stored_name != name:
+        yield f"it ran on a {stored_name}, not a {name}"
+        return
+    before = setup.domain.respelled(stored[name], given[name])
+    before = with_added_keys(before, given[name], getattr(setup.workflow, name))
+    yield from _differences((name,), before, given[name])
+
+
+def _changed_settings(setup: Setup, manifest: Manifest) -> Iterator[str]:
+    """Yield each change to the workflow's keys that a run cannot go on after."""
+    workflow = setup.workflow
+    stored = manifest.workflow
+    given = workflow.describe()
+    yield from _differences(("seed",), stored["seed"], given["seed"])
+    yield from _differences(("method",), stored_method(stored), given["method"])
+    yield from _changed_model(workflow, stored, given)
+    yield from _changed_domain(setup, stored, given)
+    yield from _differences(("output", "every"), stored["output"]["every"], given["output"]["every"])
+    yield from changed_measurements(stored["output"], workflow.output, tuple(manifest.stops), setup.rule.dt)
+    scheme_before = stored["schedule"]["scheme"]
+    scheme_now = given["schedule"]["scheme"]
+    if _TILES_OF_SCHEME[scheme_before] != _TILES_OF_SCHEME[scheme_now]:
+        yield from _differences(("schedule", "scheme"), scheme_before, scheme_now)
+
+
+def _changed_code(workflow: Workflow, rule: Rule, stored: dict[str, str]) -> Iterator[str]:
+    """Yield a clause if the model's code is not that whose digests are `stored`."""
+    changed = f"the code of the model {name_of(workflow.model)} has changed"
+    was_built_in = "python" not in stored  # only a user's rule has digests, which name the version of Python
+    if was_built_in != is_built_in(workflow.model):
+        yield changed
+    elif was_built_in:
+        return
+    elif is_first_digest(stored):
+        if not matches_first_digest(workflow.model, rule, stored):
+            yield f"{changed} (in a store from gridfas 0.1.0, a docstring counts too)"
+    elif not is_same_rule(rule, stored):
+        yield changed
+
+
+def _warn_of_changed_values(setup: Setup, manifest: Manifest) -> None:
+    """Warn if a file, array or function now gives other initial values than the run began with.
+
+    A resumed run does not need its initial values, so it goes on, even if their file has gone.
+    """
     with suppress(InputError):
-        for name in (key.removeprefix(_INITIAL) for key in stored if key.startswith(_INITIAL)):
-            if stored[_INITIAL + name] != setup.read_values[name][1]:
+        for name, digest in _initial_digests(manifest).items():
+            if digest != setup.read_values[name].digest:
                 log.warning(
                     "initial.%s has other values now than when the run began. The run goes on from the old ones; "
                     "use --overwrite to start from the new.",
@@ -125,35 +144,18 @@ def _warn_of_changed_values(setup: Setup, stored: dict[str, str]) -> None:
 
 def check_resumable(setup: Setup, manifest: Manifest, location: str) -> None:
     """Refuse to go on from a store if anything has changed that its states depend on."""
-    workflow, rule = setup.workflow, setup.rule
-    stored, given = manifest.workflow, workflow.describe()
-    changes = list(_differences("seed", stored["seed"], given["seed"]))
-    changes += _differences("method", stored.get("method", "thinning"), given["method"])
-    if stored["model"]["name"] != given["model"]["name"]:
-        changes += _differences("model.name", stored["model"]["name"], given["model"]["name"])
-    else:
-        parameters = _with_defaults(stored["model"], given["model"], workflow.model)
-        changes += _differences("model", parameters, given["model"])
-        changes += _differences("initial", given["initial"] | stored["initial"], given["initial"])
-    kinds = ["graph" if "graph" in each else "lattice" for each in (stored, given)]
-    if workflow.lattice and kinds[0] == "lattice":  # a graph is compared by its content, once it is loaded
-        changes += _changed_lattice(stored["lattice"], given["lattice"], workflow.lattice, rule)
-    if kinds[0] != kinds[1]:
-        changes.append(f"it ran on a {kinds[0]}, not a {kinds[1]}")
-    changes += _differences("output.every", stored["output"]["every"], given["output"]["every"])
-    changes += changed_measurements(stored["output"], workflow.output, tuple(manifest.stops), rule.dt)
-    before, now = stored["schedule"]["scheme"], given["schedule"]["scheme"]
-    if _LAYOUT_OF_SCHEME[before] != _LAYOUT_OF_SCHEME[now]:
-        changes += _differences("schedule.scheme", before, now)
-    changes = changes or list(_changed_rule(workflow, rule, manifest.rule))
-    if workflow.until < manifest.stops[-1]:
-        changes.append(
-            f"until was {manifest.stops[-1]:g} and is now {workflow.until:g}, but a run can only be extended"
-        )
+    workflow = setup.workflow
+    changes = list(_changed_settings(setup, manifest))
+    if not changes:  # a changed parameter changes the rule's digests too, and says more
+        changes += _changed_code(workflow, setup.rule, manifest.rule)
+    until_before = manifest.stops[-1]
+    if workflow.until < until_before:
+        changes.append(f"until was {until_before:g} and is now {workflow.until:g}, but a run can only be extended")
     if changes:
         raise InputError(
             f"Cannot resume {location}: {'; '.join(changes)}. "
             "Put that back, or start a new run with another store or --overwrite."
         )
-    _warn_of_changed_values(setup, manifest.rule)
-    _warn_of_corrections(setup, manifest)
+    warn_of_outside(setup, manifest)
+    _warn_of_changed_values(setup, manifest)
+    warn_of_corrections(setup, manifest)

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -11,12 +11,11 @@ import numpy as np
 
 from gridfas.domains.protocol import Domain, Start
 from gridfas.errors import InputError
-from gridfas.geometry.lattice.boxes import Box, Grid, box_of
+from gridfas.geometry.lattice.boxes import Box
 from gridfas.models import Heat
 from gridfas.rules.base import Model
 from gridfas.rules.rule import Rule
-from gridfas.rules.trial import Place, State, Trial
-from gridfas.rules.trial_patch import Patch
+from gridfas.rules.trial import Place, Trial
 from gridfas.workflow.workflow import Workflow
 
 log = logging.getLogger("gridfas")
@@ -30,6 +29,7 @@ _LARGE_OFFSET = 16  # times a field's range
 
 
 def _gap(value: float) -> float:
+    """Return the distance between float32 numbers near a value."""
     return float(np.spacing(np.float32(abs(value))))
 
 
@@ -52,11 +52,14 @@ class _Survey:
     value: float = 0.0
 
     def add_values(self, values: np.ndarray) -> None:
+        """Take note of some more of the field's initial values."""
         self.lowest = min(self.lowest, float(values.min()))
         self.highest = max(self.highest, float(values.max()))
-        self.came_rounded = self.came_rounded and bool((values.astype(np.float32) == values).all())
+        if not (values.astype(np.float32) == values).all():
+            self.came_rounded = False
 
     def add_step(self, old: float, new: float) -> None:
+        """Take note of one node's first step."""
         gaps = abs(new - old) / _gap(old)
         if gaps > self.gaps:
             self.gaps = gaps
@@ -67,10 +70,11 @@ class _Survey:
         least_change = _VISIBLE_GAPS * _gap(self.value)
         if self.came_rounded:  # then the steps of a steady state are not 0, but mere noise
             least_change = max(least_change, _NOISE_SHARE * (self.highest - self.lowest))
-        return self.gaps < _BRISK_GAPS and steps * self.gaps * _gap(self.value) > least_change
+        whole_change = steps * self.gaps * _gap(self.value)
+        return self.gaps < _BRISK_GAPS and whole_change > least_change
 
 
-def _telling_places(values: np.ndarray) -> list[Place]:
+def _fastest_places(values: np.ndarray) -> list[Place]:
     """List the nodes that are likely to change fastest: the extremes, and the steepest and most bent on each axis."""
     places = [np.unravel_index(pick(values), values.shape) for pick in (np.argmin, np.argmax)]
     for axis, size in enumerate(values.shape):
@@ -82,49 +86,34 @@ def _telling_places(values: np.ndarray) -> list[Place]:
     return [tuple(map(int, place)) for place in places]
 
 
-def _trial_around(position: Place, model: Model, rule: Rule, grid: Grid, start: Start) -> tuple[Trial, Place]:
-    """Make a trial that holds all that one node reads, and return it with the node's place in it.
-
-    A node near the end of a periodic axis gives way to one further in.
-    """
-    spans = []
-    place = []
-    for at, size, walls in zip(position, grid.shape, grid.walls, strict=True):
-        side = min(2 * rule.reach + 1, size)
-        low = min(max(at - rule.reach, 0), size - side)
-        spans.append((low, low + side))
-        place.append(at - low if walls else side // 2)
-    box = box_of(spans)
-    trial = Trial(model, rule, box.shape, start(box))
-    trial.patch = Patch(grid, box)
-    return trial, tuple(place)
-
-
-def _trials(
-    model: Model, rule: Rule, domain: Domain, start: Start, box: Box, state: State
-) -> Iterator[tuple[Trial, list[Place]]]:
-    """Yield trials, each with the nodes to step in it, for the telling nodes of a box whose `state` is given."""
-    places = {place for values in state.values() for place in _telling_places(values)}
-    if not isinstance(domain.space, Grid):
-        trial = domain.trial(rule, start)
-        yield trial, [(box.start[0] + at,) for (at,) in sorted(places)] + trial.places()
-        return
-    places |= {(0,) * len(box.shape), tuple(side - 1 for side in box.shape)}  # which touch the walls
-    for place in sorted(places):
-        position = tuple(first + at for first, at in zip(box.start, place, strict=True))
-        trial, node = _trial_around(position, model, rule, domain.space, start)
-        yield trial, [node]
+def _survey_box(surveys: dict[str, _Survey], rule: Rule, domain: Domain, start: Start, box: Box) -> None:
+    """Add to each field's survey its values in a box, and the first step of the nodes that change fastest there."""
+    state = {name: values.astype(float) for name, values in start(box).items()}
+    for name, survey in surveys.items():
+        survey.add_values(state[name])
+    fastest: set[Place] = set()
+    for values in state.values():
+        fastest.update(_fastest_places(values))
+    for trial, places in domain.trials_at(rule, start, box, fastest):
+        try:
+            following = trial.stepped(places)
+        except InputError:  # faults are for the trial of the rule, or the run, to name
+            continue
+        for name, survey in surveys.items():
+            for place in places:
+                survey.add_step(float(trial.state[name][place]), float(following[name][place]))
 
 
 def _heat_stalls(model: Model, domain: Domain, survey: _Survey, steps: float) -> bool:
     """Tell whether heat on a large offset will come to a halt, once its first brisk steps have smoothed it."""
-    if not (isinstance(model, Heat) and isinstance(domain.space, Grid)):
+    if not isinstance(model, Heat) or domain.longest_side is None:
         return False
-    ends = [survey.lowest, survey.highest, *(value for name, value in domain.fixed_values if name == "u")]
+    on_walls = [value for name, value in domain.fixed_values if name == "u"]
+    ends = [survey.lowest, survey.highest, *on_walls]
     contrast = max(ends) - min(ends)
     peak = max(map(abs, ends))
     # Up to half a gap is lost in each step, until the longest wave would have died away.
-    settling_steps = max(domain.space.shape) ** 2 / (8 * model.spread)
+    settling_steps = domain.longest_side**2 / (8 * model.spread)
     lost = _gap(peak) / 2 * min(steps, settling_steps)
     return 0 < _LARGE_OFFSET * contrast < peak and lost > _STALLED_SHARE * contrast
 
@@ -148,23 +137,17 @@ def warn_if_steps_are_lost(workflow: Workflow, rule: Rule, domain: Domain, start
     steps = workflow.until / rule.dt
 
     def stalls(survey: _Survey) -> bool:
+        """Tell whether a field that moves at first will come to a halt."""
         return _heat_stalls(model, domain, survey, steps)
 
     for box in boxes:
-        state = {name: values.astype(float) for name, values in start(box).items()}
-        for name, survey in surveys.items():
-            survey.add_values(state[name])
-        for trial, places in _trials(model, rule, domain, start, box, state):
-            with suppress(InputError):  # faults are for the trial of the rule, or the run, to name
-                following = trial.stepped(places)
-                for name, survey in surveys.items():
-                    for place in places:
-                        survey.add_step(float(trial.state[name][place]), float(following[name][place]))
+        _survey_box(surveys, rule, domain, start, box)
         if all(survey.gaps >= _BRISK_GAPS and not stalls(survey) for survey in surveys.values()):
             return
     for name, survey in surveys.items():
         if survey.stands_still(steps):
-            _warn(name, survey.value, f"no step changes it by more than {survey.gaps * _gap(survey.value):.2g}")
+            largest_step = survey.gaps * _gap(survey.value)
+            _warn(name, survey.value, f"no step changes it by more than {largest_step:.2g}")
         elif stalls(survey):
             _warn(name, survey.highest, "its steps will become smaller than that as it evens out")
 
@@ -180,7 +163,8 @@ def warn_if_events_are_lost(rule: Rule, new_trial: Callable[[], Trial], until: f
     for name in names:
         changes = [change for change in trial.float32_changes if change.field == name]
         # A constant that float32 cannot hold exactly, such as 0.1, changes a node only once.
-        adds_up = max(Counter(change.place for change in changes).values(), default=0) > 2
+        changes_by_node = Counter(change.place for change in changes)
+        adds_up = any(count > 2 for count in changes_by_node.values())
         if adds_up and all(abs(change.new - change.old) < _gap(change.old) / 2 for change in changes):
             first = changes[0]
             _warn(name, first.old, f"an event changes it by only {abs(first.new - first.old):.2g}")
@@ -191,5 +175,8 @@ def _warn(name: str, value: float, cause: str) -> None:
     log.warning(
         "%s is float32, whose numbers near %.4g are %.2g apart, but %s. Rounding will hold it still or distort it. "
         'Give it dtype = "float64", or subtract a large constant part from it.',
-        *(name, value, _gap(value), cause),
+        name,
+        value,
+        _gap(value),
+        cause,
     )

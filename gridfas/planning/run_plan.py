@@ -9,12 +9,13 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from gridfas.common.files import location_of
-from gridfas.domains import limits
+from gridfas.domains import limits, surfaces
 from gridfas.domains.costs import Workload
-from gridfas.domains.lattice import sizing
+from gridfas.domains.protocol import ResumeState
 from gridfas.errors import InputError, byte_size, counted
 from gridfas.inputs.initial.sources import file_of
 from gridfas.planning import links
@@ -70,26 +71,37 @@ class RunPlan:
 
     def announce(self) -> None:
         """Tell the user what was chosen on their behalf."""
-        setup, manifest = self.setup, self.manifest
-        kept = manifest.checkpoints and not setup.serial and setup.wished_counts != self.load.tiling.counts
-        log.info("%s%s.", setup.domain.describe(self.load), ", as the run began" if kept else "")
+        setup = self.setup
+        manifest = self.manifest
+        tiles = setup.domain.describe(self.load)
+        is_as_wished = setup.serial or setup.wished_counts == self.load.tiling.counts
+        if manifest.checkpoints and not is_as_wished:
+            tiles += ", as the run began"
+        log.info("%s.", tiles)
         if manifest.checkpoints:
-            log.info("Resuming after phase %d, at simulated time %g.", manifest.latest.phases - 1, manifest.latest.time)
+            latest = manifest.latest
+            log.info("Resuming after phase %d, at simulated time %g.", latest.phases - 1, latest.time)
         if manifest.lst_limit is not None and manifest.lst_every != 1:
             log.warning(
                 "The LST history keeps %s, to stay within %s. Set output.lst_every to choose.",
                 _kept_phases(manifest.lst_every),
-                byte_size(sizing.LST_BUDGET),
+                byte_size(surfaces.LST_BUDGET),
             )
 
 
 def _kept_phases(lst_every: int) -> str:
+    """Word which phases the LST history keeps."""
     return f"one phase in {lst_every}" if lst_every else "no phase"
 
 
 @dataclass(frozen=True)
 class AlreadyComplete:
-    """What planning finds when the store holds the whole of the run that was asked for."""
+    """What planning finds when the store holds the whole of the run that was asked for.
+
+    Attributes:
+        location: The path or URL of the store.
+        manifest: The store's manifest.
+    """
 
     location: str
     manifest: Manifest
@@ -129,18 +141,21 @@ def plan_run(
         raise InputError("Choose one of --resume and --overwrite.")
     if workflow.output.store is None:
         raise InputError('output.store: is required; add it, as in output={"store": "run.zarr"}')
-    setup, location = Setup(workflow), location_of(workflow.output.store)
+    setup = Setup(workflow)
+    location = location_of(workflow.output.store)
     with blaming_the_location():
         store = Backend(location, read_only=True, patient=False)
         found = _existing_run(store, may_touch=resume or overwrite)
-        kept = resumed = None
+        kept = None
+        resumed = None
         if found and resume:
             check_resumable(setup, found, location)
             setup.domain.check_unchanged(found, location)
             _check_whole(store, found)
             if found.complete and workflow.until == found.stops[-1]:
                 return AlreadyComplete(location, found)
-            kept = found if found.checkpoints or found.staged else None
+            if found.checkpoints or found.staged:
+                kept = found
             resumed = setup.domain.resume(found, store)
         setup.check_size(resumed)
         if kept:
@@ -148,18 +163,34 @@ def plan_run(
         else:
             _refuse_replacing_the_start(setup, location)
             setup.check_start()
-        shared = worker_cores() if setup.rule.is_stencil and not setup.serial else 1
-        if resumed or setup.wished_counts:
-            load = setup.workload(1, resumed, worker_cores=shared)
-        else:
-            between = None if setup.near is None else links.nominal_links(workflow, hosts())
-            load = setup.workload(cores(), links=between, worker_cores=shared)
+        load = _choose_tiles(setup, resumed, cores=cores, hosts=hosts, worker_cores=worker_cores)
         job = setup.job(load, location, resumed)
-        manifest = _first_manifest(setup, job, load, kept)
-        job = replace(job, run_ids=(manifest.run_id, found.run_id) if found else (manifest.run_id,))
-        _check_disk(load, manifest, store, replacing=bool(found and overwrite))
+        manifest = _starting_manifest(setup, job, load, kept)
+        run_ids = (manifest.run_id, found.run_id) if found else (manifest.run_id,)
+        job = replace(job, run_ids=run_ids)
+        _check_disk(load, manifest, store, replacing=found is not None and overwrite)
         setup.check_compiles(job)
     return RunPlan(setup, load, job, manifest, found, continues=kept is not None)
+
+
+def _choose_tiles(
+    setup: Setup,
+    resumed: ResumeState | None,
+    *,
+    cores: Callable[[], int],
+    hosts: Callable[[], int],
+    worker_cores: Callable[[], int],
+) -> Workload:
+    """Choose a run's tiles, and ask the cluster only what the choice depends on. `plan_run` describes the counters."""
+    threads = 1
+    if setup.rule.is_stencil and not setup.serial:
+        threads = worker_cores()
+    if resumed or setup.wished_counts:
+        return setup.workload(1, resumed, worker_cores=threads)
+    site_links = None
+    if setup.near is not None:
+        site_links = links.nominal_links(setup.workflow, hosts())
+    return setup.workload(cores(), links=site_links, worker_cores=threads)
 
 
 def _existing_run(store: Backend, may_touch: bool) -> Manifest | None:
@@ -171,12 +202,14 @@ def _existing_run(store: Backend, may_touch: bool) -> Manifest | None:
             raise InputError(f"output.store: cannot create {location}, since {nearest} is not a folder.")
     if is_vacant(store):
         return None
-    if (manifest := find_manifest(store)) is None:
+    manifest = find_manifest(store)
+    if manifest is None:
         raise InputError(f"{location} exists and is not a gridfas store, so it is left alone. Choose another path.")
     lease.refuse_if_live(store)
     if not may_touch:
+        kind = "a finished" if manifest.complete else "an unfinished"
         raise InputError(
-            f"{location} already holds {'a finished' if manifest.complete else 'an unfinished'} run. "
+            f"{location} already holds {kind} run. "
             "Use --resume to go on with it, --overwrite to replace it, or choose another store."
         )
     return manifest
@@ -200,34 +233,37 @@ def _check_whole(store: Backend, manifest: Manifest) -> None:
 
 
 def _refuse_replacing_the_start(setup: Setup, location: str) -> None:
-    if (graph := setup.workflow.graph) and graph.file and location_of(graph.file).startswith(f"{location}/"):
-        raise InputError(f"graph.file: {graph.file} would be deleted by this run. Choose another output.store.")
+    """Refuse a new run that reads its domain or its initial state from inside the store that it would replace."""
+    for key, file in setup.domain.input_files.items():
+        if location_of(file).startswith(f"{location}/"):
+            raise InputError(f"{key}: {file} would be deleted by this run. Choose another output.store.")
     for name, given in setup.given_to_read.items():
-        if (path := file_of(given)) and f"{path}/".startswith(f"{location}/"):
+        path = file_of(given)
+        if path and f"{path}/".startswith(f"{location}/"):
             raise InputError(f"initial.{name}: {path} would be replaced by this run. Choose another output.store.")
 
 
-def _first_manifest(setup: Setup, job: Job, load: Workload, kept: Manifest | None) -> Manifest:
-    workflow, description = setup.workflow, setup.workflow.describe()
-    description["schedule"]["tile"] = list(
-        job.tiling.tile_shape[: len(workflow.lattice.shape) if workflow.lattice else 1]
-    )
+def _starting_manifest(setup: Setup, job: Job, load: Workload, kept: Manifest | None) -> Manifest:
+    """Make the manifest that a run starts with. A resumed run takes over its progress from the one that is `kept`."""
+    description = setup.workflow.describe()
+    description["schedule"]["tile"] = list(job.tiling.tile_shape[: setup.domain.axes])
     description["output"]["store"] = job.location
-    every, limit = sizing.lst_sampling(load, workflow.output.lst_every)
+    sampling = surfaces.lst_sampling(load, setup.workflow.output.lst_every)
     manifest = Manifest(
-        description,
-        job.layout,
-        list(job.timeline.stops),
-        list(job.tiling.counts),
-        stored_identity(setup, kept),
-        every,
-        limit,
+        workflow=description,
+        layout=job.layout,
+        stops=list(job.timeline.stops),
+        tiles=list(job.tiling.counts),
+        rule=stored_identity(setup, kept),
+        lst_every=sampling.every,
+        lst_limit=sampling.limit,
+        pace=job.rule.mean_max_rate,
     )
-    manifest.pace, manifest.graph = job.rule.mean_max_rate, setup.domain.facts(load)
-    if crystal := workflow.lattice and workflow.lattice.crystal:
-        manifest.crystal = {"cell": crystal.cell, "basis": crystal.positions}
+    setup.domain.add_to_manifest(load, manifest)
     if kept:
-        manifest.checkpoints, manifest.workers, manifest.staged = list(kept.checkpoints), kept.workers, kept.staged
+        manifest.checkpoints = list(kept.checkpoints)
+        manifest.workers = kept.workers
+        manifest.staged = kept.staged
         manifest.sites = kept.sites
         manifest.began_under = kept.began_under
         manifest.run_id = kept.run_id
@@ -236,16 +272,27 @@ def _first_manifest(setup: Setup, job: Job, load: Workload, kept: Manifest | Non
 
 
 def _check_disk(load: Workload, manifest: Manifest, store: Backend, replacing: bool) -> None:
-    lst = sizing.lst_bytes(load, manifest.lst_every, manifest.lst_limit)
-    share_left = 1 - manifest.latest.time / load.timeline.until
+    """Refuse a run that is too large for its disk. One that is `replacing` another may count on that one's space."""
+    check = partial(
+        limits.check_disk,
+        load,
+        store.location,
+        lst_bytes=surfaces.lst_bytes(load, manifest.lst_every, manifest.lst_limit),
+        share_left=1 - manifest.latest.time / load.timeline.until,
+    )
+    # The checkpoints of a resumed run already take a part of the space that the exchange needs.
+    already_taken = load.exchange_bytes / 3 if manifest.checkpoints else 0
     try:
-        limits.check_disk(load, store.location, lst, share_left, load.exchange_bytes / 3 if manifest.checkpoints else 0)
+        check(reclaimed=already_taken)
     except InputError:
         if not replacing:
             raise
         # Walking the old store is slow, so it is measured only when its space is needed.
-        limits.check_disk(load, store.location, lst, share_left, _size_on_disk(store.folder))
+        check(reclaimed=_size_on_disk(store.folder))
 
 
 def _size_on_disk(folder: Path | None) -> int:
-    return sum(file.stat().st_size for file in folder.rglob("*") if file.is_file()) if folder else 0
+    """Return the bytes of all files in a folder, or 0 if there is no folder."""
+    if folder is None:
+        return 0
+    return sum(file.stat().st_size for file in folder.rglob("*") if file.is_file())

@@ -1,177 +1,234 @@
-"""From a workflow to a job, with every check that needs no cluster."""
+"""Turn a workflow into a job, with every check that needs no cluster."""
 
 import hashlib
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import islice
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from gridfas.domains.costs import Workload
-from gridfas.domains.lattice.domain import LatticeDomain
-from gridfas.domains.protocol import Domain, ResumeState, Start
+from gridfas.domains.kinds import make_domain, surroundings_of
+from gridfas.domains.protocol import Coordinate, DomainSpace, ResumeState, Start, TileRequest
 from gridfas.errors import InputError
-from gridfas.geometry.lattice.boxes import SUBLATTICE, Box, Grid
-from gridfas.geometry.timeline import Timeline, multiples
+from gridfas.geometry.lattice.boxes import Box, Grid
+from gridfas.geometry.timeline import Timeline
 from gridfas.inputs.initial.by_sublattice import recipe_on
 from gridfas.inputs.initial.history import SEED
 from gridfas.inputs.initial.recipes import Recipe, drawn_state
 from gridfas.inputs.initial.sources import Source
+from gridfas.kernels.base import State
+from gridfas.models.reactions.tables import Surroundings
 from gridfas.planning import chaining, rounding, start_checks, wall_values
 from gridfas.planning.delays import Conditions, Policy
 from gridfas.planning.job import Job
 from gridfas.planning.links import Links, near_places
 from gridfas.planning.measuring import check_measurable
 from gridfas.planning.reactions import runnable
-from gridfas.planning.real_share import LEAST_SHARE, pilot_share
+from gridfas.planning.real_share import bounded_share, pilot_share
 from gridfas.rules import usage
 from gridfas.rules.base import StencilModel
 from gridfas.rules.compiled.diagnosis import compile_or_explain
-from gridfas.rules.rule import Rule
 from gridfas.rules.trial import Trial
-from gridfas.rules.trial_patch import Patch
 from gridfas.store.arrays import TEXT
-from gridfas.store.layout import PROBE, PROCESS, SPECIES, Layout, position_name
+from gridfas.store.layout import PROBE, PROCESS, SPECIES, Layout
 from gridfas.store.manifest import Manifest
 from gridfas.workflow.model import is_built_in
 from gridfas.workflow.workflow import Workflow
 
-_LONGEST_COORDINATE = 2**24  # it is held in memory whole
 
+class FieldSummary(NamedTuple):
+    """What is kept of an initial field once it has been read."""
 
-def _domain(workflow: Workflow, rule: Rule) -> Domain:
-    if workflow.graph is not None:
-        from gridfas.domains.graph.domain import GraphDomain  # a lattice run is spared its imports
-
-        return GraphDomain(workflow, workflow.graph, rule)
-    assert workflow.lattice is not None
-    return LatticeDomain(workflow, workflow.lattice, rule)
+    peak: float  # its largest magnitude
+    digest: str  # by which a resumed run notices other values
 
 
 class Setup:
-    """A workflow with its rule, its domain and its initial state. Making one runs the cheap checks."""
+    """A workflow with its rule, its domain and its initial state. Making one runs the cheap checks.
+
+    Attributes:
+        workflow: The workflow, as the user gave it.
+        rule: The rule of its model. `check_start` or `learn_from` adds estimates of its rates.
+        domain: Its lattice or graph.
+        probes: The number of each node whose values are recorded.
+        recipes: How to draw each initial field that is not read from a file, an array or a function.
+        policy: The delays that the `[latency]` table injects.
+        near: The near stores that the workflow names, or None if the run needs none.
+        conditions: All that holds the run's tasks back.
+    """
 
     def __init__(self, workflow: Workflow) -> None:
-        self.workflow, (workflow, self.rule) = workflow, runnable(workflow)
-        if workflow.lattice and workflow.lattice.crystal:
-            self.rule = replace(self.rule, span=workflow.lattice.crystal.span)
-        self._model, self.domain = workflow.model, _domain(workflow, self.rule)
-        self._lattice = workflow.lattice  # with numbers in place of species
+        self.workflow = workflow
+        # In this copy of the workflow, declared reactions have become a rule and species have become numbers.
+        self._runnable, rule = runnable(workflow)
+        self.domain = make_domain(self._runnable, rule)
+        self.rule = replace(rule, span=self.domain.span)
+
         check_measurable(workflow.output, self.rule)
-        self.probes = tuple(self._probe(*probe) for probe in (workflow.output.probes or {}).items())
-        self._given = {field.name: workflow.initial.get(field.name, field.initial) for field in self.rule.fields}
-        self._sublattices = workflow.lattice.crystal.names if workflow.lattice and workflow.lattice.crystal else ()
-        recipes = {
-            field.name: recipe_on(self._sublattices, field, self._given[field.name]) for field in self.rule.fields
-        }
-        self.recipes: dict[str, Recipe] = {name: recipe for name, recipe in recipes.items() if recipe}
+        probes = workflow.output.probes or {}
+        self.probes = tuple(self._probed_node(name, place) for name, place in probes.items())
+
+        self._given: dict[str, object] = {}
+        self.recipes: dict[str, Recipe] = {}
+        for field in self.rule.fields:
+            given = self._runnable.initial.get(field.name, field.initial)
+            self._given[field.name] = given
+            if recipe := recipe_on(self.domain.sublattices, field, given):
+                self.recipes[field.name] = recipe
+
         self.policy = Policy(workflow.latency, workflow.seed)
-        barrier, self.near = workflow.schedule.scheme == "barrier", near_places(workflow)
-        self.conditions = Conditions(self.policy.delay, workflow.site_names, barrier, workflow.latency.shared_bandwidth)
+        self.near = near_places(workflow)
+        self.conditions = Conditions(
+            delay=self.policy.delay,
+            sites=workflow.site_names,
+            barrier=workflow.schedule.scheme == "barrier",
+            shared_bandwidth=workflow.latency.shared_bandwidth,
+        )
         if workflow.schedule.scheme == "conservative" and self.rule.write_reach:
             raise InputError(
                 'schedule.scheme: "conservative" cannot run a model whose events change their neighbours, since a '
                 'tile holds only a copy of those across a cut. Use "fas" or "barrier".'
             )
 
-    def _probe(self, name: str, place: Any) -> int:
+    def _probed_node(self, name: str, place: object) -> int:
+        """Return the number of the node that a probe names."""
         try:
             return self.domain.node_at(place)
-        except InputError:  # of the graph itself
+        except InputError:  # the domain itself is at fault, as when a graph's file cannot be read
             raise
         except ValueError as error:
             raise InputError(f"output.probes.{name}: {error}") from None
 
     @property
-    def space(self) -> Any:
+    def space(self) -> DomainSpace:
+        """The domain's shape and its numbering of nodes."""
         return self.domain.space
 
     @property
+    def surroundings(self) -> Surroundings:
+        """The neighbours that a node has, as declared reactions see them."""
+        return surroundings_of(self.workflow)
+
+    @property
     def wished_counts(self) -> tuple[int, ...] | None:
+        """The number of tiles along each axis that the schedule asks for, or None if it leaves the choice to us."""
         return self.domain.wished_counts
 
     @property
     def serial(self) -> bool:
+        """Whether the run uses the serial reference kernel."""
         return self.workflow.schedule.scheme == "serial"
 
     @property
     def given_to_read(self) -> dict[str, object]:
+        """The entry of `[initial]` for each field that must be read."""
         return {name: given for name, given in self._given.items() if name not in self.recipes}
 
     @cached_property
     def sources(self) -> list[Source]:
-        """The initial fields that must be read, opened."""
-        fields = (field for field in self.rule.fields if field.name not in self.recipes)
+        """The opened files, arrays and functions of the initial fields that must be read."""
+        fields = [field for field in self.rule.fields if field.name not in self.recipes]
         return [self.domain.source(field, self._given[field.name]) for field in fields]
 
-    def initial_state(self, box: Box) -> dict[str, np.ndarray]:
-        state = drawn_state(self.recipes, self.workflow.seed, Grid(self.space.shape, ()).node_ids(box))
-        return state | {source.field.name: source.read(box) for source in self.sources}
+    def _drawn_state(self, box: Box) -> State:
+        """Return the initial values in a box of the fields that have a recipe."""
+        numbering = Grid(self.space.shape, walls=())  # a graph's nodes are numbered as those of a chain
+        return drawn_state(self.recipes, self.workflow.seed, numbering.node_ids(box))
 
-    def _preview(self, box: Box) -> dict[str, np.ndarray]:
+    def initial_state(self, box: Box) -> State:
+        """Return the initial values of every field in a box."""
+        state = self._drawn_state(box)
+        for source in self.sources:
+            state[source.field.name] = source.read(box)
+        return state
+
+    def _preview(self, box: Box) -> State:
         """Return the initial state of a box for a check, with its floats in 64 bits.
 
         A function that draws is not called, since each call changes what a seeded generator gives the run. Its field
         gets one value throughout.
         """
-        state = drawn_state(self.recipes, self.workflow.seed, Grid(self.space.shape, ()).node_ids(box))
+        state = self._drawn_state(box)
         for source in self.sources:
             field = source.field
             if source.is_repeatable:
                 state[field.name] = source.read_unrounded(box)
             else:
-                state[field.name] = np.full(box.shape, field.ends[1] if field.values else 1)
-        types = {field.name: float if field.dtype.kind == "f" else field.dtype for field in self.rule.fields}
-        return {name: values.astype(types[name]) for name, values in state.items()}
+                stand_in = field.ends[1] if field.values else 1
+                state[field.name] = np.full(box.shape, stand_in)
+        for field in self.rule.fields:
+            dtype = float if field.dtype.kind == "f" else field.dtype
+            state[field.name] = state[field.name].astype(dtype)
+        return state
 
     def _trial(self, start: Start | None = None) -> Trial:
-        trial = self.domain.trial(self.rule, start or self.initial_state)
-        if self._lattice:
-            trial.patch = Patch(self.space, Box((0,) * self.space.ndim, trial.shape))
-        return trial
+        """Make a trial, which runs the rule in plain Python on a few nodes. By default it has the initial state."""
+        return self.domain.trial_with_walls(self.rule, start or self.initial_state)
 
     def mean_max_rate(self) -> float:
-        return self._trial().mean_max_rate() if "max_rate" in self.rule.functions else self.rule.mean_max_rate
+        """Return the mean rate at which a node attempts events. It is an estimate if the rate differs by node."""
+        if "max_rate" in self.rule.functions:
+            return self._trial().mean_max_rate()
+        return self.rule.mean_max_rate
 
     def _boxes(self) -> Iterator[Box]:
+        """Yield the dataset's chunks, which cover the nodes and are each small enough to hold."""
         layout = Layout.of(self.rule, self.space.shape, self.space.dims)
         return map(layout.box, layout.chunks())
 
-    @cached_property
-    def read_values(self) -> dict[str, tuple[float, str]]:
-        """The largest magnitude and a digest of each initial field that is read."""
-        found = {}
-        for source in self.sources:
-            peak, digest = 0.0, hashlib.sha256()
-            for values in map(source.read, self._boxes()):
-                peak = max(peak, float(np.abs(values, dtype=float).max()))
-                digest.update(np.ascontiguousarray(values, values.dtype.newbyteorder("<")).data)
-            found[source.field.name] = peak, digest.hexdigest()[:24]
-        return found
+    def _summary(self, source: Source) -> FieldSummary:
+        """Read all of an initial field, a chunk at a time, and sum it up."""
+        peak = 0.0
+        digest = hashlib.sha256()
+        for box in self._boxes():
+            values = source.read(box)
+            peak = max(peak, float(np.abs(values, dtype=float).max()))
+            little_endian = values.dtype.newbyteorder("<")
+            digest.update(np.ascontiguousarray(values, little_endian).data)
+        return FieldSummary(peak, digest.hexdigest()[:24])
 
-    def check_start(self) -> None:
-        """Read all of the initial state, and try the model on it. A resumed run has passed this."""
+    @cached_property
+    def read_values(self) -> dict[str, FieldSummary]:
+        """The summary of each initial field that is read, by name."""
+        return {source.field.name: self._summary(source) for source in self.sources}
+
+    def _peaks(self) -> dict[str, float]:
+        """Return the largest magnitude that each field has at the start, or beyond a fixed wall."""
         peaks = {name: recipe.peak for name, recipe in self.recipes.items()}
-        peaks |= {name: peak for name, (peak, _) in self.read_values.items()}
+        for name, summary in self.read_values.items():
+            peaks[name] = summary.peak
         for name, value in self.domain.fixed_values:
             peaks[name] = max(peaks[name], abs(value))
-        if isinstance(model := self._model, StencilModel):
+        return peaks
+
+    def _initial_chunks(self, name: str) -> Iterator[np.ndarray]:
+        """Yield the initial values of one field, a chunk at a time."""
+        for box in self._boxes():
+            yield self.initial_state(box)[name]
+
+    def check_start(self) -> None:
+        """Read all of the initial state, try the model on it, and estimate its rates. A resumed run has passed this."""
+        model = self._runnable.model
+        until = self.workflow.until
+        peaks = self._peaks()
+        if isinstance(model, StencilModel):
             start_checks.check_stable(model, self.domain.degree, peaks)
         if not is_built_in(self.workflow.model):
-            start_checks.try_users_model(model, self.rule, self._trial(), self.workflow.until)
+            start_checks.try_users_model(model, self.rule, self._trial(), until)
         start_checks.warn_if_nobody_is_infected(
             model,
-            self.space.size,
-            self.recipes,
-            self.domain.fixed_values,
-            lambda name: (self.initial_state(box)[name] for box in self._boxes()),
+            nodes=self.space.size,
+            recipes=self.recipes,
+            fixed_values=self.domain.fixed_values,
+            chunks_of=self._initial_chunks,
         )
         self._warn_of_slips()
         self.rule = replace(self.rule, mean_max_rate=self.mean_max_rate())
         if self.rule.rejection_free:
-            share = pilot_share(self.rule, self.domain, self.initial_state, self.workflow.until, not is_built_in(model))
+            share = pilot_share(self.rule, self.domain, self.initial_state, until, is_users=not is_built_in(model))
             self.rule = replace(self.rule, real_share=share)
 
     def _warn_of_slips(self) -> None:
@@ -181,74 +238,117 @@ class Setup:
         chaining.warn_of_a_lost_velocity(workflow, self.rule, self.sources)
         new_trial = partial(self._trial, self._preview)
         rounding.warn_if_events_are_lost(self.rule, new_trial, workflow.until)
-        if self._lattice:
-            wall_values.warn_of_unnamed_fields(self._lattice, self.rule, self.recipes, new_trial, workflow.until)
+        if lattice := self._runnable.lattice:
+            wall_values.warn_of_unnamed_fields(lattice, self.rule, self.recipes, new_trial, workflow.until)
         if all(source.is_repeatable for source in self.sources):
-            boxes = self._boxes() if self.sources else islice(self._boxes(), 1)  # what is drawn is alike throughout
+            boxes = self._boxes()
+            if not self.sources:
+                boxes = islice(boxes, 1)  # what is drawn is alike throughout
             rounding.warn_if_steps_are_lost(workflow, self.rule, self.domain, self._preview, boxes)
 
     def learn_from(self, kept: Manifest) -> None:
-        """In place of `check_start` for a resumed run: take its estimates from what it has done so far."""
-        done, self.rule = kept.latest, replace(self.rule, mean_max_rate=kept.pace)
+        """Take a resumed run's estimates of its rates from what it has done so far, in place of `check_start`."""
+        self.rule = replace(self.rule, mean_max_rate=kept.pace)
+        done = kept.latest
         if self.rule.rejection_free and done.time:
-            share = done.events / (self.space.size * done.time * kept.pace)
-            self.rule = replace(self.rule, real_share=min(max(share, LEAST_SHARE), 1.0))
+            attempts = self.space.size * done.time * kept.pace
+            self.rule = replace(self.rule, real_share=bounded_share(done.events / attempts))
 
     def check_compiles(self, job: Job) -> None:
+        """Compile the kernel of a user's rule here, so that a mistake in it is explained before any worker starts."""
         if not is_built_in(self.workflow.model):
             compile_or_explain(job.kernel().compile, self.rule)
 
     def _timeline(self, resumed: ResumeState | None) -> Timeline:
-        stops = tuple(sorted({*(resumed.stops if resumed else ()), self.workflow.until}))
-        return self.workflow.output.timeline(stops, self.rule.dt)
+        """Return the times that are saved and measured, with every `until` that a resumed run has had."""
+        stops = {self.workflow.until}
+        if resumed:
+            stops = {*resumed.stops} | stops
+        return self.workflow.output.timeline(tuple(sorted(stops)), self.rule.dt)
 
     def check_size(self, resumed: ResumeState | None = None) -> None:
         """Refuse an impossible size, before any initial field is read."""
-        self.domain.check_size(self.rule, self._timeline(resumed), self.policy.typical, resumed)
+        request = TileRequest(
+            rule=self.rule,
+            timeline=self._timeline(resumed),
+            delay=self.policy.typical,
+            resumed=resumed,
+        )
+        self.domain.check_size(request)
 
     def workload(
         self, cores: int, resumed: ResumeState | None = None, links: Links | None = None, worker_cores: int = 1
     ) -> Workload:
-        delay = partial(self.policy.typical, links=links)
-        return self.domain.workload(self.rule, self._timeline(resumed), cores, delay, resumed, worker_cores)
+        """Choose the run's tiles and window, and return them with the work that they mean.
+
+        Args:
+            cores: The cores of the whole cluster.
+            resumed: What the run keeps, if it is resumed.
+            links: The links between its sites, if it has near stores.
+            worker_cores: The cores of one worker, which may share a tile.
+        """
+        request = TileRequest(
+            rule=self.rule,
+            timeline=self._timeline(resumed),
+            delay=partial(self.policy.typical, links=links),
+            resumed=resumed,
+            cores=cores,
+            worker_cores=worker_cores,
+        )
+        return self.domain.workload(request)
 
     @cached_property
-    def coordinates(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
-        """The dataset's fixed coordinates, each with its dimensions."""
-        workflow, taken = self.workflow, {*self._given, *self.rule.observables}
-        found: dict[str, tuple[tuple[str, ...], np.ndarray]] = {}
-        if workflow.output.probes:
-            found[PROBE] = ((PROBE,), np.array(list(workflow.output.probes), TEXT))
-        if len(self._sublattices) > 1:
-            found[SUBLATTICE] = ((SUBLATTICE,), np.array(self._sublattices, TEXT))
-        for name, labels in ((SPECIES, self.rule.species), (PROCESS, self.rule.counters)):
-            found |= {name: ((name,), np.array(labels, TEXT))} if labels else {}
-        dx = getattr(workflow.model, "dx", None) if workflow.lattice and self.rule.is_stencil else None
-        if isinstance(dx, int | float) and 0 < dx < np.inf:
-            for axis, size in zip(self.space.dims, self.space.shape, strict=True):
-                if position_name(axis) not in taken and size <= _LONGEST_COORDINATE:
-                    found[position_name(axis)] = ((axis,), multiples(np.arange(size), dx))
+    def coordinates(self) -> dict[str, Coordinate]:
+        """The dataset's fixed coordinates, by name."""
+        found = _labels(PROBE, tuple(self.workflow.output.probes or ()))
+        found |= self.domain.coordinates(self.rule)
+        found |= _labels(SPECIES, self.rule.species)
+        found |= _labels(PROCESS, self.rule.counters)
         return found
 
     def layout(self) -> Layout:
-        """The arrays of a new store."""
+        """Return the arrays of a new store."""
+        measures = self.workflow.output.measure is not None
         layout = Layout.of(self.rule, self.space.shape, self.space.dims)
-        layout = layout.with_measurements(self.rule, self.workflow.output.measure is not None, len(self.probes))
-        layout = layout.with_species(self.rule, self.workflow.output.measure is not None)
-        for name, (dims, values) in self.coordinates.items():
-            layout = layout.with_coordinate(name, dims, values)
-        return self._with_seed(layout) if usage.draws(self.rule) else layout
+        layout = layout.with_measurements(self.rule, measures, len(self.probes))
+        layout = layout.with_species(self.rule, measures)
+        for name, coordinate in self.coordinates.items():
+            layout = layout.with_coordinate(name, coordinate.dims, coordinate.values)
+        if usage.draws(self.rule):
+            layout = self._with_seed(layout)
+        return layout
 
     def _with_seed(self, layout: Layout) -> Layout:
         """Note the seed on each changing field, so that a run that starts from one of them can tell."""
         arrays = dict(layout.arrays)
         for field in self.rule.changing:
             array = arrays[field.name]
-            arrays[field.name] = replace(array, attributes={**array.attributes, SEED: str(self.workflow.seed)})
+            attributes = {**array.attributes, SEED: str(self.workflow.seed)}
+            arrays[field.name] = replace(array, attributes=attributes)
         return replace(layout, arrays=arrays)
 
     def job(self, load: Workload, location: str, resumed: ResumeState | None = None) -> Job:
+        """Return all that a worker needs to run these tiles into the store at `location`."""
         layout = resumed.layout if resumed else self.layout()
-        space, tiling, layout = self.domain.stored(load, layout, location)
-        run = (load.timeline, self.workflow.seed, self.serial, load.window, self.recipes)
-        return Job(self.rule, space, tiling, *run, location, layout, self.probes, near=self.near)
+        geometry = self.domain.job_geometry(load, layout, location)
+        return Job(
+            rule=self.rule,
+            space=geometry.space,
+            tiling=geometry.tiling,
+            timeline=load.timeline,
+            seed=self.workflow.seed,
+            serial=self.serial,
+            window=load.window,
+            recipes=self.recipes,
+            location=location,
+            layout=geometry.layout,
+            probes=self.probes,
+            near=self.near,
+        )
+
+
+def _labels(name: str, labels: tuple[str, ...]) -> dict[str, Coordinate]:
+    """Return, under its name, a coordinate that labels its own dimension. Return none if there are no labels."""
+    if not labels:
+        return {}
+    return {name: Coordinate((name,), np.array(labels, TEXT))}

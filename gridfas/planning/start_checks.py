@@ -1,4 +1,4 @@
-"""Checks of a model against its initial state, before a run starts."""
+"""Check a model against its initial state, before a run starts."""
 
 import logging
 from collections.abc import Callable, Iterable
@@ -28,7 +28,9 @@ def check_stable(model: StencilModel, degree: float, peaks: dict[str, float]) ->
     with blaming_the_user():
         limit = float(model.largest_stable_dt(degree, peaks))
     if model.dt > limit * (1 + 1e-12):
-        shown = Context(prec=6, rounding=ROUND_DOWN).create_decimal(repr(limit * (1 + 1e-13))).normalize()
+        # The limit is rounded down, so that the value which we show is itself stable.
+        six_digits = Context(prec=6, rounding=ROUND_DOWN)
+        shown = six_digits.create_decimal(repr(limit * (1 + 1e-13))).normalize()
         raise InputError(f"model.dt: {model.dt:g} is unstable here. The largest stable dt is {float(shown):g}.")
 
 
@@ -46,7 +48,8 @@ def _check_assigns(model: Model, rule: Rule, trial: Trial) -> None:
             f"{place(code)}: {hook} returns a value and assigns to no field. What it returns is ignored, so nothing "
             f"would ever change. {fix}"
         )
-    if any(field.name in (*code.co_names, *code.co_varnames) for field in rule.changing):
+    names = {*code.co_names, *code.co_varnames}
+    if any(field.name in names for field in rule.changing):
         log.warning("%s.%s assigns to no field, so nothing will ever change. %s", type(model).__name__, hook, fix)
 
 
@@ -60,25 +63,46 @@ def try_users_model(model: Model, rule: Rule, trial: Trial, until: float) -> Non
         log.warning(
             "%s.%s holds whole numbers, but the rule gives it a fraction: %.6g is stored as %d. "
             "Write round() or int() in the rule, or make it a float field.",
-            *(type(model).__name__, name, value, value),
+            type(model).__name__,
+            name,
+            value,
+            value,
         )
+
+
+def _expected_ones(recipe: Recipe | None, nodes: int) -> float | None:
+    """Return how many nodes a recipe gives the value 1 on average, or None if that is not known."""
+    if recipe is None or recipe.kind != "choice":
+        return None
+    weight_of_one = float(np.dot(np.equal(recipe.numbers, 1), recipe.weights))
+    return nodes * weight_of_one / sum(recipe.weights)
 
 
 def warn_if_nobody_is_infected(
     model: Model,
+    *,
     nodes: int,
     recipes: dict[str, Recipe],
     fixed_values: list[tuple[str, float]],
-    parts: Callable[[str], Iterable[np.ndarray]],
+    chunks_of: Callable[[str], Iterable[np.ndarray]],
 ) -> None:
-    """Warn of an epidemic that cannot start. `parts` gives a field's initial values, a part at a time."""
+    """Warn of an epidemic that cannot start, since no node and no wall is infected.
+
+    Args:
+        model: The model. Only our own epidemics are checked.
+        nodes: The number of nodes.
+        recipes: How the initial fields are drawn, by name.
+        fixed_values: The values that fields have beyond fixed walls.
+        chunks_of: Gives the initial values of a field, a chunk at a time.
+    """
     name = _INFECTED.get(type(model))
     if name is None or (name, 1) in fixed_values:
         return
-    expected = 1.0
-    if (recipe := recipes.get(name)) and recipe.kind == "choice":
-        expected = nodes * float(np.dot(np.equal(recipe.numbers, 1), recipe.weights)) / sum(recipe.weights)
-    if expected < _SURELY_SOME and not (expected and any((part == 1).any() for part in parts(name))):
-        log.warning(
-            "Nobody is infected at the start, so nothing will happen. Give some nodes the value 1 in initial.%s.", name
-        )
+    expected = _expected_ones(recipes.get(name), nodes)
+    if expected is not None and expected >= _SURELY_SOME:
+        return
+    if expected != 0 and any((chunk == 1).any() for chunk in chunks_of(name)):
+        return
+    log.warning(
+        "Nobody is infected at the start, so nothing will happen. Give some nodes the value 1 in initial.%s.", name
+    )

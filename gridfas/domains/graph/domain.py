@@ -1,255 +1,313 @@
-"""Setting up a run on a graph: load it, check the model against it, and choose and store its partitions."""
+"""The `Domain` of a run on a graph. It loads the graph, and chooses and stores its partitions."""
 
 import logging
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
-from gridfas import models
+import numpy as np
+
+from gridfas.common.json_types import JsonTable
 from gridfas.domains import limits
-from gridfas.domains.costs import Workload, real_events_window, window_for_frames
-from gridfas.domains.graph import costs as graph_costs
-from gridfas.domains.graph.costs import GraphWorkload
+from gridfas.domains.costs import Prices, Workload, real_events_window, window_for_frames
+from gridfas.domains.graph import checks
+from gridfas.domains.graph.costs import MAX_TILES, GraphWorkload, default_window, graph_prices, promising_count
+from gridfas.domains.graph.cut_quality import GOOD_RIM_SHARE, judge_cuts
 from gridfas.domains.graph.partitioning import Partitioner
 from gridfas.domains.graph.sharing import load_shared
-from gridfas.domains.protocol import Delay, ResumeState, Start
+from gridfas.domains.protocol import Coordinate, Delay, JobGeometry, Pilot, ResumeState, SampleTile, Start, TileRequest
 from gridfas.errors import InputError
 from gridfas.geometry.graph.cutting import Cutter, Partitions
-from gridfas.geometry.graph.network import Network
-from gridfas.geometry.graph.tiling import GraphSpace
+from gridfas.geometry.graph.network import Network, Subgraph
+from gridfas.geometry.graph.tiling import GraphSpace, Part
 from gridfas.geometry.lattice.boxes import Box
-from gridfas.geometry.tiling import Region
 from gridfas.geometry.timeline import Timeline
 from gridfas.inputs.graphs.names import Names
 from gridfas.inputs.initial.by_id import source_on_graph
 from gridfas.inputs.initial.sources import Source
-from gridfas.kernels.base import Kernel, State
+from gridfas.kernels.base import State
 from gridfas.kernels.rejection_free.kernel import RejectionFreeGraphKernel
-from gridfas.rules import functions as code
+from gridfas.models.reactions.tables import Surroundings
 from gridfas.rules.graph_trial import GraphTrial
 from gridfas.rules.rule import FieldSpec, Rule
+from gridfas.rules.trial import Trial
+from gridfas.rules.trial_patch import Place
 from gridfas.store import graph as stored_graph
 from gridfas.store.backend import Backend
 from gridfas.store.layout import Layout
 from gridfas.store.manifest import Manifest
-from gridfas.workflow.graph import Graph
-from gridfas.workflow.model import is_built_in, name_of
 from gridfas.workflow.workflow import Workflow
 
 log = logging.getLogger("gridfas")
 
-MAX_WALKS = 200_000_000
 MAX_PIECES = 250_000  # in one phase
-_UNSIGNED_MODELS = (models.SIS, models.SIR, models.Reactions, models.Heat, models.Wave, models.GrayScott)
 
 
-def _refuse_lattice_models(workflow: Workflow, rule: Rule) -> None:
-    """A user's rule that asks for at() or position is refused later, by its line."""
-    names = {name for function in rule.functions.values() for name in code.attribute_names(function)}
-    reasons = {
-        f"it changes nodes {rule.write_reach} steps away": rule.write_reach > 1,
-        f"it reads nodes {rule.reach} steps away": rule.reach > (1 if rule.is_stencil else 2),
-        'it has neighbourhood = "moore"': rule.moore,
-        "it needs a lattice's directions": "at" in names and is_built_in(workflow.model),
-    }
-    if reason := next((reason for reason, applies in reasons.items() if applies), None):
-        raise InputError(
-            f"model: {name_of(workflow.model)} cannot run on a graph, since {reason}. On a graph, a stencil "
-            "reads one step away; an event reads two steps away at most, and changes one. "
-            "Use a [lattice], or another model."
-        )
+class _Partitioned(NamedTuple):
+    """A graph that has been partitioned."""
+
+    cutter: Cutter
+    gain: float  # the events that a node fires in a phase, on average
 
 
-def _refuse_negative_weights(workflow: Workflow, network: Network) -> None:
-    if isinstance(workflow.model, _UNSIGNED_MODELS) and network.weights is not None and network.weights.min() < 0:
-        arc = int(network.weights.argmin())
-        source, target = (
-            network.name(int(ends[arc])) for ends in (network.neighbours.entries, network.neighbours.owners())
-        )
-        raise InputError(
-            f"graph: the edge from {source!r} to {target!r} has weight {network.weights[arc]:g}, but "
-            f"{name_of(workflow.model)} needs weights of 0 or more. Mend it, or set graph.weight = false."
-        )
+def _on_graph(load: Workload) -> GraphWorkload:
+    """Return a workload that a graph has made, with its full type."""
+    assert isinstance(load, GraphWorkload)
+    return load
 
 
 class GraphDomain:
-    """The graph is loaded on first use, so that cheaper checks come first."""
+    """A graph, as planning sees it. `Domain` describes its attributes.
 
-    fixed_values: list[tuple[str, float]] = []  # noqa: RUF012
+    The graph is loaded on first use, so that cheaper checks come first.
+    """
 
-    def __init__(self, workflow: Workflow, graph: Graph, rule: Rule) -> None:
-        _refuse_lattice_models(workflow, rule)
-        self.workflow, self._graph, self._rule = workflow, graph, rule
-        self._halo = int(workflow.schedule.scheme == "conservative")
-        self._cuts: dict[int, tuple[Cutter, float]] = {}  # with the pilot's gain, by the number of tiles asked for
+    table_name = "graph"
+    axes = 1
+    span = 1
+    longest_side = None
+    sublattices = ()
+    wall_kinds: frozenset[str] = frozenset()
+
+    def __init__(self, workflow: Workflow, rule: Rule) -> None:
+        assert workflow.graph is not None
+        checks.refuse_lattice_models(workflow.model, rule)
+        self.workflow = workflow
+        self.fixed_values: list[tuple[str, float]] = []
+        self._graph = workflow.graph
+        self._rule = rule
+        self._has_halo = workflow.schedule.scheme == "conservative"
+        self._by_count: dict[int, _Partitioned] = {}  # by the number of tiles that was asked for
+
+    @staticmethod
+    def surroundings(workflow: Workflow) -> Surroundings:
+        """Return surroundings with no sublattices and no fixed number of neighbours."""
+        return Surroundings((), None)
 
     @cached_property
     def _names(self) -> Names:
+        """The loaded graph, with the means to find a node by the user's id."""
         names = load_shared(self._graph)
-        _refuse_negative_weights(self.workflow, names.network)
+        checks.refuse_negative_weights(self.workflow.model, names.network)
         return names
 
     @cached_property
     def network(self) -> Network:
-        network, steps, name = self._names.network, self._rule.conflict_reach, name_of(self.workflow.model)
+        """The loaded graph, with the conflicts that the rule has on it."""
+        network = self._names.network
+        steps = self._rule.conflict_reach
         if steps == 1:
             return network
-        if network.directed:
-            raise InputError(
-                f"graph: {name} changes a neighbour or reads beyond one, so its edges must go both ways. "
-                "Set graph.directed = false."
-            )
-        if (walks := network.walks(steps)) > MAX_WALKS:
-            raise InputError(
-                f"graph: the events of {name} conflict within {steps} steps, and this graph has {walks:.2g} walks of "
-                f"that length; the limit is {MAX_WALKS:.0e}. Use a graph with smaller hubs, or a rule that changes "
-                "only its own node."
-            )
+        checks.check_distant_conflicts(self.workflow.model, network, steps)
         return replace(network, conflict_reach=steps)
 
     @cached_property
-    def _partitioner(self) -> Partitioner:
-        return Partitioner(self.network)
-
-    @cached_property
     def space(self) -> GraphSpace:
-        return GraphSpace(self.network.size, self.network.weights is not None, lambda part: self._cut(1)[0].part(part))
+        """The graph as one axis of nodes. Its parts are those of a run with one tile."""
+        weighted = self.network.weights is not None
+        return GraphSpace(self.network.size, weighted, fetch=self._part_of_one_tile)
+
+    def _part_of_one_tile(self, part: Part) -> dict[str, np.ndarray]:
+        """Cut out a part of the graph, as it is when the whole graph is one tile."""
+        return self._partitioned(1).cutter.part(part)
+
+    @property
+    def degree(self) -> float:
+        """The largest sum of absolute weights that a node has."""
+        return max(float(self.network.strengths.max()), 1e-30)  # without an edge, any step is stable
+
+    @property
+    def input_files(self) -> dict[str, str]:
+        """The graph's file, if it has one."""
+        return {"graph.file": self._graph.file} if self._graph.file else {}
+
+    def thins_in_order(self, rule: Rule) -> bool:
+        """Return False, since only lattices have that kernel."""
+        return False
+
+    def source(self, field: FieldSpec, given: object) -> Source:
+        """Open the file, table or function that gives a field's initial values by node."""
+        return source_on_graph(field, given, self._names)
+
+    def node_at(self, place: object) -> int:
+        """Return the number of the node with a user's id. Raises ValueError, with the reason, if there is none."""
+        names = self._names  # a fault in the graph itself stays an InputError
+        try:
+            return names.place(place)
+        except InputError as error:  # the caller names the key
+            raise ValueError(str(error)) from None
+
+    def _whole_state(self, start: Start) -> State:
+        """Return the initial state of every node."""
+        return start(Box((0,), (self.network.size,)))
+
+    def _state_of(self, tile: Subgraph, start: Start) -> State:
+        """Return the initial state of a tile's nodes, in the tile's order."""
+        nodes = tile.nodes[: tile.size]
+        return {name: values[nodes] for name, values in self._whole_state(start).items()}
+
+    def trial(self, rule: Rule, start: Start) -> Trial:
+        """Make a trial on the whole graph, of which it visits a few nodes."""
+        return GraphTrial(self.workflow.model, rule, self.network, self._whole_state(start))
+
+    def trial_with_walls(self, rule: Rule, start: Start) -> Trial:
+        """Make the same trial as `trial` does, since a graph has no walls."""
+        return self.trial(rule, start)
+
+    def trials_at(self, rule: Rule, start: Start, box: Box, places: set[Place]) -> Iterator[tuple[Trial, list[Place]]]:
+        """Yield one trial of the whole graph, with the nodes at `places` in a box and those that any trial visits."""
+        trial = self.trial(rule, start)
+        nodes: list[Place] = [(box.start[0] + at,) for (at,) in sorted(places)]
+        yield trial, nodes + trial.places()
+
+    def pilot(self, rule: Rule, timeline: Timeline, start: Start) -> Pilot:
+        """Set up a short rejection-free run on the whole graph, since no part of one is typical."""
+        region = self._partitioned(1).cutter.tiling().region(0, 0)
+        state = self._state_of(region, start)
+        kernel = RejectionFreeGraphKernel(rule, self.space.weighted, self.workflow.seed, timeline)
+        return Pilot(kernel, region, state)
 
     @cached_property
     def wished_counts(self) -> tuple[int, ...] | None:
+        """The number of tiles that the schedule asks for, or None if it leaves the choice to us."""
         schedule = self.workflow.schedule
-        if schedule.scheme == "serial" or schedule.tile is None:
-            return (1,) if schedule.scheme == "serial" else None
-        if (count := max(round(self.network.size / schedule.tile[0]), 1)) > graph_costs.MAX_TILES:
-            least = math.ceil(self.network.size / graph_costs.MAX_TILES)
+        if schedule.scheme == "serial":
+            return (1,)
+        if schedule.tile is None:
+            return None
+        count = max(round(self.network.size / schedule.tile[0]), 1)
+        if count > MAX_TILES:
+            least = math.ceil(self.network.size / MAX_TILES)
             raise InputError(
-                f"schedule.tile: gives {count:,} tiles, and the limit on a graph is {graph_costs.MAX_TILES:,}. "
+                f"schedule.tile: gives {count:,} tiles, and the limit on a graph is {MAX_TILES:,}. "
                 f"It counts the nodes in a tile; use {least:,} or more."
             )
         return (count,)
 
-    @property
-    def degree(self) -> float:
-        return max(float(self.network.strengths.max()), 1e-30)  # without an edge, any step is stable
+    @cached_property
+    def _partitioner(self) -> Partitioner:
+        """The partitioner of the graph, which keeps its own copy between calls."""
+        return Partitioner(self.network)
 
-    def source(self, field: FieldSpec, given: Any) -> Source:
-        return source_on_graph(field, given, self._names)
-
-    def node_at(self, place: Any) -> int:
-        names = self._names
-        try:
-            return names.place(place)
-        except InputError as error:  # the caller names the key, unless the graph itself is at fault
-            raise ValueError(str(error)) from None
-
-    def trial(self, rule: Rule, start: Start) -> GraphTrial:
-        return GraphTrial(self.workflow.model, rule, self.network, start(Box((0,), (self.network.size,))))
-
-    def pilot(self, rule: Rule, timeline: Timeline, start: Start) -> tuple[Kernel, Region, State]:
-        """The whole graph: no part of one is typical."""
-        region, state = self._cut(1)[0].tiling().region(0, 0), start(Box((0,), (self.network.size,)))
-        kernel = RejectionFreeGraphKernel(rule, self.space.weighted, self.workflow.seed, timeline)
-        return kernel, region, {name: values[region.nodes] for name, values in state.items()}
-
-    def _cutter(self, partitions: Partitions) -> Cutter:
-        chunk_nodes = Layout.of(self._rule, (self.network.size,), GraphSpace.dims).chunk_nodes
-        cutter = Cutter(self.network, partitions, self._halo, chunk_nodes, bool(self._rule.observables))
-        if (node := cutter.always_frozen()) is not None:
+    def _checked_cutter(self, partitions: Partitions) -> Cutter:
+        """Make the cutter of some partitions, and refuse them if they would leave a node frozen for good."""
+        layout = Layout.of(self._rule, (self.network.size,), GraphSpace.dims)
+        cutter = Cutter(
+            self.network,
+            partitions,
+            halo=1 if self._has_halo else 0,
+            chunk_nodes=layout.chunk_nodes,
+            observed=bool(self._rule.observables),
+        )
+        node = cutter.always_frozen()
+        if node is not None:
             raise InputError(
                 f"Node {self.network.name(node)!r} would be frozen in every partition. Start a new run with another "
                 "schedule.tile, and report this as a bug."
             )
         return cutter
 
-    def _cut(self, count: int) -> tuple[Cutter, float]:
-        if count not in self._cuts:
-            cutter, steps = self._cutter(self._partitioner.partitions(count, not self._halo)), self._rule.is_stencil
-            if self._halo and cutter.rims.any():  # a node on a cut fires about once before it needs its conflicts
-                gain = 1.0 if steps else min(0.5, 2 * self.network.size / len(self.network.conflicts.entries))
-            else:
-                gain = self._partitioner.gain(cutter.rims, steps)
-            self._cuts[count] = cutter, gain
-        return self._cuts[count]
+    def _gain(self, cutter: Cutter) -> float:
+        """Estimate the events that a node fires in a phase, with a cutter's partitions."""
+        if not (self._has_halo and cutter.rims.any()):
+            return self._partitioner.gain(cutter.rims, self._rule.is_stencil)
+        # A node on a cut fires about once before it needs its conflicts.
+        if self._rule.is_stencil:
+            return 1.0
+        return min(0.5, 2 * self.network.size / len(self.network.conflicts.entries))
 
-    def check_unchanged(self, manifest: Manifest, location: str) -> None:
-        before, network = manifest.graph or {}, self.network
-        if before.get("digest") != network.digest:
-            sizes = [
-                f"{n:,} nodes and {m:,} edges"
-                for n, m in ((before["nodes"], before["edges"]), (network.size, network.edges))
-            ]
-            change = (
-                f"had {sizes[0]}, and now has {sizes[1]}"
-                if sizes[0] != sizes[1]
-                else "has other ids, edges or weights now"
-            )
-            raise InputError(
-                f"Cannot resume {location}: the graph {change}. Put that back, or start a new run with another store "
-                "or --overwrite. If the file is as it was, an earlier gridfas read it in another way: give the [graph] "
-                "keys that spell out that reading (see docs/files.md)."
-            )
+    def _partitioned(self, count: int) -> _Partitioned:
+        """Partition the graph into about `count` tiles, unless that has been done before."""
+        if count not in self._by_count:
+            partitions = self._partitioner.partitions(count, not self._has_halo)
+            cutter = self._checked_cutter(partitions)
+            self._by_count[count] = _Partitioned(cutter, self._gain(cutter))
+        return self._by_count[count]
 
-    def resume(self, manifest: Manifest, backend: Backend) -> ResumeState | None:
-        if not (manifest.checkpoints or manifest.staged) or not manifest.graph:
-            return None
-        cutter = self._cutter(stored_graph.read_partitions(backend, manifest.layout))
-        self._cuts[manifest.tiles[0]] = cutter, manifest.graph["gain"] or math.inf
-        return ResumeState(tuple(manifest.stops), tuple(manifest.tiles), manifest.layout)
+    def _workload_of(self, rule: Rule, timeline: Timeline, count: int) -> GraphWorkload:
+        """Return the workload of the graph in about `count` tiles."""
+        schedule = self.workflow.schedule
+        cutter, gain = self._partitioned(count)
+        # The window depends on the size of the tiles, so it is filled in afterwards.
+        load = GraphWorkload(rule, cutter.tiling(), timeline, window=1, cutter=cutter, pilot_gain=gain)
+        if schedule.window:
+            return replace(load, window=schedule.window)
+        if rule.rejection_free:
+            window = real_events_window(load.nodes)
+        else:
+            window = default_window(load.nodes, load.tile_nodes, gain, serial=schedule.scheme == "serial")
+        return replace(load, window=window_for_frames(window, rule, load.tile_nodes, timeline))
 
-    def check_size(self, rule: Rule, timeline: Timeline, delay: Delay, resumed: ResumeState | None) -> None:
-        """Loading has limits of its own, and the rest depends on the partitions."""
-
-    def workload_of(self, rule: Rule, timeline: Timeline, count: int) -> GraphWorkload:
-        (cutter, gain), schedule = self._cut(count), self.workflow.schedule
-        load = GraphWorkload(rule, cutter.tiling(), timeline, 1, cutter, gain)
-        window = graph_costs.default_window(load.nodes, load.tile_nodes, gain, schedule.scheme == "serial")
-        window = real_events_window(load.nodes) if rule.rejection_free else window
-        return replace(load, window=schedule.window or window_for_frames(window, rule, load.tile_nodes, timeline))
-
-    def _fastest(self, rule: Rule, timeline: Timeline, cores: int, delay: Delay) -> GraphWorkload:
-        whole = self.workload_of(rule, timeline, 1)
-        typical = delay(whole.nodes * whole.node_bytes / (8 * cores))
-        tiled = self.workload_of(rule, timeline, graph_costs.promising_count(whole, cores, typical))
-        prices = graph_costs.graph_prices(rule, self.network)
-        no_faster = tiled.seconds(prices, cores, typical) >= whole.seconds(prices, 1, 0.0)
-        if tiled.tiles > 1 and no_faster and whole.task_bytes <= max(limits.MAX_TASK_BYTES / 2, tiled.task_bytes):
+    def _fastest(self, request: TileRequest) -> GraphWorkload:
+        """Partition the graph into a promising number of tiles, and return that or one tile, whichever is faster."""
+        rule = request.rule
+        cores = request.cores
+        whole = self._workload_of(rule, request.timeline, 1)
+        delay = request.delay(whole.nodes * whole.node_bytes / (8 * cores))
+        tiled = self._workload_of(rule, request.timeline, promising_count(whole, cores, delay))
+        prices = graph_prices(rule, self.network)
+        is_no_faster = tiled.seconds(prices, cores, delay) >= whole.seconds(prices, cores=1, delay=0.0)
+        whole_fits = whole.task_bytes <= max(limits.MAX_TASK_BYTES / 2, tiled.task_bytes)
+        if tiled.tiles > 1 and is_no_faster and whole_fits:
             log.info("The graph has no good cuts, so it runs as one tile.")
             return whole
         return tiled
 
-    def workload(
-        self,
-        rule: Rule,
-        timeline: Timeline,
-        cores: int,
-        delay: Delay,
-        resumed: ResumeState | None,
-        worker_cores: int = 1,
-    ) -> GraphWorkload:
-        counts = resumed.counts if resumed else self.wished_counts
-        load = self.workload_of(rule, timeline, counts[0]) if counts else self._fastest(rule, timeline, cores, delay)
+    def check_size(self, request: TileRequest) -> None:
+        """Check nothing, since loading has limits of its own and the rest depends on the partitions."""
+
+    def workload(self, request: TileRequest) -> GraphWorkload:
+        """Partition the graph as a resumed run did, or as the schedule asks, or else in the fastest way."""
+        counts = request.resumed.counts if request.resumed else self.wished_counts
+        load = self._workload_of(request.rule, request.timeline, counts[0]) if counts else self._fastest(request)
         if load.pieces > MAX_PIECES:
             raise InputError(
                 f"schedule.tile: these tiles would exchange {load.pieces:,} pieces a phase, and the limit is "
                 f"{MAX_PIECES:,}. Use larger tiles."
             )
-        limits.check_limits(load, self.workflow.schedule.scheme == "serial")
+        limits.check_limits(load, serial=self.workflow.schedule.scheme == "serial")
         return load
 
-    def stored(self, load: Any, layout: Layout, location: str) -> tuple[Any, Any, Layout]:
-        space = replace(load.tiling.space, fetch=stored_graph.StoredParts(location))
-        if "node" not in layout.arrays:
-            layout = stored_graph.with_graph(layout, self.network, load.tiling.period)
-        return space, replace(load.tiling, space=space), layout
-
     def describe(self, load: Workload) -> str:
+        """Word the graph's tiles, with no full stop at the end."""
+        if load.tiles == 1:
+            return "One tile"
         tiling = load.tiling
-        cut = f"{tiling.tiles(0):,} tiles of about {tiling.tile_shape[0]:,} nodes; {tiling.period} partitions"
-        return cut if load.tiles > 1 else "One tile"
+        return f"{tiling.tiles(0):,} tiles of about {tiling.tile_shape[0]:,} nodes; {tiling.period} partitions"
 
-    def facts(self, load: Any) -> dict[str, Any]:
-        network, gain = self.network, load.pilot_gain
+    def sample_tile(self, load: Workload, start: Start) -> SampleTile:
+        """Return the first tile, or the whole graph if much of that tile is rim."""
+        region = _on_graph(load).tiling.region(0, 0)
+        if region.frozen.mean() > GOOD_RIM_SHARE:
+            region = self._partitioned(1).cutter.tiling().region(0, 0)
+        return SampleTile(self.space, region, self._state_of(region, start))
+
+    def forecast_entries(self, load: Workload, prices: Prices, workers: int, delay: Delay) -> JsonTable:
+        """Judge the run's own partitions or, if it has one tile, those with two tiles a worker."""
+        whole = self._workload_of(load.rule, load.timeline, 1)
+        tiled = _on_graph(load)
+        if tiled.tiles == 1:
+            tiled = self._workload_of(load.rule, load.timeline, min(2 * workers, MAX_TILES))
+        return {"graph": judge_cuts(tiled, whole, prices, workers=workers, delay=delay(tiled.transfer_bytes))}
+
+    def coordinates(self, rule: Rule) -> dict[str, Coordinate]:
+        """Return none, since the ids of the nodes are written along with the graph."""
+        return {}
+
+    def job_geometry(self, load: Workload, layout: Layout, location: str) -> JobGeometry:
+        """Return a space and a tiling that fetch their parts from the store, and a layout with the graph's arrays."""
+        tiling = _on_graph(load).tiling
+        space = replace(tiling.space, fetch=stored_graph.StoredParts(location))
+        if "node" not in layout.arrays:  # the layout of a resumed run has them already
+            layout = stored_graph.with_graph(layout, self.network, tiling.period)
+        return JobGeometry(space, replace(tiling, space=space), layout)
+
+    def facts(self, load: Workload) -> JsonTable:
+        """Return the graph's size and digest, and the gain of its partitions, which a resumed run takes over."""
+        network = self.network
+        gain = _on_graph(load).pilot_gain
         return {
             "nodes": network.size,
             "edges": network.edges,
@@ -258,7 +316,30 @@ class GraphDomain:
             "gain": gain if gain < math.inf else None,
         }
 
-    def write(self, load: Any, backend: Backend, layout: Layout, fresh: bool) -> None:
+    def add_to_manifest(self, load: Workload, manifest: Manifest) -> None:
+        """Record the graph's facts."""
+        manifest.graph = self.facts(load)
+
+    def write(self, load: Workload, backend: Backend, layout: Layout, fresh: bool) -> None:
+        """Write the parts that tasks fetch and, into a new store, the graph itself with its partitions."""
+        cutter = _on_graph(load).cutter
         if fresh:
-            stored_graph.write_graph(backend, layout, self.network, load.cutter.partitions)
-        stored_graph.write_parts(backend, load.tiling.period, load.nodes, load.cutter.parts())
+            stored_graph.write_graph(backend, layout, self.network, cutter.partitions)
+        stored_graph.write_parts(backend, load.tiling.period, load.nodes, cutter.parts())
+
+    def respelled(self, stored: JsonTable, given: JsonTable) -> JsonTable:
+        """Return the given `[graph]` table, since `check_unchanged` compares a graph by its content."""
+        return given
+
+    def check_unchanged(self, manifest: Manifest, location: str) -> None:
+        """Refuse to resume if the graph has other nodes, edges or weights than it had."""
+        checks.check_same_graph(manifest.graph or {}, self.network, location)
+
+    def resume(self, manifest: Manifest, backend: Backend) -> ResumeState | None:
+        """Take over the partitions of a stored run. Return None if they may not have been written whole."""
+        if not manifest.graph or not (manifest.checkpoints or manifest.staged):
+            return None
+        partitions = stored_graph.read_partitions(backend, manifest.layout)
+        gain = manifest.graph["gain"] or math.inf
+        self._by_count[manifest.tiles[0]] = _Partitioned(self._checked_cutter(partitions), gain)
+        return ResumeState.of(manifest)

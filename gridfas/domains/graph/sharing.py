@@ -14,7 +14,7 @@ _loaded: ContextVar[list[tuple[Graph, Names]] | None] = ContextVar("loaded_graph
 
 @contextmanager
 def graphs_shared() -> Iterator[None]:
-    """Within this, the last few graphs that were loaded are kept, and not read again."""
+    """Keep the last few graphs that are loaded within this context, so that they are not read again."""
     token = _loaded.set([])
     try:
         yield
@@ -23,13 +23,21 @@ def graphs_shared() -> Iterator[None]:
 
 
 def _is_same(one: Graph, other: Graph) -> bool:
-    return one.data is other.data and all(value == getattr(other, key) for key, value in one if key != "data")
+    """Tell whether two `[graph]` tables have equal keys, and hold the very same object if they hold one."""
+    if one.data is not other.data:
+        return False
+    return all(value == getattr(other, key) for key, value in one if key != "data")
 
 
 def load_shared(graph: Graph) -> Names:
-    """Load a graph as `load_named` does, unless it is being kept."""
-    if (loaded := _loaded.get()) is None:
+    """Load a graph as `load_named` does, or return the copy that `graphs_shared` has kept."""
+    loaded = _loaded.get()
+    if loaded is None:
         return load_named(graph)
-    if not (found := next((names for kept, names in loaded if _is_same(kept, graph)), None)):
-        loaded[:] = [(graph, found := load_named(graph)), *loaded[: _MOST_GRAPHS - 1]]
-    return found
+    for kept, names in loaded:
+        if _is_same(kept, graph):
+            return names
+    names = load_named(graph)
+    loaded.insert(0, (graph, names))
+    del loaded[_MOST_GRAPHS:]
+    return names

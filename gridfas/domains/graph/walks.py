@@ -1,4 +1,7 @@
-"""Compiled walks over a whole graph, for choosing partitions and judging them."""
+"""Compiled walks over a whole graph, for choosing partitions and judging them.
+
+Each takes the graph as the `starts` and `entries` of its `Rows`.
+"""
 
 import heapq
 
@@ -11,18 +14,30 @@ from gridfas.rules.compiled.draws import GAMMA, mix, uniform
 
 @compiled_once
 def breadth_first(starts: np.ndarray, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Every node, one component after another, and the places in that order where components begin."""
+    """List every node in breadth-first order, one component after another.
+
+    Returns:
+        The nodes in that order, and for each place in it whether a component begins there.
+    """
     size = len(starts) - 1
-    order, seen, begins = np.empty(size, np.uint32), np.zeros(size, np.bool_), np.zeros(size, np.bool_)
-    done = found = 0
+    order = np.empty(size, np.uint32)  # it serves as the queue too
+    seen = np.zeros(size, np.bool_)
+    begins = np.zeros(size, np.bool_)
+    done = 0
+    found = 0
     for root in range(size):
         if not seen[root]:
-            order[found], seen[root], begins[found] = root, True, True
+            seen[root] = True
+            begins[found] = True
+            order[found] = root
             found += 1
         while done < found:
-            for arc in range(starts[order[done]], starts[order[done] + 1]):
-                if not seen[entries[arc]]:
-                    order[found], seen[entries[arc]] = entries[arc], True
+            node = order[done]
+            for arc in range(starts[node], starts[node + 1]):
+                other = entries[arc]
+                if not seen[other]:
+                    seen[other] = True
+                    order[found] = other
                     found += 1
             done += 1
     return order, begins
@@ -30,31 +45,44 @@ def breadth_first(starts: np.ndarray, entries: np.ndarray) -> tuple[np.ndarray, 
 
 @compiled_once
 def nearest_roots(starts: np.ndarray, entries: np.ndarray, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each node, the hops to the nearest root, and that root's place in `roots`. No path is `size` hops."""
+    """Find for each node the nearest of some nodes, the `roots`.
+
+    Returns:
+        The hops to that root, which are the number of nodes if there is no path; and the root's place in `roots`.
+    """
     size = len(starts) - 1
-    hops, nearest, queue = np.full(size, size, np.int32), np.zeros(size, np.int32), np.empty(size, np.uint32)
-    done, found = 0, len(roots)
-    for at in range(found):
-        queue[at], hops[roots[at]], nearest[roots[at]] = roots[at], 0, at
+    hops = np.full(size, size, np.int32)
+    nearest = np.zeros(size, np.int32)
+    queue = np.empty(size, np.uint32)
+    for at in range(len(roots)):
+        root = roots[at]
+        queue[at] = root
+        hops[root] = 0
+        nearest[root] = at
+    done = 0
+    found = len(roots)
     while done < found:
         node = queue[done]
         for arc in range(starts[node], starts[node + 1]):
             other = entries[arc]
             if hops[other] == size:
-                queue[found], hops[other], nearest[other] = other, hops[node] + 1, nearest[node]
+                hops[other] = hops[node] + 1
+                nearest[other] = nearest[node]
+                queue[found] = other
                 found += 1
         done += 1
     return hops, nearest
 
 
 @compiled_once
-def freeze(
-    starts: np.ndarray, entries: np.ndarray, rim: np.ndarray, clock: np.ndarray, phase: int, steps: bool
+def advance_bare_clocks(
+    starts: np.ndarray, entries: np.ndarray, rim: np.ndarray, clock: np.ndarray, phase: int, is_stencil: bool
 ) -> None:
-    """Move clocks of rate 1 to where a phase leaves them, without doing its events.
+    """Move clocks of rate 1, in place, to where a phase with a frozen `rim` leaves them, without doing its events.
 
-    A node stops at its first event after its earliest neighbour's last clock. A Poisson clock has no
-    memory, so that is one exponential wait later: a shortest-path problem. Free nodes go to infinity.
+    A node stops at its first event after its earliest neighbour's last clock. A Poisson clock has no memory, so that
+    is one exponential wait later; in a stencil it is one step. This is a shortest-path problem, which Dijkstra's method
+    solves from the rim inwards. Nodes that no rim holds back go to infinity. `phase` seeds the waits.
     """
     settled = rim.copy()
     heap = [(clock[node], node) for node in np.flatnonzero(rim)]
@@ -63,10 +91,13 @@ def freeze(
         time, node = heapq.heappop(heap)
         for arc in range(starts[node], starts[node + 1]):
             other = np.int64(entries[arc])
-            if not settled[other]:
-                settled[other] = True
-                if clock[other] <= time:
-                    draw = uniform(mix(np.uint64(phase * len(clock) + other + 1) * GAMMA))
-                    clock[other] = time + (1.0 if steps else -log_of_normal(draw))
-                heapq.heappush(heap, (clock[other], other))
+            if settled[other]:
+                continue
+            settled[other] = True
+            if clock[other] <= time:
+                counter = np.uint64(phase * len(clock) + other + 1)
+                draw = uniform(mix(counter * GAMMA))
+                wait = 1.0 if is_stencil else -log_of_normal(draw)
+                clock[other] = time + wait
+            heapq.heappush(heap, (clock[other], other))
     clock[~settled] = np.inf

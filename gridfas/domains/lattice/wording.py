@@ -1,4 +1,4 @@
-"""What a user is told of a lattice: its shape and neighbours, and warnings about a crystal's bonds."""
+"""Word what a user is told of a lattice: its shape and neighbours, and warnings about a crystal's bonds."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -20,7 +20,13 @@ def _listed(sublattices: list[int], names: list[str]) -> str:
         if sublattice - 1 not in sublattices:
             rows.append([])
         rows[-1].append(names[sublattice])
-    return ", ".join(f"{row[0]} to {row[-1]}" if len(row) > _MOST_LISTED else ", ".join(row) for row in rows)
+    parts = []
+    for row in rows:
+        if len(row) > _MOST_LISTED:
+            parts.append(f"{row[0]} to {row[-1]}")
+        else:
+            parts += row
+    return ", ".join(parts)
 
 
 def describe_neighbours(neighbours: Mapping[str, int]) -> str:
@@ -55,7 +61,8 @@ def describe_lattice(grid: Grid) -> str:
     return f"{shape}, with {describe_neighbours(crystal.neighbour_counts)}"
 
 
-def _near_miss(lattice: Lattice, crystal: Crystal) -> str:
+def _near_miss_warning(lattice: Lattice, crystal: Crystal) -> str:
+    """Return a warning if some nodes only just fail to be neighbours, or else empty text."""
     if lattice.cell is None and lattice.cutoff is None:
         return ""  # the shells of a named lattice are exact
     miss = doubts.near_miss(crystal, lattice.cutoff)
@@ -66,7 +73,8 @@ def _near_miss(lattice: Lattice, crystal: Crystal) -> str:
         cutoff = max(cutoff, doubts.cutoff_for_whole_shells(crystal, lattice.shells))
     instead = ", in place of shells" if lattice.shells else ""
     if lattice.cutoff is None:
-        reason = f"only {100 * (miss.missed / miss.longest - 1):.2g}% further"
+        percent = 100 * (miss.missed / miss.longest - 1)
+        reason = f"only {percent:.2g}% further"
     else:
         reason = f"just beyond the cutoff of {lattice.cutoff:g}"
     return (
@@ -76,7 +84,8 @@ def _near_miss(lattice: Lattice, crystal: Crystal) -> str:
     )
 
 
-def _split_shell(lattice: Lattice, crystal: Crystal, reads_shell: bool) -> str:
+def _split_shell_warning(lattice: Lattice, crystal: Crystal, reads_shell: bool) -> str:
+    """Return a warning if rounded positions seem to have split one shell of neighbours in two, or else empty text."""
     split = doubts.split_shell(crystal)
     if split is None or not (lattice.shells or reads_shell):
         return ""
@@ -93,11 +102,15 @@ def _split_shell(lattice: Lattice, crystal: Crystal, reads_shell: bool) -> str:
 
 def _single_layers(grid: Grid) -> list[int]:
     """List the axes that have one cell between two walls."""
-    return [axis for axis, walls in enumerate(grid.walls) if grid.shape[axis] == 1 and walls and walls[0].is_real]
+    axes = []
+    for axis, walls in enumerate(grid.walls):
+        if grid.shape[axis] == 1 and walls and walls[0].is_real:
+            axes.append(axis)
+    return axes
 
 
 def crystal_warnings(lattice: Lattice, grid: Grid, reads_shell: bool) -> Iterator[str]:
-    """Give a warning for each sign that a crystal's bonds are not those that were meant.
+    """Yield a warning for each sign that a crystal's bonds are not those that were meant.
 
     Args:
         lattice: The user's table.
@@ -112,5 +125,6 @@ def crystal_warnings(lattice: Lattice, grid: Grid, reads_shell: bool) -> Iterato
         reach = max(crystal.longest_bond + NEAR * crystal.spacing, lattice.cutoff or 0)
         if problem := unit_cell.wrapping(reach, _single_layers(grid)):
             yield f"lattice.basis: {problem}"
-        if warning := _near_miss(lattice, crystal) or _split_shell(lattice, crystal, reads_shell):
+        warning = _near_miss_warning(lattice, crystal) or _split_shell_warning(lattice, crystal, reads_shell)
+        if warning:
             yield warning
