@@ -5,36 +5,24 @@ import json
 import os
 from collections import defaultdict
 from dataclasses import dataclass, replace
-from inspect import get_annotations
 from typing import Any
 
 import numpy as np
-from pydantic import BaseModel
 
 from gridfas.common.settings import shown
+from gridfas.compat.added_keys import without_unused_keys
+from gridfas.compat.corrections import Correction, corrections
 from gridfas.compat.first_digest import first_digests
 from gridfas.errors import InputError
 from gridfas.experiments.code_digest import code_digest
 from gridfas.experiments.design import Design, Point
 from gridfas.inputs.round_trips import read_round_trips
-from gridfas.planning.corrections import Correction, corrections
 from gridfas.planning.resuming import rule_identity
 from gridfas.planning.setup import Setup
 from gridfas.rules.base import Model
 from gridfas.runtime.work import whole_run
 from gridfas.workflow.workflow import Workflow
 
-# A run's name is a digest of its workflow. Keys that were added after these count only when they are used.
-_FIRST_KEYS = {
-    "": "seed until model lattice graph initial schedule latency output",
-    "model": "right left infection recovery dt dx dtype viscosity feed kill diffusivity_u diffusivity_v diffusivity "
-    "noise temperature field dynamics q speed",
-    "lattice": "shape boundary",
-    "schedule": "scheme tile window",
-    "latency": "delay jitter jitter_shape seed bandwidth replay replay_column replay_unit open period sites links "
-    "slowdown policy",
-    "output": "store every lst_every",
-}
 _NOT_PHYSICS = ("schedule", "latency", "sites", "output", "until")
 
 
@@ -82,21 +70,6 @@ def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def _without_unused_keys(workflow: Workflow) -> dict[str, Any]:
-    described = workflow.describe()
-    for path, first in _FIRST_KEYS.items():
-        settings, table = (getattr(workflow, path), described.get(path, {})) if path else (workflow, described)
-        if not isinstance(settings, BaseModel):
-            continue
-        users = [cls for cls in type(settings).__mro__ if not cls.__module__.startswith("gridfas.")]
-        always = {*first.split(), *(name for cls in users for name in get_annotations(cls))}
-        for name, field in type(settings).model_fields.items():
-            value, default = getattr(settings, name), field.get_default(call_default_factory=True)
-            if name not in always and type(value) is type(default) and value == default:
-                table.pop(name, None)
-    return described
-
-
 def _setting(description: Any, key: str) -> Any:
     for part in key.split("."):
         description = description.get(part) if isinstance(description, dict) else None
@@ -114,7 +87,7 @@ def _case(workflow: Workflow, point: Point, keys: list[str]) -> Case:
     setup, latency, in_full = Setup(workflow), workflow.latency, workflow.describe()
     load = setup.workload(1)
     setup.check_start()
-    described: dict[str, Any] = _without_unused_keys(workflow) | {"rule": rule_identity(workflow, setup.rule)}
+    described: dict[str, Any] = without_unused_keys(workflow) | {"rule": rule_identity(workflow, setup.rule)}
     described["output"]["store"] = None
     if facts := setup.domain.facts(load):  # its file may have been edited
         described["graph"] = facts["digest"]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from support import Shuffled, assert_same_states, run_here, serial, workflow
 
-from gridfas.planning.reactions import corrected_pairs
+from gridfas.compat.corrections import corrections
 from gridfas.planning.setup import Setup
 
 EMPTY, A, B = range(3)
@@ -105,4 +105,5 @@ def through_a_helper(model, first, second):
     ],
 )
 def test_which_models_release_0_2_0_ran_with_other_rates(model, keys, is_touched):
-    assert ("process 'p" in corrected_pairs(workflow(model=model, **keys))) == is_touched
+    found = corrections(Setup(workflow(model=model, **keys)))
+    assert any("process 'p" in correction.fault for correction in found) == is_touched

@@ -194,7 +194,7 @@ def test_a_run_too_large_for_the_disk_is_refused_with_a_setting_that_fits(store,
 
 
 def test_the_default_lst_history_stays_in_its_budget_and_says_so(monkeypatch, caplog):
-    monkeypatch.setattr("gridfas.domains.lattice.sizing.LST_BUDGET", 5 * 8 * 24 * 24)
+    monkeypatch.setattr("gridfas.domains.surfaces.LST_BUDGET", 5 * 8 * 24 * 24)
     found = run_here(workflow(**FLOW))
     assert 3 <= found.sizes["lst_phase"] <= 5 < found.sizes["phase"]
     assert f"keeps one phase in {int(found.lst_phase[1])}" in caplog.text

@@ -4,12 +4,9 @@ import bisect
 import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
-from numpy.typing import NDArray
 
-from gridfas.geometry.graph.tiling import GraphTiling
 from gridfas.geometry.tiling import Tiling
 
 _WORTH_MOVING = 1.12  # moving a tile costs its bytes on the link, and speeds are noisy
@@ -40,22 +37,6 @@ class _Split:
         return max(count / speeds[site] for site, count in self.counts(tiles).items())
 
 
-def graph_places(tiling: GraphTiling) -> list[NDArray[np.float64]]:
-    """Line up the tiles of each partition between 0 and 1, each near those that it has most nodes in common with.
-
-    Only the first partition's numbers say anything of where a tile lies, since a partitioner numbers by bisection.
-    """
-    places: list[NDArray[np.float64]] = []
-    order = np.arange(tiling.tiles(0))
-    for turn, links in enumerate(tiling.links):
-        sizes = tiling.sizes(turn)[order]
-        places.append(np.empty(len(order)))
-        places[-1][order] = (np.cumsum(sizes) - sizes / 2) / sizes.sum()
-        centres = np.bincount(links.target, links.size * places[-1][links.source]) / tiling.sizes(turn + 1)
-        order = np.argsort(centres, kind="stable")
-    return places
-
-
 class Ownership:
     """Gives each site a run of neighbouring tiles, in proportion to its speed.
 
@@ -68,7 +49,7 @@ class Ownership:
 
     def __init__(self, tiling: Tiling, speeds: Callable[[], Mapping[str, float]]) -> None:
         self._tiling, self._speeds = tiling, speeds
-        self._places = graph_places(cast(GraphTiling, tiling)) if hasattr(tiling, "links") else None
+        self._places = tiling.line_up()
         self._splits: dict[int, _Split] = {}
         self._latest: _Split | None = None
         self._owners: dict[int, set[str]] = {}
@@ -78,7 +59,7 @@ class Ownership:
         tiles = self._tiling.tiles(phase)
         if phase not in self._splits:
             self._splits[phase], self._owners[phase] = self._next_split(tiles), set()
-        place = self._places[phase % self._tiling.period][tile] if self._places else (tile + 0.5) / tiles
+        place = self._places[phase % self._tiling.period][tile]
         self._owners[phase].add(site := self._splits[phase].owner(place))
         return site
 

@@ -93,7 +93,7 @@ class WholeRun:
             return cls(job, region, given, region, box.slices)
         job = replace(job, node_ids=setup.domain.network.ids)  # type: ignore[attr-defined]
         given = {name: values[region.nodes] for name, values in given.items()}
-        chunk, _ = load.tiling.space.around(box, job.rule.reach)  # type: ignore[attr-defined]
+        chunk, _ = load.tiling.space.around(box, job.rule.reach)  # type: ignore[union-attr]
         return cls(job, region, given, chunk, (np.argsort(region.nodes),))
 
     def kernel(self) -> Kernel:
