@@ -6,15 +6,19 @@ A run goes through its tilings in turn. The *turn* of a phase is the number of t
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias
+from types import EllipsisType
+from typing import Protocol, TypeAlias
 
 import numpy as np
 import numpy.typing as npt
 
-Region = Any
+from gridfas.geometry.graph.network import Subgraph
+from gridfas.geometry.lattice.boxes import Box
+
+Region: TypeAlias = Box | Subgraph
 """A set of nodes, with a `shape` and a `size`: a `Box` on a lattice, and a `Subgraph` on a graph."""
 
-Where: TypeAlias = tuple[Any, ...]
+Where: TypeAlias = tuple[slice | np.ndarray | EllipsisType, ...]
 """An index into a region's arrays."""
 
 

@@ -1,6 +1,8 @@
 """Find the node that a user means by a position."""
 
+import math
 import numbers
+import operator
 
 import numpy as np
 
@@ -13,7 +15,7 @@ def _whole_numbers(values: list[object]) -> list[int] | None:
     for value in values:
         if isinstance(value, bool) or not isinstance(value, numbers.Real) or value % 1 != 0:
             return None
-        found.append(int(value // 1))
+        found.append(operator.index(math.floor(value)))
     return found
 
 

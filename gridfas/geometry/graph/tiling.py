@@ -16,7 +16,7 @@ import numpy as np
 import numpy.typing as npt
 
 from gridfas.geometry.graph.network import Subgraph
-from gridfas.geometry.lattice.boxes import Box
+from gridfas.geometry.lattice.boxes import Box, Slices
 from gridfas.geometry.tiling import Piece, Region, Where
 
 TILE, CHUNK, COVER = range(3)
@@ -56,7 +56,7 @@ class GraphSpace:
         """Return the numbers that a region's nodes have in the whole graph."""
         return region.nodes[: region.size].astype(np.uint64)
 
-    def around(self, box: Box, reach: int) -> tuple[Subgraph, Where]:
+    def around(self, box: Box, reach: int) -> tuple[Subgraph, Slices]:
         """Return a chunk of the dataset with the nodes that its observables read, and its place among them."""
         arrays = self.fetch((CHUNK, 0, box.start[0]))
         return Subgraph.from_arrays(arrays), (slice(0, box.size),)
