@@ -1,7 +1,7 @@
 """What every kernel offers to a task."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -18,9 +18,10 @@ from gridfas.rules.compiled.node_type import Topology
 from gridfas.rules.rule import Rule
 
 State = dict[str, np.ndarray]
+RegionT = TypeVar("RegionT", bound=Region)
 
 
-class Kernel(ABC):
+class Kernel(ABC, Generic[RegionT]):
     """A rule, compiled for one topology and one way of advancing. `name_node` names a node in a message."""
 
     threads = 1  # that share a tile, as many as `tile_threads` allows
@@ -32,15 +33,15 @@ class Kernel(ABC):
         self.compiler = Compiler(rule, topology, name_node)
 
     @abstractmethod
-    def start(self, region: Region, state: State) -> TileData:
+    def start(self, region: RegionT, state: State) -> TileData:
         """The tile at time 0, from its initial state."""
 
-    def _rehearse(self, region: Region, state: State) -> TileData:
+    def _rehearse(self, region: RegionT, state: State) -> TileData:
         """As `start`, for a made-up state on which the rule must not be run."""
         return self.start(region, state)
 
     @abstractmethod
-    def advance(self, region: Region, data: TileData, budget: int) -> tuple[TileData, int]:
+    def advance(self, region: RegionT, data: TileData, budget: int) -> tuple[TileData, int]:
         """Run until the tile is frozen or `budget` is spent; return the new data and the events done."""
 
     def is_at_rest(self, data: TileData, owned: Where) -> bool:
@@ -52,27 +53,27 @@ class Kernel(ABC):
         raise NotImplementedError("only a kernel that can be at rest is asked to coast")
 
     @abstractmethod
-    def node_keys(self, region: Region) -> np.ndarray:
+    def node_keys(self, region: RegionT) -> np.ndarray:
         """The key of each node, which seeds its draws."""
 
     @abstractmethod
-    def key_recipe(self, region: Region) -> tuple[Any, ...]:
+    def key_recipe(self, region: RegionT) -> tuple[Any, ...]:
         """What compiled code needs to work out the same keys."""
 
     @abstractmethod
-    def lay_out(self, region: Region, state: State) -> LaidOut:
+    def lay_out(self, region: RegionT, state: State) -> LaidOut:
         """A copy of the region's fields, as compiled code reads them."""
 
     @abstractmethod
-    def free_nodes(self, region: Region) -> np.ndarray:
+    def free_nodes(self, region: RegionT) -> np.ndarray:
         """Which of a tile's nodes are not frozen, and so have all their conflicts in it."""
 
     @abstractmethod
-    def least_nearby(self, region: Region, values: np.ndarray) -> np.ndarray:
+    def least_nearby(self, region: RegionT, values: np.ndarray) -> np.ndarray:
         """For each free node, a value no greater than its own or that of any of its conflicts."""
 
     @abstractmethod
-    def _few_nodes(self) -> Region: ...
+    def _few_nodes(self) -> RegionT: ...
 
     @collector_paused()
     def compile(self) -> None:

@@ -6,8 +6,8 @@ import numpy as np
 
 from gridfas.geometry.graph.network import Subgraph
 from gridfas.geometry.lattice.boxes import Box
-from gridfas.geometry.tiling import Region, Where
-from gridfas.kernels.base import Kernel, State
+from gridfas.geometry.tiling import Where
+from gridfas.kernels.base import Kernel, RegionT, State
 from gridfas.kernels.events.surroundings import Surroundings
 from gridfas.kernels.graph import GraphKernel
 from gridfas.kernels.laid_out import LaidOut
@@ -24,14 +24,14 @@ _TURNS_AN_EVENT = 8  # a window also ends after this many turns for each of its 
 _FRAME_BYTES, _FEW_FRAMES = 64_000_000, 16  # a task ends before it has added more than the larger of these
 
 
-class RejectionFree(Kernel):
+class RejectionFree(Kernel[RegionT]):
     """What the tiled and the serial kernel share."""
 
     @abstractmethod
-    def _surroundings(self, region: Region, laid: LaidOut) -> tuple[Surroundings, int]:
+    def _surroundings(self, region: RegionT, laid: LaidOut) -> tuple[Surroundings, int]:
         """The region's relations, and how many cells they can lead to."""
 
-    def start(self, region: Region, state: State) -> TileData:
+    def start(self, region: RegionT, state: State) -> TileData:
         """Every node has bound 0 and is awake, so no rate is needed yet, and no neighbour."""
         own = {DUE: np.full(region.shape, np.inf), WORD: np.full(region.shape, AWAKE, np.uint32)}
         frames = {field.name: state[field.name][None] for field in self.rule.changing}
@@ -72,7 +72,7 @@ class RejectionFree(Kernel):
 class Tiled(RejectionFree):
     """Gives turns only to the nodes that are due or awake."""
 
-    def advance(self, region: Region, data: TileData, budget: int) -> tuple[TileData, int]:
+    def advance(self, region: RegionT, data: TileData, budget: int) -> tuple[TileData, int]:
         laid, kernel = self.lay_out(region, data.state), self.compiler.entry(loop.advance_tile)
         near, cells = self._surroundings(region, laid)
         clocks, least = self._clocks(data, laid, cells), float(data.clock.min())
@@ -103,7 +103,7 @@ class Tiled(RejectionFree):
         frames = {name: stack[:kept] for name, stack in frames.items()}
         return TileData(lst, self._state(laid, clocks), frames, data.first_frame), int(counts[loop.EVENTS])
 
-    def _flag_rim_and_edges(self, region: Region, laid: LaidOut, words: Array) -> int:
+    def _flag_rim_and_edges(self, region: RegionT, laid: LaidOut, words: Array) -> int:
         """Returns the number of nodes on the rim."""
         rim = ~self.free_nodes(region)
         laid.nodes(words)[rim] |= RIM | BLOCKED | LISTED

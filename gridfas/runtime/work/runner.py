@@ -261,7 +261,7 @@ class TaskRunner:
         return outcome
 
     def _measure(
-        self, measured: range, chunk: Chunk, region: Region, core: Where, data: TileData, outcome: Outcome
+        self, measured: range, chunk: Chunk, region: Region, core: tuple[slice, ...], data: TileData, outcome: Outcome
     ) -> None:
         """Take one chunk's share of some measurements from whole frames."""
         job, span = self.job, slice(measured.start, measured.stop)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from gridfas.geometry.tiling import Region, Where
+from gridfas.geometry.tiling import Region
 from gridfas.planning.job import Job
 from gridfas.runtime.sites.transfers import Batch
 from gridfas.runtime.work.counting import Counts
@@ -136,7 +136,7 @@ class Cancelled(Exception):
     """The run is over, so its task stopped before writing."""
 
 
-def published_regions(job: Job, task: Publish) -> list[tuple[Region, Where]]:
+def published_regions(job: Job, task: Publish) -> list[tuple[Region, tuple[slice, ...]]]:
     """Return the nodes that a task reads for each of its chunks, and the chunk's place among them."""
     observing = bool(job.rule.observables and not task.tallied and job.timeline.measured_among(task.frames))
     return [job.space.around(job.layout.box(chunk), job.rule.reach * observing) for chunk in task.chunks]
