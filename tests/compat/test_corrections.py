@@ -7,6 +7,7 @@ import pytest
 from support import ISING, run_here, workflow
 
 import gridfas
+from gridfas.compat.first_digest import first_digests
 from gridfas.planning.resuming import check_resumable, stored_identity
 from gridfas.planning.setup import Setup
 from gridfas.store import journal
@@ -46,6 +47,30 @@ def test_resuming_warns_of_the_faults_of_the_release_that_began_the_run(caplog, 
     with caplog.at_level(logging.WARNING):
         check_resumable(setup, manifest, "run.zarr")
     assert [fault in message for message in caplog.messages] == ([True] if fault else [])
+
+
+class CountsWalls(gridfas.StencilModel):
+    u = gridfas.Field(dtype="float64")
+
+    def step(self, node):
+        node.u = 1.0 if node.at(1, 0).outside else 0.0
+
+
+@pytest.mark.parametrize(
+    ("shape", "boundary", "warns"),
+    [
+        ((8, 8), "no-flux", True),
+        ((8, 8), ["periodic", {"low": "open", "high": "no-flux"}], True),
+        ((8, 8), "open", False),
+        ((8, 1), "periodic", False),  # its axis of one node is closed as if by no-flux walls
+    ],
+)
+def test_resuming_from_the_first_release_warns_of_outside_at_a_no_flux_wall(caplog, shape, boundary, warns):
+    model = CountsWalls(dt=1.0)
+    setup = Setup(workflow(shape, model=model, boundary=boundary))
+    manifest = Manifest(setup.workflow.describe(), setup.layout(), [10.0], [1, 1], first_digests(model, setup.rule))
+    check_resumable(setup, manifest, "run.zarr")
+    assert ("`outside` was wrongly false" in caplog.text) == warns
 
 
 @pytest.mark.long
