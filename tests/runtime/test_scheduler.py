@@ -132,7 +132,7 @@ def test_only_data_that_crosses_sites_pays_the_link():
     schedule = play((8,), phases=12, **SITES)
     made = {ticket.key: (worker, end) for ticket, worker, end in schedule.tasks}
     for ticket, worker, _ in schedule.tasks[8:]:
-        sources = [made[ticket.key[0] - 1, source] for source, _, _ in ticket.inputs]
+        sources = [made[ticket.key[0] - 1, each.source] for each in ticket.inputs]
         due = max((end + 3 * (origin != worker) for origin, end in sources), default=0)
         assert ticket.copies[worker] >= due == ticket.released[SITES["sites"][int(worker)]]
 

@@ -1,1 +1,1 @@
-"""Which task goes to which worker, and when. This is pure logic, and the caller supplies the time."""
+"""Decide which task goes to which worker, and when. This is pure logic, and the caller supplies the time."""

@@ -1,9 +1,6 @@
-"""Which site computes which tile. This is pure logic, with no clock."""
+"""Decide which site computes which tile. This is pure logic, with no clock."""
 
-import bisect
-import itertools
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import cast
 
 import numpy as np
@@ -11,49 +8,32 @@ from numpy.typing import NDArray
 
 from gridfas.geometry.graph.tiling import GraphTiling
 from gridfas.geometry.tiling import Tiling
+from gridfas.runtime.scheduling.site_map import SiteMap, position_by_number
 
-_WORTH_MOVING = 1.12  # moving a tile costs its bytes on the link, and speeds are noisy
-
-
-@dataclass(frozen=True)
-class _Split:
-    """A row of sites, each of which owns the tiles up to its `end`, as a share of all."""
-
-    sites: tuple[str, ...]
-    ends: tuple[float, ...]
-
-    @classmethod
-    def by_speed(cls, speeds: Mapping[str, float]) -> "_Split":
-        total = sum(speeds.values())
-        return cls(tuple(speeds), tuple(part / total for part in itertools.accumulate(speeds.values())))
-
-    def owner(self, place: float) -> str:
-        return self.sites[min(bisect.bisect(self.ends, place), len(self.sites) - 1)]
-
-    def counts(self, tiles: int) -> dict[str, int]:
-        """Count the tiles of each site that has some."""
-        edges = [0, *(int(np.ceil(end * tiles - 0.5)) for end in self.ends[:-1]), tiles]
-        return {site: b - a for site, (a, b) in zip(self.sites, itertools.pairwise(edges), strict=True) if b > a}
-
-    def seconds(self, tiles: int, speeds: Mapping[str, float]) -> float:
-        """Return a measure of how long a phase takes its slowest site."""
-        return max(count / speeds[site] for site, count in self.counts(tiles).items())
+# Tiles move only if a phase would otherwise take this many times as long. Moving a tile costs its bytes on the link,
+# and speeds are noisy.
+_WORTH_MOVING = 1.12
 
 
-def graph_places(tiling: GraphTiling) -> list[NDArray[np.float64]]:
-    """Line up the tiles of each partition between 0 and 1, each near those that it has most nodes in common with.
+def graph_positions(tiling: GraphTiling) -> list[NDArray[np.float64]]:
+    """Return a position between 0 and 1 for each tile of each partition of a graph.
 
     Only the first partition's numbers say anything of where a tile lies, since a partitioner numbers by bisection.
+    The tiles of each later one are lined up by the mean position that their nodes had in the partition before, so
+    each lies near the tiles that it has most nodes in common with.
     """
-    places: list[NDArray[np.float64]] = []
+    by_partition = []
     order = np.arange(tiling.tiles(0))
     for turn, links in enumerate(tiling.links):
         sizes = tiling.sizes(turn)[order]
-        places.append(np.empty(len(order)))
-        places[-1][order] = (np.cumsum(sizes) - sizes / 2) / sizes.sum()
-        centres = np.bincount(links.target, links.size * places[-1][links.source]) / tiling.sizes(turn + 1)
-        order = np.argsort(centres, kind="stable")
-    return places
+        middles = np.cumsum(sizes) - sizes / 2
+        positions = np.empty(len(order))
+        positions[order] = middles / sizes.sum()
+        by_partition.append(positions)
+        summed_positions = np.bincount(links.target, weights=links.size * positions[links.source])
+        mean_positions = summed_positions / tiling.sizes(turn + 1)
+        order = np.argsort(mean_positions, kind="stable")
+    return by_partition
 
 
 class Ownership:
@@ -67,19 +47,23 @@ class Ownership:
     """
 
     def __init__(self, tiling: Tiling, speeds: Callable[[], Mapping[str, float]]) -> None:
-        self._tiling, self._speeds = tiling, speeds
-        self._places = graph_places(cast(GraphTiling, tiling)) if hasattr(tiling, "links") else None
-        self._splits: dict[int, _Split] = {}
-        self._latest: _Split | None = None
-        self._owners: dict[int, set[str]] = {}
+        self._tiling = tiling
+        self._speeds = speeds
+        self._graph_positions: list[NDArray[np.float64]] | None = None
+        if hasattr(tiling, "links"):  # not isinstance, since a forecast wraps its tiling
+            self._graph_positions = graph_positions(cast(GraphTiling, tiling))
+        self._maps: dict[int, SiteMap] = {}  # by phase
+        self._latest_map: SiteMap | None = None
+        self._owners: dict[int, set[str]] = {}  # the sites that have been given a tile, by phase
 
     def owner(self, phase: int, tile: int) -> str:
         """Return the site that computes a tile. The first call needs some site to have a worker."""
-        tiles = self._tiling.tiles(phase)
-        if phase not in self._splits:
-            self._splits[phase], self._owners[phase] = self._next_split(tiles), set()
-        place = self._places[phase % self._tiling.period][tile] if self._places else (tile + 0.5) / tiles
-        self._owners[phase].add(site := self._splits[phase].owner(place))
+        if phase not in self._maps:
+            self._latest_map = self._choose_map(self._tiling.tiles(phase))
+            self._maps[phase] = self._latest_map
+            self._owners[phase] = set()
+        site = self._maps[phase].site_at(self._position(phase, tile))
+        self._owners[phase].add(site)
         return site
 
     def involved(self) -> set[str]:
@@ -87,19 +71,27 @@ class Ownership:
         return set().union(*self._owners.values())
 
     def forget(self, phase: int) -> None:
-        """Note that a phase's pieces are no longer needed."""
-        self._splits.pop(phase, None)
+        """Forget the owners of a phase whose pieces are no longer needed."""
+        self._maps.pop(phase, None)
         self._owners.pop(phase, None)
 
-    def _next_split(self, tiles: int) -> _Split:
-        speeds, latest = self._speeds(), self._latest
-        if latest and not (speeds and self.involved() <= speeds.keys()):
+    def _position(self, phase: int, tile: int) -> float:
+        """Return where a tile lies on the line between 0 and 1 that the sites divide."""
+        if self._graph_positions:
+            return self._graph_positions[phase % self._tiling.period][tile]
+        return position_by_number(tile, self._tiling.tiles(phase))
+
+    def _choose_map(self, tiles: int) -> SiteMap:
+        """Return the map for a new phase: the latest one, unless a site has gone or another map is clearly faster."""
+        speeds = self._speeds()
+        latest = self._latest_map
+        if latest is None:
+            return SiteMap.in_proportion_to(speeds)
+        if not speeds or not self.involved() <= speeds.keys():
             return latest  # a site is away, and the run cannot go far until it is back or has been given up
-        fair = _Split.by_speed(speeds)
-        if (
-            latest is None
-            or not speeds.keys() >= set(latest.sites)
-            or latest.seconds(tiles, speeds) > _WORTH_MOVING * fair.seconds(tiles, speeds)
-        ):
-            latest = self._latest = fair
+        fair = SiteMap.in_proportion_to(speeds)
+        if not set(latest.sites) <= speeds.keys():
+            return fair
+        if latest.phase_duration(tiles, speeds) > _WORTH_MOVING * fair.phase_duration(tiles, speeds):
+            return fair
         return latest

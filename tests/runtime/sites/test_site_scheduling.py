@@ -16,7 +16,7 @@ from gridfas.planning.delays import Conditions
 from gridfas.planning.links import Links, nominal_links
 from gridfas.planning.setup import Setup
 from gridfas.runtime.sites.ownership import Ownership
-from gridfas.runtime.sites.transfers import RUN_STORE, Batch, Transfers
+from gridfas.runtime.sites.transfers import RUN_STORE, ParcelBatch, ParcelRouter
 from gridfas.store.link import LinkSpeed
 
 PHASES = 60
@@ -65,15 +65,15 @@ def test_on_a_graph_most_nodes_stay_at_their_site():
 
 
 def test_a_checkpoints_parcel_that_a_tile_needs_jumps_the_queue_and_crosses_once():
-    transfers, times = Transfers(0), []
+    transfers, times = ParcelRouter(0), []
     transfers.add(0, 0, "a", dict.fromkeys(range(3), 3_000_000))
     transfers.request(0, transfers.sizes(0), RUN_STORE, times.append, urgent=False)
     transfers.request(0, [(0, 2)], "b", times.append)
-    batches = [Batch("a", True, 0, ((0, target),)) for target in (2, 0, 1)]
+    batches = [ParcelBatch("a", True, 0, ((0, target),)) for target in (2, 0, 1)]
     assert list(transfers.take(lambda site: 1)) == batches[:2]
     for now, batch in enumerate(batches[:2]):
         transfers.arrived(batch, now)
-    down = Batch("b", False, 0, ((0, 2),))
+    down = ParcelBatch("b", False, 0, ((0, 2),))
     assert list(transfers.take(lambda site: 1)) == [down, batches[2]]
     transfers.arrived(down, 5)
     transfers.arrived(batches[2], 7)
