@@ -14,7 +14,7 @@ from gridfas.planning.delays import Conditions
 from gridfas.planning.links import Links
 from gridfas.runtime.scheduling.scheduler import Key, Scheduler, Ticket
 from gridfas.runtime.sites.scheduler import SiteScheduler
-from gridfas.runtime.sites.transfers import Batch
+from gridfas.runtime.sites.transfers import ParcelBatch
 
 
 @dataclass(frozen=True)
@@ -153,7 +153,7 @@ class _Simulation:
             if self.record:
                 self.schedule.tasks.append((ticket, name, self.now))
 
-    def _start_copy(self, scheduler: SiteScheduler, batch: Batch) -> None:
+    def _start_copy(self, scheduler: SiteScheduler, batch: ParcelBatch) -> None:
         assert self.timing.links is not None
         link, size = self.timing.links.speed, scheduler.transfers.size(batch)
         self.schedule.uploaded[batch.phase] += size * batch.upward

@@ -10,7 +10,7 @@ import numpy as np
 
 from gridfas.geometry.tiling import Region, Where
 from gridfas.planning.job import Job
-from gridfas.runtime.sites.transfers import Batch
+from gridfas.runtime.sites.transfers import ParcelBatch
 from gridfas.runtime.work.counting import Counts
 from gridfas.runtime.work.measuring import (
     Tally,
@@ -51,7 +51,7 @@ class Copy:
     epoch: str
     phase: int
     source_epoch: str
-    batch: Batch
+    batch: ParcelBatch
 
 
 @dataclass(frozen=True)
