@@ -14,8 +14,8 @@ from distributed import Client, get_worker
 from support import wait_until, workflow
 
 import gridfas
-from gridfas.runtime.dask import lookout, pool
-from gridfas.runtime.dask.lookout import Heartbeats
+from gridfas.runtime.dask import pool, watcher
+from gridfas.runtime.dask.watcher import Heartbeats
 
 pytestmark = pytest.mark.long
 
@@ -56,8 +56,8 @@ def test_a_sweep_copies_the_runs_of_a_suspended_worker(client, monkeypatch, capl
     flow = workflow(until=2)
     expected = gridfas.sweep(flow, {"seed": range(8)}, client)
     frozen = psutil.Process(next(iter(client.run(os.getpid).values())))
-    monkeypatch.setattr(lookout, "SILENCE_SECONDS", 1.5)
-    monkeypatch.setattr(lookout, "_VETTING_SECONDS", 0.2)
+    monkeypatch.setattr(watcher, "SILENCE_SECONDS", 1.5)
+    monkeypatch.setattr(pool, "_PYTHON_CHECK_SECONDS", 0.2)
     frozen.suspend()
     try:
         found = gridfas.sweep(flow, {"seed": range(8)}, client)

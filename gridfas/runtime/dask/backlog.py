@@ -2,39 +2,56 @@
 
 Dask sizes a cluster by the tasks that it holds, but the driver submits a tile only once a worker has room
 for it. So each waiting tile is stood in for by a placeholder: a task that asks for a resource that no worker
-has, and that the scheduler has been told takes an hour. Each one therefore asks for a core.
+has, and that the scheduler has been told takes an hour. Each one therefore asks for a core. It never runs, and so
+has no result to wait for.
 """
 
-import itertools
 import math
 
-from distributed import Client, Future
+from distributed import Future
+
+from gridfas.runtime.dask.connection import Connection
 
 PLACEHOLDER = "gridfas_backlog"
-_MOST = 1000
+_MOST_PLACEHOLDERS = 1000
 _SECONDS_BETWEEN_UPDATES = 0.5  # Dask looks once a second
 
 
 class Backlog:
-    """The placeholders of one run."""
+    """Holds the placeholders of one run."""
 
-    def __init__(self, client: Client, token: str) -> None:
-        self._client, self._token = client, token
-        self._futures: list[Future] = []
-        self._serials = itertools.count()
-        self._most_seen, self._next_update = 0, -math.inf
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self._placeholders: list[Future] = []
+        self._most_waiting = 0  # since the last update
+        self._next_update = -math.inf
 
     def show(self, tiles: int, now: float) -> None:
-        """Hold as many placeholders as there have lately been waiting tiles."""
-        self._most_seen = max(self._most_seen, min(tiles, _MOST))
+        """Record how many tiles wait. Now and then, match the placeholders to the most that have waited since."""
+        self._most_waiting = max(self._most_waiting, tiles)
         if now < self._next_update:
             return
-        wanted, self._most_seen, self._next_update = self._most_seen, 0, now + _SECONDS_BETWEEN_UPDATES
+        wanted = min(self._most_waiting, _MOST_PLACEHOLDERS)
+        self._most_waiting = 0
+        self._next_update = now + _SECONDS_BETWEEN_UPDATES
         self.shrink_to(wanted)
-        if keys := [(PLACEHOLDER, self._token[:12], next(self._serials)) for _ in range(wanted - len(self._futures))]:
-            self._futures += self._client.map(abs, range(len(keys)), key=keys, resources={PLACEHOLDER: 1})
+        self._grow_to(wanted)
 
     def shrink_to(self, count: int) -> None:
         """Withdraw all placeholders but `count`."""
-        while len(self._futures) > count:
-            self._futures.pop().release()
+        while len(self._placeholders) > count:
+            self._placeholders.pop().release()
+
+    def _grow_to(self, count: int) -> None:
+        """Add placeholders until there are `count`."""
+        missing = range(count - len(self._placeholders))
+        if not missing:
+            return
+        connection = self._connection
+        keys = [connection.new_key(PLACEHOLDER) for _ in missing]
+        try:
+            # Any function would do, since it is never called.
+            self._placeholders += connection.client.map(abs, missing, key=keys, resources={PLACEHOLDER: 1})
+        except Exception:
+            connection.check()
+            raise

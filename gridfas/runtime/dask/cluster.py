@@ -1,4 +1,4 @@
-"""Start a local cluster, or reach an existing one."""
+"""Start a local Dask cluster or reach an existing one, and find out how large it is and whether it may grow."""
 
 import json
 import logging
@@ -23,7 +23,9 @@ from gridfas.runtime.dask import preload
 MAX_LOCAL_WORKERS = 1024
 SCHEDULER_SILENCE = 60.0  # seconds, after which a scheduler counts as dead
 _CONNECT_SECONDS = 10
-_LEAN = {
+_MOST_SCHEDULER_FILE_BYTES = 10**8
+# Dask's settings for our own local cluster.
+_LOCAL_CONFIG = {
     "distributed.admin.low-level-log-length": 0,
     # Nobody watches this cluster's dashboard, and feeding it would take a tenth of a core.
     "distributed.admin.tick.interval": "1s",
@@ -42,19 +44,25 @@ _LEAN = {
 
 
 def local_worker_count(workers: int | None, client: Client | str | None = None) -> int:
-    """Check the number of local workers that was asked for. The default is one for each core."""
-    if workers is not None and client is not None:
+    """Return the number of local workers that was asked for, once it is checked. The default is one for each core."""
+    if workers is None:
+        return CPU_COUNT
+    if client is not None:
         raise InputError("Give a number of local workers or a scheduler, not both.")
-    if workers is not None and not (isinstance(workers, int) and 1 <= workers <= MAX_LOCAL_WORKERS):
+    if not (isinstance(workers, int) and 1 <= workers <= MAX_LOCAL_WORKERS):
         raise InputError(f"workers: must be a whole number from 1 to {MAX_LOCAL_WORKERS}, not {workers!r}")
-    return workers or CPU_COUNT
+    return workers
 
 
 @contextmanager
 def _main_not_imported() -> Iterator[None]:
-    """A spawned process would run the user's script again, unless that looks like a package's __main__."""
+    """Keep the processes that are spawned within the block from running the user's script again.
+
+    They would do so unless the script looks like a package's __main__, so it is made to look like one.
+    """
     main = sys.modules["__main__"]
-    spec, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
+    spec = getattr(main, "__spec__", None)
+    main.__spec__ = ModuleSpec("__main__", None)
     try:
         yield
     finally:
@@ -63,7 +71,7 @@ def _main_not_imported() -> Iterator[None]:
 
 @contextmanager
 def _ctrl_c_kept_from_children() -> Iterator[None]:
-    """Threads and processes that start here inherit the mask, so Ctrl-C reaches only the driver."""
+    """Mask SIGINT for the threads and processes that start within the block, so Ctrl-C reaches only the driver."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
@@ -77,7 +85,8 @@ def _ctrl_c_kept_from_children() -> Iterator[None]:
 
 @contextmanager
 def _environment_restored() -> Iterator[None]:
-    before = dict(os.environ)  # Dask's nannies pass settings to workers through ours
+    """Undo the block's changes to the environment, through which Dask's nannies pass settings to their workers."""
+    before = dict(os.environ)
     try:
         yield
     finally:
@@ -90,8 +99,9 @@ def _environment_restored() -> Iterator[None]:
 def local_client(workers: int, threads: int = 1) -> Iterator[Client]:
     """Yield the client of a new local cluster, with one process a worker and every port on the loopback interface."""
     with ExitStack() as stack:
-        for context in (dask.config.set(_LEAN), _main_not_imported(), _environment_restored()):
-            stack.enter_context(context)
+        stack.enter_context(dask.config.set(_LOCAL_CONFIG))
+        stack.enter_context(_main_not_imported())
+        stack.enter_context(_environment_restored())
         with _ctrl_c_kept_from_children():
             cluster = LocalCluster(
                 n_workers=workers,
@@ -110,15 +120,19 @@ def local_client(workers: int, threads: int = 1) -> Iterator[Client]:
 
 
 def _close(closable: Client | LocalCluster) -> None:
-    with suppress(OSError, RuntimeError):  # its processes may have been killed
+    """Close a client or a cluster, and ignore the errors that come if its processes have been killed."""
+    with suppress(OSError, RuntimeError):
         closable.close(timeout=_CONNECT_SECONDS)
 
 
 def _address(scheduler: str) -> str:
-    if not (os.path.isfile(scheduler) or scheduler.endswith(".json")):
+    """Return the address that a scheduler file holds, or `scheduler` itself if it names no file."""
+    is_file = os.path.isfile(scheduler) or scheduler.endswith(".json")
+    if not is_file:
         return scheduler
     try:
-        return str(json.loads(read_text(scheduler, 10**8))["address"])
+        document = json.loads(read_text(scheduler, _MOST_SCHEDULER_FILE_BYTES))
+        return str(document["address"])
     except (json.JSONDecodeError, KeyError, TypeError):
         raise InputError(f"{scheduler} is not a scheduler file, as `dask scheduler --scheduler-file` writes.") from None
 
@@ -133,7 +147,8 @@ def remote_client(scheduler: str) -> Iterator[Client]:
         hint = "Check the address, and that it is running."
         if address.startswith("tls://"):
             hint += " TLS needs distributed.comm.tls.ca-file and .client.cert in Dask's configuration."
-        raise InputError(f"Cannot reach a Dask scheduler at {address}: {str(error).rstrip('.')}. {hint}") from None
+        cause = str(error).rstrip(".")
+        raise InputError(f"Cannot reach a Dask scheduler at {address}: {cause}. {hint}") from None
     try:
         yield client
     finally:
@@ -144,17 +159,24 @@ def cores_of(client: Client) -> int:
     """Count the cores that a cluster has, or that it may grow to if it is adaptive and its limit is known."""
     if not isinstance(client, Client) or client.asynchronous or client.status != "running":
         raise InputError(f"client: must be an open, synchronous distributed.Client, not {client!r}")
-    threads, adaptive = _threads(client).values(), _adaptive(client)
-    most = adaptive.maximum if adaptive and adaptive.maximum < math.inf else 0
-    return max(sum(threads), int(most) * max(threads, default=1))
+    threads = _threads(client).values()
+    cores = sum(threads)
+    adaptive = _adaptive(client)
+    if adaptive and adaptive.maximum < math.inf:
+        cores_at_limit = int(adaptive.maximum) * max(threads, default=1)
+        return max(cores, cores_at_limit)
+    return cores
 
 
 def worker_cores_of(client: Client) -> int:
     """Count the threads of a cluster's smallest worker, or 1 if it has none."""
-    return min(_threads(client).values(), default=1) if cores_of(client) else 1
+    if not cores_of(client):
+        return 1
+    return min(_threads(client).values(), default=1)
 
 
 def _threads(client: Client) -> dict[str, int]:
+    """Return the threads of each worker, by its address. Raises InputError if the scheduler does not answer."""
     try:
         return client.nthreads(callback_timeout=SCHEDULER_SILENCE)
     except OSError:
@@ -163,12 +185,19 @@ def _threads(client: Client) -> dict[str, int]:
 
 def hosts_of(client: Client) -> int:
     """Count the hosts that a cluster's workers are on, or 1 if it has none."""
-    return max(len({address.rpartition(":")[0] for address in _threads(client)}), 1)
+    hosts = set()
+    for address in _threads(client):
+        host, _, _port = address.rpartition(":")
+        hosts.add(host)
+    return max(len(hosts), 1)
 
 
 def _adaptive(client: Client) -> Adaptive | None:
+    """Return the object that scales the client's cluster up and down, if there is one at work."""
     adaptive = getattr(client.cluster, "_adaptive", None)  # Dask has no public way to ask
-    return adaptive if adaptive and adaptive.state != "stopped" else None
+    if adaptive and adaptive.state != "stopped":
+        return adaptive
+    return None
 
 
 def may_grow(client: Client) -> bool:
@@ -181,4 +210,5 @@ def may_restart(client: Client) -> bool:
     local = cast(LocalCluster, client.cluster)
     if local.worker_spec.keys() - local.workers.keys():
         return True  # it is being scaled up, or one of its workers has been given up; the caller's limit decides
-    return any(worker.status not in (Status.closed, Status.failed) for worker in list(local.workers.values()))
+    workers = list(local.workers.values())  # a copy, since another thread changes them
+    return any(worker.status not in (Status.closed, Status.failed) for worker in workers)

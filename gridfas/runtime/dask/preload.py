@@ -1,4 +1,4 @@
-"""What the workers of our own local cluster do as they start."""
+"""Set up each worker of our own local cluster as it starts."""
 
 from gridfas.common.collector import lasting_objects
 

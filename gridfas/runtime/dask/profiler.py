@@ -24,6 +24,7 @@ def pause_profiler(worker: Worker) -> Callable[[], None]:
         return lambda: None
 
     def resume() -> None:
+        """End this pause, and start the profiler again if no other run has it paused."""
         with _lock:
             _pauses[worker.address] -= 1
             if not _pauses[worker.address]:

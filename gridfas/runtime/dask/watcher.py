@@ -1,36 +1,59 @@
-"""Watch a cluster on behalf of a pool: refuse unfit processes, find stuck workers, and say why nothing happens."""
+"""Watch a Dask cluster: learn which workers it has, which are paused or silent, and whether they have our Python."""
 
 import asyncio
-import logging
+import itertools
 import time
-from collections.abc import Awaitable, Callable, Mapping
-from typing import TypeVar
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from functools import partial
 
 from dask.typing import Key
-from distributed import Client
 
+from gridfas.common.json_types import JsonTable
 from gridfas.errors import InputError, RunError
 from gridfas.runtime.dask import cluster, fitness
-from gridfas.runtime.dask.restarts import Details, MemoryRestarts
-from gridfas.runtime.waiting import Wait
+from gridfas.runtime.dask.connection import Call, Connection
+from gridfas.runtime.dask.restarts import MemoryRestarts
 
-log = logging.getLogger("gridfas")
+SILENCE_SECONDS = 10.0  # without a heartbeat, after which a worker counts as silent
+_POLL_SECONDS = 0.5
 
-T = TypeVar("T")
-LOOK_SECONDS = 1.0
-SILENCE_SECONDS = 10.0  # without a heartbeat, after which a worker counts as stuck
-_VETTING_SECONDS = 5.0
-_GIVE_UP_SECONDS = 300.0  # for which every worker may be paused, or a local cluster be without one
+
+@dataclass(frozen=True)
+class WorkerStatus:
+    """What Dask's scheduler says of one worker.
+
+    Attributes:
+        address: Where it listens, which also identifies it.
+        label: The name that people know it by.
+        threads: How many tasks it runs at once.
+        paused: Whether Dask has paused it for lack of memory.
+        silent: Whether its heartbeats have stopped.
+        memory: The bytes that it uses.
+        memory_limit: The bytes that it may use, or 0 if it has no limit.
+    """
+
+    address: str
+    label: str
+    threads: int
+    paused: bool
+    silent: bool
+    memory: int
+    memory_limit: int
+
+
+Survey = dict[str, WorkerStatus]
+"""All the workers of a cluster at one moment, by address."""
 
 
 class Heartbeats:
     """Tells which workers have fallen silent. The caller supplies the time, so no two machines' clocks are compared."""
 
     def __init__(self) -> None:
-        self._last_seen: dict[str, float] = {}  # on the scheduler's clock
-        self._changed: dict[str, float] = {}  # on the caller's
+        self._last_seen: dict[str, float] = {}  # each worker's latest heartbeat, on the scheduler's clock
+        self._changed: dict[str, float] = {}  # when that last changed, on the caller's
 
-    def silent(self, workers: Mapping[str, Details], now: float) -> set[str]:
+    def silent(self, workers: Mapping[str, JsonTable], now: float) -> set[str]:
         """Take in what the scheduler says of its workers, and return those that it has not heard from for long."""
         for address, details in workers.items():
             if details["last_seen"] != self._last_seen.get(address):
@@ -39,104 +62,132 @@ class Heartbeats:
         return {address for address in workers if now - self._changed[address] > SILENCE_SECONDS}
 
 
-class Lookout:
-    """Keeps an eye on a cluster, until it is closed.
+class WorkerWatcher:
+    """Checks that a cluster's scheduler is fit, and then surveys its workers in the background until it is closed.
 
-    Attributes:
-        able: The threads of each worker that can take a task, by its address.
-        stuck: The addresses of the workers that are paused or silent.
-        held_up: The tasks that stuck workers have been given, or whose results they hold.
+    Its callbacks are run by `Connection.deliver`. That call also raises InputError if the scheduler is unfit, and
+    RunError if the scheduler fails.
+
+    Args:
+        connection: The connection to the cluster.
+        on_survey: Is called with each survey.
+        survey_seconds: The time between surveys. There is one sooner when a worker joins or leaves.
     """
 
-    def __init__(self, client: Client) -> None:
-        self.client = client
-        self.able: dict[str, int] = {}
-        self.stuck: set[str] = set()
-        self.held_up: set[Key] = set()
-        self._wait = Wait()
-        self._next_look = 0.0
-        self._vetted: set[str] | None = None
+    def __init__(self, connection: Connection, on_survey: Callable[[Survey], None], survey_seconds: float) -> None:
+        self._connection = connection
+        self._client = connection.client
+        self._on_survey = on_survey
+        self._polls_a_survey = max(round(survey_seconds / _POLL_SECONDS), 1)
         self._heartbeats = Heartbeats()
-        self._restarts = MemoryRestarts(client)
+        self._restarts = MemoryRestarts(connection.client)
+        self._watching = connection.spawn(self._watch())
 
     def close(self) -> None:
-        """Stop watching."""
+        """Stop watching. A survey that has been made already is still delivered."""
+        self._watching.cancel()
         self._restarts.close()
 
-    def look(self) -> None:
-        """Bring the attributes up to date, unless that was done a moment ago.
+    def check_python(
+        self, address: str, then: Callable[[Call, str | None], None], timeout: float | None = None
+    ) -> Call:
+        """Ask a worker for its version of Python, and call `then` with what is wrong with that, or with None.
 
-        Raises:
-            InputError: The scheduler or a worker has another Python.
-            RunError: The cluster has failed.
+        A worker that does not answer has the benefit of the doubt: one behind a firewall can still run tasks.
         """
-        if time.monotonic() < self._next_look:
-            return
-        workers = self._ask(self._workers)
-        now = time.monotonic()
-        self._next_look = now + LOOK_SECONDS
-        self._restarts.learn_names(workers)
-        paused = {address for address, details in workers.items() if details["status"] == "paused"}
-        stuck = paused | self._heartbeats.silent(workers, now)
-        for address in stuck - self.stuck:
-            state = "is paused for lack of memory" if address in paused else "has stopped answering"
-            log.warning("Worker %s %s. Its runs go to the others.", workers[address]["name"], state)
-        self.stuck = stuck
-        self.able = {address: details["nthreads"] for address, details in workers.items() if address not in stuck}
-        self.held_up = self._ask(self._tasks_of_stuck_workers) if stuck else set()
-        if self.able:
-            self._wait.end()
-        else:
-            self._mind_the_wait(paused, now)
 
-    def _ask(self, question: Callable[[], Awaitable[T]]) -> T:
+        async def ask() -> dict[str, JsonTable]:
+            """Send the question by way of the scheduler, which leaves out a worker that it cannot reach."""
+            answers = self._client.scheduler.broadcast(msg={"op": "versions"}, workers=[address], on_error="ignore")
+            return await asyncio.wait_for(answers, timeout)
+
+        def judge(call: Call, answers: dict[str, JsonTable] | BaseException) -> None:
+            """Compare the worker's Python with ours, if it has named one."""
+            problem = None
+            if isinstance(answers, dict) and answers.get(address):
+                problem = fitness.python_problem(answers[address])
+            then(call, problem)
+
+        return self._connection.ask(ask, judge)
+
+    def find_tasks_of(self, addresses: Collection[str], then: Callable[[set[Key]], None]) -> Call:
+        """Call `then` with the keys of the tasks that some workers have been given, or whose results they hold."""
+
+        async def ask() -> set[Key]:
+            """Ask the scheduler, since the workers themselves may not answer."""
+            scheduler = self._client.scheduler
+            running = await asyncio.wait_for(scheduler.processing(), cluster.SCHEDULER_SILENCE)
+            finished = await asyncio.wait_for(scheduler.has_what(), cluster.SCHEDULER_SILENCE)
+            keys: set[Key] = set()
+            for address in addresses:
+                keys.update(running.get(address, ()))
+                keys.update(finished.get(address, ()))
+            return keys
+
+        def pass_on(_call: Call, answer: set[Key] | BaseException) -> None:
+            """Hand over the keys, or raise if the scheduler has failed."""
+            if isinstance(answer, BaseException):
+                raise _scheduler_failure(answer)
+            then(answer)
+
+        return self._connection.ask(ask, pass_on)
+
+    async def _watch(self) -> None:
+        """Check the scheduler, and then survey the workers until cancelled. A failure is posted to the driver."""
         try:
-            if self.client.status != "running":
-                raise OSError
-            return self.client.sync(lambda: asyncio.wait_for(question(), cluster.SCHEDULER_SILENCE))
-        except OSError:  # which includes a timeout and a closed connection
-            raise RunError("The Dask scheduler stopped answering.") from None
+            problem = await asyncio.wait_for(fitness.scheduler_problem(self._client), cluster.SCHEDULER_SILENCE)
+            if problem:
+                address = self._client.scheduler.address
+                self._post_error(InputError(f"The scheduler at {address} cannot take part: {problem}"))
+            else:
+                await self._poll()
+        except Exception as error:
+            self._post_error(_scheduler_failure(error))
 
-    async def _workers(self) -> dict[str, Details]:
-        scheduler = self.client.scheduler
-        if self._vetted is None:
-            if problem := await fitness.scheduler_problem(self.client):
-                raise InputError(f"The scheduler at {scheduler.address} cannot take part: {problem}")
-            self._vetted = set()
-        workers = (await scheduler.identity(n_workers=-1))["workers"]
-        new = workers.keys() - self._vetted
-        await asyncio.gather(*(self._vet(address, workers[address]) for address in new))
-        self._vetted |= new
-        return workers
+    async def _poll(self) -> None:
+        """Ask often for the workers' addresses, and post a survey if those have changed or one is due.
 
-    async def _vet(self, address: str, details: Details) -> None:
-        """Refuse a worker that has another Python. One that does not answer has the benefit of the doubt."""
-        asking = self.client.scheduler.broadcast(msg={"op": "versions"}, workers=[address], on_error="ignore")
-        try:
-            answers = await asyncio.wait_for(asking, _VETTING_SECONDS)
-        except TimeoutError:
-            return
-        if address in answers and (problem := fitness.python_problem(answers[address])):
-            raise InputError(f"Worker {details['name']} ({address}) cannot take part: {problem}")
+        The workers' states cost more to send than their addresses, so they are asked for less often.
+        """
+        survey: Survey = {}
+        for poll in itertools.count():
+            present = await asyncio.wait_for(self._client.nthreads(), cluster.SCHEDULER_SILENCE)
+            is_due = poll % self._polls_a_survey == 0
+            if is_due or present.keys() != survey.keys():
+                survey = await self._survey()
+                self._connection.post(partial(self._on_survey, survey))
+            await asyncio.sleep(_POLL_SECONDS)
 
-    async def _tasks_of_stuck_workers(self) -> set[Key]:
-        scheduler = self.client.scheduler
-        held = set()
-        for by_worker in (await scheduler.processing(), await scheduler.has_what()):
-            for address in self.stuck:
-                held.update(by_worker.get(address, ()))
-        return held
+    async def _survey(self) -> Survey:
+        """Ask the scheduler for the state of every worker."""
+        identity = await asyncio.wait_for(self._client.scheduler.identity(n_workers=-1), cluster.SCHEDULER_SILENCE)
+        workers: dict[str, JsonTable] = identity["workers"]
+        silent = self._heartbeats.silent(workers, time.monotonic())
+        survey = {}
+        for address, details in workers.items():
+            survey[address] = WorkerStatus(
+                address=address,
+                label=str(details["name"]),
+                threads=details["nthreads"],
+                paused=details["status"] == "paused",
+                silent=address in silent,
+                memory=details["metrics"].get("memory", 0),
+                memory_limit=details["memory_limit"] or 0,
+            )
+            self._restarts.learn_label(address, survey[address].label)
+        return survey
 
-    def _mind_the_wait(self, paused: set[str], now: float) -> None:
-        """Say why no worker can take a task, and give up once nothing can come of waiting."""
-        if not self.stuck:
-            reason = "the cluster has none"
-        elif paused == self.stuck:
-            reason = "all are paused for lack of memory"
-        else:
-            reason = "they have stopped answering"
-        waited = self._wait.go_on(f"Waiting for workers: {reason}.", now)
-        is_fixed = not cluster.may_grow(self.client)
-        is_overdue = waited > _GIVE_UP_SECONDS and (paused or is_fixed)
-        if is_overdue or (is_fixed and not cluster.may_restart(self.client)):
-            raise RunError(f"No worker can do a run: {reason}. Start again to go on.")
+    def _post_error(self, error: Exception) -> None:
+        """Have an error raised in the driver's thread."""
+
+        def throw() -> None:
+            raise error
+
+        self._connection.post(throw)
+
+
+def _scheduler_failure(error: BaseException) -> RunError:
+    """Return the error to show the user when a question to Dask's scheduler has failed."""
+    if isinstance(error, OSError):  # which includes a timeout and a closed connection
+        return RunError("The Dask scheduler stopped answering.")
+    return RunError(f"The Dask scheduler failed: {error!r}")
