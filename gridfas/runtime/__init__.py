@@ -1,1 +1,1 @@
-"""From a job to a finished store: the driver, the scheduler, tasks and checkpoints."""
+"""Take a job to a finished store: the driver, the scheduler, tasks and checkpoints."""

@@ -1,214 +1,207 @@
-"""One attempt to get from a checkpoint to the end of the run. Going back to a checkpoint begins another."""
+"""Make one attempt to get from a checkpoint to the end of the run. Going back to a checkpoint begins another."""
 
 import math
-import uuid
-from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass, replace
-
-import numpy as np
+from collections import Counter
+from collections.abc import Iterator
 
 from gridfas.errors import RunError
-from gridfas.planning.delays import Conditions
-from gridfas.planning.job import Job
-from gridfas.runtime.commit_thread import CommitThread
+from gridfas.runtime.errand_handlers import ErrandHandler
 from gridfas.runtime.executor import MOST_LOSSES, Ended, Joined
-from gridfas.runtime.history import History, Rows
-from gridfas.runtime.scheduling.errands import Errands
-from gridfas.runtime.scheduling.scheduler import Scheduler
-from gridfas.runtime.trace import Trace
-from gridfas.runtime.work.tasks import Advance, Errand, Outcome, Publish, Task
-from gridfas.store.layout import ADVANCE, DISCARDED, PUBLISH
+from gridfas.runtime.ledger import Ledger, RunContext
+from gridfas.runtime.placement import Placement, SharedStore
+from gridfas.runtime.scheduling.workers import Key
+from gridfas.runtime.sites.placement import NearStores
+from gridfas.runtime.trace import Instants
+from gridfas.runtime.work.tasks import Advance, Errand, Outcome, Task
+from gridfas.store.layout import ADVANCE, DISCARDED
 from gridfas.store.manifest import Checkpoint
 
-MOST_BUFFERED_BYTES = 64_000_000  # of rows, beyond which a checkpoint is made whether or not one is due
 _MOST_UNPUBLISHED = 8  # phases
-
-
-@dataclass(frozen=True)
-class Context:
-    """What the epochs of one driver share. `now` gives the seconds since it submitted its first task."""
-
-    job: Job
-    conditions: Conditions
-    commits: CommitThread
-    trace: Trace
-    now: Callable[[], float]
+_MOST_WORKERS_NAMED = 5  # in a notice
 
 
 class Epoch:
-    """Turns results into further tasks, checkpoints and deletions, for workers that all use the run's store.
+    """Says which tasks to start, and turns their results into further tasks, checkpoints and deletions.
+
+    Args:
+        context: What the driver's epochs share.
+        start: The checkpoint to go on from.
+        before: The epoch that this one replaces, if the driver has gone back.
 
     Attributes:
-        name: Its folder in the exchange area, so that late writes from another epoch land where nobody reads.
+        name: Its folder in the exchange.
+        history: Its phases, as they become whole.
+        placement: Does all that depends on where the pieces lie.
+        scheduler: Picks the next tile.
         events: The events of the run so far.
     """
 
-    def __init__(self, context: Context, start: Checkpoint) -> None:
-        self.context, self.start, self.name = context, start, uuid.uuid4().hex[:12]
-        manifest = context.commits.writer.manifest
-        self.history = History(context.job, start, self.name, manifest.lst_every, manifest.lst_limit)
-        self.scheduler = self._make_scheduler()
-        self.publishing = Errands(per_core=1, patience=2.0)
-        self.workers: dict[str, Joined] = {}
+    def __init__(self, context: RunContext, start: Checkpoint, before: "Epoch | None" = None) -> None:
+        self._context = context
+        self._ledger = Ledger(context, start)
+        self._workers: dict[str, Joined] = {}
+        self._losses: Counter[Key | Errand] = Counter()  # how often each task has lost its worker
+        self.name = self._ledger.epoch
+        self.history = self._ledger.history
+        self.placement: Placement = self._choose_placement(before)
+        self.scheduler = self.placement.scheduler
         self.events = start.events
-        self._committed, self._discarded = start, start.phases
-        self._rows: dict[str, list[np.ndarray]] = defaultdict(list)  # that the next commit will append
-        self._losses: Counter[Hashable] = Counter()
 
-    def _make_scheduler(self) -> Scheduler:
-        return Scheduler(self.context.job.tiling, self.start.phases, self.context.now(), self.context.conditions)
+    def _choose_placement(self, before: "Epoch | None") -> Placement:
+        """Return the placement that the job asks for."""
+        if self._context.job.near is None:
+            return SharedStore(self._context, self._ledger)
+        placement = NearStores(self._context, self._ledger, self._workers)
+        if before is not None and isinstance(before.placement, NearStores):
+            placement.take_over_from(before.placement)
+        return placement
 
     @property
     def finished(self) -> bool:
-        """Every task that the run needs has ended."""
-        return self.history.finished
+        """Whether every task that the run needs has ended."""
+        return self.history.finished and not self.placement.needs_workers
 
     @property
     def is_held(self) -> bool:
-        """No tile should start: none is needed, or the store is slower than the kernels and pieces would pile up."""
+        """Whether no tile should start: none is needed, or pieces would pile up as the store falls behind."""
         unpublished = self.history.advanced.phases - self.history.published.phases
-        return self.history.reached_end or self.context.commits.is_behind or unpublished > _MOST_UNPUBLISHED
+        return (
+            self.history.reached_end
+            or self._context.commits.is_behind
+            or unpublished > _MOST_UNPUBLISHED
+            or self.placement.holds_tiles_back
+        )
 
     def add_worker(self, joined: Joined) -> None:
         """Let a worker take tasks."""
-        self.workers[joined.worker] = joined
+        self._workers[joined.worker] = joined
         near = joined.near.identity if joined.near else None
         self.scheduler.add_worker(joined.worker, joined.cores, joined.site, near)
+        self.placement.note_worker(joined)
 
     def remove_worker(self, worker: str) -> None:
-        """Offer the tasks of a worker that has left to the others."""
-        tiles = list(self.scheduler.workers[worker].tasks)
-        errands = [task for queue in self._errand_queues() for task in queue.remove_worker(worker)]
-        del self.workers[worker]
+        """Offer the tasks of a worker that has left to the others. Raises RunError if one has lost too many."""
+        lost_tiles = list(self.scheduler.workers[worker].tasks)
+        lost_errands = []
+        for handler in self.placement.errand_handlers:
+            lost_errands += handler.queue.remove_worker(worker)
+        del self._workers[worker]
         self.scheduler.remove_worker(worker)
-        for phase, task in (*tiles, *((task.phase, task) for task in errands)):
-            self._count_loss(phase, task)
+        for phase, tile in lost_tiles:
+            self._count_loss((phase, tile), phase)
+        for errand in lost_errands:
+            self._count_loss(errand, errand.phase)
 
     def assign(self) -> Iterator[tuple[Task, str]]:
-        """Yield the tasks to start now, each with its worker."""
-        now = self.context.now()
-        for (phase, tile), worker in () if self.is_held else self.scheduler.assign(now):
-            source, history = self._epoch_of(phase - 1), self.history
-            yield Advance(self.name, phase, tile, source, *history.unfinished, coasts=history.at_rest), worker
-        yield from self.publishing.assign(self.scheduler.workers, now)
+        """Yield the tasks to start now, each with the name of its worker: first tiles, and then errands."""
+        if not self.is_held:
+            for (phase, tile), worker in self.scheduler.assign(self._context.now()):
+                yield self._advance_task(phase, tile), worker
+        for handler in self.placement.errand_handlers:
+            yield from handler.assign(self.scheduler.workers)
 
-    def hear(self, news: Ended) -> None:
-        """Take in the end of one of this epoch's tasks. Raises what the task raised, if it was still needed."""
+    def record_end(self, news: Ended) -> None:
+        """Record the end of one of this epoch's tasks. If it failed and is still needed, raise a RunError."""
+        task = news.task
+        joined = self._workers[news.worker]
+        self.placement.note_answer(joined)
         if not isinstance(news.result, Outcome):
-            self._take_failure(news.task, self.workers[news.worker], news.result)
-        elif isinstance(news.task, Advance):
-            self._take_tile(news.task, self.workers[news.worker], news.result)
+            self._record_failure(task, joined, news.result)
+        elif isinstance(task, Advance):
+            self._record_tile(task, joined, news.result)
         else:
-            self._take_errand(news.task, self.workers[news.worker], news.result)
-
-    def keep_house(self) -> None:
-        """Make a checkpoint if one is due, and delete spent pieces."""
-        if self.history.finished:
-            return
-        if self.context.commits.commit_is_due or self.history.buffered_bytes > MOST_BUFFERED_BYTES:
-            self.commit_what_is_whole()
-        self._discard_spent()
-
-    def commit_what_is_whole(self) -> None:
-        """Make the latest published phase the checkpoint, with no help from the workers."""
-        if self.history.published.phases > self._committed.phases:
-            self._commit(self._set_aside())
-
-    def wind_down(self) -> bool:
-        """Start no more tiles, since the run is to stop. Returns whether workers are still needed for a checkpoint."""
-        return False
+            self._handler_of(task).finish(task, joined, news.result)
 
     def hindrance(self) -> str:
-        """Say what the run is waiting for."""
-        if busy := [self.workers[name].label for name, worker in self.scheduler.workers.items() if worker.tasks]:
+        """Return a sentence that tells the user what the run is waiting for."""
+        if reason := self.placement.hindrance():
+            return reason
+        busy = [self._workers[name].label for name, worker in self.scheduler.workers.items() if worker.tasks]
+        if busy:
+            labels = ", ".join(busy[:_MOST_WORKERS_NAMED])
             return (
-                f"Waiting for tiles on worker {', '.join(busy[:5])}. If they always take this long, a smaller "
+                f"Waiting for tiles on worker {labels}. If they always take this long, a smaller "
                 "schedule.tile or schedule.window would give more checkpoints."
             )
         if self.scheduler.next_change() < math.inf and not self.is_held:
             return "Waiting for the delay that [latency] injects."
-        return f"Waiting for transfers to or from {self.context.job.location}."
+        return f"Waiting for transfers to or from {self._context.job.location}."
 
-    def _epoch_of(self, phase: int) -> str:
-        """Name the epoch that wrote the pieces of a phase."""
-        return self.start.epoch if phase < self.start.phases else self.name
+    def _advance_task(self, phase: int, tile: int) -> Advance:
+        """Return the task that advances a tile, and tells it what the history no longer needs."""
+        unfinished = self.history.unfinished
+        return Advance(
+            epoch=self.name,
+            phase=phase,
+            tile=tile,
+            source_epoch=self._ledger.epoch_of(phase - 1),
+            first_frame=unfinished.frame,
+            first_measured=unfinished.measurement,
+            coasts=self.history.at_rest,
+        )
 
-    def _errand_queues(self) -> list[Errands]:
-        return [self.publishing]
+    def _handler_of(self, task: Errand) -> ErrandHandler:
+        """Return the handler that started an errand."""
+        return next(handler for handler in self.placement.errand_handlers if handler.handles(task))
 
-    def _take_tile(self, task: Advance, joined: Joined, outcome: Outcome) -> None:
-        now, costs, key = self.context.now(), outcome.costs, (task.phase, task.tile)
-        compute, io = costs["compute_wall"], costs["read"] + costs["write"]
-        if ticket := self.scheduler.finish(key, joined.worker, now, outcome.sent, outcome.events, compute, io):
-            instants = ticket.ready, ticket.released[joined.site], ticket.copies[joined.worker], now
-            self.context.trace.add(ADVANCE, task.phase, task.tile, joined, instants, outcome)
+    def _record_tile(self, task: Advance, joined: Joined, outcome: Outcome) -> None:
+        """Record a finished tile, and begin to publish the phases that it has made whole."""
+        now = self._context.now()
+        ticket = self.scheduler.finish(
+            key=(task.phase, task.tile),
+            name=joined.worker,
+            now=now,
+            sent=outcome.sent,
+            events=outcome.events,
+            compute=outcome.costs["compute_wall"],
+            io=outcome.costs["read"] + outcome.costs["write"],
+        )
+        if ticket is None:
+            self._record_late_copy(task, joined, outcome, now)
+        else:
+            instants = Instants(
+                ready=ticket.ready,
+                released=ticket.released[joined.site],
+                submitted=ticket.copies[joined.worker],
+                finished=now,
+            )
+            self._context.trace.add(ADVANCE, task.phase, task.tile, joined, instants, outcome)
             self.events += outcome.events
             for publication in self.history.add_tile(task.phase, outcome):
-                self._publish(publication)
-        else:
-            self.context.trace.add(DISCARDED, task.phase, task.tile, joined, (*[math.nan] * 3, now), outcome)
-            if task.phase < self._discarded:
-                self.context.commits.discard(self.name, task.phase)  # a slow copy has written them again
+                self.placement.publish(publication)
+        self.placement.note_tile(task, outcome)
 
-    def _publish(self, task: Publish) -> None:
-        self.publishing.add(task, self.context.now())
+    def _record_late_copy(self, task: Advance, joined: Joined, outcome: Outcome, now: float) -> None:
+        """Trace a tile that another worker finished first. If it has written deleted pieces anew, delete them again."""
+        instants = Instants(ready=math.nan, released=math.nan, submitted=math.nan, finished=now)
+        self._context.trace.add(DISCARDED, task.phase, task.tile, joined, instants, outcome)
+        if self._ledger.is_spent(task.phase):
+            self._context.commits.discard(self.name, task.phase)
 
-    def _take_errand(self, task: Errand, joined: Joined, outcome: Outcome) -> None:
-        assert isinstance(task, Publish)
-        now = self.context.now()
-        ready, submitted = self.publishing.finish(task, joined.worker, now)
-        kind = PUBLISH if self.history.add_publication(task, outcome) else DISCARDED
-        self.context.trace.add(kind, task.phase, -1, joined, (ready, ready, submitted, now), outcome)
-
-    def _abandon_errand(self, task: Errand, worker: str) -> bool:
-        """Offer an errand again if it is still needed, and tell whether it is."""
-        self.publishing.abandon(task, worker)
-        return self.publishing.awaits(task)
-
-    def _take_failure(self, task: Task, joined: Joined, error: Exception | None) -> None:
+    def _record_failure(self, task: Task, joined: Joined, error: Exception | None) -> None:
+        """Record a task that gave no result. One that the cluster lost is tried again, and an `error` is raised."""
+        identity: Key | Errand
         if isinstance(task, Advance):
-            needed = (task.phase, task.tile) in self.scheduler.tickets and not self.history.reached_end
-            self.scheduler.abandon((task.phase, task.tile), joined.worker)
+            identity = (task.phase, task.tile)
+            is_needed = identity in self.scheduler.tickets and not self.history.reached_end
+            self.scheduler.abandon(identity, joined.worker)
         else:
-            needed = self._abandon_errand(task, joined.worker)
-        if not needed:
+            identity = task
+            is_needed = self._handler_of(task).abandon(task, joined.worker)
+        if not is_needed:
             return  # a spare copy, whose inputs may be gone by now
         if error is None:
-            return self._count_loss(task.phase, task.tile if isinstance(task, Advance) else task)
-        if isinstance(error, RunError):
+            self._count_loss(identity, task.phase)
+        elif isinstance(error, RunError):
             raise error
-        raise RunError(f"A task of phase {task.phase} failed on worker {joined.label}: {error!r}") from error
+        else:
+            raise RunError(f"A task of phase {task.phase} failed on worker {joined.label}: {error!r}") from error
 
-    def _count_loss(self, phase: int, task: Hashable) -> None:
-        self._losses[phase, task] += 1
-        if self._losses[phase, task] > MOST_LOSSES:
+    def _count_loss(self, task: Key | Errand, phase: int) -> None:
+        """Count that a tile or an errand has lost its worker, and raise a RunError if that has happened too often."""
+        self._losses[task] += 1
+        if self._losses[task] > MOST_LOSSES:
             raise RunError(
                 f"A task of phase {phase} has lost its worker {MOST_LOSSES} times. It may be out of memory "
                 "(use a smaller schedule.tile), or the rule may crash."
             )
-
-    def _set_aside(self) -> Checkpoint:
-        """Keep the dataset's rows up to the latest published phase for the next commit, and return that phase."""
-        for name, values in self.history.take_rows().items():
-            self._rows[name].append(values)
-        return self.history.published
-
-    def _commit(self, checkpoint: Checkpoint) -> None:
-        trace = self.context.trace
-        rows: Rows = {name: np.concatenate(parts) for name, parts in self._rows.items()}
-        self._rows.clear()
-        traced, count = trace.take_rows()
-        seconds = trace.earlier_seconds + self.context.now()
-        self._committed = replace(checkpoint, traced=self._committed.traced + count, seconds=seconds)
-        complete = self.history.finished and checkpoint.phases == self.history.published.phases
-        self.context.commits.commit(self._committed, rows | traced, trace.workers, trace.sites, complete)
-
-    def _discard_spent(self) -> None:
-        """The latest published phase stays: its followers may be unfinished, and it may be the next checkpoint."""
-        while self._discarded < self.history.published.phases - 1:
-            self._discarded += 1
-            self._discard(self._discarded - 1)
-
-    def _discard(self, phase: int) -> None:
-        self.context.commits.discard(self.name, phase)

@@ -1,8 +1,9 @@
-"""Turn results that arrive in any order into whole phases, in order, and those into checkpoints."""
+"""Turn results that arrive in any order into whole phases, in order, and those into rows of the dataset."""
 
 import logging
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,22 +24,88 @@ Rows = dict[str, np.ndarray]
 """What some arrays of the dataset gain along their first axes, by path."""
 
 
-@dataclass
-class _Phase:
-    """A phase whose tiles are done, while its share of the dataset is being written."""
-
-    checkpoint: Checkpoint
-    rows: dict[str, np.ndarray]
-    outcomes: dict[Publish, Outcome | None] = field(default_factory=dict)
-    pending: int = 0
-
-
-class History:
-    """The phases of one epoch, as they become whole.
+class Unfinished(NamedTuple):
+    """Where the frames and measurements begin that no whole phase has completed yet.
 
     Attributes:
-        advanced: The latest phase whose tiles are all done.
-        published: The latest phase whose share of the dataset is written too.
+        frame: The first frame that pieces must still carry.
+        measurement: The first unfinished measurement, or None if measurements are taken later from whole frames. When
+            it is set, the frames of pieces are the saved states alone.
+    """
+
+    frame: int
+    measurement: int | None
+
+
+@dataclass
+class _AdvancingPhase:
+    """What the finished tiles of a phase have reported, while others are still to come.
+
+    Attributes:
+        horizons: The statistics of each one's clocks.
+        events: The events of them all.
+        at_rest: Whether nothing has happened in any of them, and nothing will unless another tile wakes it.
+        tallies: Their partial sums of measurements.
+        counts: Their counts of events.
+    """
+
+    horizons: list[Horizon] = field(default_factory=list)
+    events: int = 0
+    at_rest: bool = True
+    tallies: list[Tally] = field(default_factory=list)
+    counts: list[Counts] = field(default_factory=list)
+
+    def add(self, outcome: Outcome) -> None:
+        """Add the result of one more tile."""
+        assert outcome.horizon is not None
+        self.horizons.append(outcome.horizon)
+        self.events += outcome.events
+        if not outcome.at_rest:
+            self.at_rest = False
+        if outcome.tally:
+            self.tallies.append(outcome.tally)
+        if outcome.counts:
+            self.counts.append(outcome.counts)
+
+
+@dataclass
+class _PublishingPhase:
+    """A phase whose tiles are done, while its share of the dataset is being written.
+
+    Attributes:
+        checkpoint: The state of the run after it.
+        rows: Those of its rows that the driver has made itself.
+        tasks: Its publishing tasks, in the order in which their rows belong in the dataset.
+        outcomes: The results of those that have ended.
+    """
+
+    checkpoint: Checkpoint
+    rows: Rows
+    tasks: list[Publish]
+    outcomes: dict[Publish, Outcome] = field(default_factory=dict)
+
+    @property
+    def is_published(self) -> bool:
+        """Whether all of its tasks have ended."""
+        return len(self.outcomes) == len(self.tasks)
+
+
+class PhaseHistory:
+    """Follows the phases of one epoch as they become whole and are published, and collects the dataset's new rows.
+
+    Tiles either *tally*, which is to add their nodes to each measurement as they go, or leave measurements to be taken
+    from whole frames when those are published.
+
+    Args:
+        job: The run.
+        start: The checkpoint that the epoch begins from.
+        epoch: The epoch's name.
+        lst_every: The number of phases from one saved LST surface to the next, or 0 to save none.
+        lst_limit: The most surfaces to save, if there is a limit.
+
+    Attributes:
+        advanced: The state of the run after the latest phase whose tiles are all done.
+        published: Its state after the latest phase whose share of the dataset is written too.
         reached_end: Whether `advanced` is the last phase that the run needs.
         at_rest: Whether some whole phase has shown that nothing more can happen.
         mean_time: The mean LST of `advanced`.
@@ -46,172 +113,254 @@ class History:
     """
 
     def __init__(self, job: Job, start: Checkpoint, epoch: str, lst_every: int, lst_limit: int | None) -> None:
-        self.job, self.epoch, self.lst_every, self.lst_limit = job, epoch, lst_every, lst_limit
-        self.advanced = self.published = start
-        self.reached_end = self.at_rest = False
+        self.lst_every = lst_every
+        self.advanced = start
+        self.published = start
+        self.reached_end = False
+        self.at_rest = False
         self.mean_time = start.time
         self.buffered_bytes = 0
-        self._horizons: dict[int, list[Horizon]] = defaultdict(list)
-        self._events: dict[int, int] = defaultdict(int)
-        self._publishing: dict[int, _Phase] = {}
+        self._job = job
+        self._epoch = epoch
+        self._lst_limit = lst_limit
+        self._advancing: dict[int, _AdvancingPhase] = defaultdict(_AdvancingPhase)
+        self._publishing: dict[int, _PublishingPhase] = {}
         self._rows: dict[str, list[np.ndarray]] = defaultdict(list)
-        self._restless: set[int] = set()  # phases
-        self._finite_so_far = set(job.rule.observables)
-        self._idle_phases = 0
-        self._tallies: dict[int, list[Tally]] = defaultdict(list)
-        self._counts: dict[int, list[Counts]] = defaultdict(list)
+        self._finite_observables = set(job.rule.observables)  # so far
+        self._idle_phases = 0  # in a row
         self._tallying = can_tally(job.rule, job.timeline) and not start.ordered
         self._carried = job.timeline.saved_only if self._tallying else job.timeline  # the frames that pieces hold
-        self._groups = job.layout.groups(job.tiling.tile_shape)
+        self._chunk_groups = job.layout.groups(job.tiling.tile_shape)  # the chunks that one task publishes
 
     @property
     def finished(self) -> bool:
-        """The last phase has been published."""
+        """Whether the run's last phase has been published."""
         return self.reached_end and not self._publishing
 
     @property
-    def unfinished(self) -> tuple[int, int | None]:
-        """The first frame that pieces must still carry; and the first measurement, if tiles tally."""
-        timeline, done = self.job.timeline, self.advanced
+    def unfinished(self) -> Unfinished:
+        """The first frame and measurement that tiles must still work on."""
+        done = self.advanced
         if self._tallying:
-            return done.frames, done.measured
-        final = (*timeline.saved_frames[: done.frames][-1:], *timeline.measured_frames[: done.measured][-1:])
-        return int(max(final, default=-1)) + 1, None
+            return Unfinished(frame=done.frames, measurement=done.measured)
+        timeline = self._job.timeline
+        last_saved = timeline.saved_frames[: done.frames][-1:]
+        last_measured = timeline.measured_frames[: done.measured][-1:]
+        last_complete = max([*last_saved, *last_measured], default=-1)
+        return Unfinished(frame=int(last_complete) + 1, measurement=None)
 
     def add_tile(self, phase: int, outcome: Outcome) -> list[Publish]:
-        """Take in a tile's result, and return the tasks that publish whichever phases are now whole."""
-        assert outcome.horizon is not None
-        self._horizons[phase].append(outcome.horizon)
-        self._events[phase] += outcome.events
-        if not outcome.at_rest:
-            self._restless.add(phase)
-        if outcome.tally:
-            self._tallies[phase].append(outcome.tally)
-        if outcome.counts:
-            self._counts[phase].append(outcome.counts)
+        """Record a tile's result, and return the tasks that publish whichever phases are now whole."""
+        self._advancing[phase].add(outcome)
         tasks = []
-        while not self.reached_end and len(self._horizons[self.advanced.phases]) == self.job.tiling.tiles(
-            self.advanced.phases
-        ):
-            tasks += self._close_phase()
-        self._fold()
+        while not self.reached_end and self._is_whole(self.advanced.phases):
+            tasks += self._close_phase(self.advanced.phases)
+        self._collect_published_phases()
         return tasks
 
     def add_publication(self, task: Publish, outcome: Outcome) -> bool:
-        """Take in a publishing task's result. Returns False if another copy of the task came first."""
-        if not self.awaits(task):
+        """Record a publishing task's result. Return False, and ignore it, if another copy of the task came first."""
+        phase = self._publishing.get(task.phase)
+        if phase is None or task in phase.outcomes:
             return False
-        phase = self._publishing[task.phase]
-        phase.outcomes[task], phase.pending = outcome, phase.pending - 1
-        self._fold()
+        phase.outcomes[task] = outcome
+        self._collect_published_phases()
         return True
 
-    def awaits(self, task: Publish) -> bool:
-        """Tell whether no copy of the task has ended yet."""
-        return task.phase in self._publishing and self._publishing[task.phase].outcomes[task] is None
-
     def take_rows(self) -> Rows:
-        """What the dataset gains up to `published`, since the last call."""
-        rows, self._rows, self.buffered_bytes = self._rows, defaultdict(list), 0
-        return {name: np.concatenate(parts) for name, parts in rows.items()}
+        """Return the rows that the dataset has gained up to `published`, since the last call."""
+        rows = {name: np.concatenate(parts) for name, parts in self._rows.items()}
+        self._rows.clear()
+        self.buffered_bytes = 0
+        return rows
 
-    def _close_phase(self) -> list[Publish]:
-        job, before, number = self.job, self.advanced, self.advanced.phases
-        horizons, events = self._horizons.pop(number), self._events.pop(number)
-        horizon = Horizon.merged(horizons)
-        least = float(job.timeline.to_time(np.array(horizon.least)))
-        frames = range(self.unfinished[0], self._carried.frames_before(horizon.least))
-        saved, (measured, measurements) = self._carried.saved_among(frames), self._measured(number, frames)
-        self.reached_end = frames.stop == len(self._carried.times) and not (
-            self._tallying and measured.stop < len(job.timeline.measured_times)
-        )
-        # A rejection-free horizon may move with no event.
-        moved = events or (job.rule.rejection_free and (horizon.mean != self.mean_time or least > before.time))
-        self._idle_phases, self.mean_time = 0 if moved else self._idle_phases + 1, horizon.mean
-        self.at_rest |= number not in self._restless
-        self._restless.discard(number)
-        if self._idle_phases >= job.tiling.period and not self.reached_end:
-            raise RunError(
-                f"The run stopped advancing at simulated time {least:g}: no node could fire in any tiling "
-                f"(phase {number}). Try another schedule.tile, and report this as a bug."
-            )
-        wanted = self.lst_every and number % self.lst_every == 0
-        surface = before.surfaces if wanted and (self.lst_limit is None or before.surfaces < self.lst_limit) else None
+    # Phases that have become whole.
+
+    def _is_whole(self, phase: int) -> bool:
+        """Tell whether every tile of a phase has finished."""
+        return len(self._advancing[phase].horizons) == self._job.tiling.tiles(phase)
+
+    def _close_phase(self, phase: int) -> list[Publish]:
+        """Move `advanced` past a phase that has become whole, and return the tasks that publish it."""
+        timeline = self._job.timeline
+        tiles = self._advancing.pop(phase)
+        horizon = Horizon.merged(tiles.horizons)
+        least_time = float(timeline.to_time(np.array(horizon.least)))
+
+        # What every clock has now passed is complete.
+        frames = range(self.unfinished.frame, self._carried.frames_before(horizon.least))
+        saved = self._carried.saved_among(frames)
+        measured = self._completed_measurements(tiles, frames)
+        surface = self._surface_number(phase)
+        recorded_rows = self._recorded_rows(tiles, saved, measured)
+
+        self.reached_end = self._is_end(frames, measured)
+        self._check_progress(phase, tiles.events, horizon.mean, least_time)
+        self.mean_time = horizon.mean
+        if tiles.at_rest:
+            self.at_rest = True
+        before = self.advanced
         self.advanced = replace(
             before,
-            epoch=self.epoch,
-            phases=number + 1,
+            epoch=self._epoch,
+            phases=phase + 1,
             frames=saved.stop,
             measured=measured.stop,
-            time=min(least, job.timeline.until),
-            surfaces=before.surfaces + (surface is not None),
-            tasks=before.tasks + len(horizons),
-            events=before.events + events,
+            time=min(least_time, timeline.until),
+            surfaces=before.surfaces if surface is None else surface + 1,
+            tasks=before.tasks + len(tiles.horizons),
+            events=before.events + tiles.events,
         )
-        values = {"phase": number, "events": events, "lst_min": least, "lst_mean": horizon.mean}
-        values |= {
-            "lst_width2": horizon.squares / horizon.nodes,
-            **({} if surface is None else {"lst_phase": number}),
-        }
-        rows = {name: np.array([value]) for name, value in values.items()} | measurements
-        rows |= count_rows(job, self._counts.pop(number, []), measured if MEASURED in measurements else saved)
-        if saved:
-            rows["time"] = job.timeline.saved_times[saved.start : saved.stop]
-        tasks = self._publications(number, frames, surface)
-        self._publishing[number] = _Phase(self.advanced, rows, dict.fromkeys(tasks), len(tasks))
+
+        rows = _horizon_rows(phase, tiles.events, horizon, least_time)
+        if surface is not None:
+            rows["lst_phase"] = np.array([phase])
+        tasks = self._publishing_tasks(phase, frames, surface)
+        self._publishing[phase] = _PublishingPhase(self.advanced, rows | recorded_rows, tasks)
         return tasks
 
-    def _measured(self, phase: int, frames: range) -> tuple[range, dict[str, np.ndarray]]:
-        """The part of the axis `measured` that a phase completes, and those of its rows that need no publishing."""
-        job, tallies = self.job, self._tallies.pop(phase, [])
-        if not (job.timeline.measure or job.probes):
-            return range(0), {}
-        if tallies:
-            measured = range(self.advanced.measured, min(tally.reached for tally in tallies))
+    @property
+    def _has_measured_axis(self) -> bool:
+        """Whether the dataset has the axis `measured`. Without it, what is measured goes along `time`."""
+        return bool(self._job.timeline.measure or self._job.probes)
+
+    def _completed_measurements(self, tiles: _AdvancingPhase, frames: range) -> range:
+        """Return the part of the axis `measured` that a whole phase completes."""
+        if not self._has_measured_axis:
+            return range(0)
+        if tiles.tallies:
+            reached = min(tally.reached for tally in tiles.tallies)
+            return range(self.advanced.measured, reached)
+        return self._job.timeline.measured_among(frames)
+
+    def _recorded_rows(self, tiles: _AdvancingPhase, saved: range, measured: range) -> Rows:
+        """Return a whole phase's rows along `time` and `measured` that need no publishing: times, tallies, counts."""
+        job = self._job
+        rows = {}
+        counted = saved
+        if self._has_measured_axis:
+            counted = measured
+            rows[MEASURED] = job.timeline.measured_times[measured.start : measured.stop]
+            if tiles.tallies:
+                rows |= tallied_rows(job, tiles.tallies, measured)
+        rows |= count_rows(job, tiles.counts, counted)
+        if saved:
+            rows["time"] = job.timeline.saved_times[saved.start : saved.stop]
+        return rows
+
+    def _surface_number(self, phase: int) -> int | None:
+        """Return the row of the LST history that a phase's clocks are saved in, or None if they are not saved."""
+        if not self.lst_every or phase % self.lst_every:
+            return None
+        if self._lst_limit is not None and self.advanced.surfaces >= self._lst_limit:
+            return None
+        return self.advanced.surfaces
+
+    def _is_end(self, frames: range, measured: range) -> bool:
+        """Tell whether a phase that completes these frames and measurements leaves none for a later one."""
+        if frames.stop != len(self._carried.times):
+            return False
+        if self._tallying:
+            return measured.stop >= len(self._job.timeline.measured_times)
+        return True
+
+    def _check_progress(self, phase: int, events: int, mean_time: float, least_time: float) -> None:
+        """Count the phases in a row that have changed nothing, and raise a RunError once every tiling has had one."""
+        has_moved = events > 0
+        if self._job.rule.rejection_free and not has_moved:  # its horizon may move with no event
+            has_moved = mean_time != self.mean_time or least_time > self.advanced.time
+        if has_moved:
+            self._idle_phases = 0
         else:
-            measured = job.timeline.measured_among(frames)
-        rows = {MEASURED: job.timeline.measured_times[measured.start : measured.stop]}
-        return measured, rows | (tallied_rows(job, tallies, measured) if tallies else {})
+            self._idle_phases += 1
+        if self._idle_phases >= self._job.tiling.period and not self.reached_end:
+            raise RunError(
+                f"The run stopped advancing at simulated time {least_time:g}: no node could fire in any tiling "
+                f"(phase {phase}). Try another schedule.tile, and report this as a bug."
+            )
 
-    def _publications(self, phase: int, frames: range, surface: int | None) -> list[Publish]:
-        layout, rule = self.job.layout, self.job.rule
-        frame_bytes = len(self._groups[0]) * layout.chunk_nodes * rule.frame_bytes
-        step = max(_PUBLISH_BYTES // max(frame_bytes, 1), 1)
-        batches = (
-            [frames[at : at + step] for at in range(0, len(frames), step)] if rule.fields or rule.observables else []
-        )
+    def _publishing_tasks(self, phase: int, frames: range, surface: int | None) -> list[Publish]:
+        """Return a task for each batch of a phase's complete frames and each group of chunks.
+
+        The tasks of the first batch also write the LST surface, if one is saved.
+        """
+        batches = self._frame_batches(frames)
         if not batches and surface is not None:
-            batches = [frames[len(frames) :]]
-        return [
-            Publish(self.epoch, phase, chunks, batch, None if i else surface, self._tallying)
-            for i, batch in enumerate(batches)
-            for chunks in self._groups
-        ]
+            no_frames = frames[len(frames) :]
+            batches = [no_frames]
+        tasks = []
+        for number, batch in enumerate(batches):
+            for chunks in self._chunk_groups:
+                task = Publish(
+                    epoch=self._epoch,
+                    phase=phase,
+                    chunks=chunks,
+                    frames=batch,
+                    surface=surface if number == 0 else None,
+                    tallied=self._tallying,
+                )
+                tasks.append(task)
+        return tasks
 
-    def _fold(self) -> None:
-        while (phase := self._publishing.get(self.published.phases)) and not phase.pending:
+    def _frame_batches(self, frames: range) -> list[range]:
+        """Divide frames into batches of a size that one task can hold. There are none if frames hold nothing."""
+        rule = self._job.rule
+        if not (rule.fields or rule.observables):
+            return []
+        group_nodes = len(self._chunk_groups[0]) * self._job.layout.chunk_nodes
+        frame_bytes = max(group_nodes * rule.frame_bytes, 1)
+        batch_length = max(_PUBLISH_BYTES // frame_bytes, 1)
+        return [frames[first : first + batch_length] for first in range(0, len(frames), batch_length)]
+
+    # Phases that have been published.
+
+    def _collect_published_phases(self) -> None:
+        """Move `published` past each next phase whose publishing tasks have all ended, and keep that phase's rows."""
+        while self.published.phases in self._publishing:
+            phase = self._publishing[self.published.phases]
+            if not phase.is_published:
+                return
             del self._publishing[self.published.phases]
-            sums: dict[int, dict[Chunk, np.ndarray]] = defaultdict(dict)
-            probed: dict[int, list[np.ndarray]] = defaultdict(list)
             self._buffer(phase.rows)
-            for task, outcome in phase.outcomes.items():
-                assert outcome is not None
-                self._buffer(outcome.rows)
-                if outcome.sums:
-                    sums[task.frames.start] |= outcome.sums
-                if outcome.probed is not None:
-                    probed[task.frames.start].append(outcome.probed)
-            for by_chunk in sums.values():
-                first, *others = (by_chunk[chunk] for chunk in sorted(by_chunk))  # an order that no tiling changes
-                self._buffer(observable_rows(self.job, sum(others, start=first)))
-            for columns in probed.values():
-                self._buffer(whole_rows(self.job, np.sum(columns, axis=0)))
+            self._buffer_task_results(phase)
             self.published = phase.checkpoint
 
-    def _buffer(self, rows: dict[str, np.ndarray]) -> None:
+    def _buffer_task_results(self, phase: _PublishingPhase) -> None:
+        """Keep the rows that a phase's publishing tasks have returned, and add up their shares of each measurement."""
+        # Both of these are by the first frame of a batch.
+        sums: dict[int, dict[Chunk, np.ndarray]] = defaultdict(dict)
+        probed: dict[int, list[np.ndarray]] = defaultdict(list)
+        for task in phase.tasks:
+            outcome = phase.outcomes[task]
+            self._buffer(outcome.rows)
+            if outcome.sums:
+                sums[task.frames.start] |= outcome.sums
+            if outcome.probed is not None:
+                probed[task.frames.start].append(outcome.probed)
+        for by_chunk in sums.values():
+            first, *others = [by_chunk[chunk] for chunk in sorted(by_chunk)]  # an order that no tiling changes
+            total = sum(others, start=first)
+            self._buffer(observable_rows(self._job, total))
+        for columns in probed.values():
+            self._buffer(whole_rows(self._job, np.sum(columns, axis=0)))
+
+    def _buffer(self, rows: Rows) -> None:
+        """Keep rows for `take_rows`. Warn the first time that an observable's are not finite."""
         for name, values in rows.items():
-            if name in self._finite_so_far and not np.isfinite(values).all():
-                self._finite_so_far.remove(name)
+            if name in self._finite_observables and not np.isfinite(values).all():
+                self._finite_observables.remove(name)
                 log.warning("The observable %s is NaN or infinite on some node, so its mean is too.", name)
             self._rows[name].append(values)
             self.buffered_bytes += values.nbytes
+
+
+def _horizon_rows(phase: int, events: int, horizon: Horizon, least_time: float) -> Rows:
+    """Return the one row that a phase adds to each array along the axis `phase`."""
+    values = {
+        "phase": phase,
+        "events": events,
+        "lst_min": least_time,
+        "lst_mean": horizon.mean,
+        "lst_width2": horizon.squares / horizon.nodes,
+    }
+    return {name: np.array([value]) for name, value in values.items()}

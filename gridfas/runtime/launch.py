@@ -7,7 +7,7 @@ from pathlib import Path
 
 from gridfas.errors import InputError, RunError
 from gridfas.planning.run_plan import AlreadyComplete, RunPlan, blaming_the_location
-from gridfas.runtime.driver import Driver, Progress
+from gridfas.runtime.driver import Driver, RunProgress
 from gridfas.runtime.executor import Executor, Joined, News
 from gridfas.runtime.interrupts import deferred_interrupts
 from gridfas.store import fence, lease, staging
@@ -18,19 +18,19 @@ from gridfas.store.writer import Writer
 
 log = logging.getLogger("gridfas")
 
-_LOOK_SECONDS = 0.2
+_POLL_SECONDS = 0.2  # between looks for Ctrl-C, while the run waits for its first worker
 
 
 def launch(
     plan: RunPlan | AlreadyComplete,
     open_workers: Callable[[int], AbstractContextManager[Executor]],
-    report: Callable[[Progress], None] = lambda progress: None,
+    report: Callable[[RunProgress], None] = lambda progress: None,
 ) -> None:
     """Run a plan to its end. `plan.manifest` follows the run, and so describes the finished store.
 
     Args:
         plan: The run.
-        open_workers: Opens a cluster for so many tiles. It is called once the store is claimed.
+        open_workers: Opens an executor for the given number of tiles. It is called once the store is claimed.
         report: Is told of the run's progress, many times a second.
 
     Raises:
@@ -49,8 +49,10 @@ def launch(
         executor = stack.enter_context(open_workers(plan.load.tiles))
         stack.callback(executor.stop)
         executor.start(plan.job, claim.token, interrupted)  # before the store is touched: a worker may be unfit
+        news: list[News] = []
         replaces_a_run = plan.found and not plan.continues
-        news = _wait_for_a_worker(plan, executor, interrupted) if replaces_a_run else []
+        if replaces_a_run:
+            news = _wait_for_a_worker(plan, executor, interrupted)
         writer = Writer(FencedBackend(plan.location, claim.token), plan.manifest)
         _prepare_store(plan, writer, interrupted)
         try:
@@ -60,13 +62,16 @@ def launch(
 
 
 def _wait_for_a_worker(plan: RunPlan, executor: Executor, interrupted: Callable[[], bool]) -> list[News]:
-    """Wait until some worker is fit for the run, as none in a batch queue may ever be. Returns the news so far."""
+    """Wait until some worker has joined, and return the news so far.
+
+    A store's run should not be deleted before then, since the workers in a batch queue may all turn out to be unfit.
+    """
     news: list[News] = []
     while not any(isinstance(item, Joined) for item in news):
         if interrupted():
             raise KeyboardInterrupt
         executor.show_backlog(plan.load.tiles)
-        news += executor.wait(_LOOK_SECONDS)
+        news += executor.wait(_POLL_SECONDS)
     return news
 
 
@@ -74,10 +79,12 @@ def _tidy_after_crash(finished: AlreadyComplete) -> None:
     """Remove the lease and the spent pieces that a driver leaves if it dies while it cleans up."""
     with suppress(StoreError):  # a finished store may well be read-only
         backend = Backend(finished.location, patient=False)
-        if fence.GROUP in backend.names():  # the lease goes last, so without one nothing is left
-            with lease.Lease(backend) as claim:
-                if find_manifest(backend) == finished.manifest:
-                    Writer(FencedBackend(finished.location, claim.token), finished.manifest).tidy()
+        if fence.GROUP not in backend.names():
+            return  # the lease goes last, so without one nothing is left
+        with lease.Lease(backend) as claim:
+            if find_manifest(backend) == finished.manifest:
+                writer = Writer(FencedBackend(finished.location, claim.token), finished.manifest)
+                writer.tidy()
 
 
 def _claim_store(plan: RunPlan, stack: ExitStack) -> lease.Lease:
@@ -95,6 +102,7 @@ def _claim_store(plan: RunPlan, stack: ExitStack) -> lease.Lease:
 
 
 def _remove_if_empty(folder: Path) -> None:
+    """Remove a store's folder if the run has ended before it wrote anything there."""
     with suppress(OSError):
         folder.rmdir()
 
@@ -104,7 +112,8 @@ def _draft_initial_fields(plan: RunPlan, backend: FencedBackend, interrupted: Ca
     drafts: Drafts = {}
     with blaming_the_location():
         for source in plan.setup.sources:
-            for batch in backend.batches(staging.staged_objects(plan.job.layout, source.field.name, source.read)):
+            objects = staging.staged_objects(plan.job.layout, source.field.name, source.read)
+            for batch in backend.batches(objects):
                 drafts |= backend.draft(batch)
     if interrupted():
         raise KeyboardInterrupt
@@ -124,7 +133,8 @@ def _prepare_store(plan: RunPlan, writer: Writer, interrupted: Callable[[], bool
     writer.create()
     backend.place(initial_fields)
     backend.flush(initial_fields)
-    writer.write_coordinates({name: values for name, (_, values) in setup.coordinates.items()})
+    coordinates = {name: values for name, (_, values) in setup.coordinates.items()}
+    writer.write_coordinates(coordinates)
     setup.domain.write(plan.load, backend, plan.job.layout, fresh=True)
     if setup.sources or writer.manifest.graph:
         writer.manifest.staged = True

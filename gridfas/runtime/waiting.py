@@ -10,30 +10,37 @@ NOTICE_SECONDS = 60.0  # between notices, and before the first one of a wait tha
 
 
 class Wait:
-    """A wait that is reported once it has lasted a while, and again now and then."""
+    """Logs a notice once a wait has lasted a while, and again now and then. The caller supplies the time."""
 
     def __init__(self) -> None:
-        self._notice: str | None = None
-        self._began = self._next_notice = 0.0
+        self._notice: str | None = None  # None while nothing is waited for
+        self._began = 0.0
+        self._next_notice = 0.0
 
     def go_on(self, notice: str, now: float, expected: bool = False) -> float:
-        """Note that the run is still waiting, and return for how long it has. Another notice is another wait."""
+        """Record that the run is still waiting, log `notice` if that is due, and return the seconds waited so far.
+
+        A different notice begins a new wait. One that is `expected`, as a part of every run, is first logged later.
+        """
         if notice != self._notice:
-            self._notice, self._began = notice, now
-            self._next_notice = now + (NOTICE_SECONDS if expected else FIRST_NOTICE_SECONDS)
+            self._notice = notice
+            self._began = now
+            quiet_seconds = NOTICE_SECONDS if expected else FIRST_NOTICE_SECONDS
+            self._next_notice = now + quiet_seconds
         if now >= self._next_notice:
             log.warning("%s", notice)
             self._next_notice = now + NOTICE_SECONDS
         return now - self._began
 
     def go_on_for(self, explain: Callable[[], str], now: float) -> None:
-        """Note a wait that is a part of every run, and whose cause is worked out only when it is reported."""
+        """Record that an expected wait goes on. `explain` gives the notice, and is called only when one is due."""
         if self._notice is None:
-            self._notice, self._next_notice = "", now + NOTICE_SECONDS
+            self._notice = ""
+            self._next_notice = now + NOTICE_SECONDS
         elif now >= self._next_notice:
             log.warning("%s", explain())
             self._next_notice = now + NOTICE_SECONDS
 
     def end(self) -> None:
-        """Note that the run is moving again."""
+        """Record that the run is moving again."""
         self._notice = None

@@ -16,7 +16,7 @@ from zarr.storage import LocalStore
 import gridfas
 from gridfas.runtime import commit_thread
 from gridfas.runtime.executor import Ended, Joined, Left
-from gridfas.runtime.sites import epoch
+from gridfas.runtime.sites import monitor, placement
 from gridfas.runtime.work.runner import TaskRunner
 from gridfas.runtime.work.tasks import Advance, Copy, Publish
 from gridfas.store.layout import ADVANCE, DOWNLOAD, UPLOAD
@@ -98,8 +98,8 @@ def hurry(monkeypatch):
     """A checkpoint at every chance, and little patience."""
     monkeypatch.setattr(commit_thread, "COMMIT_SECONDS", 0)
     monkeypatch.setattr(commit_thread, "_COMMIT_SHARE", 1e9)
-    monkeypatch.setattr(epoch, "LINK_SHARE", 1e9)
-    monkeypatch.setattr(epoch, "ABSENCE_SECONDS", 0.1)
+    monkeypatch.setattr(placement, "LINK_SHARE", 1e9)
+    monkeypatch.setattr(monitor, "ABSENCE_SECONDS", 0.1)
 
 
 @pytest.mark.parametrize(
@@ -126,7 +126,7 @@ def test_three_sites_give_the_bits_of_one_folder_and_leave_nothing(tmp_path, sto
 
 
 def test_only_borders_and_the_last_phase_cross_and_a_finished_store_needs_no_near_store(tmp_path, store, monkeypatch):
-    monkeypatch.setattr(epoch.SiteEpoch, "_is_save_due", lambda self, now: False)
+    monkeypatch.setattr(placement.NearStores, "_is_checkpoint_due", lambda self: False)
     monkeypatch.setattr("gridfas.runtime.sites.ownership._WORTH_MOVING", np.inf)
     keys = {"shape": (384, 24), "tile": 24, "lst_every": 0, "store": store}
     phases = run_here(at_sites(until=60, **keys), Sites(tmp_path)).sizes["phase"]
@@ -187,7 +187,7 @@ def test_a_site_that_joins_is_given_tiles(tmp_path):
 
 
 def test_a_site_that_is_cut_off_is_left_out_until_it_answers(tmp_path, store, caplog, hurry, monkeypatch):
-    monkeypatch.setattr(epoch, "SILENCE_SECONDS", 0.3)
+    monkeypatch.setattr(monitor, "SILENCE_SECONDS", 0.3)
     cut = after_a_checkpoint(store, lambda sites: sites.muted.add("cloud"))
 
     def cut_and_mend(sites, task):
@@ -220,7 +220,7 @@ def test_a_killed_driver_resumes_and_its_near_stores_are_removed(tmp_path, store
 
 
 def test_an_interrupted_run_copies_its_latest_phase_out(tmp_path, store, monkeypatch):
-    monkeypatch.setattr(epoch.SiteEpoch, "_is_save_due", lambda self, now: False)
+    monkeypatch.setattr(placement.NearStores, "_is_checkpoint_due", lambda self: False)
     sites = Sites(tmp_path, after=once(lambda task: task.phase == 10, lambda _: signal.raise_signal(signal.SIGINT)))
     with pytest.raises(KeyboardInterrupt):
         run_here(at_sites(store=store, **FLOW), sites)

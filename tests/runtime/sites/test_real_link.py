@@ -14,7 +14,7 @@ from support import ROOT, assert_same_states, serial, wait_until, workflow
 import gridfas
 from gridfas.planning.run_plan import plan_run
 from gridfas.runtime.dask import remote
-from gridfas.runtime.sites import epoch
+from gridfas.runtime.sites import monitor
 from gridfas.runtime.work.runner import TaskRunner
 from gridfas.store import lease
 from gridfas.store.backend import Backend
@@ -27,7 +27,7 @@ from slow_link import slow_link
 
 @pytest.mark.slow
 def test_a_cut_link_and_a_killed_site(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(epoch, "ABSENCE_SECONDS", 0.5)
+    monkeypatch.setattr(monitor, "ABSENCE_SECONDS", 0.5)
     keys, store, held = {"shape": (48, 24), "until": 8, "every": 4, "tile": 12}, "s3://runs/a.zarr", [True]
 
     class Brake:
