@@ -1,8 +1,8 @@
 """`gridfas.run` and its result."""
 
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, ExitStack
 from dataclasses import InitVar, dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -16,10 +16,10 @@ from gridfas.planning.links import local_worker_cores
 from gridfas.planning.real_share import suggest_rejection_free
 from gridfas.planning.run_plan import RunPlan, plan_run
 from gridfas.runtime.dask import cluster
-from gridfas.runtime.dask.executor import DaskExecutor
-from gridfas.runtime.executor import Executor, InProcess
+from gridfas.runtime.executor import Executor, WorkersWanted
 from gridfas.runtime.launch import launch
 from gridfas.runtime.progress import notes_shown, progress_bar
+from gridfas.runtime.registry import open_executor
 from gridfas.store.reader import open_run
 from gridfas.workflow.workflow import Workflow, as_workflow
 
@@ -155,16 +155,7 @@ class _Machines:
             return cluster.worker_cores_of(self._client)
         return local_worker_cores(self._workflow, self._local_workers)
 
-    @contextmanager
-    def open(self, threads: int, tiles: int) -> Iterator[Executor]:
-        """Yield the executor of a run of so many tiles, each of which is shared by so many threads."""
-        sites, slowdowns = self._workflow.site_names, self._workflow.latency.slowdown
-        if self._client:
-            self.cores()  # which refuses a client that is closed
-            yield DaskExecutor(self._client, sites, slowdowns)
-        elif self._workflow.schedule.scheme == "serial":
-            yield InProcess(sites[0] if sites else None)
-        else:
-            workers = 1 if threads > 1 else self._workers or min(self._local_workers, tiles)
-            with cluster.local_client(workers, threads) as own:
-                yield DaskExecutor(own, sites, slowdowns)
+    def open(self, threads: int, tiles: int) -> AbstractContextManager[Executor]:
+        """Open the executor of a run of so many tiles, each of which is shared by so many threads."""
+        processes = 1 if threads > 1 else self._workers or min(self._local_workers, tiles)
+        return open_executor(WorkersWanted(self._workflow, self._client, processes, threads))
