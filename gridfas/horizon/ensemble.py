@@ -1,4 +1,4 @@
-"""Independent runs of a scheme, in this process or over Dask."""
+"""Make independent runs of a scheme, in this process or over Dask, and gather them in one dataset."""
 
 import json
 from collections.abc import Callable, Iterator, Mapping
@@ -28,7 +28,14 @@ class Ensemble(NamedTuple):
     seeds: range
 
 
-class _Request(Settings):
+class _TaskName(NamedTuple):
+    """Names a task by its ensemble, and by the number within that of the first of its runs."""
+
+    ensemble: str
+    first_run: int
+
+
+class _SimulateArguments(Settings):
     """The arguments of `simulate`, validated."""
 
     runs: Annotated[Count, Field(le=MAX_RUNS)]
@@ -36,39 +43,58 @@ class _Request(Settings):
 
 
 def _run_seeds(scheme: Scheme, seeds: range) -> list[xr.Dataset]:
+    """Run a scheme once for each seed, in this thread."""
     return [scheme._run(seed) for seed in seeds]
 
 
-def _joined(ensemble: Ensemble, runs: list[xr.Dataset]) -> xr.Dataset:
-    """One dataset of an ensemble's runs, along the dimension `run`."""
+def _gather(ensemble: Ensemble, runs: list[xr.Dataset]) -> xr.Dataset:
+    """Return one dataset of all of an ensemble's runs, along the dimension `run`."""
     dataset = xr.concat(runs, "run", data_vars="all", coords="minimal", compat="equals", join="outer")
-    settings = json.dumps(ensemble.scheme.model_dump(mode="json"))
-    dataset.attrs = {"scheme": type(ensemble.scheme).__name__, "settings": settings, "gridfas_version": __version__}
+    dataset.attrs = {
+        "scheme": type(ensemble.scheme).__name__,
+        "settings": json.dumps(ensemble.scheme.model_dump(mode="json")),
+        "gridfas_version": __version__,
+    }
     return dataset.assign_coords(seed=("run", list(ensemble.seeds)))
 
 
-def _tasks(ensembles: Mapping[str, Ensemble]) -> Iterator[tuple[tuple[str, int], Callable[[], list[xr.Dataset]]]]:
-    """Yield each task under its ensemble's name and the number of its first run. The longest runs go first."""
-    for name, (scheme, seeds) in sorted(ensembles.items(), key=lambda item: -item[1].scheme._work):
-        size = max(int(_TASK_WORK // scheme._work), 1)
-        for first in range(0, len(seeds), size):
-            yield (name, first), partial(_run_seeds, scheme, seeds[first : first + size])
+def _tasks(ensembles: Mapping[str, Ensemble]) -> Iterator[tuple[_TaskName, Callable[[], list[xr.Dataset]]]]:
+    """Divide the ensembles' runs into tasks, and yield each task's name and function. The longest runs go first."""
+    longest_first = sorted(ensembles, key=lambda name: -ensembles[name].scheme._work)
+    for name in longest_first:
+        scheme, seeds = ensembles[name]
+        runs_a_task = max(int(_TASK_WORK // scheme._work), 1)
+        for first in range(0, len(seeds), runs_a_task):
+            task_seeds = seeds[first : first + runs_a_task]
+            yield _TaskName(name, first), partial(_run_seeds, scheme, task_seeds)
 
 
 def simulate_each(ensembles: Mapping[str, Ensemble], client: Client | None) -> Iterator[tuple[str, xr.Dataset]]:
     """Run ensembles, over Dask if there is a client, and yield each one's name and dataset when it is finished."""
     if client is None:
         for name, ensemble in ensembles.items():
-            yield name, _joined(ensemble, _run_seeds(*ensemble))
+            runs = _run_seeds(ensemble.scheme, ensemble.seeds)
+            yield name, _gather(ensemble, runs)
         return
-    parts: dict[str, dict[int, list[xr.Dataset]]] = {name: {} for name in ensembles}
+    finished: dict[str, dict[int, xr.Dataset]] = {name: {} for name in ensembles}  # by ensemble, and number of run
     with closing(run_each(client, _tasks(ensembles))) as results:
-        for (name, first), result in results:
+        for task, result in results:
             if isinstance(result, RunError):
                 raise RunError(f"A run failed: {result}")
-            parts[name][first] = result
-            if sum(map(len, parts[name].values())) == len(ensembles[name].seeds):
-                yield name, _joined(ensembles[name], [run for _, runs in sorted(parts[name].items()) for run in runs])
+            ensemble = ensembles[task.ensemble]
+            by_number = finished[task.ensemble]
+            by_number.update(enumerate(result, start=task.first_run))
+            if len(by_number) == len(ensemble.seeds):
+                runs = [by_number[number] for number in sorted(by_number)]
+                yield task.ensemble, _gather(ensemble, runs)
+
+
+def _most_runs(scheme: Scheme, client: Client | None) -> int:
+    """Return how many runs of a scheme stay within the limits on data, and on work for each core."""
+    cores = 1 if client is None else max(cores_of(client), 1)
+    by_data = MAX_VALUES // scheme._values
+    by_work = MAX_WORK * cores // scheme._work
+    return int(min(by_data, by_work))
 
 
 def simulate(scheme: Scheme, *, runs: int = 1, seed: int = 0, client: Client | None = None) -> xr.Dataset:
@@ -95,11 +121,12 @@ def simulate(scheme: Scheme, *, runs: int = 1, seed: int = 0, client: Client | N
     """
     if not isinstance(scheme, Scheme):
         raise InputError(f"scheme: must be Conservative(…), FreezeAndShift(…) or Optimistic(…), not {shown(scheme)}")
-    request = _Request(runs=runs, seed=seed)
-    workers = 1 if client is None else max(cores_of(client), 1)
-    if request.runs > (most := int(min(MAX_VALUES // scheme._values, MAX_WORK * workers // scheme._work))):
+    checked = _SimulateArguments(runs=runs, seed=seed)
+    most = _most_runs(scheme, client)
+    if checked.runs > most:
         raise InputError(
             f"runs: {runs} runs of this size are too much work or data. Use {most} at most, or fewer nodes."
         )
-    ensemble = Ensemble(scheme, range(request.seed, request.seed + request.runs))
-    return dict(simulate_each({"runs": ensemble}, client))["runs"]
+    seeds = range(checked.seed, checked.seed + checked.runs)
+    datasets = dict(simulate_each({"runs": Ensemble(scheme, seeds)}, client))
+    return datasets["runs"]
