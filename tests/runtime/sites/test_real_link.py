@@ -19,7 +19,7 @@ from gridfas.runtime.work.runner import TaskRunner
 from gridfas.store import lease
 from gridfas.store.backend import Backend
 from gridfas.store.manifest import find_manifest
-from gridfas.store.near import NearStore
+from gridfas.store.near import NearStore, Owner
 
 sys.path.append(str(ROOT / "workflows/benchmarks"))
 from slow_link import slow_link
@@ -64,11 +64,14 @@ def test_a_cut_link_and_a_killed_site(tmp_path, monkeypatch, caplog):
 
 @pytest.mark.skipif(os.name != "posix", reason="needs file locks")
 def test_any_later_run_removes_the_near_store_of_a_killed_worker_but_not_a_live_one(tmp_path):
-    code = "import sys; from gridfas.store.near import NearStore; NearStore(None, sys.argv[1], 'a', 'dead', None)"
-    live = NearStore(None, str(tmp_path), "b", "live", None)
+    code = (
+        "import sys; from gridfas.store.near import NearStore, Owner;"
+        "NearStore(None, sys.argv[1], Owner('a.zarr', ('a',), 'dead'), None)"
+    )
+    live = NearStore(None, str(tmp_path), Owner("b.zarr", ("b",), "live"), None)
     subprocess.run([sys.executable, "-c", code, tmp_path], check=True)
     assert len(list(tmp_path.iterdir())) == 2
-    later = NearStore(None, str(tmp_path), "c", "later", None)
+    later = NearStore(None, str(tmp_path), Owner("c.zarr", ("c",), "later"), None)
     assert set(tmp_path.iterdir()) == {live.folder, later.folder}
 
 
@@ -83,5 +86,5 @@ def test_a_worker_removes_the_near_store_of_a_dead_driver(tmp_path, store, monke
     runner = TaskRunner(job, driver.token if fate == "silent" else "earlier", scratch=str(tmp_path / "scratch"))
     monkeypatch.setitem(remote._runners, ("run", "worker"), runner)
     assert runner.near_store.folder.exists()
-    remote._outlive_driver(("run", "worker"), runner)
+    remote._attend(("run", "worker"), runner, lambda: None)
     assert (runner.near_store.folder.exists(), runner.cancelled.is_set()) == (False, True)
