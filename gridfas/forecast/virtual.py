@@ -18,7 +18,7 @@ from gridfas.planning.delays import Conditions
 from gridfas.planning.links import Links
 from gridfas.runtime.scheduling.scheduler import Key, Scheduler, Ticket
 from gridfas.runtime.sites.scheduler import SiteScheduler
-from gridfas.runtime.sites.transfers import Batch
+from gridfas.runtime.sites.transfers import ParcelBatch
 
 
 @dataclass(frozen=True)
@@ -270,7 +270,7 @@ class _Simulation:
         if self.record:
             self.playback.tasks.append(PlayedTask(ticket, worker, self.now))
 
-    def _start_copy(self, scheduler: SiteScheduler, batch: Batch) -> None:
+    def _start_copy(self, scheduler: SiteScheduler, batch: ParcelBatch) -> None:
         """Submit the task that copies a batch of pieces up or down the link."""
         assert self.timing.links is not None
         link = self.timing.links.speed

@@ -1,40 +1,18 @@
-"""Which site computes which tile. This is pure logic, with no clock."""
+"""Decide which site computes which tile. This is pure logic, with no clock."""
 
-import bisect
-import itertools
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
+from numpy.typing import NDArray
 
+from gridfas.geometry.graph.tiling import GraphTiling
 from gridfas.geometry.tiling import Tiling
+from gridfas.runtime.scheduling.site_map import SiteMap, position_by_number
 
-_WORTH_MOVING = 1.12  # moving a tile costs its bytes on the link, and speeds are noisy
-
-
-@dataclass(frozen=True)
-class _Split:
-    """A row of sites, each of which owns the tiles up to its `end`, as a share of all."""
-
-    sites: tuple[str, ...]
-    ends: tuple[float, ...]
-
-    @classmethod
-    def by_speed(cls, speeds: Mapping[str, float]) -> "_Split":
-        total = sum(speeds.values())
-        return cls(tuple(speeds), tuple(part / total for part in itertools.accumulate(speeds.values())))
-
-    def owner(self, place: float) -> str:
-        return self.sites[min(bisect.bisect(self.ends, place), len(self.sites) - 1)]
-
-    def counts(self, tiles: int) -> dict[str, int]:
-        """Count the tiles of each site that has some."""
-        edges = [0, *(int(np.ceil(end * tiles - 0.5)) for end in self.ends[:-1]), tiles]
-        return {site: b - a for site, (a, b) in zip(self.sites, itertools.pairwise(edges), strict=True) if b > a}
-
-    def seconds(self, tiles: int, speeds: Mapping[str, float]) -> float:
-        """Return a measure of how long a phase takes its slowest site."""
-        return max(count / speeds[site] for site, count in self.counts(tiles).items())
+# Tiles move only if a phase would otherwise take this many times as long. Moving a tile costs its bytes on the link,
+# and speeds are noisy.
+_WORTH_MOVING = 1.12
 
 
 class Ownership:
@@ -48,19 +26,21 @@ class Ownership:
     """
 
     def __init__(self, tiling: Tiling, speeds: Callable[[], Mapping[str, float]]) -> None:
-        self._tiling, self._speeds = tiling, speeds
-        self._places = tiling.line_up()
-        self._splits: dict[int, _Split] = {}
-        self._latest: _Split | None = None
-        self._owners: dict[int, set[str]] = {}
+        self._tiling = tiling
+        self._speeds = speeds
+        self._positions = tiling.line_up()  # of each tile, by turn
+        self._maps: dict[int, SiteMap] = {}  # by phase
+        self._latest_map: SiteMap | None = None
+        self._owners: dict[int, set[str]] = {}  # the sites that have been given a tile, by phase
 
     def owner(self, phase: int, tile: int) -> str:
         """Return the site that computes a tile. The first call needs some site to have a worker."""
-        tiles = self._tiling.tiles(phase)
-        if phase not in self._splits:
-            self._splits[phase], self._owners[phase] = self._next_split(tiles), set()
-        place = self._places[phase % self._tiling.period][tile]
-        self._owners[phase].add(site := self._splits[phase].owner(place))
+        if phase not in self._maps:
+            self._latest_map = self._choose_map(self._tiling.tiles(phase))
+            self._maps[phase] = self._latest_map
+            self._owners[phase] = set()
+        site = self._maps[phase].site_at(self._position(phase, tile))
+        self._owners[phase].add(site)
         return site
 
     def involved(self) -> set[str]:
@@ -68,19 +48,27 @@ class Ownership:
         return set().union(*self._owners.values())
 
     def forget(self, phase: int) -> None:
-        """Note that a phase's pieces are no longer needed."""
-        self._splits.pop(phase, None)
+        """Forget the owners of a phase whose pieces are no longer needed."""
+        self._maps.pop(phase, None)
         self._owners.pop(phase, None)
 
-    def _next_split(self, tiles: int) -> _Split:
-        speeds, latest = self._speeds(), self._latest
-        if latest and not (speeds and self.involved() <= speeds.keys()):
+    def _position(self, phase: int, tile: int) -> float:
+        """Return where a tile lies on the line between 0 and 1 that the sites divide."""
+        if self._graph_positions:
+            return self._graph_positions[phase % self._tiling.period][tile]
+        return position_by_number(tile, self._tiling.tiles(phase))
+
+    def _choose_map(self, tiles: int) -> SiteMap:
+        """Return the map for a new phase: the latest one, unless a site has gone or another map is clearly faster."""
+        speeds = self._speeds()
+        latest = self._latest_map
+        if latest is None:
+            return SiteMap.in_proportion_to(speeds)
+        if not speeds or not self.involved() <= speeds.keys():
             return latest  # a site is away, and the run cannot go far until it is back or has been given up
-        fair = _Split.by_speed(speeds)
-        if (
-            latest is None
-            or not speeds.keys() >= set(latest.sites)
-            or latest.seconds(tiles, speeds) > _WORTH_MOVING * fair.seconds(tiles, speeds)
-        ):
-            latest = self._latest = fair
+        fair = SiteMap.in_proportion_to(speeds)
+        if not set(latest.sites) <= speeds.keys():
+            return fair
+        if latest.phase_duration(tiles, speeds) > _WORTH_MOVING * fair.phase_duration(tiles, speeds):
+            return fair
         return latest

@@ -14,7 +14,7 @@ from support import ROOT, assert_same_states, serial, wait_until, workflow
 import gridfas
 from gridfas.planning.run_plan import plan_run
 from gridfas.runtime.dask import remote
-from gridfas.runtime.sites import epoch
+from gridfas.runtime.sites import monitor
 from gridfas.runtime.work.runner import TaskRunner
 from gridfas.store import lease
 from gridfas.store.backend import Backend
@@ -27,7 +27,7 @@ from slow_link import slow_link
 
 @pytest.mark.slow
 def test_a_cut_link_and_a_killed_site(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr(epoch, "ABSENCE_SECONDS", 0.5)
+    monkeypatch.setattr(monitor, "ABSENCE_SECONDS", 0.5)
     keys, store, held = {"shape": (48, 24), "until": 8, "every": 4, "tile": 12}, "s3://runs/a.zarr", [True]
 
     class Brake:
@@ -65,13 +65,13 @@ def test_a_cut_link_and_a_killed_site(tmp_path, monkeypatch, caplog):
 @pytest.mark.skipif(os.name != "posix", reason="needs file locks")
 def test_any_later_run_removes_the_near_store_of_a_killed_worker_but_not_a_live_one(tmp_path):
     code = (
-        "import sys; from gridfas.store.near import NearStore, Owner; "
-        "NearStore(None, sys.argv[1], Owner('a', ('run',), 'dead'), None)"
+        "import sys; from gridfas.store.near import NearStore, Owner;"
+        "NearStore(None, sys.argv[1], Owner('a.zarr', ('a',), 'dead'), None)"
     )
-    live = NearStore(None, str(tmp_path), Owner("b", ("run",), "live"), None)
+    live = NearStore(None, str(tmp_path), Owner("b.zarr", ("b",), "live"), None)
     subprocess.run([sys.executable, "-c", code, tmp_path], check=True)
     assert len(list(tmp_path.iterdir())) == 2
-    later = NearStore(None, str(tmp_path), Owner("c", ("run",), "later"), None)
+    later = NearStore(None, str(tmp_path), Owner("c.zarr", ("c",), "later"), None)
     assert set(tmp_path.iterdir()) == {live.folder, later.folder}
 
 
