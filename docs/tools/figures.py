@@ -1,17 +1,20 @@
-"""Draw the two pictures of docs/how-it-works.md: python docs/tools/figures.py"""
+"""Draw the pictures of docs/getting-started.md and docs/how-it-works.md: python docs/tools/figures.py"""
 
 import tempfile
 import tomllib
 from pathlib import Path
 
 import numpy as np
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 
 import gridfas
 from gridfas.report.page import BLUE, GREY, ORANGE, house_style, new_figure
 
 ROOT = Path(__file__).resolve().parents[2]
-TILE, TILES = 80, 3
+CORNER = 256  # nodes a side
+TILE = 80
+TILES = 3
 TITLES = (
     "Phase 0: each tile runs until its frozen rim holds every node back",
     "Phase 1: the cuts shift by half a tile, so the old rims run",
@@ -31,6 +34,7 @@ JOBS = {
     "planning": "from a workflow to a job, with no cluster",
     "domains": "lattices and graphs: their tiles and costs",
     "compat": "what earlier releases left behind",
+    "recording": "observables, probes and counts",
     "inputs": "readers of users' files",
     "store": "the only code that knows the Zarr layout",
     "kernels": "advance one tile",
@@ -43,6 +47,20 @@ JOBS = {
     "maths": "portable exp and log",
     "version": "which gridfas this is",
 }
+
+
+def first_run() -> Figure:
+    """Run the manual's first workflow, and draw a corner of its lattice at three times."""
+    with tempfile.TemporaryDirectory() as folder:
+        workflow = gridfas.Workflow.load(ROOT / "workflows/ising.toml", {"output.store": f"{folder}/run.zarr"})
+        spins = gridfas.run(workflow, progress=False).dataset.spin
+        corners = spins.sel(time=[0, 20, 200])[:, :CORNER, :CORNER].load()
+    figure = new_figure(8, 3)
+    for axes, corner in zip(figure.subplots(ncols=len(corners)), corners, strict=True):
+        axes.imshow(corner, cmap=ListedColormap([BLUE, "white"]), interpolation="nearest")
+        axes.set_title(f"Time {float(corner.time):g}", loc="left")
+        axes.set_axis_off()
+    return figure
 
 
 def horizons() -> np.ndarray:
@@ -109,4 +127,5 @@ def layers() -> str:
 if __name__ == "__main__":
     (ROOT / "docs/images/layers.svg").write_text(layers(), encoding="utf-8")
     with house_style():
+        first_run().savefig(ROOT / "docs/images/first-run.png", dpi=110)
         freeze_and_shift(horizons()).savefig(ROOT / "docs/images/freeze-and-shift.png", dpi=120)
