@@ -21,7 +21,7 @@ from gridfas.planning.corrections import Correction, corrections
 from gridfas.planning.resuming import rule_identity
 from gridfas.planning.setup import Setup
 from gridfas.rules.base import Model
-from gridfas.runtime.work import whole_run
+from gridfas.runtime import small_run
 from gridfas.workflow.workflow import Workflow
 
 # A run's name is a digest of its workflow. Keys that were added after these count only when they are used.
@@ -71,7 +71,7 @@ class Case:
 
     def setup_as_one_tile(self) -> Setup:
         """A checked setup of a small case. It is made anew, since it may hold a whole graph."""
-        schedule = self.workflow.schedule.replace(tile=whole_run.MAX_NODES)
+        schedule = self.workflow.schedule.replace(tile=small_run.MAX_NODES)
         setup = Setup(self.workflow.replace(schedule=schedule))
         setup.rule = replace(setup.rule, mean_max_rate=self.mean_max_rate)
         return setup
@@ -131,7 +131,7 @@ def _case(workflow: Workflow, point: Point, keys: list[str]) -> Case:
         identity=digest(described),
         inputs=digest(inputs) if any(inputs) else "",
         physics=digest([physics, start]),
-        is_small=setup.space.size <= whole_run.MAX_NODES and max(setup.wished_counts or (1,)) == 1,
+        is_small=setup.space.size <= small_run.MAX_NODES and max(setup.wished_counts or (1,)) == 1,
         mean_max_rate=setup.rule.mean_max_rate,
         corrections=corrections(setup),
     )

@@ -19,7 +19,7 @@ from gridfas.rules.compiled.diagnosis import compile_or_explain
 from gridfas.runtime.dask import cluster
 from gridfas.runtime.dask.pool import run_each
 from gridfas.runtime.progress import notes_hidden
-from gridfas.runtime.work.whole_run import Finished, WholeRun, compared_states, state_digest
+from gridfas.runtime.small_run import Finished, WholeRun, compared_states, state_digest
 from gridfas.store.backend import Backend
 from gridfas.store.journal import Entry
 from gridfas.store.layout import ADVANCE, Layout

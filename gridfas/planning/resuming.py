@@ -11,7 +11,7 @@ from gridfas.common.settings import Settings
 from gridfas.compat.first_digest import is_first_digest, matches_first_digest
 from gridfas.errors import InputError
 from gridfas.planning.corrections import corrections
-from gridfas.planning.measuring import changed_measurements
+from gridfas.recording.resuming import changed_measurements
 from gridfas.planning.setup import Setup
 from gridfas.rules.digest import is_same_rule, stored_digests
 from gridfas.rules.functions import attribute_names, is_ours

@@ -23,7 +23,7 @@ from gridfas.planning import chaining, rounding, start_checks, wall_values
 from gridfas.planning.delays import Conditions, Policy
 from gridfas.planning.job import Job
 from gridfas.planning.links import Links, near_places
-from gridfas.planning.measuring import check_measurable
+from gridfas.recording.resuming import check_measurable
 from gridfas.planning.reactions import runnable
 from gridfas.planning.real_share import LEAST_SHARE, pilot_share
 from gridfas.rules import usage

@@ -9,8 +9,8 @@ import numpy as np
 from gridfas.errors import RunError
 from gridfas.kernels.measuring.tally import can_tally
 from gridfas.planning.job import Job
-from gridfas.runtime.work.counting import Counts, count_rows
-from gridfas.runtime.work.measuring import Tally, observable_rows, tallied_rows, whole_rows
+from gridfas.recording.counts import Counts, count_rows
+from gridfas.recording.tallying import Tally, observable_rows, tallied_rows, whole_rows
 from gridfas.runtime.work.tasks import Horizon, Outcome, Publish
 from gridfas.store.layout import MEASURED, Chunk
 from gridfas.store.manifest import Checkpoint

@@ -20,8 +20,8 @@ from gridfas.kernels.stencils.lattice import StencilKernel
 from gridfas.kernels.stencils.shares import tile_threads
 from gridfas.kernels.tile_data import TileData
 from gridfas.planning.job import Job
-from gridfas.runtime.work.counting import TileCounter, carrying
-from gridfas.runtime.work.measuring import (
+from gridfas.recording.counts import TileCounter, carrying
+from gridfas.recording.tallying import (
     TileMeasurer,
     nodes_only,
     probes_in,

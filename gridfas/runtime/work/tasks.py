@@ -11,8 +11,8 @@ import numpy as np
 from gridfas.geometry.tiling import Region, Where
 from gridfas.planning.job import Job
 from gridfas.runtime.sites.transfers import Batch
-from gridfas.runtime.work.counting import Counts
-from gridfas.runtime.work.measuring import (
+from gridfas.recording.counts import Counts
+from gridfas.recording.tallying import (
     Tally,
 )
 from gridfas.store.layout import Chunk

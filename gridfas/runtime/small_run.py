@@ -17,8 +17,8 @@ from gridfas.kernels.measuring.observe import ordered_sums
 from gridfas.kernels.tile_data import TileData
 from gridfas.planning.job import Job
 from gridfas.planning.setup import Setup
-from gridfas.runtime.work.counting import TileCounter, count_rows
-from gridfas.runtime.work.measuring import observable_rows, probes_in, put_census, whole_rows, whole_width
+from gridfas.recording.counts import TileCounter, count_rows
+from gridfas.recording.tallying import observable_rows, probes_in, put_census, whole_rows, whole_width
 from gridfas.store.layout import MEASURED, probed_name
 
 MAX_NODES = 2**18  # well within one chunk, whose order of summation a whole run keeps
