@@ -1,90 +1,109 @@
-"""The exact count of each process's events, however a run is tiled or interrupted.
+"""Record how often each declared process has fired, exactly, however a run is tiled or interrupted.
 
 A task counts its events by the first measurement that follows each. It adds the counts that came in its pieces, and
-one of its own pieces takes the sum on. So the tiles of a phase hold every event so far exactly once, and a checkpoint
-needs nothing but its pieces.
+hands the sum on. The driver adds up the tiles of a phase.
 """
 
-from collections.abc import Iterable
 from copy import copy
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from gridfas.geometry.tiling import Piece
 from gridfas.kernels.base import Kernel
-from gridfas.kernels.tile_data import TileData
-from gridfas.planning.job import Job
+from gridfas.recording.recorder import NOTE, EventRecorder, EventWatcher, Notes, Rows, Subject
 from gridfas.rules.compiled.counters import ROWS_USED, Counters
-from gridfas.store.layout import COUNT
+from gridfas.store.arrays import Array
+from gridfas.store.layout import COUNT, PROCESS, Layout, table
 
-_FIRST, _EVENTS = "measuring/first_counted", "measuring/events"  # `nodes_only` leaves out names that begin so
+_FIRST = NOTE + "first_counted"
+_EVENTS = NOTE + "events"
 
 
 @dataclass(frozen=True)
-class Counts:
-    """Some events, by process. Row i holds those since the measurement before number `first + i`; row 0, all before."""
+class Counts(EventRecorder):
+    """Records the variable `count`: the events of each process up to each measured time.
+
+    Attributes:
+        processes: The names of the processes.
+        time_axis: The axis that the variable lies on.
+    """
+
+    processes: tuple[str, ...]
+    time_axis: str
+
+    @classmethod
+    def of(cls, subject: Subject) -> Self | None:
+        if not subject.rule.counters:
+            return None
+        return cls(subject.rule.counters, subject.time_axis)
+
+    def arrays(self, layout: Layout) -> list[Array]:
+        dims = (self.time_axis, PROCESS)
+        return [table(COUNT, np.dtype("i8"), dims, (len(self.processes),), "events so far")]
+
+    def labels(self) -> dict[str, tuple[str, ...]]:
+        return {PROCESS: self.processes}
+
+    def watcher(self, kernel: Kernel, first: int) -> EventWatcher:
+        return _TileCounter(kernel, first, len(self.processes))
+
+    def rows(self, notes: list[Notes], measured: range) -> Rows:
+        total = _summed(_histograms_in(notes), measured, len(self.processes))
+        return {COUNT: total.cumsum(axis=0)}
+
+
+@dataclass(frozen=True)
+class _Histogram:
+    """The numbers of some events, by interval of time and by process.
+
+    Attributes:
+        first: The number of the measurement at which the first interval ends. That interval begins at time 0.
+        events: A row for each interval, which ends at the next measurement, and a column for each process.
+    """
 
     first: int
     events: np.ndarray
 
-    @classmethod
-    def total(cls, parts: Iterable["Counts"], first: int, rows: int, processes: int) -> "Counts":
-        """The sum of parts in `rows` rows from `first`. Later events are left out."""
-        events = np.zeros((rows, processes), np.int64)
-        for part in parts:
-            skipped, later = max(first - part.first, 0), events[max(part.first - first, 0) :]
-            kept = part.events[skipped : skipped + len(later)]
-            events[0] += part.events[:skipped].sum(axis=0)
-            later[: len(kept)] += kept
-        return cls(first, events)
+
+def _histograms_in(notes: list[Notes]) -> list[_Histogram]:
+    """Read the histograms out of those notes that have one."""
+    return [_Histogram(int(note[_FIRST][0]), note[_EVENTS]) for note in notes if _EVENTS in note]
 
 
-def count_rows(job: Job, parts: list[Counts], measured: range) -> dict[str, np.ndarray]:
-    """The dataset's rows for some measurements, from the counts of a whole phase."""
-    if not (parts and measured):
-        return {}
-    return {COUNT: Counts.total(parts, measured.start, len(measured), len(job.rule.counters)).events.cumsum(axis=0)}
+def _summed(histograms: list[_Histogram], measured: range, processes: int) -> np.ndarray:
+    """Add up histograms, in the intervals that end at the `measured` times.
 
-
-class TileCounter:
-    """The counting of one task.
-
-    Args:
-        job: The run. If its rule counts nothing, neither does this.
-        kernel: The worker's kernel, which other tasks may be using.
-        first_frame: The first frame that no earlier phase has completed.
-        first_measured: The same for measurements, if they do not follow from the frames.
-
-    Attributes:
-        kernel: The kernel to advance the tile with.
+    Earlier events count in the first row, and later ones are left out.
     """
+    total = np.zeros((len(measured), processes), np.int64)
+    for histogram in histograms:
+        earlier_rows = max(measured.start - histogram.first, 0)
+        total[0] += histogram.events[:earlier_rows].sum(axis=0)
 
-    def __init__(self, job: Job, kernel: Kernel, first_frame: int = 0, first_measured: int | None = None) -> None:
-        self.kernel, self._received, self._counters = kernel, list[Counts](), None
-        if job.rule.counters:
-            following = job.timeline.measured_among(range(first_frame, first_frame)).start
-            self._first = following if first_measured is None else first_measured
-            self._counters = Counters.between(job.timeline.measured_times[self._first :], len(job.rule.counters))
-            self.kernel = copy(kernel)
-            self.kernel.compiler = kernel.compiler.counting_into(self._counters)
-
-    def receive(self, parts: Iterable[TileData]) -> None:
-        """Take over the counts in the tile's pieces."""
-        self._received = [Counts(int(p.state[_FIRST][0]), p.state[_EVENTS]) for p in parts if _EVENTS in p.state]
-
-    def counts(self) -> Counts | None:
-        """What was received and what the kernel has counted."""
-        if self._counters is None:
-            return None
-        used = max(int(self._counters.cursor[ROWS_USED]), 1)
-        parts = [*self._received, Counts(self._first, self._counters.counts[:used])]
-        rows = max(part.first + len(part.events) for part in parts) - self._first
-        return Counts.total(parts, self._first, rows, self._counters.counts.shape[1])
+        first_row = max(histogram.first - measured.start, 0)
+        target = total[first_row:]
+        overlap = histogram.events[earlier_rows : earlier_rows + len(target)]
+        target[: len(overlap)] += overlap
+    return total
 
 
-def carrying(counts: Counts | None, piece: Piece, data: TileData) -> TileData:
-    """A piece's data, which holds the tile's counts if it is the first piece."""
-    if counts and piece.slot == 0:
-        data.state |= {_FIRST: np.array([counts.first]), _EVENTS: counts.events}
-    return data
+class _TileCounter(EventWatcher):
+    """Counts the events of one task, in the intervals that end at measurement `first` and later."""
+
+    def __init__(self, kernel: Kernel, first: int, processes: int) -> None:
+        self._first = first
+        self._processes = processes
+        self._counters = Counters.between(kernel.timeline.measured_times[first:], processes)
+        self.kernel = copy(kernel)  # other tasks may be using the original
+        self.kernel.compiler = kernel.compiler.counting_into(self._counters)
+
+    def notes(self, received: list[Notes]) -> Notes:
+        rows_used = max(int(self._counters.cursor[ROWS_USED]), 1)
+        own = _Histogram(self._first, self._counters.counts[:rows_used])
+        histograms = [*_histograms_in(received), own]
+        stop = max(histogram.first + len(histogram.events) for histogram in histograms)
+        return {
+            _FIRST: np.array([self._first]),
+            _EVENTS: _summed(histograms, range(self._first, stop), self._processes),
+        }

@@ -1,43 +1,41 @@
-"""Measure observables and probes inside the task that advances a tile, so that no frame need travel for them.
+"""Measure a tile inside the task that advances it, so that no frame need travel for the sake of a measurement.
 
 A node can be measured at a time once it and the nodes around it have reached that time. So each node counts the
-measurements that it has been through, and carries only its backlog: its values in the few frames that a node nearby
-has yet to be measured in. A tile adds its share to a tally, which one of its pieces takes on to the next phase. The
+measurements that it has been through, and carries only its *backlog*: its values in the few frames that a node nearby
+has yet to be measured in. A tile adds its nodes to a *tally*, which one of its pieces takes on to the next phase. The
 driver adds up the tallies of a phase, and a checkpoint needs nothing but its pieces.
 """
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numcodecs import Zstd
 
-from gridfas.geometry.tiling import Piece, Region, Where
+from gridfas.geometry.lattice.boxes import Box
+from gridfas.geometry.tiling import Piece, Region, Space, Where
 from gridfas.kernels.base import Kernel
 from gridfas.kernels.measuring import backlog
-from gridfas.kernels.measuring.census import census
-from gridfas.kernels.measuring.tally import UNIT, Runs, exact_sums
 from gridfas.kernels.tile_data import TileData
-from gridfas.planning.job import Job
-from gridfas.rules.rule import STATE
-from gridfas.store.layout import COVERAGE, probed_name
+from gridfas.recording.recorder import NOTE, Sample
+from gridfas.recording.recorders import Recorders
 
-_OWN = "measuring/"  # begins the names of a piece's arrays that are not by node. No field has a slash in its name.
-_COUNTS, _SPAN, _TALLY, _BACKLOG = (_OWN + name for name in ("counts", "span", "tally", "backlog/"))
+# The notes in a piece. Checkpoints hold them, so their names and forms stay.
+_COUNTS = NOTE + "counts"  # for each node, its count of measurements and where its backlog begins
+_SPAN = NOTE + "span"  # the first measurement in the tally, and how many the whole run has
+_TALLY = NOTE + "tally"
+_BACKLOG = NOTE + "backlog/"  # followed by the name of a field
+
 _STRETCH = 64  # nodes of a lattice's row that are measured in step, so that the loop over them vectorises
 _ZSTD = Zstd(1)
-
-Spans = tuple[np.ndarray, np.ndarray]
-"""For each node, its first measurement and the one after its last."""
 
 
 @dataclass(frozen=True)
 class Tally:
-    """What some nodes add to the measurements from number `first` on.
+    """What some nodes add to some consecutive measurements.
 
     Attributes:
-        first: The measurement of the first row.
-        values: Whole numbers. There is a column for each observable, in fixed point, and then `whole_width`.
+        first: The number of the first measurement.
+        values: Whole numbers, with a row for each measurement and the columns of `Recorders.tally`.
         reached: How many measurements all of the tile's own nodes have been through.
     """
 
@@ -45,223 +43,245 @@ class Tally:
     values: np.ndarray
     reached: int = 0
 
-    def add_to(self, totals: np.ndarray, first: int) -> None:
-        """Add the rows that overlap `totals`, which begins with measurement `first`."""
-        low, high = max(first, self.first), min(first + len(totals), self.first + len(self.values))
-        if high > low:
-            totals[low - first : high - first] += self.values[low - self.first : high - self.first]
+    @property
+    def stop(self) -> int:
+        """The number of the measurement after the last."""
+        return self.first + len(self.values)
 
 
-def tally_width(job: Job) -> int:
-    """The number of columns in a tally."""
-    return len(job.rule.observables) + whole_width(job)
-
-
-def whole_width(job: Job) -> int:
-    """The number of columns for the probes and, after those, for the census of species."""
-    census = math.prod(job.layout.arrays[COVERAGE].fixed_shape) if job.rule.species else 0
-    return len(job.rule.changing) * len(job.probes) + census
-
-
-def put_census(
-    job: Job, columns: np.ndarray, data: TileData, where: Where, rows: np.ndarray, spans: Spans | None = None
-) -> None:
-    """Write the census of the nodes at `where` in the frames `rows`: in all of them, or in each node's own span."""
-    if job.rule.species and len(rows):
-        species, nodes = len(job.rule.species), data.clock[where].shape
-        kinds = math.prod(job.layout.arrays[COVERAGE].fixed_shape)
-        spans = spans or (np.zeros(nodes, np.int32), np.full(nodes, len(rows), np.int32))
-        columns[:, -kinds:] = census(data.frames[STATE], where, rows, *spans, (species, kinds // species))
-
-
-def probes_in(job: Job, region: Region, part: Where = ()) -> list[tuple[int, tuple[int, ...]]]:
-    """The number of each probe that lies in `part` of a region, and its place in that part."""
-    if not job.probes:
-        return []
-    ids = job.space.node_ids(region)[part].astype(np.int64)
-    places = np.argwhere(np.isin(ids, job.probes)).tolist()
-    return [(n, tuple(at)) for at in places for n in np.flatnonzero(np.equal(job.probes, ids[tuple(at)])).tolist()]
-
-
-def put_probe(job: Job, columns: np.ndarray, probe: int, series: dict[str, np.ndarray]) -> None:
-    """Write the bits of one probe's values into the probes' columns. Adding zeros to bits changes no value."""
-    for slot, field in enumerate(job.rule.changing):
-        columns[:, slot * len(job.probes) + probe] = series[field.name].view(f"i{field.dtype.itemsize}")
-
-
-def probe_rows(job: Job, columns: np.ndarray) -> dict[str, np.ndarray]:
-    """The dataset's rows for the probes, from their columns."""
-    count = len(job.probes)
-    return {
-        probed_name(field.name): columns[:, slot * count : (slot + 1) * count]
-        .astype(f"i{field.dtype.itemsize}")
-        .view(field.dtype)
-        for slot, field in enumerate(job.rule.changing if count else ())
-    }
-
-
-def whole_rows(job: Job, columns: np.ndarray) -> dict[str, np.ndarray]:
-    """The dataset's rows for the probes and the coverages, from their columns."""
-    if not job.rule.species:
-        return probe_rows(job, columns)
-    shape = job.layout.arrays[COVERAGE].fixed_shape
-    nodes = columns[:, -math.prod(shape) :].reshape(-1, *shape)
-    return probe_rows(job, columns) | {COVERAGE: nodes / (job.space.size // math.prod(shape[1:]))}
-
-
-def observable_rows(job: Job, sums: np.ndarray) -> dict[str, np.ndarray]:
-    """The dataset's rows for the observables, from their sums over all nodes."""
-    return dict(zip(job.rule.observables, (sums / job.space.size).T, strict=True))
-
-
-def tallied_rows(job: Job, tallies: list[Tally], measured: range) -> dict[str, np.ndarray]:
-    """The dataset's rows for some measurements, from the tallies of a whole phase."""
-    totals, count = np.zeros((len(measured), tally_width(job)), np.int64), len(job.rule.observables)
+def summed(tallies: list[Tally], measured: range, width: int) -> np.ndarray:
+    """Add up what the tallies hold for the `measured` times."""
+    totals = np.zeros((len(measured), width), np.int64)
     for tally in tallies:
-        tally.add_to(totals, measured.start)
-    return observable_rows(job, totals[:, :count] * UNIT) | whole_rows(job, totals[:, count:])
+        low = max(measured.start, tally.first)
+        high = min(measured.stop, tally.stop)
+        if high > low:
+            overlap = tally.values[low - tally.first : high - tally.first]
+            totals[low - measured.start : high - measured.start] += overlap
+    return totals
 
 
-def nodes_only(piece: TileData) -> TileData:
-    """A piece without what it carries for measuring."""
-    return replace(piece, state={name: each for name, each in piece.state.items() if not name.startswith(_OWN)})
+class TileTallier:
+    """Measures the tile of one task.
 
+    The frames that pieces hold are the saved states alone, while the kernel fills every frame, measured ones too.
+    This class converts between the two. Call `start` or `receive`, advance the data that it returns, call `measure`,
+    and then `send` for each piece.
 
-def _squeezed(values: np.ndarray) -> np.ndarray:
-    little = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
-    return np.frombuffer(_ZSTD.encode(little) if values.size else b"", np.uint8)
-
-
-def _unsqueezed(raw: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    return np.frombuffer(_ZSTD.decode(raw) if raw.size else b"", dtype.newbyteorder("<"))
-
-
-def _least_of_stretches(values: np.ndarray, column: int) -> np.ndarray:
-    """The least value in each stretch of a row. Stretches begin at the same columns in every tiling."""
-    starts = np.union1d(0, np.arange(-column % _STRETCH, values.shape[-1], _STRETCH))
-    return np.repeat(np.minimum.reduceat(values, starts, axis=-1), np.diff(starts, append=values.shape[-1]), axis=-1)
-
-
-class TileMeasurer:
-    """The measuring of one task. Pieces hold saved states as their frames; the kernel fills every frame.
-
-    Call `start` or `receive`, advance the data that it returns, then call `measure`, and `send` for each piece.
+    Args:
+        recorders: The run's recorders.
+        kernel: The run's kernel.
+        space: The lattice or the graph.
+        region: The tile's nodes.
+        first_measured: The first measurement that no earlier phase has completed.
     """
 
-    def __init__(self, job: Job, kernel: Kernel, region: Region, first_measured: int) -> None:
-        self.job, self.kernel, self.region, self.timeline = job, kernel, region, job.timeline
-        self._first_measured = first_measured  # earlier ones are final in an earlier phase
-        self._marks = self.timeline.marks[self.timeline.measured_frames]
-        self._done = np.zeros(region.shape, np.int32)  # the measurements that each node has been through
-        self._kept = np.zeros(region.shape, np.int32)  # where its backlog begins
-        self._reached = self._done  # and where that ends
-        self._tallies: list[Tally] = []
+    def __init__(self, recorders: Recorders, kernel: Kernel, space: Space, region: Region, first_measured: int) -> None:
+        self._recorders = recorders
+        self._kernel = kernel
+        self._space = space
+        self._region = region
+        self._first_measured = first_measured
+        self._timeline = kernel.timeline
+        # The clock value of each measurement.
+        self._marks = self._timeline.marks[self._timeline.measured_frames]
+        # For each node, how many measurements it has been through, and at which its backlog begins and ends.
+        self._done = np.zeros(region.shape, np.int32)
+        self._backlog_first = np.zeros(region.shape, np.int32)
+        self._backlog_stop = self._done
+        self._received: list[Tally] = []
 
-    def _rows(self, data: TileData) -> np.ndarray:
-        """Where each measurement lies in the data's frames."""
-        return self.timeline.measured_frames - data.first_frame
+    def _measured_frames(self, data: TileData) -> np.ndarray:
+        """Return the index of each measurement in the stacks of `data.frames`."""
+        return self._timeline.measured_frames - data.first_frame
 
     def start(self, data: TileData) -> TileData:
-        """Begin with a tile that the kernel has just started."""
-        self._saved = replace(data, frames={name: stack[:0] for name, stack in data.frames.items()})
+        """Take a tile that the kernel has just started, and return it as it is."""
+        no_frames = {name: stack[:0] for name, stack in data.frames.items()}
+        self._saved = replace(data, frames=no_frames)
         return data
 
     def receive(self, saved: TileData, pieces: list[Piece], parts: list[TileData]) -> TileData:
-        """The tile with the frames that its kernel needs, from the tile with its `saved` states and its pieces."""
-        timeline, self._saved = self.timeline, saved
+        """Take over the backlogs and tallies in a tile's pieces, and return the tile with all the frames it needs.
+
+        Args:
+            saved: The tile as it was put together from its pieces, whose frames are saved states.
+            pieces: The pieces that it came from.
+            parts: The data of each piece.
+        """
+        self._saved = saved
         for piece, part in zip(pieces, parts, strict=True):
-            counts = _unsqueezed(part.state[_COUNTS], self._done.dtype).reshape(2, *part.clock.shape)
-            self._done[piece.in_target], self._kept[piece.in_target] = counts
-            self._tallies.append(Tally(int(part.state[_SPAN][0]), part.state[_TALLY]))
-        needed = timeline.measured_frames[self._kept.min() :][:1].tolist()
-        first = min([*needed, timeline.frames_before(saved.clock.min())])
-        span = range(first, timeline.frames_before(saved.clock.max()))
-        frames = {name: np.zeros((len(span), *saved.clock.shape), each.dtype) for name, each in saved.frames.items()}
-        data = TileData(saved.clock, saved.state, frames, first)
+            counts = _decompressed(part.state[_COUNTS], self._done.dtype)
+            done, backlog_first = counts.reshape(2, *part.clock.shape)
+            self._done[piece.in_target] = done
+            self._backlog_first[piece.in_target] = backlog_first
+            first_measured, _ = part.state[_SPAN]
+            self._received.append(Tally(int(first_measured), part.state[_TALLY]))
+
+        span = self._needed_frames(saved.clock)
+        shape = (len(span), *saved.clock.shape)
+        frames = {name: np.zeros(shape, stack.dtype) for name, stack in saved.frames.items()}
+        data = TileData(saved.clock, saved.state, frames, span.start)
         for piece, part in zip(pieces, parts, strict=True):
-            self._unpack(data, piece.in_target, part)
-        for number in timeline.saved_among(span):
-            for name, stack in frames.items() if number >= saved.first_frame else ():
-                stack[timeline.saved_frames[number] - first] = saved.frames[name][number - saved.first_frame]
+            self._unpack_backlog(data, piece.in_target, part)
+        self._fill_in_saved_states(data, span)
         return data
 
-    def _unpack(self, data: TileData, where: Where, part: TileData) -> None:
-        rows, passed = self._rows(data), backlog.passed(self._marks, part.clock)
-        packed = np.minimum(passed, np.int32(part.state[_SPAN][1]))
+    def _needed_frames(self, clock: np.ndarray) -> range:
+        """Return the frames from the oldest that is in a backlog or still filling, to the newest that a node has."""
+        timeline = self._timeline
+        first = timeline.frames_before(clock.min())
+        oldest_in_a_backlog = self._backlog_first.min()
+        if oldest_in_a_backlog < len(timeline.measured_frames):
+            first = min(first, int(timeline.measured_frames[oldest_in_a_backlog]))
+        return range(first, timeline.frames_before(clock.max()))
+
+    def _unpack_backlog(self, data: TileData, where: Where, part: TileData) -> None:
+        """Copy the backlog of one piece into the tile's frames, in which the piece's nodes lie at `where`."""
+        frames = self._measured_frames(data)
+        passed = backlog.passed(self._marks, part.clock)
+        _, measurements_when_sent = part.state[_SPAN]
+        packed = np.minimum(passed, np.int32(measurements_when_sent))
+        # A run that was extended has new measurements, and some nodes' clocks may have passed them already.
+        is_extended = (passed > packed).any()
         for name, stack in data.frames.items():
-            values = _unsqueezed(part.state[_BACKLOG + name], stack.dtype)
-            backlog.unpack(stack, where, rows, self._kept[where], packed, values)
-            if (passed > packed).any():  # the run was extended, to times that these nodes had already passed
+            values = _decompressed(part.state[_BACKLOG + name], stack.dtype)
+            backlog.unpack(stack, where, frames, self._backlog_first[where], packed, values)
+            if is_extended:
                 unchanged = np.repeat(part.state[name].ravel(), (passed - packed).ravel())
-                backlog.unpack(stack, where, rows, packed, passed, unchanged)
+                backlog.unpack(stack, where, frames, packed, passed, unchanged)
+
+    def _fill_in_saved_states(self, data: TileData, span: range) -> None:
+        """Copy the saved states that the pieces brought into their places among all frames."""
+        saved = self._saved
+        for number in self._timeline.saved_among(span):
+            if number < saved.first_frame:
+                continue
+            frame = self._timeline.saved_frames[number] - span.start
+            for name, stack in data.frames.items():
+                stack[frame] = saved.frames[name][number - saved.first_frame]
 
     def measure(self, data: TileData, owned: Where) -> Tally:
-        """Measure the nodes of the advanced tile as far as they can be. Raises `Inexact` as `exact_sums` does."""
-        kernel, region, before = self.kernel, self.region, self._done
-        data = self._advanced = self._with_all_frames(data)
-        self._reached, free = backlog.passed(self._marks, data.clock), kernel.free_nodes(region)
-        due = np.where(free, kernel.least_nearby(region, self._reached), np.int32(len(self._marks)))
-        if (start := getattr(region, "start", None)) is not None:
-            due = _least_of_stretches(due, start[-1] % self.job.space.shape[len(start) - 1])
-        self._done = np.where(free, np.maximum(due, before), before)
-        # A frozen node may be read by nodes of another tile, whose counts are not known here.
-        self._kept = np.where(free, np.maximum(kernel.least_nearby(region, self._done), self._kept), self._kept)
-        last = max([int(self._done.max()), *(each.first + len(each.values) for each in self._tallies)])
-        totals = np.zeros((max(last - self._first_measured, 0), tally_width(self.job)), np.int64)
-        for tally in (*self._tallies, *self._fresh(data, before)):
-            tally.add_to(totals, self._first_measured)
-        self._tally = Tally(self._first_measured, totals, int(self._done[owned].min()))
-        self._saved = self._saved_states(data)
+        """Measure each node of the advanced tile as far as it can be, and return the tile's tally.
+
+        Args:
+            data: The tile, as the kernel returned it.
+            owned: The part of it that is in no other tile.
+
+        Raises:
+            Inexact: If an observable has a value whose sum would depend on the order of the nodes.
+        """
+        self._advanced = self._with_all_frames(data)
+        done_before = self._done
+        self._move_counts_on(data.clock)
+
+        tallies = self._received + self._new_tallies(done_before)
+        stop = max([int(self._done.max()), *(tally.stop for tally in self._received)])
+        totals = summed(tallies, range(self._first_measured, stop), self._recorders.width)
+        self._tally = Tally(self._first_measured, totals, reached=int(self._done[owned].min()))
+        self._saved = self._with_saved_states_only(self._advanced)
         return self._tally
 
     def _with_all_frames(self, data: TileData) -> TileData:
-        """A serial kernel stops at the frames that every node has passed. In later ones, nodes keep their state."""
-        span = range(data.first_frame, self.timeline.frames_before(data.clock.max()))
+        """Return the tile with every frame that any of its nodes has reached.
+
+        A serial kernel stops at the frames that all nodes have passed. In later ones, nodes keep their state.
+        """
+        span = range(data.first_frame, self._timeline.frames_before(data.clock.max()))
         if not data.frames or data.frame_count >= len(span):
             return data
         whole = data.blank(data.clock.shape, span)
         whole.paste((...,), data, (...,))
         return whole
 
-    def _fresh(self, data: TileData, before: np.ndarray) -> list[Tally]:
-        """What the nodes add between the counts that they had and those that they have now."""
-        job, after, moved = self.job, self._done, self._done > before
+    def _move_counts_on(self, clock: np.ndarray) -> None:
+        """Work out from the new clocks how far each node can be measured, and what it must keep in its backlog."""
+        kernel = self._kernel
+        region = self._region
+        self._backlog_stop = backlog.passed(self._marks, clock)
+        is_free = kernel.free_nodes(region)
+
+        passed_by_all_nearby = kernel.least_nearby(region, self._backlog_stop)
+        # Frozen nodes are not measured here, and must not hold back the others in their stretch.
+        due = np.where(is_free, passed_by_all_nearby, np.int32(len(self._marks)))
+        if isinstance(region, Box):
+            first_column = region.start[-1] % self._space.shape[-1]
+            due = _least_of_stretches(due, first_column)
+        self._done = np.where(is_free, np.maximum(due, self._done), self._done)
+
+        # A frozen node keeps its whole backlog: nodes of another tile may read it, and their counts are not known here.
+        done_by_all_nearby = kernel.least_nearby(region, self._done)
+        still_needed = np.maximum(done_by_all_nearby, self._backlog_first)
+        self._backlog_first = np.where(is_free, still_needed, self._backlog_first)
+
+    def _new_tallies(self, done_before: np.ndarray) -> list[Tally]:
+        """Tally each node from the count that it had to the one that it has now. Returns one tally, or none."""
+        moved = self._done > done_before
         if not moved.any():
             return []
-        low, high, count = int(before[moved].min()), int(after[moved].max()), len(job.rule.observables)
-        rows, values = self._rows(data), np.zeros((high - low, tally_width(job)), np.int64)
-        if count:
-            laid, times = self.kernel.lay_out(self.region, data.state), self.timeline.measured_times[low:high]
-            runs = Runs.of(laid, before - np.int32(low), after - np.int32(low))
-            values[:, :count] = exact_sums(
-                self.kernel.compiler, laid, runs, data.frames, rows[low:high], times, job.space.size
-            )
-        for probe, at in probes_in(job, self.region):
-            if moved[at]:
-                series = {name: stack[(rows[before[at] : after[at]], *at)] for name, stack in data.frames.items()}
-                put_probe(job, values[before[at] - low : after[at] - low, count:], probe, series)
-        if job.rule.species:
-            put_census(job, values, data, (), rows[low:high], (before - np.int32(low), after - np.int32(low)))
-        return [Tally(low, values)]
+        low = int(done_before[moved].min())
+        high = int(self._done[moved].max())
+        sample = Sample(
+            self._kernel,
+            self._space,
+            self._region,
+            self._advanced,
+            part=(),
+            frames=self._measured_frames(self._advanced)[low:high],
+            times=self._timeline.measured_times[low:high],
+            # A node that has not moved may lie outside these measurements, and gets an empty span at their edge.
+            first=np.clip(done_before - np.int32(low), 0, high - low),
+            stop=np.clip(self._done - np.int32(low), 0, high - low),
+        )
+        return [Tally(low, self._recorders.tally(sample))]
 
-    def _saved_states(self, data: TileData) -> TileData:
-        """The advanced tile with only the frames that are saved states."""
-        first, span = self._saved.first_frame, range(data.first_frame, self.timeline.frames_before(data.clock.max()))
-        among = self.timeline.saved_among(span)
-        rows = self.timeline.saved_frames[max(among.start, first) : among.stop] - data.first_frame
-        frames = {
-            name: np.concatenate([self._saved.frames[name][: max(among.start - first, 0)], stack[rows]])
-            for name, stack in data.frames.items()
-        }
-        return TileData(data.clock, data.state, frames, first)
+    def _with_saved_states_only(self, data: TileData) -> TileData:
+        """Return the advanced tile with only those frames that are saved states."""
+        received = self._saved
+        span = range(data.first_frame, self._timeline.frames_before(data.clock.max()))
+        in_span = self._timeline.saved_among(span)
+        # Saved states from before the span were not handed to the kernel, but may still have to travel on.
+        earlier = max(in_span.start - received.first_frame, 0)
+        first = max(in_span.start, received.first_frame)
+        picked = self._timeline.saved_frames[first : in_span.stop] - data.first_frame
+        frames = {}
+        for name, stack in data.frames.items():
+            frames[name] = np.concatenate([received.frames[name][:earlier], stack[picked]])
+        return TileData(data.clock, data.state, frames, received.first_frame)
 
     def send(self, piece: Piece) -> TileData:
-        """One piece of the measured tile."""
-        where, part = piece.in_source, self._saved.cut(piece.in_source, self.timeline.saved_only.marks)
-        data, kept, reached = self._advanced, self._kept[where], self._reached[where]
-        part.state[_COUNTS] = _squeezed(np.stack([self._done[where], kept]))
+        """Return the data of one piece of the measured tile, with its nodes' backlog. The first piece has the tally."""
+        where = piece.in_source
+        part = self._saved.cut(where, self._timeline.saved_only.marks)
+        first = self._backlog_first[where]
+        stop = self._backlog_stop[where]
+        part.state[_COUNTS] = _compressed(np.stack([self._done[where], first]))
         part.state[_SPAN] = np.array([self._tally.first, len(self._marks)])
-        part.state[_TALLY] = self._tally.values[: None if piece.slot == 0 else 0]
-        for name, stack in data.frames.items():
-            part.state[_BACKLOG + name] = _squeezed(backlog.pack(stack, where, self._rows(data), kept, reached))
+        part.state[_TALLY] = self._tally.values if piece.slot == 0 else self._tally.values[:0]
+        frames = self._measured_frames(self._advanced)
+        for name, stack in self._advanced.frames.items():
+            part.state[_BACKLOG + name] = _compressed(backlog.pack(stack, where, frames, first, stop))
         return part
+
+
+def _compressed(values: np.ndarray) -> np.ndarray:
+    """Return the values as compressed bytes, which are the same on every machine."""
+    if not values.size:
+        return np.zeros(0, np.uint8)
+    little_endian = np.ascontiguousarray(values, values.dtype.newbyteorder("<"))
+    return np.frombuffer(_ZSTD.encode(little_endian), np.uint8)
+
+
+def _decompressed(compressed: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Return the flat array that `_compressed` was given."""
+    raw = _ZSTD.decode(compressed) if compressed.size else b""
+    return np.frombuffer(raw, dtype.newbyteorder("<"))
+
+
+def _least_of_stretches(values: np.ndarray, first_column: int) -> np.ndarray:
+    """Replace each value by the least in its stretch of the row. Stretches lie at the same columns in every tiling."""
+    length = values.shape[-1]
+    aligned_starts = np.arange(-first_column % _STRETCH, length, _STRETCH)
+    starts = np.union1d(0, aligned_starts)
+    least = np.minimum.reduceat(values, starts, axis=-1)
+    return np.repeat(least, np.diff(starts, append=length), axis=-1)
