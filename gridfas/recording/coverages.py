@@ -70,9 +70,9 @@ class Coverages(StateRecorder):
             sample.data.frames[STATE],
             sample.part,
             sample.frames,
-            first=sample.first,
-            stop=sample.stop,
-            shape=(len(self.species), self.sublattices),
+            sample.spans,
+            species=len(self.species),
+            sublattices=self.sublattices,
         )
 
     def rows(self, totals: np.ndarray) -> Rows:

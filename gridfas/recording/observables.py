@@ -45,7 +45,7 @@ class Observables(StateRecorder):
     def tally(self, sample: Sample) -> np.ndarray:
         """Return the sums in fixed point. Raises `Inexact` if some node's value does not fit that."""
         laid = sample.kernel.lay_out(sample.region, sample.data.state)
-        runs = Runs.of(laid, sample.first, sample.stop)
+        runs = Runs.of(laid, sample.spans.first, sample.spans.stop)
         return exact_sums(
             sample.kernel.compiler,
             laid,

@@ -64,7 +64,7 @@ class Probes(StateRecorder):
     def tally(self, sample: Sample) -> np.ndarray:
         bits = np.zeros((len(sample.times), len(self.fields), len(self.names)), np.int64)
         for probe, place in self._probes_in(sample):
-            due = slice(sample.first[place], sample.stop[place])
+            due = slice(sample.spans.first[place], sample.spans.stop[place])
             for number, name in enumerate(self.fields):
                 stack = sample.data.frames[name][:, *sample.part]
                 values = stack[sample.frames[due], *place]

@@ -16,6 +16,7 @@ import numpy as np
 
 from gridfas.geometry.tiling import Region, Space, Where
 from gridfas.kernels.base import Kernel
+from gridfas.kernels.measuring.backlog import Spans
 from gridfas.kernels.tile_data import TileData
 from gridfas.rules.rule import Rule
 from gridfas.store.arrays import Array
@@ -67,8 +68,7 @@ class Sample:
         part: Picks the sampled nodes out of the region's arrays.
         frames: For each measurement, its index in the stacks of `data.frames`.
         times: For each measurement, its simulated time.
-        first: For each sampled node, the first measurement that it is due for.
-        stop: For each sampled node, the measurement after the last that it is due for.
+        spans: For each sampled node, the measurements that it is due for.
     """
 
     kernel: Kernel
@@ -78,8 +78,7 @@ class Sample:
     part: Where
     frames: np.ndarray
     times: np.ndarray
-    first: np.ndarray
-    stop: np.ndarray
+    spans: Spans
 
 
 class Recorder(ABC):

@@ -15,6 +15,7 @@ from gridfas.geometry.lattice.boxes import Box
 from gridfas.geometry.tiling import Piece, Region, Space, Where
 from gridfas.kernels.base import Kernel
 from gridfas.kernels.measuring import backlog
+from gridfas.kernels.measuring.backlog import Spans
 from gridfas.kernels.tile_data import TileData
 from gridfas.recording.recorder import NOTE, Sample
 from gridfas.recording.recorders import Recorders
@@ -146,10 +147,10 @@ class TileTallier:
         is_extended = (passed > packed).any()
         for name, stack in data.frames.items():
             values = _decompressed(part.state[_BACKLOG + name], stack.dtype)
-            backlog.unpack(stack, where, frames, self._backlog_first[where], packed, values)
+            backlog.unpack(stack, where, frames, Spans(self._backlog_first[where], packed), values)
             if is_extended:
                 unchanged = np.repeat(part.state[name].ravel(), (passed - packed).ravel())
-                backlog.unpack(stack, where, frames, packed, passed, unchanged)
+                backlog.unpack(stack, where, frames, Spans(packed, passed), unchanged)
 
     def _fill_in_saved_states(self, data: TileData, span: range) -> None:
         """Copy the saved states that the pieces brought into their places among all frames."""
@@ -221,6 +222,11 @@ class TileTallier:
             return []
         low = int(done_before[moved].min())
         high = int(self._done[moved].max())
+        # A node that has not moved may lie outside these measurements, and gets an empty span at their edge.
+        spans = Spans(
+            first=np.clip(done_before - np.int32(low), 0, high - low),
+            stop=np.clip(self._done - np.int32(low), 0, high - low),
+        )
         sample = Sample(
             self._kernel,
             self._space,
@@ -229,9 +235,7 @@ class TileTallier:
             part=(),
             frames=self._measured_frames(self._advanced)[low:high],
             times=self._timeline.measured_times[low:high],
-            # A node that has not moved may lie outside these measurements, and gets an empty span at their edge.
-            first=np.clip(done_before - np.int32(low), 0, high - low),
-            stop=np.clip(self._done - np.int32(low), 0, high - low),
+            spans=spans,
         )
         return [Tally(low, self._recorders.tally(sample))]
 
@@ -253,14 +257,13 @@ class TileTallier:
         """Return the data of one piece of the measured tile, with its nodes' backlog. The first piece has the tally."""
         where = piece.in_source
         part = self._saved.cut(where, self._timeline.saved_only.marks)
-        first = self._backlog_first[where]
-        stop = self._backlog_stop[where]
-        part.state[_COUNTS] = _compressed(np.stack([self._done[where], first]))
+        spans = Spans(self._backlog_first[where], self._backlog_stop[where])
+        part.state[_COUNTS] = _compressed(np.stack([self._done[where], spans.first]))
         part.state[_SPAN] = np.array([self._tally.first, len(self._marks)])
         part.state[_TALLY] = self._tally.values if piece.slot == 0 else self._tally.values[:0]
         frames = self._measured_frames(self._advanced)
         for name, stack in self._advanced.frames.items():
-            part.state[_BACKLOG + name] = _compressed(backlog.pack(stack, where, frames, first, stop))
+            part.state[_BACKLOG + name] = _compressed(backlog.pack(stack, where, frames, spans))
         return part
 
 

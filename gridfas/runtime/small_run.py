@@ -1,37 +1,44 @@
-"""A small run from start to end as one task, with no store. Its result is its curves."""
+"""Do a small run from start to end in one thread, with no store, so that a sweep can do many at once.
+
+The run goes through the same tasks, and the same `History`, as any other. Only its data stays in memory, and it makes
+no checkpoint. What comes back is its time series and some digests of its states.
+"""
 
 import hashlib
 import time
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from gridfas.errors import RunError
-from gridfas.geometry.graph.network import Subgraph
-from gridfas.geometry.tiling import Region, Where
-from gridfas.inputs.initial.recipes import drawn_state
+from gridfas.geometry.tiling import Piece, Region
 from gridfas.kernels.base import Kernel, State
-from gridfas.kernels.measuring.observe import ordered_sums
 from gridfas.kernels.tile_data import TileData
 from gridfas.planning.job import Job
 from gridfas.planning.setup import Setup
-from gridfas.recording.counts import TileCounter, count_rows
-from gridfas.recording.tallying import observable_rows, probes_in, put_census, whole_rows, whole_width
-from gridfas.store.layout import MEASURED, probed_name
+from gridfas.recording.recorder import Rows
+from gridfas.runtime.history import History
+from gridfas.runtime.work.advancing import advance
+from gridfas.runtime.work.publishing import publish
+from gridfas.runtime.work.tasks import Outcome
+from gridfas.runtime.work.workplace import ChunkValues
+from gridfas.store.manifest import Checkpoint
 
-MAX_NODES = 2**18  # well within one chunk, whose order of summation a whole run keeps
+MAX_NODES = 2**18  # well within one chunk of a dataset
 _STATES_COMPARED = 64
 
 
 def compared_states(count: int) -> list[int]:
-    """Which of `count` saved states get a digest, by which runs that must agree are compared."""
-    return sorted({*range(min(count, _STATES_COMPARED)), count - 1})
+    """Return which of `count` saved states get a digest, by which runs that must agree are compared."""
+    earliest = range(min(count, _STATES_COMPARED))
+    return sorted({*earliest, count - 1})
 
 
 def state_digest(parts: Iterable[np.ndarray]) -> str:
-    """A digest of one state, from its fields in the order of their names, each chunk by chunk."""
+    """Return a digest of one state, from its fields in the order of their names, each chunk by chunk."""
     digest = hashlib.sha256()
     for part in parts:
         digest.update(np.ascontiguousarray(part).data)
@@ -39,120 +46,154 @@ def state_digest(parts: Iterable[np.ndarray]) -> str:
 
 
 @dataclass(frozen=True)
-class Finished:
-    """What a whole run gives.
+class SmallResult:
+    """What a small run gives.
 
     Attributes:
-        rows: The arrays that its dataset would have along `time` and `measured`, but for the states.
-        states: The digests of the compared states, by time.
-        events: The events that it did.
-        windows: How often it paused to measure.
+        rows: The arrays of its dataset that grow, except for the states and the LST surfaces.
+        states: The digests of the compared states, by their times.
+        warnings: What the user should be told of it.
+        events: The number of events that it did.
+        phases: The number of its phases.
         seconds: Its wall time.
         kernel_cpu: The CPU seconds of its kernel.
     """
 
-    rows: dict[str, np.ndarray]
+    rows: Rows
     states: dict[float, str]
+    warnings: list[str]
     events: int
-    windows: int
+    phases: int
     seconds: float
     kernel_cpu: float
 
 
 @dataclass(frozen=True)
-class WholeRun:
-    """A job of one tile, with all that it would otherwise read from its store.
-
-    A graph's tile has its nodes in an order that suits the kernel, and its dataset has them in the order of their ids.
-    Initial values come in the dataset's order, and sums and digests must follow it to have the bits of a stored run.
+class SmallRun:
+    """A job of one tile, with all that it would otherwise read from its store. It can be sent to a worker.
 
     Attributes:
         job: The run.
-        region: Its one tile.
-        given: The initial fields that have no recipe, in the tile's order.
-        chunk: The same nodes, in the dataset's order.
-        in_dataset_order: Indexes an array of the tile so that it is in the dataset's order.
+        initial: The initial fields that have no recipe, as the dataset would hold them.
     """
 
     job: Job
-    region: Region
-    given: State
-    chunk: Region
-    in_dataset_order: Where
+    initial: State
 
     @classmethod
-    def of(cls, setup: Setup) -> "WholeRun":
-        """Make the whole run of a checked workflow that is one tile of at most MAX_NODES."""
-        load = setup.workload(1)
-        job = setup.job(load, "")
-        region = load.tiling.region(0, 0)
-        (index,) = job.layout.chunks()
-        box = job.layout.box(index)
-        given = {source.field.name: source.read(box) for source in setup.sources}
-        if not isinstance(region, Subgraph):
-            return cls(job, region, given, region, box.slices)
-        job = replace(job, node_ids=setup.domain.network.ids)  # type: ignore[attr-defined]
-        given = {name: values[region.nodes] for name, values in given.items()}
-        chunk, _ = load.tiling.space.around(box, job.rule.reach)  # type: ignore[attr-defined]
-        return cls(job, region, given, chunk, (np.argsort(region.nodes),))
+    def of(cls, setup: Setup) -> Self:
+        """Make the small run of a checked workflow that is one tile of at most `MAX_NODES`."""
+        job = setup.job_in_memory(setup.workload(1))
+        (chunk,) = job.layout.chunks()
+        everything = job.layout.box(chunk)
+        initial = {source.field.name: source.read(everything) for source in setup.sources}
+        return cls(job, initial)
 
-    def kernel(self) -> Kernel:
-        """A kernel whose `compile` makes what `run` will call."""
-        return replace(self.job, timeline=self.job.timeline.saved_only).kernel()
+    def compile(self) -> None:
+        """Compile what `run` will call."""
+        # A kernel without measured times of its own compiles the sums over whole frames, and not the tallies.
+        replace(self.job, timeline=self.job.timeline.saved_only).kernel().compile()
 
-    def run(self) -> Finished:
+    def run(self) -> SmallResult:
         """Do the run, in this thread. Raises RunError as a run with a store would."""
-        counter = TileCounter(self.job, self.job.kernel())
-        job, timeline, kernel = self.job, self.job.timeline, counter.kernel
+        place = _Memory(self.job, self.initial)
+        warnings: list[str] = []
+        # No frame has to travel, so tallies would save nothing, and they would not suit every observable.
+        start = Checkpoint(ordered=True)
+        history = History(self.job, start, epoch="", lst_every=0, lst_limit=None, warn=warnings.append)
+
         began = time.perf_counter()
-        data = kernel.start(
-            self.region, drawn_state(job.recipes, job.seed, job.space.node_ids(self.region)) | self.given
+        while not history.finished:
+            phase = history.advanced.phases
+            outcome = advance(history.advance_task(phase, tile=0, source_epoch=""), place)
+            for task in history.add_tile(phase, outcome):
+                history.add_publication(task, publish(task, place))
+            place.append(history.take_rows())
+
+        return SmallResult(
+            rows=place.series(),
+            states=place.digests(),
+            warnings=warnings,
+            events=history.published.events,
+            phases=history.published.phases,
+            seconds=time.perf_counter() - began,
+            kernel_cpu=place.kernel_cpu,
         )
-        parts, states, events, windows, kernel_cpu = defaultdict(list), dict[float, str](), 0, 0, 0.0
-        while data.first_frame < len(timeline.times):
-            cpu_before, earliest = time.thread_time(), data.clock.min()
-            data, fired = kernel.advance(self.region, data, job.window)
-            events, windows, kernel_cpu = events + fired, windows + 1, kernel_cpu + time.thread_time() - cpu_before
-            final = range(data.first_frame, timeline.frames_before(data.clock.min()))
-            if not (fired or final or data.clock.min() > earliest):
-                raise RunError("The run stopped advancing: no node could fire. Report this as a bug.")
-            for name, values in self._measure(kernel, data, final).items():
-                parts[name].append(values)
-            states |= self._digests(data, final)
-            data = data.cut((...,), timeline.marks)
-            frames = {name: stack[len(final) :] for name, stack in data.frames.items()}
-            data = TileData(data.clock, data.state, frames, final.stop)
-        rows = {name: np.concatenate(values) for name, values in parts.items()}
-        if counts := counter.counts():
-            rows |= count_rows(job, [counts], range(len(timeline.measured_times)))
-        rows = {"time": timeline.saved_times, MEASURED: timeline.measured_times} | rows
-        return Finished(rows, states, events, windows, time.perf_counter() - began, kernel_cpu)
 
-    def _measure(self, kernel: Kernel, data: TileData, final: range) -> dict[str, np.ndarray]:
-        job, measured = self.job, self.job.timeline.measured_among(final)
-        span, rows = slice(measured.start, measured.stop), {}
-        wanted = job.timeline.measured_frames[span] - data.first_frame
-        if job.rule.observables:
-            ordered = data.cut(self.in_dataset_order, job.timeline.marks)
-            laid = kernel.lay_out(self.chunk, ordered.state)
-            times = job.timeline.measured_times[span]
-            rows = observable_rows(job, ordered_sums(kernel.compiler, laid, (), ordered.frames, wanted, times))
-        if job.rule.species:
-            put_census(job, columns := np.zeros((len(wanted), whole_width(job)), np.int64), data, (), wanted)
-            rows |= whole_rows(job, columns)
-        places = [at for _, at in sorted(probes_in(job, self.region))]
-        for name, stack in data.frames.items() if places else ():
-            rows[probed_name(name)] = np.stack([stack[(wanted, *at)] for at in places], axis=1)
-        return rows
 
-    def _digests(self, data: TileData, final: range) -> dict[float, str]:
-        timeline = self.job.timeline
-        saved, names = timeline.saved_among(final), sorted(data.frames)
-        return {
-            float(timeline.saved_times[number]): state_digest(
-                data.frames[name][timeline.saved_frames[number] - data.first_frame][self.in_dataset_order]
-                for name in names
-            )
-            for number in compared_states(len(timeline.saved_times))
-            if names and number in saved
-        }
+class _LatestPieces:
+    """The `PieceStore` of a small run, which needs to hold only the pieces of its latest phase."""
+
+    def __init__(self) -> None:
+        self._by_slot: dict[int, TileData] = {}
+
+    def write(self, epoch: str, phase: int, pieces: Iterable[tuple[Piece, TileData]]) -> list[int]:
+        """Keep the pieces in place of the earlier ones. No bytes are written."""
+        self._by_slot = {piece.slot: data for piece, data in pieces}
+        return [0] * len(self._by_slot)
+
+    def read(self, epoch: str, phase: int, pieces: list[Piece]) -> tuple[list[TileData], int]:
+        """Return the data of some pieces. No bytes are read."""
+        return [self._by_slot[piece.slot] for piece in pieces], 0
+
+
+class _Memory:
+    """The `Workplace` of a small run. Of the dataset it keeps the time series, and the states that are compared."""
+
+    def __init__(self, job: Job, initial: State) -> None:
+        self.job = job
+        self.kernel: Kernel = job.kernel()
+        self.exchange = _LatestPieces()
+        self.kernel_cpu = 0.0
+        self._initial = initial
+        self._series: dict[str, list[np.ndarray]] = defaultdict(list)
+        self._compared = set(compared_states(len(job.timeline.saved_times)))
+        # For each changing field, its compared states by their numbers, and how many of its states have come as rows.
+        self._states: dict[str, dict[int, np.ndarray]] = {field.name: {} for field in job.rule.changing}
+        self._rows_appended = dict.fromkeys(self._states, 0)
+
+    def read_initial(self, field: str, region: Region) -> np.ndarray:
+        """Return a region's initial values of one field."""
+        return self._initial[field][self.job.space.coordinates(region)]
+
+    @contextmanager
+    def computing(self, outcome: Outcome) -> Iterator[None]:
+        """Add the CPU time of the block to `kernel_cpu`."""
+        with outcome.timing("compute_cpu", time.thread_time):
+            yield
+        self.kernel_cpu += outcome.costs["compute_cpu"]
+
+    def write_chunks(self, chunks: Iterable[ChunkValues]) -> int:
+        """Take in the states that a task publishes, each of which is one chunk. No bytes are written."""
+        for chunk in chunks:
+            if chunk.path in self._states:
+                self._keep_states(chunk.path, chunk.place[0], chunk.values)
+        return 0
+
+    def append(self, rows: Rows) -> None:
+        """Take in the rows that a driver would append to the dataset."""
+        for path, values in rows.items():
+            if path in self._states:
+                self._keep_states(path, self._rows_appended[path], values)
+                self._rows_appended[path] += len(values)
+            else:
+                self._series[path].append(values)
+
+    def _keep_states(self, field: str, first: int, stack: np.ndarray) -> None:
+        """Keep those states of a field that are compared, out of a stack that begins with state number `first`."""
+        for number in self._compared.intersection(range(first, first + len(stack))):
+            self._states[field][number] = stack[number - first].copy()
+
+    def series(self) -> Rows:
+        """Return every time series, whole."""
+        return {path: np.concatenate(parts) for path, parts in self._series.items()}
+
+    def digests(self) -> dict[float, str]:
+        """Return the digest of each compared state, by its time. A rule without changing fields has none."""
+        if not self._states:
+            return {}
+        digests = {}
+        for number in sorted(self._compared):
+            fields = [self._states[name][number] for name in sorted(self._states)]
+            digests[float(self.job.timeline.saved_times[number])] = state_digest(fields)
+        return digests

@@ -1,4 +1,8 @@
-"""Sum a rule's observables over nodes, in an order that no tiling or CPU changes."""
+"""Sum a rule's observables over nodes, in an order that no tiling or CPU changes.
+
+A sum of floats depends on its order. So each row of nodes is summed from its first node to its last, and then the rows
+are added in turn. `tally.py` has the faster way, for values whose sums are never rounded.
+"""
 
 from typing import Any
 
@@ -13,17 +17,23 @@ from gridfas.rules.compiled.node_type import LOOK, node_maker
 
 
 def frame_viewer(compiler: Compiler) -> Any:
-    """A compiled function (fields, stacks, frame) that gives the fields as they are in one frame of the stacks."""
-    slots = [slot for slot, field in enumerate(compiler.rule.fields) if not field.constant]
+    """Return a compiled function (fields, stacks, frame) that gives the fields as they are in one frame.
+
+    There is a stack for each changing field. The function points that field's array at a row of its stack, and so
+    copies no value and counts no reference.
+    """
+    changing_slots = [slot for slot, field in enumerate(compiler.rule.fields) if not field.constant]
 
     @intrinsic
     def view(_: Any, fields: Any, stacks: Any, frame: Any) -> Any:
         def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-            result = args[0]
-            for place, slot in enumerate(slots):
-                stack = context.make_helper(builder, stacks[place], builder.extract_value(args[1], place))
-                flat = context.make_helper(builder, fields[slot], builder.extract_value(args[0], slot))
-                flat.data = builder.gep(stack.data, [builder.mul(args[2], builder.extract_value(stack.shape, 1))])
+            fields_value, stacks_value, frame_value = args
+            result = fields_value
+            for place, slot in enumerate(changing_slots):
+                stack = context.make_helper(builder, stacks[place], builder.extract_value(stacks_value, place))
+                flat = context.make_helper(builder, fields[slot], builder.extract_value(fields_value, slot))
+                row_length = builder.extract_value(stack.shape, 1)
+                flat.data = builder.gep(stack.data, [builder.mul(frame_value, row_length)])
                 result = builder.insert_value(result, flat._getvalue(), slot)
             return result
 
@@ -33,10 +43,14 @@ def frame_viewer(compiler: Compiler) -> Any:
 
 
 def sum_observables(compiler: Compiler) -> Any:
-    """The kernel that sums each row from its first node to its last, and then the rows in turn."""
-    as_model, look_node, in_frame = compiler.model_maker(), node_maker(compiler.spec, LOOK), frame_viewer(compiler)
+    """Return the compiled function that sums every observable in every frame."""
+    as_model = compiler.model_maker()
+    look_node = node_maker(compiler.spec, LOOK)
+    in_frame = frame_viewer(compiler)
 
+    # Numba cannot loop over functions, so each observable's code calls that of the observables before it.
     def adding(slot: int, add_earlier: Any) -> Any:
+        """Return a function that sums the observable in `slot`, after it has called `add_earlier`."""
         measure = compiler.hook(compiler.rule.observables[slot])
 
         @compiler.inline
@@ -58,9 +72,10 @@ def sum_observables(compiler: Compiler) -> Any:
 
     @compiler.inline
     def kernel(constants: Any, cells: Any, stacks: Any, times: Array, rows: Array, length: int, sums: Array) -> None:
-        """Over `length` cells from each of `rows`, in each frame."""
+        """Fill `sums` for each frame. Each of the `rows` is the index at which a row of `length` nodes starts."""
+        fields, targets, links = cells
         for frame in range(len(times)):
-            shown = (in_frame(cells[0], stacks, frame), cells[1], cells[2])
+            shown = (in_frame(fields, stacks, frame), targets, links)
             add_all(as_model(constants), shown, times[frame], rows, length, sums, frame)
 
     return kernel
@@ -69,8 +84,18 @@ def sum_observables(compiler: Compiler) -> Any:
 def ordered_sums(
     compiler: Compiler, laid: LaidOut, part: tuple[slice, ...], frames: dict[str, Array], wanted: Array, times: Array
 ) -> Array:
-    """Each observable's sum over `part` of a region, in the `wanted` frames, whose times are `times`."""
-    (rows, length), kernel = laid.rows(part), compiler.entry(sum_observables)
+    """Return each observable's sum over a part of a region, with a row for each measurement.
+
+    Args:
+        compiler: The rule's compiler.
+        laid: The region.
+        part: The nodes of it that are summed.
+        frames: The region's frames.
+        wanted: For each measurement, its index in the stacks of `frames`.
+        times: For each measurement, its simulated time.
+    """
+    rows, length = laid.rows(part)
+    kernel = compiler.entry(sum_observables)
     sums = np.zeros((len(wanted), len(compiler.rule.observables)))
     for span, stacks in laid.batches(compiler.rule, frames, wanted):
         kernel(compiler.constants, laid.cells, stacks, np.array(times[span]), rows, length, sums[span])

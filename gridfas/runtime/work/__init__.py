@@ -1,1 +1,1 @@
-"""What a worker does: a task on one tile, with its measuring and counting, or a whole small run."""
+"""What a worker does: the kinds of task, and the code that runs each."""

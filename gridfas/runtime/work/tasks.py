@@ -1,52 +1,84 @@
-"""The kinds of task, and what comes back from them."""
+"""The kinds of task that the driver sends to workers, and what comes back from them.
 
-import math
+Every task names the `epoch` that sent it, which is one attempt to get from a checkpoint to the end of the run.
+"""
+
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from gridfas.geometry.tiling import Region, Where
+from gridfas.geometry.timeline import Timeline
 from gridfas.planning.job import Job
+from gridfas.recording.recorder import Rows
+from gridfas.recording.recorders import Shares
+from gridfas.recording.tile import TileRecord
 from gridfas.runtime.sites.transfers import Batch
-from gridfas.recording.counts import Counts
-from gridfas.recording.tallying import (
-    Tally,
-)
+from gridfas.runtime.work.clocks import ClockSummary
 from gridfas.store.layout import Chunk
 from gridfas.store.link import LinkSpeed
 
 
 @dataclass(frozen=True)
 class Advance:
-    """Read a tile's pieces from `source_epoch`, advance it, and write its pieces to `epoch`."""
+    """Asks a worker to read a tile's pieces, advance the tile, and write its pieces for the next phase.
+
+    Attributes:
+        epoch: The epoch under which the new pieces are written.
+        phase: The number of the phase.
+        tile: The number of the tile within that phase.
+        source_epoch: The epoch that wrote the pieces which are read.
+        first_frame: The first frame that is not yet final. Earlier ones need not travel on.
+        first_measured: The first unfinished measurement, or None if measurements are taken later from whole frames.
+            When it is set, the frames in pieces are the saved states alone, and `first_frame` counts those.
+        coasts: Whether an earlier phase has shown that no event is left, so that only the clocks need move on.
+    """
 
     epoch: str
     phase: int
     tile: int
     source_epoch: str
-    first_frame: int  # earlier frames are final in an earlier phase, and need not travel on
-    first_measured: int | None = None  # likewise, if tiles tally; the frames of pieces are then the saved states alone
-    coasts: bool = False  # an earlier phase has shown that nothing more can happen
+    first_frame: int
+    first_measured: int | None = None
+    coasts: bool = False
+
+    @property
+    def tallies(self) -> bool:
+        """Whether the task measures its own tile."""
+        return self.first_measured is not None
 
 
 @dataclass(frozen=True)
 class Publish:
-    """Copy some chunks' share of a whole phase into the dataset: final `frames`, and the LST `surface`."""
+    """Asks a worker to copy some chunks' share of a finished phase into the dataset.
+
+    Attributes:
+        epoch: The epoch that wrote the phase's pieces.
+        phase: The number of the phase.
+        chunks: The chunks of the dataset, along the axes of space.
+        frames: The frames that have become final, and are to be saved or measured.
+        surface: The row of the LST history that the phase's clocks go into, or None if they are not kept.
+        tallied: Whether the tiles have measured themselves. The frames are then the saved states alone.
+    """
 
     epoch: str
     phase: int
     chunks: tuple[Chunk, ...]
     frames: range
     surface: int | None
-    tallied: bool = False  # as in `Advance`, the frames are then the saved states alone
+    tallied: bool = False
+
+    def measured(self, timeline: Timeline) -> range:
+        """Return the numbers of the measurements that the task takes."""
+        if self.tallied:
+            return range(0)
+        return timeline.measured_among(self.frames)
 
 
 @dataclass(frozen=True)
 class Copy:
-    """Copy some pieces that `source_epoch` wrote, between a site's near store and the run's store."""
+    """Asks a worker to copy some pieces that `source_epoch` wrote, between its near store and the run's store."""
 
     epoch: str
     phase: int
@@ -56,7 +88,7 @@ class Copy:
 
 @dataclass(frozen=True)
 class Drop:
-    """Delete the pieces of a phase that `source_epoch` wrote from the near store of `site`."""
+    """Asks a worker of `site` to delete the pieces of a phase that `source_epoch` wrote from its near store."""
 
     epoch: str
     phase: int
@@ -66,22 +98,24 @@ class Drop:
 
 @dataclass(frozen=True)
 class Ping:
-    """Read the lease, which shows that a worker and its link to the store are alive. It belongs to no epoch."""
+    """Asks a worker to read the lease, which shows that it can reach the store. It belongs to no epoch."""
 
     epoch: str = ""
     phase: int = -1
 
 
 Errand = Publish | Copy | Drop | Ping
+"""A task that moves data, and does not advance a tile."""
+
 Task = Advance | Errand
 
 
 @dataclass(frozen=True)
 class Near:
-    """A worker's near store.
+    """A worker's near store, as the driver knows it.
 
     Attributes:
-        identity: Is the same for all the workers that share it.
+        identity: A name that is the same for all the workers that share it.
         label: The name of its site, or else of its host.
         link: The speed of the link from there to the run's store, if this worker has measured it.
     """
@@ -91,45 +125,37 @@ class Near:
     link: LinkSpeed | None = None
 
 
-@dataclass(frozen=True)
-class Horizon:
-    """Statistics of a set of clocks. `least` is a clock value; the others are in simulated time."""
-
-    nodes: int
-    least: float
-    mean: float
-    squares: float  # summed, about the mean
-
-    @classmethod
-    def merged(cls, parts: list["Horizon"]) -> "Horizon":
-        """The statistics of all the parts' clocks together."""
-        nodes = sum(each.nodes for each in parts)
-        mean = math.fsum(each.nodes * each.mean for each in parts) / nodes
-        squares = math.fsum(each.squares + each.nodes * (each.mean - mean) ** 2 for each in parts)
-        return cls(nodes, min(each.least for each in parts), mean, squares)
-
-
 @dataclass
 class Outcome:
-    """The result of a task. Its `costs` are durations and sizes, by their names in the trace."""
+    """The result of a task.
+
+    Attributes:
+        costs: The task's durations and sizes, by their names in the trace.
+        events: From `Advance`, the number of events that were done.
+        clocks: From `Advance`, the statistics of the clocks of the tile's own nodes.
+        at_rest: From `Advance`, whether nothing happened in the tile, and nothing will unless another wakes it.
+        sent: From `Advance`, the bytes that were written for each tile of the next phase.
+        record: From `Advance`, what the recorders have gathered in the tile.
+        shares: From `Publish`, what each chunk adds to the measurements.
+        rows: From `Publish` on a small lattice, the states and the LST surface, which the driver writes.
+    """
 
     costs: dict[str, float] = field(default_factory=dict)
     events: int = 0
-    horizon: Horizon | None = None
-    at_rest: bool = False  # nothing happened in the tile, and nothing will unless another wakes it
-    sent: dict[int, int] = field(default_factory=dict)  # bytes, by target tile
-    sums: dict[Chunk, np.ndarray] = field(default_factory=dict)  # of observables, by measurement
-    probed: np.ndarray | None = None  # the columns of the probes and the census in its chunks, by measurement
-    tally: Tally | None = None
-    counts: Counts | None = None
-    rows: dict[str, np.ndarray] = field(default_factory=dict)  # of a small lattice, for the driver to write
+    clocks: ClockSummary | None = None
+    at_rest: bool = False
+    sent: dict[int, int] = field(default_factory=dict)
+    record: TileRecord | None = None
+    shares: dict[Chunk, Shares] = field(default_factory=dict)
+    rows: Rows = field(default_factory=dict)
 
     @contextmanager
     def timing(self, name: str, clock: Callable[[], float] = time.perf_counter) -> Iterator[None]:
         """Add the time that the block takes to one of the costs."""
         began = clock()
         yield
-        self.costs[name] = self.costs.get(name, 0.0) + clock() - began
+        seconds = clock() - began
+        self.costs[name] = self.costs.get(name, 0.0) + seconds
 
 
 class Cancelled(Exception):
@@ -138,5 +164,5 @@ class Cancelled(Exception):
 
 def published_regions(job: Job, task: Publish) -> list[tuple[Region, Where]]:
     """Return the nodes that a task reads for each of its chunks, and the chunk's place among them."""
-    observing = bool(job.rule.observables and not task.tallied and job.timeline.measured_among(task.frames))
-    return [job.space.around(job.layout.box(chunk), job.rule.reach * observing) for chunk in task.chunks]
+    reach = job.recorders.reach if task.measured(job.timeline) else 0
+    return [job.space.around(job.layout.box(chunk), reach) for chunk in task.chunks]
