@@ -73,9 +73,9 @@ def sum_observables(compiler: Compiler) -> Any:
     @compiler.inline
     def kernel(constants: Any, cells: Any, stacks: Any, times: Array, rows: Array, length: int, sums: Array) -> None:
         """Fill `sums` for each frame. Each of the `rows` is the index at which a row of `length` nodes starts."""
-        fields, targets, links = cells
+        fields, other_level, links = cells
         for frame in range(len(times)):
-            shown = (in_frame(fields, stacks, frame), targets, links)
+            shown = (in_frame(fields, stacks, frame), other_level, links)
             add_all(as_model(constants), shown, times[frame], rows, length, sums, frame)
 
     return kernel
