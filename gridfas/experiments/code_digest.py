@@ -1,4 +1,7 @@
-"""A digest of a user's Python object, such as a latency policy, with the code and the data that it reaches."""
+"""Make a digest of a user's Python object, such as a latency policy, with the code and the data that it reaches.
+
+Sweep folders hold these digests, so a change to what goes into one makes users' finished runs be done again.
+"""
 
 import hashlib
 import os
@@ -8,73 +11,109 @@ import sysconfig
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
 
 import numpy as np
 
-_INSTALLED = tuple({sysconfig.get_path(name) + os.sep for name in ("stdlib", "platstdlib", "purelib", "platlib")})
+_LIBRARY_FOLDERS = tuple({sysconfig.get_path(name) + os.sep for name in ("stdlib", "platstdlib", "purelib", "platlib")})
 _ADDRESS = re.compile(r" at 0x[0-9a-fA-F]+")
+# Where methods, decorated functions, properties and partial functions keep what they wrap.
+_WRAPPED = ("__func__", "__wrapped__", "fget", "func", "args", "keywords")
 
 
-def _is_library(module: str | None) -> bool:
-    if (module or "").partition(".")[0] in ("gridfas", *sys.builtin_module_names):
-        return True
-    return (getattr(sys.modules.get(module or ""), "__file__", None) or "").startswith(_INSTALLED)
+def code_digest(value: object) -> str:
+    """Return a digest that changes with an object's state, its class's code, and the helpers and constants these name.
+
+    Installed libraries count by name. A file that the code opens only once it is called is not seen.
+    """
+    spelling = b"\0".join(_spelled(value, seen={}, is_root=True))
+    return hashlib.sha256(spelling).hexdigest()[:16]
 
 
-def _names(code: CodeType) -> set[str]:
-    return set(code.co_names).union(*(_names(each) for each in code.co_consts if isinstance(each, CodeType)))
-
-
-def _public(namespace: Mapping[str, Any]) -> dict[str, Any]:
-    """Without Python's own notes, such as docstrings and line numbers."""
-    return {name: value for name, value in namespace.items() if callable(value) or not name.startswith("__")}
-
-
-def _contents(value: Any, is_root: bool) -> Any:
-    """What an object that is not plain data is made of."""
-    if isinstance(value, CodeType):
-        return (value.co_code, value.co_names, value.co_consts)
-    if isinstance(value, ModuleType):
-        return value.__name__ if _is_library(value.__name__) else _public(vars(value))
-    if isinstance(value, type | FunctionType) and _is_library(value.__module__) and not is_root:
-        return (value.__module__, value.__qualname__)
-    if isinstance(value, FunctionType):
-        outside = {name: value.__globals__[name] for name in sorted(_names(value.__code__) & value.__globals__.keys())}
-        cells = [cell.cell_contents for cell in value.__closure__ or ()]
-        return (value.__code__, outside, cells, value.__defaults__, value.__kwdefaults__)
-    if isinstance(value, type):
-        return (value.__bases__, _public(vars(value)))
-    wrapped = [getattr(value, name, None) for name in ("__func__", "__wrapped__", "fget", "func", "args", "keywords")]
-    if _is_library(type(value).__module__) and not is_root:
-        data = value.to_numpy() if hasattr(value, "to_numpy") else _ADDRESS.sub("", repr(value))
-        return (type(value), wrapped, data)
-    slots = [getattr(value, name, None) for name in getattr(value, "__slots__", ())]
-    return (type(value), getattr(value, "__dict__", None), slots)
-
-
-def _spelled(value: Any, seen: dict[int, Any], is_root: bool = False) -> Iterator[bytes]:
+def _spelled(value: object, seen: dict[int, object], is_root: bool = False) -> Iterator[bytes]:
+    """Yield bytes that stand for a value and all that it holds. An object that has been `seen` is left out."""
     if value is None or isinstance(value, int | float | complex | str | bytes | Path):
         yield repr(value).encode()
     elif isinstance(value, np.ndarray):
         yield repr((value.dtype, value.shape)).encode()
-        yield from _spelled(value.tolist(), seen) if value.dtype.hasobject else [value.tobytes()]
+        if value.dtype.hasobject:
+            yield from _spelled(value.tolist(), seen)
+        else:
+            yield value.tobytes()
     elif isinstance(value, set | frozenset):
-        yield from sorted(b"".join(_spelled(each, dict(seen))) for each in value)
+        # A set's order differs between processes, so no member's spelling may depend on those before it.
+        yield from sorted(b"".join(_spelled(member, dict(seen))) for member in value)
     elif id(value) not in seen:
         seen[id(value)] = value  # kept alive, so that its id is not used again
-        if isinstance(value, Mapping):
-            parts = [part for pair in value.items() for part in pair]
-        else:
-            parts = list(value) if isinstance(value, list | tuple) else [_contents(value, is_root)]
+        parts = _parts(value, is_root)
         yield b"(%d" % len(parts)
         for part in parts:
             yield from _spelled(part, seen)
 
 
-def code_digest(value: Any) -> str:
-    """Changes with an object's state, its class's code, and the user's helpers and constants that these name.
+def _parts(value: object, is_root: bool) -> list[object]:
+    """List the keys and values of a mapping, the items of a sequence, or else the contents of an object."""
+    if isinstance(value, Mapping):
+        return [part for pair in value.items() for part in pair]
+    if isinstance(value, list | tuple):
+        return list(value)
+    return [_contents(value, is_root)]
 
-    Installed libraries count by name. A file that the code opens only once it is called is not seen.
-    """
-    return hashlib.sha256(b"\0".join(_spelled(value, {}, is_root=True))).hexdigest()[:16]
+
+def _contents(value: object, is_root: bool) -> object:
+    """Return what an object that is not plain data is made of. The root is opened even if a library defines it."""
+    if isinstance(value, CodeType):
+        return (value.co_code, value.co_names, value.co_consts)
+    if isinstance(value, ModuleType):
+        if _is_library(value.__name__):
+            return value.__name__
+        return _without_metadata(vars(value))
+    if isinstance(value, type | FunctionType) and _is_library(value.__module__) and not is_root:
+        return (value.__module__, value.__qualname__)
+    if isinstance(value, FunctionType):
+        return _function_contents(value)
+    if isinstance(value, type):
+        return (value.__bases__, _without_metadata(vars(value)))
+    if _is_library(type(value).__module__) and not is_root:
+        return _library_object_contents(value)
+    slots = [getattr(value, name, None) for name in getattr(value, "__slots__", ())]
+    return (type(value), getattr(value, "__dict__", None), slots)
+
+
+def _function_contents(function: FunctionType) -> object:
+    """Return a function's code, with the globals that it names, its closure and its defaults."""
+    global_names = _names_in(function.__code__) & function.__globals__.keys()
+    named_globals = {name: function.__globals__[name] for name in sorted(global_names)}
+    closure = [cell.cell_contents for cell in function.__closure__ or ()]
+    return (function.__code__, named_globals, closure, function.__defaults__, function.__kwdefaults__)
+
+
+def _library_object_contents(value: object) -> object:
+    """Return what can be seen from outside of an object whose class belongs to a library."""
+    wrapped = [getattr(value, name, None) for name in _WRAPPED]
+    if hasattr(value, "to_numpy"):  # the repr of a table leaves out most of it
+        return (type(value), wrapped, value.to_numpy())
+    return (type(value), wrapped, _ADDRESS.sub("", repr(value)))
+
+
+def _is_library(module: str | None) -> bool:
+    """Tell whether a module is a part of Python, of gridfas or of an installed package, and so not the user's own."""
+    name = module or ""
+    package = name.partition(".")[0]
+    if package == "gridfas" or package in sys.builtin_module_names:
+        return True
+    file = getattr(sys.modules.get(name), "__file__", None) or ""
+    return file.startswith(_LIBRARY_FOLDERS)
+
+
+def _names_in(code: CodeType) -> set[str]:
+    """Return the names of the globals and attributes that some code uses, with those of its nested functions."""
+    names = set(code.co_names)
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            names |= _names_in(constant)
+    return names
+
+
+def _without_metadata(namespace: Mapping[str, object]) -> dict[str, object]:
+    """Return a namespace without what Python itself notes in it, such as docstrings and line numbers."""
+    return {name: value for name, value in namespace.items() if callable(value) or not name.startswith("__")}

@@ -1,66 +1,67 @@
-"""An experiment's folder: the journal of its finished runs, their curves, and its table."""
+"""An experiment's folder, which keeps the journal of its finished runs, their curves, and its table."""
 
-import csv
-import io
 import os
 import time
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from gridfas.common.files import write_whole
-from gridfas.common.spreadsheets import cell
+from gridfas.compat.corrections import fault_of_sweep_run
 from gridfas.errors import InputError
 from gridfas.experiments.cases import Case
-from gridfas.experiments.results import Curves, load_curves, save_curves
-from gridfas.report.experiment_page import slowdowns
+from gridfas.experiments.curves import Curves, load_curves, save_curves
+from gridfas.experiments.table import as_csv
 from gridfas.store import journal
 from gridfas.store.journal import Entry
 
-TABLE, REPORT, _CURVES = "results.csv", "report.html", "curves"
-_SAVE_SECONDS, _SAVE_SHARE = 1.0, 0.05  # at least this long between saves, and at most this share of the time
+TABLE = "results.csv"
+REPORT = "report.html"
+_CURVES = "curves"
+_SAVE_SECONDS = 1.0  # the least time between two saves
+_SAVE_SHARE = 0.05  # the most of the time that saving may take
 
 
-def _table(entries: list[Entry], keys: list[str]) -> bytes:
-    text, plain = io.StringIO(), ("repeat", "tiles", "cores", "events", "phases", "tasks", "seconds")
-    writer = csv.writer(text)
-    writer.writerow([*map(cell, keys), *plain, "events_per_second", "slowdown", "busy_share", "run"])
-    for entry, slowdown in zip(entries, slowdowns(entries), strict=True):
-        derived = (entry.events / entry.seconds, slowdown, entry.kernel_cpu / entry.seconds / entry.cores)
-        values = (*(entry.settings.get(key) for key in keys), *(getattr(entry, name) for name in plain), *derived)
-        writer.writerow([*map(cell, values), entry.run])
-    return text.getvalue().encode()
+class PlannedRun(NamedTuple):
+    """One run that an experiment asks for: a case, and which of its repeats this is."""
 
-
-def _known_fault(entry: Entry, case: Case) -> str | None:
-    """Name the release that did a run and say what it got wrong in such a run, or return None if it got it right."""
-    faults = [correction.fault for correction in case.corrections if entry.release in correction.releases]
-    was_one_task = entry.tasks == 1
-    if entry.release == "0.2.0" and case.workflow.graph and was_one_task:
-        faults.append("a sweep put a graph's initial values on the wrong nodes, and summed over them in another order")
-    return f"gridfas {entry.release}, where {faults[0]}" if faults else None
+    case: Case
+    repeat: int
 
 
 def _earlier_entries(path: Path, overwrite: bool) -> list[Entry]:
+    """Return the runs that a folder already holds. Raises InputError if it is in use for something else."""
     if (path / journal.NAME).is_file():
-        return [] if overwrite else journal.read(path)
-    if os.path.lexists(path) and (not path.is_dir() or any(path.iterdir())):
+        if overwrite:
+            return []
+        return journal.read(path)
+    is_empty_folder = path.is_dir() and not any(path.iterdir())
+    if os.path.lexists(path) and not is_empty_folder:
         raise InputError(f"{path} exists and is not an experiment's folder, so it is left alone. Choose another.")
     return []
 
 
 class Folder:
-    """What is known of the `runs` of an experiment, kept on disk as it comes.
+    """Keeps track of which runs of an experiment are done, and saves that to disk as they end.
+
+    Args:
+        path: The folder.
+        runs: The runs that the experiment asks for, by name.
+        keys: The keys that are swept.
+        overwrite: Whether to do without the runs that the folder already holds.
 
     Attributes:
         done: The entries of the runs that need not be done again, by name.
-        curves: By the name of a case.
+        curves: The curves of the cases that are done, by the name of the case.
         outdated: How many earlier runs were dropped, since a file or code that they read may have changed.
         corrected: How many were dropped since the release that did them had a fault, by what that fault did.
     """
 
-    def __init__(self, path: Path, runs: dict[str, tuple[Case, int]], keys: list[str], overwrite: bool) -> None:
-        self.path, self._runs, self._keys = path, runs, keys
+    def __init__(self, path: Path, runs: dict[str, PlannedRun], keys: list[str], overwrite: bool) -> None:
+        self.path = path
+        self._runs = runs
+        self._keys = keys
         self._earlier = {entry.run: entry for entry in _earlier_entries(path, overwrite)}
         self.done: dict[str, Entry] = {}
         self.curves: dict[str, Curves] = {}
@@ -70,29 +71,46 @@ class Folder:
         self._next_save = 0.0
 
     def _curves_file(self, run: str) -> Path:
+        """Return the file of a run's curves, which lies inside the folder whatever the journal calls the run."""
         return self.path / _CURVES / f"{Path(run).name}.npz"
 
     def take_over(self, on_any_cluster: bool) -> None:
-        """Find the runs that were done before. Unless they are timed, it does not matter which workers did them."""
-        by_case = {entry.case: entry for entry in self._earlier.values() if on_any_cluster}
+        """Count the runs that were done before as done, if their results still hold.
+
+        Args:
+            on_any_cluster: Whether a run counts that other workers did. It does, unless the runs are timed.
+        """
+        by_identity = {}
+        if on_any_cluster:
+            by_identity = {entry.case: entry for entry in self._earlier.values()}
         for run, (case, _) in self._runs.items():
-            if not (entry := self._earlier.get(run) or by_case.get(case.identity)):
-                continue
-            curves = load_curves(self._curves_file(entry.run)) if entry.case else None
-            if entry.inputs != case.inputs or entry.case not in ("", case.identity):
-                self.outdated += 1
-            elif fault := _known_fault(entry, case):
-                self.corrected[fault] += 1
-            elif curves is not None or not entry.case:  # the first release kept no curves
-                self.done[run] = replace(entry, settings=case.settings, physics=case.physics)
-                self.curves |= {} if curves is None else {case.name: curves}
-                continue
-            self._earlier.pop(entry.run, None)
+            entry = self._earlier.get(run) or by_identity.get(case.identity)
+            if entry and not self._reuse(run, case, entry):
+                self._earlier.pop(entry.run, None)
+
+    def _reuse(self, run: str, case: Case, entry: Entry) -> bool:
+        """Take an earlier entry as the result of a run, and return True, or note why it cannot be and return False."""
+        is_from_first_release = not entry.case  # which kept no identity and no curves
+        is_same_case = is_from_first_release or entry.case == case.identity
+        if entry.inputs != case.inputs or not is_same_case:
+            self.outdated += 1
+            return False
+        if fault := fault_of_sweep_run(entry, case.workflow, case.corrections):
+            self.corrected[fault] += 1
+            return False
+        if not is_from_first_release:
+            curves = load_curves(self._curves_file(entry.run))
+            if curves is None:
+                return False
+            self.curves[case.name] = curves
+        self.done[run] = replace(entry, settings=case.settings, physics=case.physics)
+        return True
 
     def claim(self) -> None:
         """Make sure that the folder can be written to. What it holds stays until a new run has ended."""
         path = self.path / journal.NAME
-        write_whole(path, path.read_bytes() if path.is_file() else journal.dump([]))
+        content = path.read_bytes() if path.is_file() else journal.dump([])
+        write_whole(path, content)
 
     def add(self, entry: Entry, curves: Curves) -> None:
         """Keep a finished run."""
@@ -101,18 +119,20 @@ class Folder:
             self._has_new_runs = True
             self._next_save = 0.0
         save_curves(self._curves_file(entry.run), curves)
-        self.done[entry.run], self.curves[self._runs[entry.run][0].name] = entry, curves
+        self.done[entry.run] = entry
+        self.curves[self._runs[entry.run].case.name] = curves
         if time.monotonic() >= self._next_save:
             self.save()
 
     @property
     def entries(self) -> list[Entry]:
-        """Of the runs that are done, in the order of the design."""
+        """The entries of the runs that are done, in the order of the design."""
         return [self.done[run] for run in self._runs if run in self.done]
 
     @property
     def done_cases(self) -> list[Case]:
-        return [self._runs[run][0] for run in self.done]
+        """The case of each run that is done."""
+        return [self._runs[run].case for run in self.done]
 
     def save_new_runs(self) -> None:
         """Save, unless no run has ended: then the folder stays as it was found."""
@@ -121,16 +141,19 @@ class Folder:
 
     def save(self) -> None:
         """Write the journal, with any runs of an earlier design, and the table."""
-        began, entries = time.monotonic(), self.entries
+        began = time.monotonic()
+        entries = self.entries
         everything = self._earlier | {entry.run: entry for entry in entries}
         write_whole(self.path / journal.NAME, journal.dump(list(everything.values())))
         if entries:
-            write_whole(self.path / TABLE, _table(entries, self._keys))
-        self._next_save = began + max(_SAVE_SECONDS, (time.monotonic() - began) / _SAVE_SHARE)
+            write_whole(self.path / TABLE, as_csv(entries, self._keys))
+        seconds = time.monotonic() - began
+        self._next_save = began + max(_SAVE_SECONDS, seconds / _SAVE_SHARE)
 
     def finish(self) -> None:
-        """Forget the runs that are no part of this design."""
-        dropped, self._earlier = self._earlier.keys() - {entry.run for entry in self.entries}, {}
+        """Save, and forget the earlier runs that are no part of this design."""
+        dropped = self._earlier.keys() - {entry.run for entry in self.entries}
+        self._earlier = {}
         self.save()
         if not self.entries:
             (self.path / TABLE).unlink(missing_ok=True)

@@ -1,19 +1,20 @@
-"""`gridfas.sweep` and `gridfas experiment`."""
+"""Run a workflow with many values, as `gridfas.sweep` and `gridfas experiment` do, and hand over the results."""
 
 import logging
 import os
 import shutil
 import tempfile
 from collections.abc import Iterable, Mapping
-from contextlib import nullcontext
-from typing import TYPE_CHECKING, Any
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, NotRequired, TypedDict
 
 from distributed import Client
 
 from gridfas.api import WorkflowLike
 from gridfas.domains.graph.sharing import graphs_shared
 from gridfas.errors import RunError, counted
-from gridfas.experiments import results
+from gridfas.experiments.dataset import Unfit, check_size, combined, write_results
 from gridfas.experiments.design import Design, design_of
 from gridfas.experiments.folder import REPORT, TABLE
 from gridfas.experiments.progress import each_note_once
@@ -28,18 +29,30 @@ if TYPE_CHECKING:
 log = logging.getLogger("gridfas")
 
 
+class ExperimentSummary(TypedDict):
+    """What `gridfas experiment` reports: the numbers of runs and of compared states, and the paths that it wrote."""
+
+    runs: int
+    states_compared: int
+    csv: str
+    report: str
+    dataset: NotRequired[str]
+
+
 def _dataset(experiment: Experiment) -> "xarray.Dataset":
+    """Combine the runs of a finished experiment into one dataset."""
     folder = experiment.folder
-    if unknown := {case.name for case in folder.done_cases} - folder.curves.keys():
+    without_curves = {case.name for case in folder.done_cases} - folder.curves.keys()
+    if without_curves:
         log.warning(
             "The dataset has NaN for %s, since an earlier gridfas kept no observables. Use --overwrite.",
-            counted(len(unknown), "case"),
+            counted(len(without_curves), "case"),
         )
-    return results.combined(experiment.cases, folder.curves, experiment.failures)
+    return combined(experiment.cases, folder.curves, experiment.failures)
 
 
 def _refuse_disagreement(experiment: Experiment, advice: str) -> int:
-    """Returns how many states were compared."""
+    """Raise RunError if two runs that must have the same states do not. Returns how many states were compared."""
     compared, problems = journal.disagreements(experiment.folder.entries)
     if problems:
         raise RunError(f"Runs that must agree do not. {problems[0]} {advice}")
@@ -49,6 +62,7 @@ def _refuse_disagreement(experiment: Experiment, advice: str) -> int:
 def _carried_out(
     design: Design, client: Client | str | None, workers: int | None, overwrite: bool, progress: bool = True
 ) -> Experiment:
+    """Check the cases of a design, do its missing runs, and return the finished experiment."""
     with graphs_shared(), each_note_once(), notes_shown(progress):
         experiment = Experiment(design, client, workers, overwrite)
         experiment.run(progress)
@@ -57,7 +71,7 @@ def _carried_out(
 
 def sweep(
     workflow: WorkflowLike,
-    values: Mapping[str, Iterable[Any]],
+    values: Mapping[str, Iterable[object]],
     client: Client | str | None = None,
     *,
     workers: int | None = None,
@@ -92,39 +106,58 @@ def sweep(
         energy = gridfas.sweep("workflows/ising.toml", values).energy.mean("seed")
         ```
     """
-    with tempfile.TemporaryDirectory() if folder is None else nullcontext(os.fspath(folder)) as place:
-        results.check_size(design := design_of(workflow, values, place))
+    with ExitStack() as stack:
+        place = folder
+        if place is None:
+            place = stack.enter_context(tempfile.TemporaryDirectory())
+        design = design_of(workflow, values, os.fspath(place))
+        check_size(design)
         experiment = _carried_out(design, client, workers, overwrite, progress)
         if not experiment.folder.done:
             raise RunError(f"Every run failed. {experiment.failures[0]}")
         _refuse_disagreement(experiment, "Report this as a bug.")
         dataset = _dataset(experiment)
         if folder is not None:
-            results.write_results(dataset, experiment.folder.path / journal.RESULTS)
+            write_results(dataset, experiment.folder.path / journal.RESULTS)
         return dataset
 
 
-def run_experiment(design: Design, workers: int | None, scheduler: str | None, overwrite: bool) -> dict[str, Any]:
+def run_experiment(design: Design, workers: int | None, scheduler: str | None, overwrite: bool) -> ExperimentSummary:
     """Do an experiment's missing runs, and write its table, its dataset and its report.
-
-    Returns:
-        The number of runs and of compared states, and the paths of what was written.
 
     Raises:
         RunError: Once all that is written, if a run failed or two runs that must agree do not.
     """
     if any(case.output.measure for case in design.cases):  # any other experiment is worth running for its table alone
-        results.check_size(design)
-    experiment, folder = _carried_out(design, scheduler, workers, overwrite), design.folder
-    written = {"csv": str(folder / TABLE), "report": str(folder / REPORT), "dataset": str(folder / journal.RESULTS)}
-    try:
-        results.write_results(_dataset(experiment), folder / journal.RESULTS)
-    except results.Unfit as error:  # the table and the report are still worth having
-        log.warning("%s is not written. %s", written.pop("dataset"), error)
-        shutil.rmtree(folder / journal.RESULTS, ignore_errors=True)
+        check_size(design)
+    experiment = _carried_out(design, scheduler, workers, overwrite)
+    folder = design.folder
+    has_dataset = _write_dataset(experiment, folder / journal.RESULTS)
     write_experiment_report(folder, folder / REPORT)
+
     compared = _refuse_disagreement(experiment, f"See {folder / REPORT}.")
+    done = len(experiment.folder.done)
     if failures := experiment.failures:
-        kept = f"{folder} holds the other {counted(len(experiment.folder.done), 'run')}."
+        kept = f"{folder} holds the other {counted(done, 'run')}."
         raise RunError(f"{counted(len(failures), 'run')} failed. {kept} {failures[0]}")
-    return {"runs": len(experiment.folder.done), "states_compared": compared, **written}
+
+    summary = ExperimentSummary(
+        runs=done,
+        states_compared=compared,
+        csv=str(folder / TABLE),
+        report=str(folder / REPORT),
+    )
+    if has_dataset:
+        summary["dataset"] = str(folder / journal.RESULTS)
+    return summary
+
+
+def _write_dataset(experiment: Experiment, path: Path) -> bool:
+    """Write an experiment's dataset and return True, or warn and return False if its runs do not make one."""
+    try:
+        write_results(_dataset(experiment), path)
+    except Unfit as error:  # the table and the report are still worth having
+        log.warning("%s is not written. %s", path, error)
+        shutil.rmtree(path, ignore_errors=True)
+        return False
+    return True
