@@ -12,7 +12,7 @@ from distributed import Client
 from gridfas.common.files import location_of
 from gridfas.common.json_types import Json
 from gridfas.geometry.lattice.boxes import Box
-from gridfas.kernels.base import State
+from gridfas.kernels.tile_data import State
 from gridfas.planning.links import local_worker_cores
 from gridfas.planning.real_share import suggest_rejection_free
 from gridfas.planning.run_plan import RunPlan, plan_run

@@ -11,6 +11,7 @@ from gridfas.models.reactions.tables import Surroundings
 from gridfas.rules import usage
 from gridfas.rules.functions import attribute_names, is_ours
 from gridfas.rules.rule import Rule
+from gridfas.store.journal import Entry
 from gridfas.store.manifest import Manifest
 from gridfas.workflow.model import is_built_in
 from gridfas.workflow.workflow import Workflow
@@ -119,6 +120,23 @@ def corrections(run: RunTraits) -> tuple[Correction, ...]:
         fault = "a rule of this reach could have its states saved wrongly, if they lay far apart in time"
         found.append(Correction(("0.2.0",), fault))
     return tuple(found)
+
+
+def fault_of_sweep_run(entry: Entry, workflow: Workflow, possible: tuple[Correction, ...]) -> str | None:
+    """Name the release that did a run of a sweep and say what it got wrong, or return None if it got such runs right.
+
+    Args:
+        entry: The run's entry in the sweep's journal.
+        workflow: The run's workflow.
+        possible: The `corrections` of that workflow.
+    """
+    faults = [correction.fault for correction in possible if entry.release in correction.releases]
+    was_one_task = entry.tasks == 1
+    if entry.release == "0.2.0" and workflow.graph and was_one_task:
+        faults.append("a sweep put a graph's initial values on the wrong nodes, and summed over them in another order")
+    if not faults:
+        return None
+    return f"gridfas {entry.release}, where {faults[0]}"
 
 
 def warn_of_corrections(run: RunTraits, manifest: Manifest) -> None:

@@ -13,7 +13,8 @@ from gridfas.geometry.lattice.boxes import Box, Grid
 from gridfas.geometry.tiling import Region
 from gridfas.geometry.timeline import Timeline
 from gridfas.inputs.initial.sources import Source
-from gridfas.kernels.base import Kernel, State
+from gridfas.kernels.base import Kernel
+from gridfas.kernels.tile_data import State
 from gridfas.models.reactions.tables import Surroundings
 from gridfas.rules.rule import FieldSpec, Rule
 from gridfas.rules.trial import Trial
@@ -108,6 +109,7 @@ class JobGeometry(NamedTuple):
     space: DomainSpace
     tiling: DomainTiling
     layout: Layout
+    node_ids: np.ndarray | None = None  # the user's ids of a graph's nodes, if no store holds them
 
 
 class Domain(Protocol):
@@ -245,6 +247,10 @@ class Domain(Protocol):
 
     def job_geometry(self, load: Workload, layout: Layout, location: str) -> JobGeometry:
         """Return the space, the tiling and the layout of a job whose store is at `location`."""
+        ...
+
+    def geometry_in_memory(self, load: Workload, layout: Layout) -> JobGeometry:
+        """Return the same for a job that has no store, and is small enough to send whole."""
         ...
 
     def facts(self, load: Workload) -> JsonTable | None:

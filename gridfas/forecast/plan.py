@@ -16,7 +16,7 @@ from gridfas.forecast.timing import DRIVER_BOUND, Bottleneck, Forecast
 from gridfas.planning.links import WIDE_AREA, Links, local_worker_cores, nominal_links, surfaces_for_link
 from gridfas.planning.real_share import suggest_rejection_free
 from gridfas.planning.setup import Setup
-from gridfas.workflow import latency
+from gridfas.workflow import quantities
 from gridfas.workflow.workflow import Workflow
 
 MAX_WORKERS = 100_000
@@ -54,9 +54,9 @@ def _links(
         raise InputError(f"sites: must be from 1 to the number of workers, {workers:,}, not {sites}")
     given = {}
     if round_trip:
-        given["round_trip"] = _read_option("--round-trip", round_trip, latency.seconds)
+        given["round_trip"] = _read_option("--round-trip", round_trip, quantities.seconds)
     if bandwidth:
-        given["bandwidth"] = _read_option("--bandwidth", bandwidth, latency.bytes_per_second)
+        given["bandwidth"] = _read_option("--bandwidth", bandwidth, quantities.bytes_per_second)
     speed = WIDE_AREA
     if not (round_trip and bandwidth):
         location = location_of(setup.workflow.output.store or "")

@@ -7,19 +7,54 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from types import EllipsisType
-from typing import Protocol, TypeAlias
+from typing import Protocol, TypeAlias, TypeVar
 
 import numpy as np
 import numpy.typing as npt
 
 from gridfas.geometry.graph.network import Subgraph
-from gridfas.geometry.lattice.boxes import Box
+from gridfas.geometry.lattice.boxes import Box, Slices
 
 Region: TypeAlias = Box | Subgraph
 """A set of nodes, with a `shape` and a `size`: a `Box` on a lattice, and a `Subgraph` on a graph."""
 
 Where: TypeAlias = tuple[slice | np.ndarray | EllipsisType, ...]
 """An index into a region's arrays."""
+
+
+RegionT = TypeVar("RegionT", bound=Region)
+"""One of the two kinds of region."""
+
+
+class Space(Protocol[RegionT]):
+    """The nodes of a run, and their places in its dataset: a `Grid` or a `GraphSpace`."""
+
+    @property
+    def size(self) -> int:
+        """The number of nodes."""
+        ...
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of one state in the dataset."""
+        ...
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        """The names of its axes."""
+        ...
+
+    def coordinates(self, region: RegionT, /) -> tuple[np.ndarray, ...]:
+        """Return the index that picks a region's nodes out of one state in the dataset."""
+        ...
+
+    def node_ids(self, region: RegionT, /) -> np.ndarray:
+        """Return the number of each node of a region, which seeds its randomness."""
+        ...
+
+    def around(self, box: Box, reach: int, /) -> tuple[RegionT, Slices]:
+        """Return a chunk of the dataset with the nodes that it reads within `reach` steps, and its place in them."""
+        ...
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ from typing import Generic
 import numpy as np
 
 from gridfas.common.collector import collector_paused
-from gridfas.geometry.tiling import Where
+from gridfas.geometry.tiling import RegionT, Where
 from gridfas.geometry.timeline import Timeline
 from gridfas.kernels.laid_out import LaidOut
 from gridfas.kernels.measuring.observe import ordered_sums
 from gridfas.kernels.measuring.tally import Runs, can_tally, exact_sums
-from gridfas.kernels.space import KernelSpace, RegionT
+from gridfas.kernels.space import KernelSpace
 from gridfas.kernels.tile_data import State, TileData
 from gridfas.rules.compiled.compiler import Compiler
 

@@ -1,20 +1,16 @@
 """What a kernel needs to know of its nodes, in the same form for a lattice and for a graph."""
 
 from abc import ABC, abstractmethod
-from typing import Generic, TypeVar
+from typing import Generic
 
 import numpy as np
 
-from gridfas.geometry.graph.network import Subgraph
-from gridfas.geometry.lattice.boxes import Box
+from gridfas.geometry.tiling import RegionT
 from gridfas.kernels.laid_out import LaidOut
 from gridfas.kernels.relations import KeyRecipe, Relations
 from gridfas.kernels.tile_data import State
 from gridfas.rules.compiled.node_type import Topology
 from gridfas.rules.rule import Rule
-
-RegionT = TypeVar("RegionT", bound=Box | Subgraph)
-"""The type of a tile's nodes: a box of a lattice, or a part of a graph."""
 
 
 class KernelSpace(ABC, Generic[RegionT]):

@@ -7,12 +7,14 @@ import numpy as np
 from gridfas.geometry.graph.tiling import GraphSpace, GraphTiling
 from gridfas.geometry.lattice.boxes import Grid
 from gridfas.geometry.lattice.tiling import LatticeTiling
+from gridfas.geometry.tiling import Space
 from gridfas.geometry.timeline import Timeline
 from gridfas.inputs.initial.recipes import Recipe
 from gridfas.kernels.base import Kernel
 from gridfas.kernels.choice import graph_kernel, lattice_kernel
 from gridfas.kernels.graph import GraphKernelSpace
 from gridfas.kernels.lattice.space import LatticeKernelSpace
+from gridfas.recording.recorders import Recorders
 from gridfas.rules.rule import Rule
 from gridfas.store.graph import node_name
 from gridfas.store.layout import Layout
@@ -33,14 +35,14 @@ class Job:
         recipes: How to draw each field's initial state. A field without one starts from values staged in the store.
         location: The path or URL of the store.
         layout: The chunks of the store's dataset.
+        recorders: The code behind the dataset's time series.
         near: The near stores, as `links.near_places` gives them.
         run_ids: The run's own id, and that of a run which it replaces.
-        probes: The nodes whose values are recorded, by the ids of `space.node_ids`.
         node_ids: The user's ids of a graph's nodes, if there is no store to read them from.
     """
 
     rule: Rule
-    space: Grid | GraphSpace
+    space: Space
     tiling: LatticeTiling | GraphTiling
     timeline: Timeline
     seed: int
@@ -49,9 +51,9 @@ class Job:
     recipes: dict[str, Recipe]
     location: str
     layout: Layout
+    recorders: Recorders
     near: dict[str, str] | None = field(default=None, kw_only=True)
     run_ids: tuple[str, ...] = field(default=("",), kw_only=True)
-    probes: tuple[int, ...] = ()
     node_ids: np.ndarray | None = None
 
     def kernel(self) -> Kernel:
@@ -59,6 +61,7 @@ class Job:
         if isinstance(self.space, GraphSpace):
             graph = GraphKernelSpace(self.rule, self.space.weighted, self._user_id)
             return graph_kernel(graph, self.seed, self.timeline, serial=self.serial)
+        assert isinstance(self.space, Grid)
         assert isinstance(self.tiling, LatticeTiling)
         lattice = LatticeKernelSpace(self.rule, self.space, has_seams=self.tiling.has_seams)
         return lattice_kernel(lattice, self.seed, self.timeline, serial=self.serial)

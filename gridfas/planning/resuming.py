@@ -11,8 +11,8 @@ from gridfas.compat.corrections import warn_of_corrections, warn_of_outside
 from gridfas.compat.first_digest import is_first_digest, matches_first_digest
 from gridfas.domains.kinds import stored_table_name
 from gridfas.errors import InputError
-from gridfas.planning.measuring import changed_measurements
 from gridfas.planning.setup import Setup
+from gridfas.recording.resuming import changed_measurements
 from gridfas.rules.digest import is_same_rule, stored_digests
 from gridfas.rules.rule import Rule
 from gridfas.store.manifest import Manifest

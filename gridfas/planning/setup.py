@@ -19,21 +19,22 @@ from gridfas.inputs.initial.by_sublattice import recipe_on
 from gridfas.inputs.initial.history import SEED
 from gridfas.inputs.initial.recipes import Recipe, drawn_state
 from gridfas.inputs.initial.sources import Source
-from gridfas.kernels.base import State
+from gridfas.kernels.tile_data import State
 from gridfas.models.reactions.tables import Surroundings
 from gridfas.planning import chaining, rounding, start_checks, wall_values
 from gridfas.planning.delays import Conditions, Policy
 from gridfas.planning.job import Job
 from gridfas.planning.links import Links, near_places
-from gridfas.planning.measuring import check_measurable
 from gridfas.planning.reactions import runnable
 from gridfas.planning.real_share import bounded_share, pilot_share
+from gridfas.recording.recorder import Subject
+from gridfas.recording.recorders import Recorders
 from gridfas.rules import usage
 from gridfas.rules.base import StencilModel
 from gridfas.rules.compiled.diagnosis import compile_or_explain
 from gridfas.rules.trial import Trial
 from gridfas.store.arrays import TEXT
-from gridfas.store.layout import PROBE, PROCESS, SPECIES, Layout
+from gridfas.store.layout import Layout
 from gridfas.store.manifest import Manifest
 from gridfas.workflow.model import is_built_in
 from gridfas.workflow.workflow import Workflow
@@ -53,7 +54,7 @@ class Setup:
         workflow: The workflow, as the user gave it.
         rule: The rule of its model. `check_start` or `learn_from` adds estimates of its rates.
         domain: Its lattice or graph.
-        probes: The number of each node whose values are recorded.
+        recorders: The code behind the dataset's time series.
         recipes: How to draw each initial field that is not read from a file, an array or a function.
         policy: The delays that the `[latency]` table injects.
         near: The near stores that the workflow names, or None if the run needs none.
@@ -66,10 +67,7 @@ class Setup:
         self._runnable, rule = runnable(workflow)
         self.domain = make_domain(self._runnable, rule)
         self.rule = replace(rule, span=self.domain.span)
-
-        check_measurable(workflow.output, self.rule)
-        probes = workflow.output.probes or {}
-        self.probes = tuple(self._probed_node(name, place) for name, place in probes.items())
+        self.recorders = Recorders.of(Subject(self.rule, workflow.output, self.domain))
 
         self._given: dict[str, object] = {}
         self.recipes: dict[str, Recipe] = {}
@@ -92,15 +90,6 @@ class Setup:
                 'schedule.scheme: "conservative" cannot run a model whose events change their neighbours, since a '
                 'tile holds only a copy of those across a cut. Use "fas" or "barrier".'
             )
-
-    def _probed_node(self, name: str, place: object) -> int:
-        """Return the number of the node that a probe names."""
-        try:
-            return self.domain.node_at(place)
-        except InputError:  # the domain itself is at fault, as when a graph's file cannot be read
-            raise
-        except ValueError as error:
-            raise InputError(f"output.probes.{name}: {error}") from None
 
     @property
     def space(self) -> DomainSpace:
@@ -300,18 +289,15 @@ class Setup:
     @cached_property
     def coordinates(self) -> dict[str, Coordinate]:
         """The dataset's fixed coordinates, by name."""
-        found = _labels(PROBE, tuple(self.workflow.output.probes or ()))
-        found |= self.domain.coordinates(self.rule)
-        found |= _labels(SPECIES, self.rule.species)
-        found |= _labels(PROCESS, self.rule.counters)
+        found = self.domain.coordinates(self.rule)
+        for axis, labels in self.recorders.labels().items():
+            found[axis] = Coordinate((axis,), np.array(labels, TEXT))
         return found
 
     def layout(self) -> Layout:
         """Return the arrays of a new store."""
-        measures = self.workflow.output.measure is not None
         layout = Layout.of(self.rule, self.space.shape, self.space.dims)
-        layout = layout.with_measurements(self.rule, measures, len(self.probes))
-        layout = layout.with_species(self.rule, measures)
+        layout = self.recorders.added_to(layout)
         for name, coordinate in self.coordinates.items():
             layout = layout.with_coordinate(name, coordinate.dims, coordinate.values)
         if usage.draws(self.rule):
@@ -342,13 +328,12 @@ class Setup:
             recipes=self.recipes,
             location=location,
             layout=geometry.layout,
-            probes=self.probes,
+            recorders=self.recorders,
             near=self.near,
         )
 
-
-def _labels(name: str, labels: tuple[str, ...]) -> dict[str, Coordinate]:
-    """Return, under its name, a coordinate that labels its own dimension. Return none if there are no labels."""
-    if not labels:
-        return {}
-    return {name: Coordinate((name,), np.array(labels, TEXT))}
+    def job_in_memory(self, load: Workload) -> Job:
+        """Return a job that has no store, and so holds all that its tasks need to know of the domain."""
+        job = self.job(load, location="")
+        geometry = self.domain.geometry_in_memory(load, job.layout)
+        return replace(job, space=geometry.space, tiling=geometry.tiling, node_ids=geometry.node_ids)

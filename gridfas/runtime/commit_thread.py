@@ -6,7 +6,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 
-from gridfas.runtime.history import Rows
+from gridfas.recording.recorder import Rows
 from gridfas.store import exchange
 from gridfas.store.manifest import Checkpoint
 from gridfas.store.writer import Writer

@@ -96,7 +96,7 @@ class Epoch:
         """Yield the tasks to start now, each with the name of its worker: first tiles, and then errands."""
         if not self.is_held:
             for (phase, tile), worker in self.scheduler.assign(self._context.now()):
-                yield self._advance_task(phase, tile), worker
+                yield self.history.advance_task(phase, tile, self._ledger.epoch_of(phase - 1)), worker
         for handler in self.placement.errand_handlers:
             yield from handler.assign(self.scheduler.workers)
 
@@ -126,19 +126,6 @@ class Epoch:
         if self.scheduler.next_change() < math.inf and not self.is_held:
             return "Waiting for the delay that [latency] injects."
         return f"Waiting for transfers to or from {self._context.job.location}."
-
-    def _advance_task(self, phase: int, tile: int) -> Advance:
-        """Return the task that advances a tile, and tells it what the history no longer needs."""
-        unfinished = self.history.unfinished
-        return Advance(
-            epoch=self.name,
-            phase=phase,
-            tile=tile,
-            source_epoch=self._ledger.epoch_of(phase - 1),
-            first_frame=unfinished.frame,
-            first_measured=unfinished.measurement,
-            coasts=self.history.at_rest,
-        )
 
     def _handler_of(self, task: Errand) -> ErrandHandler:
         """Return the handler that started an errand."""

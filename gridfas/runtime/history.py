@@ -2,6 +2,7 @@
 
 import logging
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -10,18 +11,17 @@ import numpy as np
 from gridfas.errors import RunError
 from gridfas.kernels.measuring.tally import can_tally
 from gridfas.planning.job import Job
-from gridfas.runtime.work.counting import Counts, count_rows
-from gridfas.runtime.work.measuring import Tally, observable_rows, tallied_rows, whole_rows
-from gridfas.runtime.work.tasks import Horizon, Outcome, Publish
+from gridfas.recording.recorder import Rows
+from gridfas.recording.recorders import Shares
+from gridfas.recording.tile import TileRecord, rows_of_phase
+from gridfas.runtime.work.clocks import ClockSummary
+from gridfas.runtime.work.tasks import Advance, Outcome, Publish
 from gridfas.store.layout import MEASURED, Chunk
 from gridfas.store.manifest import Checkpoint
 
 log = logging.getLogger("gridfas")
 
 _PUBLISH_BYTES = 64_000_000  # of frames in one task
-
-Rows = dict[str, np.ndarray]
-"""What some arrays of the dataset gain along their first axes, by path."""
 
 
 class Unfinished(NamedTuple):
@@ -45,27 +45,23 @@ class _AdvancingPhase:
         horizons: The statistics of each one's clocks.
         events: The events of them all.
         at_rest: Whether nothing has happened in any of them, and nothing will unless another tile wakes it.
-        tallies: Their partial sums of measurements.
-        counts: Their counts of events.
+        records: What the recorders have gathered in each.
     """
 
-    horizons: list[Horizon] = field(default_factory=list)
+    horizons: list[ClockSummary] = field(default_factory=list)
     events: int = 0
     at_rest: bool = True
-    tallies: list[Tally] = field(default_factory=list)
-    counts: list[Counts] = field(default_factory=list)
+    records: list[TileRecord] = field(default_factory=list)
 
     def add(self, outcome: Outcome) -> None:
         """Add the result of one more tile."""
-        assert outcome.horizon is not None
-        self.horizons.append(outcome.horizon)
+        assert outcome.clocks is not None
+        assert outcome.record is not None
+        self.horizons.append(outcome.clocks)
+        self.records.append(outcome.record)
         self.events += outcome.events
         if not outcome.at_rest:
             self.at_rest = False
-        if outcome.tally:
-            self.tallies.append(outcome.tally)
-        if outcome.counts:
-            self.counts.append(outcome.counts)
 
 
 @dataclass
@@ -102,6 +98,7 @@ class PhaseHistory:
         epoch: The epoch's name.
         lst_every: The number of phases from one saved LST surface to the next, or 0 to save none.
         lst_limit: The most surfaces to save, if there is a limit.
+        warn: Gives the user a warning.
 
     Attributes:
         advanced: The state of the run after the latest phase whose tiles are all done.
@@ -112,7 +109,15 @@ class PhaseHistory:
         buffered_bytes: The size of the rows that `take_rows` would return.
     """
 
-    def __init__(self, job: Job, start: Checkpoint, epoch: str, lst_every: int, lst_limit: int | None) -> None:
+    def __init__(
+        self,
+        job: Job,
+        start: Checkpoint,
+        epoch: str,
+        lst_every: int,
+        lst_limit: int | None,
+        warn: Callable[[str], None] = log.warning,
+    ) -> None:
         self.lst_every = lst_every
         self.advanced = start
         self.published = start
@@ -123,6 +128,7 @@ class PhaseHistory:
         self._job = job
         self._epoch = epoch
         self._lst_limit = lst_limit
+        self._warn = warn
         self._advancing: dict[int, _AdvancingPhase] = defaultdict(_AdvancingPhase)
         self._publishing: dict[int, _PublishingPhase] = {}
         self._rows: dict[str, list[np.ndarray]] = defaultdict(list)
@@ -148,6 +154,19 @@ class PhaseHistory:
         last_measured = timeline.measured_frames[: done.measured][-1:]
         last_complete = max([*last_saved, *last_measured], default=-1)
         return Unfinished(frame=int(last_complete) + 1, measurement=None)
+
+    def advance_task(self, phase: int, tile: int, source_epoch: str) -> Advance:
+        """Return the task that advances a tile, whose pieces `source_epoch` has written."""
+        unfinished = self.unfinished
+        return Advance(
+            epoch=self._epoch,
+            phase=phase,
+            tile=tile,
+            source_epoch=source_epoch,
+            first_frame=unfinished.frame,
+            first_measured=unfinished.measurement,
+            coasts=self.at_rest,
+        )
 
     def add_tile(self, phase: int, outcome: Outcome) -> list[Publish]:
         """Record a tile's result, and return the tasks that publish whichever phases are now whole."""
@@ -184,7 +203,7 @@ class PhaseHistory:
         """Move `advanced` past a phase that has become whole, and return the tasks that publish it."""
         timeline = self._job.timeline
         tiles = self._advancing.pop(phase)
-        horizon = Horizon.merged(tiles.horizons)
+        horizon = ClockSummary.merged(tiles.horizons)
         least_time = float(timeline.to_time(np.array(horizon.least)))
 
         # What every clock has now passed is complete.
@@ -219,33 +238,26 @@ class PhaseHistory:
         self._publishing[phase] = _PublishingPhase(self.advanced, rows | recorded_rows, tasks)
         return tasks
 
-    @property
-    def _has_measured_axis(self) -> bool:
-        """Whether the dataset has the axis `measured`. Without it, what is measured goes along `time`."""
-        return bool(self._job.timeline.measure or self._job.probes)
-
     def _completed_measurements(self, tiles: _AdvancingPhase, frames: range) -> range:
         """Return the part of the axis `measured` that a whole phase completes."""
-        if not self._has_measured_axis:
+        if not self._job.recorders.has_measured_axis:
             return range(0)
-        if tiles.tallies:
-            reached = min(tally.reached for tally in tiles.tallies)
+        if self._tallying:
+            reached = min(record.tally.reached for record in tiles.records if record.tally)
             return range(self.advanced.measured, reached)
         return self._job.timeline.measured_among(frames)
 
     def _recorded_rows(self, tiles: _AdvancingPhase, saved: range, measured: range) -> Rows:
         """Return a whole phase's rows along `time` and `measured` that need no publishing: times, tallies, counts."""
-        job = self._job
-        rows = {}
-        counted = saved
-        if self._has_measured_axis:
-            counted = measured
-            rows[MEASURED] = job.timeline.measured_times[measured.start : measured.stop]
-            if tiles.tallies:
-                rows |= tallied_rows(job, tiles.tallies, measured)
-        rows |= count_rows(job, tiles.counts, counted)
+        timeline = self._job.timeline
+        recorders = self._job.recorders
+        if recorders.has_measured_axis:
+            rows = rows_of_phase(recorders, tiles.records, measured)
+            rows[MEASURED] = timeline.measured_times[measured.start : measured.stop]
+        else:  # the saved states are what is measured
+            rows = rows_of_phase(recorders, tiles.records, saved)
         if saved:
-            rows["time"] = job.timeline.saved_times[saved.start : saved.stop]
+            rows["time"] = timeline.saved_times[saved.start : saved.stop]
         return rows
 
     def _surface_number(self, phase: int) -> int | None:
@@ -327,34 +339,26 @@ class PhaseHistory:
 
     def _buffer_task_results(self, phase: _PublishingPhase) -> None:
         """Keep the rows that a phase's publishing tasks have returned, and add up their shares of each measurement."""
-        # Both of these are by the first frame of a batch.
-        sums: dict[int, dict[Chunk, np.ndarray]] = defaultdict(dict)
-        probed: dict[int, list[np.ndarray]] = defaultdict(list)
+        shares: dict[int, dict[Chunk, Shares]] = defaultdict(dict)  # by the first frame of a batch
         for task in phase.tasks:
             outcome = phase.outcomes[task]
             self._buffer(outcome.rows)
-            if outcome.sums:
-                sums[task.frames.start] |= outcome.sums
-            if outcome.probed is not None:
-                probed[task.frames.start].append(outcome.probed)
-        for by_chunk in sums.values():
-            first, *others = [by_chunk[chunk] for chunk in sorted(by_chunk)]  # an order that no tiling changes
-            total = sum(others, start=first)
-            self._buffer(observable_rows(self._job, total))
-        for columns in probed.values():
-            self._buffer(whole_rows(self._job, np.sum(columns, axis=0)))
+            if outcome.shares:
+                shares[task.frames.start] |= outcome.shares
+        for by_chunk in shares.values():
+            self._buffer(self._job.recorders.rows_of_chunks(by_chunk))
 
     def _buffer(self, rows: Rows) -> None:
         """Keep rows for `take_rows`. Warn the first time that an observable's are not finite."""
         for name, values in rows.items():
             if name in self._finite_observables and not np.isfinite(values).all():
                 self._finite_observables.remove(name)
-                log.warning("The observable %s is NaN or infinite on some node, so its mean is too.", name)
+                self._warn(f"The observable {name} is NaN or infinite on some node, so its mean is too.")
             self._rows[name].append(values)
             self.buffered_bytes += values.nbytes
 
 
-def _horizon_rows(phase: int, events: int, horizon: Horizon, least_time: float) -> Rows:
+def _horizon_rows(phase: int, events: int, horizon: ClockSummary, least_time: float) -> Rows:
     """Return the one row that a phase adds to each array along the axis `phase`."""
     values = {
         "phase": phase,

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gridfas.recording.recorder import Rows
 from gridfas.runtime.executor import Joined
-from gridfas.runtime.history import Rows
 from gridfas.runtime.scheduling.errands import ErrandTimes
 from gridfas.runtime.work.tasks import Outcome
 from gridfas.store.layout import TRACE, TRACE_COLUMNS

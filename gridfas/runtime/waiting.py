@@ -7,6 +7,16 @@ log = logging.getLogger("gridfas")
 
 FIRST_NOTICE_SECONDS = 3.0
 NOTICE_SECONDS = 60.0  # between notices, and before the first one of a wait that is a part of every run
+_IS_NOTICE = "is_notice_of_waiting"  # an attribute of a log record
+
+
+def is_notice(record: logging.LogRecord) -> bool:
+    """Tell whether a log record is a notice of waiting, which is meant to be repeated."""
+    return hasattr(record, _IS_NOTICE)
+
+
+def _give_notice(notice: str) -> None:
+    log.warning("%s", notice, extra={_IS_NOTICE: True})
 
 
 class Wait:
@@ -28,7 +38,7 @@ class Wait:
             quiet_seconds = NOTICE_SECONDS if expected else FIRST_NOTICE_SECONDS
             self._next_notice = now + quiet_seconds
         if now >= self._next_notice:
-            log.warning("%s", notice)
+            _give_notice(notice)
             self._next_notice = now + NOTICE_SECONDS
         return now - self._began
 
@@ -38,7 +48,7 @@ class Wait:
             self._notice = ""
             self._next_notice = now + NOTICE_SECONDS
         elif now >= self._next_notice:
-            log.warning("%s", explain())
+            _give_notice(explain())
             self._next_notice = now + NOTICE_SECONDS
 
     def end(self) -> None:

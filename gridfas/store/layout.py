@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 
 from gridfas.common.json_types import JsonTable
 from gridfas.geometry.lattice.boxes import SUBLATTICE, Box
-from gridfas.rules.rule import STATE, Rule
+from gridfas.rules.rule import Rule
 from gridfas.store.arrays import Array, chunk_box, chunk_indices, divided_up
 
 # The names of groups
@@ -40,7 +40,6 @@ _GROUP_TILES = 4  # a group of several chunks has no more nodes than this many t
 
 _LONG_NAMES = {
     "time": "simulated time of the saved state",
-    MEASURED: "simulated time of the measurement",
     PROBE: "name of the probe",
     PROCESS: "name of the process",
     SPECIES: "name of the species",
@@ -80,7 +79,7 @@ class Layout:
 
     @classmethod
     def of(cls, rule: Rule, shape: tuple[int, ...], dims: tuple[str, ...]) -> "Layout":
-        """Return the arrays that every run of a rule has, on nodes of this shape, whose axes are named `dims`."""
+        """Return the arrays of a rule's fields, clocks and tasks, on nodes of this shape, with axes named `dims`."""
         lst = Array(
             path="lst",
             dtype=np.dtype("f8"),
@@ -93,7 +92,6 @@ class Layout:
         arrays = [
             *_history_arrays(lst),
             *_field_arrays(rule, lst),
-            *_observable_arrays(rule),
             *_trace_arrays(),
         ]
         return cls({array.path: array for array in arrays})
@@ -110,49 +108,6 @@ class Layout:
     def with_arrays(self, arrays: Iterable[Array]) -> "Layout":
         """Add arrays. One whose path is there already takes the place of the old one."""
         return Layout(self.arrays | {array.path: array for array in arrays})
-
-    def with_measurements(self, rule: Rule, apart: bool, probes: int) -> "Layout":
-        """Add the axis `measured`, if anything lies along it.
-
-        Args:
-            rule: The run's rule.
-            apart: Whether observables have times of their own, apart from saved states. They then move to that axis.
-            probes: The number of probes. If there are any, each field that changes gets a table of its values there.
-        """
-        arrays = []
-        if apart or probes:
-            axis = _series(MEASURED, MEASURED)
-            arrays.append(_with_long_name(axis, _LONG_NAMES[MEASURED]))
-        if apart:
-            for name in rule.observables:
-                arrays.append(replace(self.arrays[name], dims=(MEASURED,)))
-        if probes:
-            for field in rule.changing:
-                table = _table(probed_name(field.name), field.dtype, MEASURED, columns={PROBE: probes})
-                arrays.append(_with_long_name(table, f"{field.name} at the probe"))
-        return self.with_arrays(arrays)
-
-    def with_species(self, rule: Rule, apart: bool) -> "Layout":
-        """Add `coverage` and `count`, and name the values of the state, if the rule has species.
-
-        `apart` says whether measurements have times of their own, apart from saved states.
-        """
-        if not rule.species:
-            return self
-        state = self.arrays[STATE]
-        time_dim = MEASURED if apart else "time"
-        coverage_columns = {SPECIES: len(rule.species)}
-        if state.dims[-1] == SUBLATTICE:
-            coverage_columns[SUBLATTICE] = state.fixed_shape[-1]
-        coverage = _table(COVERAGE, "f8", time_dim, columns=coverage_columns)
-        count = _table(COUNT, "i8", time_dim, columns={PROCESS: len(rule.counters)})
-        arrays = [
-            # The CF conventions' way to name the values of a variable
-            _with_attributes(state, flag_values=list(range(len(rule.species))), flag_meanings=" ".join(rule.species)),
-            _with_long_name(coverage, "share of the nodes"),
-            _with_long_name(count, "events so far"),
-        ]
-        return self.with_arrays(arrays)
 
     def with_coordinate(self, name: str, dims: tuple[str, ...], values: np.ndarray) -> "Layout":
         """Add an array of one chunk that labels `dims`. Its values are written when the store is created."""
@@ -202,16 +157,16 @@ class Layout:
 
     def curves(self) -> list[Array]:
         """Return the time series that do not hold a value for each node, such as observables, and then their axes."""
-        series = []
+        found = []
         for array in self.arrays.values():
             is_time_series = array.dims[0] in ("time", MEASURED) and not array.is_axis
             if is_time_series and self.space_dims[0] not in array.dims:
-                series.append(array)
+                found.append(array)
         axes = {}
-        for array in series:
+        for array in found:
             for dim in array.dims:
                 axes[dim] = self.arrays[dim]
-        return [*series, *axes.values()]
+        return [*found, *axes.values()]
 
     def chunks(self) -> Iterator[Chunk]:
         """Yield the index of every chunk of one frame."""
@@ -281,12 +236,6 @@ def _field_arrays(rule: Rule, lst: Array) -> Iterator[Array]:
         yield _with_long_name(array, f"{field.name} of each node")
 
 
-def _observable_arrays(rule: Rule) -> Iterator[Array]:
-    """Yield a time series for each of a rule's observables."""
-    for name in rule.observables:
-        yield _with_long_name(_series(name, "time"), f"{name}, mean over the nodes")
-
-
 def _trace_arrays() -> Iterator[Array]:
     """Yield an array for each column of the trace, with a value for each task."""
     for name in TRACE_COLUMNS.names or ():
@@ -305,10 +254,15 @@ def _series(path: str, dim: str, dtype: DTypeLike = "f8") -> Array:
     )
 
 
-def _table(path: str, dtype: DTypeLike, dim: str, columns: dict[str, int]) -> Array:
-    """Return an array that grows along `dim`. `columns` gives the name and the size of each further axis."""
+def series(path: str, dim: str, *, long_name: str) -> Array:
+    """Return a time series of floats, which grows along `dim`. Plots use the `long_name` as its label."""
+    return _with_long_name(_series(path, dim), long_name)
+
+
+def table(path: str, dtype: DTypeLike, dim: str, columns: dict[str, int], *, long_name: str) -> Array:
+    """Return a time series that grows along `dim`. `columns` gives the name and the size of each further axis."""
     row_shape = tuple(columns.values())
-    return Array(
+    array = Array(
         path=path,
         dtype=np.dtype(dtype),
         dims=(dim, *columns),
@@ -316,6 +270,7 @@ def _table(path: str, dtype: DTypeLike, dim: str, columns: dict[str, int]) -> Ar
         chunks=(_rows_per_chunk(row_shape), *row_shape),
         compressed=True,
     )
+    return _with_long_name(array, long_name)
 
 
 def _with_attributes(array: Array, **attributes: object) -> Array:

@@ -27,9 +27,9 @@ from gridfas.geometry.timeline import Timeline
 from gridfas.inputs.graphs.names import Names
 from gridfas.inputs.initial.by_id import source_on_graph
 from gridfas.inputs.initial.sources import Source
-from gridfas.kernels.base import State
 from gridfas.kernels.graph import GraphKernelSpace
 from gridfas.kernels.rejection_free.kernel import RejectionFreeKernel
+from gridfas.kernels.tile_data import State
 from gridfas.models.reactions.tables import Surroundings
 from gridfas.rules.graph_trial import GraphTrial
 from gridfas.rules.rule import FieldSpec, Rule
@@ -305,6 +305,13 @@ class GraphDomain:
         if "node" not in layout.arrays:  # the layout of a resumed run has them already
             layout = stored_graph.with_graph(layout, self.network, tiling.period)
         return JobGeometry(space, replace(tiling, space=space), layout)
+
+    def geometry_in_memory(self, load: Workload, layout: Layout) -> JobGeometry:
+        """Return a space and a tiling that hold all their parts, and the ids of the nodes."""
+        on_graph = _on_graph(load)
+        parts = dict(on_graph.cutter.parts())
+        space = replace(on_graph.tiling.space, fetch=parts.__getitem__)
+        return JobGeometry(space, replace(on_graph.tiling, space=space), layout, self.network.ids)
 
     def facts(self, load: Workload) -> JsonTable:
         """Return the graph's size and digest, and the gain of its partitions, which a resumed run takes over."""

@@ -292,6 +292,10 @@ class LatticeDomain:
         """Return the lattice and its tiles as they are, since they are small enough to send to every worker."""
         return JobGeometry(self.space, load.tiling, layout)
 
+    def geometry_in_memory(self, load: Workload, layout: Layout) -> JobGeometry:
+        """Return the lattice and its tiles as they are, since they never need a store."""
+        return JobGeometry(self.space, load.tiling, layout)
+
     def facts(self, load: Workload) -> JsonTable | None:
         """Return None, since the workflow describes all of a lattice."""
         return None

@@ -5,12 +5,12 @@ from collections.abc import Callable
 import numpy as np
 
 from gridfas.errors import RunError
+from gridfas.geometry.tiling import RegionT
 from gridfas.kernels.base import Kernel
 from gridfas.kernels.events.batch import AT_ONCE, Saving
 from gridfas.kernels.events.firing import BAD_WAIT, first_clocks
 from gridfas.kernels.laid_out import LaidOut
 from gridfas.kernels.relations import Relation
-from gridfas.kernels.space import RegionT
 from gridfas.kernels.tile_data import State, TileData, laid_frames
 
 FireWithin = Callable[[Saving, int], tuple[int, bool]]

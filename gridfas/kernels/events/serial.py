@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from gridfas.errors import RunError
+from gridfas.geometry.tiling import RegionT
 from gridfas.geometry.timeline import Timeline
 from gridfas.kernels.events.base import ThinningKernel
 from gridfas.kernels.events.firing import BAD_WAIT, make_firing
-from gridfas.kernels.space import RegionT
 from gridfas.kernels.tile_data import Array, TileData
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.draws import GAMMA, bits_of, mix, uniform

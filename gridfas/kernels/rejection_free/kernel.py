@@ -7,7 +7,7 @@ nodes in the order of time. It gives that loop more frames or a larger heap when
 
 import numpy as np
 
-from gridfas.geometry.tiling import Where
+from gridfas.geometry.tiling import RegionT, Where
 from gridfas.kernels.base import Kernel
 from gridfas.kernels.laid_out import LaidOut
 from gridfas.kernels.rejection_free.advance import DONE, EVENTS, NEEDS_FRAMES, REACHED, TurnProgress, advance_tile
@@ -23,7 +23,6 @@ from gridfas.kernels.rejection_free.clocks import (
     NodeClocks,
     TaskWindow,
 )
-from gridfas.kernels.space import RegionT
 from gridfas.kernels.tile_data import Array, State, TileData, laid_frames
 
 # The names of the method's own arrays, beside the fields in a tile's state

@@ -1,14 +1,9 @@
 """Decide which site computes which tile. This is pure logic, with no clock."""
 
 from collections.abc import Callable, Mapping
-from typing import cast
 
-import numpy as np
-from numpy.typing import NDArray
-
-from gridfas.geometry.graph.tiling import GraphTiling
 from gridfas.geometry.tiling import Tiling
-from gridfas.runtime.scheduling.site_map import SiteMap, position_by_number
+from gridfas.runtime.scheduling.site_map import SiteMap
 
 # Tiles move only if a phase would otherwise take this many times as long. Moving a tile costs its bytes on the link,
 # and speeds are noisy.
@@ -28,7 +23,7 @@ class Ownership:
     def __init__(self, tiling: Tiling, speeds: Callable[[], Mapping[str, float]]) -> None:
         self._tiling = tiling
         self._speeds = speeds
-        self._positions = tiling.line_up()  # of each tile, by turn
+        self._positions = tiling.line_up()  # of each tile on the line between 0 and 1 that sites divide
         self._maps: dict[int, SiteMap] = {}  # by phase
         self._latest_map: SiteMap | None = None
         self._owners: dict[int, set[str]] = {}  # the sites that have been given a tile, by phase
@@ -39,7 +34,8 @@ class Ownership:
             self._latest_map = self._choose_map(self._tiling.tiles(phase))
             self._maps[phase] = self._latest_map
             self._owners[phase] = set()
-        site = self._maps[phase].site_at(self._position(phase, tile))
+        position = self._positions[phase % self._tiling.period][tile]
+        site = self._maps[phase].site_at(position)
         self._owners[phase].add(site)
         return site
 
@@ -51,12 +47,6 @@ class Ownership:
         """Forget the owners of a phase whose pieces are no longer needed."""
         self._maps.pop(phase, None)
         self._owners.pop(phase, None)
-
-    def _position(self, phase: int, tile: int) -> float:
-        """Return where a tile lies on the line between 0 and 1 that the sites divide."""
-        if self._graph_positions:
-            return self._graph_positions[phase % self._tiling.period][tile]
-        return position_by_number(tile, self._tiling.tiles(phase))
 
     def _choose_map(self, tiles: int) -> SiteMap:
         """Return the map for a new phase: the latest one, unless a site has gone or another map is clearly faster."""

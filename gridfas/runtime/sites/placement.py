@@ -90,8 +90,8 @@ class NearStores:
 
         The run cannot end until its last phase is in the run's store, so that upload should start early.
         """
-        assert outcome.horizon is not None
-        if outcome.horizon.least < self._context.job.timeline.marks[-1]:
+        assert outcome.clocks is not None
+        if outcome.clocks.least < self._context.job.timeline.marks[-1]:
             self._likely_last_phase = max(self._likely_last_phase, task.phase + 1)
         elif task.phase == self._likely_last_phase and self._transfers.is_needed(task.phase):
             parcels = [(task.tile, target) for target in outcome.sent]
