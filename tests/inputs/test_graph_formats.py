@@ -184,6 +184,7 @@ def test_a_pandas_table(frame, keys, graph):
         ),
         (pd.DataFrame({"source": [1], "target": [2], "km": [3]}), "whether a weight is in column 'km'"),
         (pd.DataFrame({"source": [], "target": []}), "holds no edges"),
+        (pd.DataFrame({"a": [None] * 3, "b": [4, 7, 9]}), "only its last column is filled"),
     ],
 )
 def test_a_broken_pandas_table_is_named(frame, message):

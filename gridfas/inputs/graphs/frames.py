@@ -83,7 +83,10 @@ def _find_columns(frame: "DataFrame", graph: Graph) -> Columns:
     has_default_names = list(frame.columns) == list(range(len(frame.columns)))
     if has_default_names:
         table.header = []
-    return find_columns(table, graph)
+    columns = find_columns(table, graph)
+    if max(columns.ends) >= len(frame.columns):  # empty columns on the left were skipped
+        raise InputError(f"{_ORIGIN} holds no edges: only its last column is filled. It needs two, for their ends.")
+    return columns
 
 
 def _as_id(label: object) -> object:
