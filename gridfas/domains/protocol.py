@@ -199,6 +199,10 @@ class Domain(Protocol):
         """Make a trial whose nodes know their place in the domain, and meet its walls."""
         ...
 
+    def trials_at_far_walls(self, rule: Rule, start: Start) -> Iterator[Trial]:
+        """Yield a trial that meets the walls which `trial_with_walls` does not, if there are any."""
+        ...
+
     def trials_at(self, rule: Rule, start: Start, box: Box, places: set[Place]) -> Iterator[tuple[Trial, list[Place]]]:
         """Yield trials in which to step a stencil, each with the places in it of the nodes to step.
 

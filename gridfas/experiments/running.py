@@ -111,7 +111,8 @@ class Experiment:
             for run in stored:
                 self._run_stored(run)
                 show_count(self._ended)
-        self.folder.finish()
+        if self.folder.done:  # if every run has failed, the folder keeps what it held
+            self.folder.finish()
 
     def _say_what_is_done_again(self) -> None:
         """Tell the user of earlier runs in the folder whose results no longer hold."""

@@ -39,6 +39,8 @@ from gridfas.store.manifest import Manifest
 from gridfas.workflow.model import is_built_in
 from gridfas.workflow.workflow import Workflow
 
+_MOST_KEPT_NODES = 2**24  # of a function's values, which are held while the checks look at them
+
 
 class FieldSummary(NamedTuple):
     """What is kept of an initial field once it has been read."""
@@ -69,6 +71,7 @@ class Setup:
         self.rule = replace(rule, span=self.domain.span)
         self.recorders = Recorders.of(Subject(self.rule, workflow.output, self.domain))
 
+        self._function_values: State = {}
         self._given: dict[str, object] = {}
         self.recipes: dict[str, Recipe] = {}
         for field in self.rule.fields:
@@ -137,14 +140,16 @@ class Setup:
     def _preview(self, box: Box) -> State:
         """Return the initial state of a box for a check, with its floats in 64 bits.
 
-        A function that draws is not called, since each call changes what a seeded generator gives the run. Its field
-        gets one value throughout.
+        A user's function is never called for this, since each call may change what a seeded generator gives the run.
+        Its field has the values that were kept from an earlier call or, if there were too many, one value throughout.
         """
         state = self._drawn_state(box)
         for source in self.sources:
             field = source.field
             if source.is_repeatable:
                 state[field.name] = source.read_unrounded(box)
+            elif field.name in self._function_values:
+                state[field.name] = self._function_values[field.name][box.slices]
             else:
                 stand_in = field.ends[1] if field.values else 1
                 state[field.name] = np.full(box.shape, stand_in)
@@ -152,6 +157,11 @@ class Setup:
             dtype = float if field.dtype.kind == "f" else field.dtype
             state[field.name] = state[field.name].astype(dtype)
         return state
+
+    @property
+    def _previews_are_true(self) -> bool:
+        """Whether `_preview` gives the real values of every field."""
+        return all(source.is_repeatable or source.field.name in self._function_values for source in self.sources)
 
     def _trial(self, start: Start | None = None) -> Trial:
         """Make a trial, which runs the rule in plain Python on a few nodes. By default it has the initial state."""
@@ -169,11 +179,19 @@ class Setup:
         return map(layout.box, layout.chunks())
 
     def _summary(self, source: Source) -> FieldSummary:
-        """Read all of an initial field, a chunk at a time, and sum it up."""
+        """Read all of an initial field, a chunk at a time, and sum it up. A function's values are kept for previews."""
+        field = source.field
+        is_kept = not source.is_repeatable and self.space.size <= _MOST_KEPT_NODES
+        if is_kept:
+            dtype = float if field.dtype.kind == "f" else field.dtype
+            self._function_values[field.name] = np.empty(self.space.shape, dtype)
         peak = 0.0
         digest = hashlib.sha256()
         for box in self._boxes():
-            values = source.read(box)
+            unrounded = source.read_unrounded(box)
+            if is_kept:
+                self._function_values[field.name][box.slices] = unrounded
+            values = unrounded.astype(field.dtype)
             peak = max(peak, float(np.abs(values, dtype=float).max()))
             little_endian = values.dtype.newbyteorder("<")
             digest.update(np.ascontiguousarray(values, little_endian).data)
@@ -207,6 +225,7 @@ class Setup:
             start_checks.check_stable(model, self.domain.degree, peaks)
         if not is_built_in(self.workflow.model):
             start_checks.try_users_model(model, self.rule, self._trial(), until)
+            self._try_at_far_walls()
         start_checks.warn_if_nobody_is_infected(
             model,
             nodes=self.space.size,
@@ -215,10 +234,17 @@ class Setup:
             chunks_of=self._initial_chunks,
         )
         self._warn_of_slips()
+        self._function_values.clear()
         self.rule = replace(self.rule, mean_max_rate=self.mean_max_rate())
         if self.rule.rejection_free:
             share = pilot_share(self.rule, self.domain, self.initial_state, until, is_users=not is_built_in(model))
             self.rule = replace(self.rule, real_share=share)
+
+    def _try_at_far_walls(self) -> None:
+        """Refuse a rule that fails on a `position` beyond the high end of an axis. Other trials meet only low ends."""
+        if self._previews_are_true and usage.may_read_position_of_others(self.rule):
+            for trial in self.domain.trials_at_far_walls(self.rule, self._preview):
+                trial.run(self.workflow.until)
 
     def _warn_of_slips(self) -> None:
         """Warn of input that will run, but is unlikely to give what the user means."""
@@ -229,7 +255,7 @@ class Setup:
         rounding.warn_if_events_are_lost(self.rule, new_trial, workflow.until)
         if lattice := self._runnable.lattice:
             wall_values.warn_of_unnamed_fields(lattice, self.rule, self.recipes, new_trial, workflow.until)
-        if all(source.is_repeatable for source in self.sources):
+        if self._previews_are_true:
             boxes = self._boxes()
             if not self.sources:
                 boxes = islice(boxes, 1)  # what is drawn is alike throughout

@@ -130,9 +130,7 @@ def _prepare_store(plan: RunPlan, writer: Writer, interrupted: Callable[[], bool
         return
     # Reading them may fail, and they may come from the very run that is replaced.
     initial_fields = _draft_initial_fields(plan, backend, interrupted)
-    writer.create()
-    backend.place(initial_fields)
-    backend.flush(initial_fields)
+    writer.create(initial_fields)
     coordinates = {name: values for name, (_, values) in setup.coordinates.items()}
     writer.write_coordinates(coordinates)
     setup.domain.write(plan.load, backend, plan.job.layout, fresh=True)

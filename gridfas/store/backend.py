@@ -8,6 +8,7 @@ import errno
 import itertools
 import json
 import os
+import shutil
 import time
 from collections.abc import AsyncGenerator, Awaitable, Callable, Iterable, Iterator, Mapping
 from contextlib import aclosing, suppress
@@ -361,7 +362,30 @@ def _rename(source: Path, target: Path) -> bool:
     if not source.exists():
         return False
     target.parent.mkdir(parents=True, exist_ok=True)
-    os.replace(source, target)
+    try:
+        os.replace(source, target)
+    except OSError as error:
+        if error.errno != errno.EXDEV:
+            raise
+        return _move_to_another_disk(source, target)
+    return True
+
+
+def _move_to_another_disk(source: Path, target: Path) -> bool:
+    """Move a file into a folder that is linked to another disk, and tell whether it was there to move.
+
+    It keeps the promise of a rename, on which the fence relies: the target is replaced at one stroke, and only if
+    nobody had deleted the source. If a new run removes the folder's link after that, the last step finds no file.
+    """
+    copy = target.with_name(source.name)
+    try:
+        shutil.copyfile(source, copy)
+        source.unlink()
+        os.replace(copy, target)
+    except FileNotFoundError:
+        return False
+    finally:
+        copy.unlink(missing_ok=True)
     return True
 
 

@@ -10,7 +10,7 @@ from gridfas.common.json_types import JsonTable
 from gridfas.store import earlier_releases, exchange, fence
 from gridfas.store.arrays import Array
 from gridfas.store.backend import json_bytes
-from gridfas.store.fence import FencedBackend
+from gridfas.store.fence import Drafts, FencedBackend
 from gridfas.store.large_objects import Bytes
 from gridfas.store.manifest import ROOT, Checkpoint, Manifest
 
@@ -30,15 +30,20 @@ class Writer:
         self.manifest = manifest
         self._written_members: JsonTable = {}  # the metadata below the root as it was last written, by key
 
-    def create(self) -> None:
-        """Replace whatever is there by an empty dataset.
+    def create(self, initial_fields: Drafts) -> None:
+        """Replace whatever is there by an empty dataset, and put the drafts of the initial fields in place.
 
-        The root goes first, so that a crash leaves a store, and a reader of the old run sees that it has gone.
+        The root goes first, so that a crash leaves a store, and a reader of the old run sees that it has gone. The
+        old arrays go last, since the initial fields may have come from them, and a crash would lose mere drafts.
         """
         self.backend.commit_json(ROOT, self.manifest.document())
-        for name in self.backend.names():
-            if name not in (ROOT, fence.GROUP):
-                self.backend.remove(name)
+        old_names = set(self.backend.names()) - {ROOT, fence.GROUP}
+        if exchange.GROUP in old_names:
+            self.backend.remove(exchange.GROUP)
+        self.backend.place(initial_fields)
+        self.backend.flush(initial_fields)
+        for name in sorted(old_names - {exchange.GROUP}):
+            self.backend.remove(name)
         self.backend.put(self._changed_members())
 
     def write_coordinates(self, coordinates: dict[str, np.ndarray]) -> None:

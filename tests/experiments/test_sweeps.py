@@ -112,6 +112,15 @@ def test_overwrite_keeps_a_sweeps_results_until_a_new_run_has_ended(client, tmp_
     assert len(started) == 4
 
 
+def test_a_sweep_in_which_every_run_fails_leaves_the_folder_as_it_was(client, tmp_path, monkeypatch):
+    gridfas.sweep(workflow(until=1), {"seed": [1, 2]}, client, folder=tmp_path)
+    before = files_of(tmp_path)
+    monkeypatch.setattr(running, "run_each", lambda _, runs: ((name, gridfas.RunError("No.")) for name, _ in runs))
+    with pytest.raises(gridfas.RunError, match="Every run failed"):
+        gridfas.sweep(workflow(until=1), {"seed": [3]}, client, folder=tmp_path, overwrite=True)
+    assert files_of(tmp_path) == before
+
+
 def test_the_largest_seeds_label_their_runs_exactly(client, tmp_path):
     seeds = [1, 2**64 - 2, 2**64 - 1]
     gridfas.sweep(workflow(until=1), {"seed": seeds}, client, folder=tmp_path)

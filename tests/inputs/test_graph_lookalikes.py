@@ -54,6 +54,24 @@ def test_a_directed_graph_stays_so_whatever_else_its_comment_says(load, comment)
     assert spelled(load(f"# {comment}\n1 2\n")) == {"1>2"}
 
 
+@pytest.mark.parametrize(
+    "comment",
+    [
+        "Edges are directed. In the paper they were symmetrized.",
+        "The edges are directed; run sym.py to get the symmetrized graph",
+    ],
+)
+def test_a_comment_that_says_both_is_asked_about(load, comment):
+    with pytest.raises(InputError, match=r"graph\.directed = true"):
+        load(f"# {comment}\n1 2\n")
+
+
+@pytest.mark.parametrize("header", ["referee,paper", "child,club", "parent,event"])
+def test_people_and_things_that_share_ids_are_asked_about(load, header):
+    with pytest.raises(InputError, match="bipartite"):
+        load(f"{header}\n1,1\n1,2\n2,1\n")
+
+
 @pytest.mark.parametrize("comment", ["directed version of the undirected graph", "no loops, and directed"])
 def test_a_comment_that_may_mean_directed_is_asked_about(load, comment):
     with pytest.raises(InputError, match="may mean that the graph is directed"):

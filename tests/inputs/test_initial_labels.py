@@ -61,7 +61,19 @@ def test_species_in_another_order(tmp_path, caplog, kind, on_graph):
     array = xarray.DataArray([2, 1, 0, 2], dims="node" if on_graph else "x", attrs=FLAGS, name="state")
     keys = {"shape": None, "graph": nx.path_graph(4)} if on_graph else {}
     assert names_at_start(saved(array, kind, tmp_path), ["O", "N", "*", "CO"], **keys) == ["O", "CO", "*", "O"]
+    assert ("WARNING" in caplog.text) == (kind == "xarray")  # whose labels may have outlived arithmetic
+
+
+def test_an_array_that_was_derived_from_a_state_is_not_renumbered_in_silence(store, caplog):
+    run_here(workflow((4,), 1e-9, reactions(*OLD), store, initial__state=[2, 1, 0, 2]))
+    state = gridfas.open_dataset(store).state
+    other_order = ["*", "O", "CO"]
+    assert names_at_start(state[-1], other_order) == ["O", "CO", "*", "O"]
     assert "WARNING" not in caplog.text
+    only_oxygen = state[-1].copy(data=[1, 0, 0, 1])
+    names_at_start(only_oxygen, other_order)
+    assert "1 (CO) becomes 2 and 2 (O) becomes 1" in caplog.text
+    assert names_at_start(only_oxygen.values, other_order) == ["O", "*", "*", "O"]
 
 
 def test_species_as_text_or_as_a_coordinate(tmp_path):

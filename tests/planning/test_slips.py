@@ -250,9 +250,32 @@ def test_one_draw_of_a_species_or_of_a_row(warnings_of):
 
 def test_the_checks_take_no_numbers_from_a_seeded_generator(warnings_of):
     dice = np.random.default_rng(5)
-    keys = {"initial__u": lambda x: dice.random(x.shape), "boundary": {"fixed": 1}}
+    out_of_sight = {"draw": dice.random}
+    keys = {"initial__u": lambda x: out_of_sight["draw"](x.shape), "boundary": {"fixed": 1}}
     warnings_of((16,), 1, WAVE | {"dtype": "float32"}, **keys)
     assert dice.random() == np.random.default_rng(5).random(17)[-1]  # the state is read once, for its digest
+
+
+class Rod(gridfas.StencilModel):
+    u = Field()
+    length: int
+
+    @property
+    def conductivity(self):
+        return np.linspace(1, 2, self.length)
+
+    def step(self, old, new):
+        flow = 0.0
+        for other in old.neighbours:
+            flow += self.conductivity[other.position[0]] * (other.u - old.u)
+        new.u = old.u + self.dt * flow
+
+
+def test_a_table_that_ends_at_the_high_wall_is_refused_before_the_run(warnings_of):
+    with pytest.raises(gridfas.InputError, match="16"):
+        warnings_of((16,), 1, Rod(dt=0.1, length=16), boundary="no-flux")
+    assert not warnings_of((16,), 1, Rod(dt=0.1, length=17), boundary="no-flux")
+    assert not warnings_of((16,), 1, Rod(dt=0.1, length=16))
 
 
 class Returns(gridfas.EventModel):

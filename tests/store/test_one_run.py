@@ -1,11 +1,13 @@
 """A store belongs to one run. Late writes, stale datasets, copies and overwriting neither mix two runs nor lose one."""
 
 import dataclasses
+import errno
 import os
 import shutil
 
 import numpy as np
 import pytest
+import zarr
 from support import Shuffled, StopAfter, assert_same_states, command_here, files_of, run_here, serial, workflow
 
 import gridfas
@@ -249,3 +251,36 @@ def test_a_file_that_a_reader_holds_open_on_windows_is_replaced_once_it_is_close
     monkeypatch.setattr(os, "replace", as_on_windows)
     assert run_here(workflow(store=store, **FLOW)).attrs["complete"]
     assert refused
+
+
+def test_the_state_that_a_run_starts_from_is_in_place_before_the_old_one_is_deleted(store, monkeypatch):
+    last = run_here(workflow(store=store, until=2)).spin[-1]
+    remove = FencedBackend.remove
+
+    def crash_after_the_states(backend, name):
+        remove(backend, name)
+        if name == "spin":
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(FencedBackend, "remove", crash_after_the_states)
+    with pytest.raises(KeyboardInterrupt):
+        run_here(workflow(store=store, seed=2, initial__spin=gridfas.open_dataset(store).spin[-1]), overwrite=True)
+    assert not (store / "spin").exists()
+    np.testing.assert_array_equal(zarr.open_array(store / "exchange/initial/spin")[:], last)
+
+
+def test_a_run_goes_on_when_an_array_is_linked_to_another_disk(store, tmp_path, monkeypatch):
+    other_disk = tmp_path / "other-disk"
+    run_here(workflow(store=store, **FLOW | {"until": 4}))
+    (store / "spin").rename(other_disk)
+    (store / "spin").symlink_to(other_disk)
+    replace = os.replace
+
+    def replace_within_a_disk(source, target):
+        if ("other-disk" in os.path.realpath(source)) != ("other-disk" in os.path.realpath(target)):
+            raise OSError(errno.EXDEV, os.strerror(errno.EXDEV))
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", replace_within_a_disk)
+    assert_same_states(run_here(workflow(store=store, **FLOW), resume=True), serial(workflow(**FLOW)))
+    assert not list(other_disk.rglob("*.partial"))

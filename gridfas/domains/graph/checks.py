@@ -79,5 +79,5 @@ def check_same_graph(stored: JsonTable, network: Network, location: str) -> None
     raise InputError(
         f"Cannot resume {location}: the graph {change}. Put that back, or start a new run with another store "
         "or --overwrite. If the file is as it was, an earlier gridfas read it in another way: give the [graph] "
-        "keys that spell out that reading (see docs/files.md)."
+        "keys that spell out that reading (see CHANGELOG.md)."
     )

@@ -158,6 +158,10 @@ class GraphDomain:
         """Make the same trial as `trial` does, since a graph has no walls."""
         return self.trial(rule, start)
 
+    def trials_at_far_walls(self, rule: Rule, start: Start) -> Iterator[Trial]:
+        """Yield none, since a graph has no walls."""
+        return iter(())
+
     def trials_at(self, rule: Rule, start: Start, box: Box, places: set[Place]) -> Iterator[tuple[Trial, list[Place]]]:
         """Yield one trial of the whole graph, with the nodes at `places` in a box and those that any trial visits."""
         trial = self.trial(rule, start)

@@ -155,17 +155,31 @@ class LatticeDomain:
 
     def trial(self, rule: Rule, start: Start) -> Trial:
         """Make a trial on a small corner of the lattice, which wraps around as if it were the whole."""
-        corner = self._corner(_TRIAL_SIDE)
+        return self._trial_on(self._corner(_TRIAL_SIDE), rule, start)
+
+    def _trial_on(self, box: Box, rule: Rule, start: Start) -> Trial:
+        """Make a trial on a box of whole cells, which wraps around as if it were the whole lattice."""
         model = self.workflow.model
         if self.space.crystal:
-            return CrystalTrial(model, rule, corner.shape, start(corner), self.space.crystal)
-        return Trial(model, rule, corner.shape, start(corner))
+            return CrystalTrial(model, rule, box.shape, start(box), self.space.crystal)
+        return Trial(model, rule, box.shape, start(box))
 
     def trial_with_walls(self, rule: Rule, start: Start) -> Trial:
         """Make a trial on a small corner of the lattice, which has the lattice's own positions and walls."""
         trial = self.trial(rule, start)
         trial.patch = Patch(self.space, self._corner(_TRIAL_SIDE))
         return trial
+
+    def trials_at_far_walls(self, rule: Rule, start: Start) -> Iterator[Trial]:
+        """Yield a trial on the corner at the high end of every axis, if the lattice has walls."""
+        if not self.wall_kinds:
+            return
+        shape = self._corner(_TRIAL_SIDE).shape
+        first = tuple(size - side for size, side in zip(self.space.shape, shape, strict=True))
+        corner = Box(first, shape)
+        trial = self._trial_on(corner, rule, start)
+        trial.patch = Patch(self.space, corner)
+        yield trial
 
     def _trial_around(self, position: Place, rule: Rule, start: Start) -> tuple[Trial, Place]:
         """Make a trial that holds all that one node reads, and return it with the node's place in it.

@@ -35,7 +35,8 @@ _MADE_UNDIRECTED = re.compile(
     r"|symmetri[sz]ed(?! \w+ (?:is|in|at)\b))|^\W*+(?:treat as undirected|undirected(?:,| version\b))",
     re.IGNORECASE,
 )
-_RELATION = re.compile(r"cit(ed|ing|es|ation)|ref|similar|related|other|parent|child|next|previous|neighbo")
+_SAID_TO_BE_DIRECTED = re.compile(r"\b(?:is|are) directed\b", re.IGNORECASE)
+_RELATION = re.compile(r"cit(ed|ing|es|ation)|ref(erence|s?(id)?$)|similar|related|other|next|previous|neighbo")
 _THING = re.compile(r"(item|movie|film|product|book|paper|article|event|group|club|tag|song|track|artist|venue)s?(id)?")
 
 
@@ -58,7 +59,7 @@ class Declared:
     doubt: InputError | None
 
 
-class _Direction(NamedTuple):
+class _DeclaredDirection(NamedTuple):
     """Whether a graph is directed, and the error that asks the user if that is in doubt."""
 
     directed: bool
@@ -98,16 +99,17 @@ def _doubt_of_direction(table: Table, line: Line, meaning: str) -> InputError:
     )
 
 
-def _direction_in(table: Table, lines: list[Line]) -> _Direction:
+def _direction_in(table: Table, lines: list[Line]) -> _DeclaredDirection:
     """Return the direction that the lines give the graph. It is in doubt if they contradict or only hint at it."""
     stated = _stated_direction(lines)
     conversion = _first_claim(lines, _MADE_UNDIRECTED)
     mention = _first_claim(lines, _MENTION)
-    if stated and conversion:
-        return _Direction(directed=True, doubt=_doubt_of_direction(table, conversion, "undirected"))
+    is_said_to_be_directed = stated or _first_claim(lines, _SAID_TO_BE_DIRECTED)
+    if is_said_to_be_directed and conversion:
+        return _DeclaredDirection(directed=True, doubt=_doubt_of_direction(table, conversion, "undirected"))
     if stated is None and mention and not conversion:
-        return _Direction(directed=True, doubt=_doubt_of_direction(table, mention, "directed"))
-    return _Direction(directed=bool(stated))
+        return _DeclaredDirection(directed=True, doubt=_doubt_of_direction(table, mention, "directed"))
+    return _DeclaredDirection(directed=bool(stated))
 
 
 def _mentions_two_modes(text: str) -> bool:
@@ -149,9 +151,9 @@ def declared_by(table: Table, graph: Graph) -> Declared:
     lines = _lines_above(table)
     konect_kind = _konect_kind(table, lines, graph)
     if graph.directed is not None:
-        direction = _Direction(graph.directed)
+        direction = _DeclaredDirection(graph.directed)
     elif konect_kind:
-        direction = _Direction(konect_kind == "asym")
+        direction = _DeclaredDirection(konect_kind == "asym")
     else:
         direction = _direction_in(table, lines)
     bipartite = graph.bipartite

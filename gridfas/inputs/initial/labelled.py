@@ -186,6 +186,13 @@ def _flag_names(array: object) -> dict[int, str]:
         ) from None
 
 
+def _may_be_derived(array: object) -> bool:
+    """Tell whether an xarray array may hold other values than its file does, since it is in memory or is Dask's."""
+    if not hasattr(array, "coords"):
+        return False
+    return getattr(array, "_in_memory", True) or getattr(array, "chunks", None) is not None
+
+
 class Species:
     """Turns the species of an array into the numbers that the model has for the same names."""
 
@@ -195,8 +202,21 @@ class Species:
         self._theirs = _flag_names(array) if field.labels else {}
         self._warned: set[str] = set()
         shared = {number: name for number, name in self._theirs.items() if name in self._ours}
-        if not all(self._is_in_place(number, name) for number, name in shared.items()):
+        moved = {number: name for number, name in shared.items() if not self._is_in_place(number, name)}
+        if moved and _may_be_derived(array):
+            self._warn_of_renumbering(moved)
+        elif moved:
             log.info("%s: its species, %s, are matched by name.", self._key, " ".join(self._theirs.values()))
+
+    def _warn_of_renumbering(self, moved: dict[int, str]) -> None:
+        """Say how the array's numbers change, since it may have labels that no longer describe them."""
+        changes = [f"{number} ({name}) becomes {self._ours.index(name)}" for number, name in moved.items()]
+        log.warning(
+            "%s: its species are matched by name, so %s. An array keeps those names through arithmetic. If its numbers "
+            "are already the model's, give its .values instead.",
+            self._key,
+            " and ".join(changes),
+        )
 
     def _is_in_place(self, number: int, name: str) -> bool:
         """Tell whether the model has this species under this number."""

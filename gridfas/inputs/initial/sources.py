@@ -47,8 +47,8 @@ class Source:
 
     @property
     def is_repeatable(self) -> bool:
-        """Whether reading it once more changes nothing. A function that draws would go on to other numbers."""
-        return not (isinstance(self.fetch, FromFunction) and self.fetch.draws)
+        """Whether reading it once more surely changes nothing. A function might go on to other random numbers."""
+        return not isinstance(self.fetch, FromFunction)
 
     def read(self, box: Box) -> np.ndarray:
         """Return the values in a box, checked and in the field's type."""

@@ -34,7 +34,7 @@ class ParcelBatch(NamedTuple):
     parcels: tuple[Parcel, ...]
 
 
-class _Route(NamedTuple):
+class _ParcelRoute(NamedTuple):
     """What parcels must have in common to share a batch. The fields are those of `ParcelBatch`."""
 
     site: str
@@ -42,7 +42,7 @@ class _Route(NamedTuple):
     phase: int
 
 
-_CopyQueue = dict[_Route, dict[Parcel, None]]
+_CopyQueue = dict[_ParcelRoute, dict[Parcel, None]]
 """The parcels that wait to be copied along each route. The inner dict serves as a set that keeps its order."""
 
 
@@ -194,7 +194,7 @@ class ParcelRouter:
     def _queue_upload(self, phase: int, parcel: Parcel, urgent: bool) -> None:
         """Queue a parcel's copy to the run's store, once. If it waits in the background, it can be made urgent."""
         state = self._phases[phase][parcel]
-        route = _Route(state.origin, upward=True, phase=phase)
+        route = _ParcelRoute(state.origin, upward=True, phase=phase)
         if RUN_STORE not in state.awaited:
             state.awaited[RUN_STORE] = []
             queue = self._urgent if urgent else self._background
@@ -205,14 +205,14 @@ class ParcelRouter:
 
     def _queue_download(self, phase: int, parcel: Parcel, site: str) -> None:
         """Queue a parcel's copy from the run's store to a site. That is always urgent."""
-        route = _Route(site, upward=False, phase=phase)
+        route = _ParcelRoute(site, upward=False, phase=phase)
         self._urgent[route][parcel] = None
 
     def _background_count(self, site: str) -> int:
         """Count the background batches that are under way at a site."""
         return len([batch for batch in self._running_in_background if batch.site == site])
 
-    def _take_batch(self, queue: _CopyQueue, route: _Route) -> ParcelBatch:
+    def _take_batch(self, queue: _CopyQueue, route: _ParcelRoute) -> ParcelBatch:
         """Take the first few parcels off a route: at least one, and no more than fit in a batch."""
         parcels: list[Parcel] = []
         size = 0
@@ -226,7 +226,7 @@ class ParcelRouter:
             self._dequeue(queue, route, parcel)
         return ParcelBatch(route.site, route.upward, route.phase, tuple(parcels))
 
-    def _dequeue(self, queue: _CopyQueue, route: _Route, parcel: Parcel) -> None:
+    def _dequeue(self, queue: _CopyQueue, route: _ParcelRoute, parcel: Parcel) -> None:
         """Take a parcel off a route, and remove the route if that leaves it empty."""
         del queue[route][parcel]
         if not queue[route]:

@@ -39,7 +39,7 @@ class _ChunkData:
     data: TileData
 
 
-class _Overlap(NamedTuple):
+class _CommonNodes(NamedTuple):
     """The nodes that a piece has in common with the region of number `region`, as an index into each."""
 
     region: int
@@ -52,7 +52,7 @@ class _NeededPiece:
     """A piece that must be read, and the regions that it goes into."""
 
     piece: Piece
-    overlaps: list[_Overlap] = field(default_factory=list)
+    overlaps: list[_CommonNodes] = field(default_factory=list)
 
 
 def publish(task: Publish, place: Workplace) -> Outcome:
@@ -95,13 +95,13 @@ def _needed_pieces(job: Job, phase: int, regions: list[Region]) -> list[_NeededP
     for number, region in enumerate(regions):
         for piece, in_piece, in_region in job.tiling.covering(phase, region):
             entry = needed.setdefault((piece.source, piece.slot), _NeededPiece(piece))
-            entry.overlaps.append(_Overlap(number, in_piece, in_region))
+            entry.overlaps.append(_CommonNodes(number, in_piece, in_region))
     return list(needed.values())
 
 
 def _read_in_batches(
     task: Publish, place: Workplace, needed: list[_NeededPiece], outcome: Outcome
-) -> Iterator[tuple[list[_Overlap], TileData]]:
+) -> Iterator[tuple[list[_CommonNodes], TileData]]:
     """Yield the overlaps and the data of each piece. The batches grow while the pieces prove to be small."""
     at_once = 1
     largest_piece = 1
