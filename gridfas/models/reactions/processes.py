@@ -69,7 +69,7 @@ class Step:
     reach: int
 
 
-class _Direction(NamedTuple):
+class _OneWay(NamedTuple):
     """The species of a process's nodes before and after it, as it runs one way."""
 
     before: tuple[int, ...]
@@ -133,14 +133,14 @@ def _check_sublattices(process: Process, nodes: int) -> None:
         raise ValueError(f"`on` must name {wanted}, not {shown(list(process.on))}")
 
 
-def _default_name(direction: _Direction, species: Sequence[str]) -> str:
+def _default_name(direction: _OneWay, species: Sequence[str]) -> str:
     """Write one direction of a process as a change, such as "O + CO -> * + *"."""
     before = " + ".join(species[number] for number in direction.before)
     after = " + ".join(species[number] for number in direction.after)
     return f"{before} -> {after}"
 
 
-def _step_names(process: Process, species: Sequence[str], directions: Sequence[_Direction]) -> Sequence[str]:
+def _step_names(process: Process, species: Sequence[str], directions: Sequence[_OneWay]) -> Sequence[str]:
     """Return the name under which each direction of a process is counted."""
     if not process.name:
         return [_default_name(direction, species) for direction in directions]
@@ -172,9 +172,9 @@ def _steps(place: int, process: Process, species: Sequence[str], parameters: Par
     """Yield a process's step, and then its reverse if it has one. Raises ValueError, with the reason, at a mistake."""
     change = read_change(process.change, species)
     nodes = len(change.before)
-    directions = [_Direction(change.before, change.after)]
+    directions = [_OneWay(change.before, change.after)]
     if change.is_reversible:
-        directions.append(_Direction(change.after, change.before))
+        directions.append(_OneWay(change.after, change.before))
     _check_sublattices(process, nodes)
     rates = _rates_and_bounds(process, len(directions))
     names = _step_names(process, species, directions)
