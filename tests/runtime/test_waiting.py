@@ -9,7 +9,7 @@ from support import assert_same_states, serial, wait_until, workflow
 
 import gridfas
 from gridfas.runtime import waiting
-from gridfas.runtime.dask import executor, remote
+from gridfas.runtime.dask import executor, pool, remote
 
 pytestmark = pytest.mark.long
 
@@ -66,6 +66,16 @@ def test_another_python_is_refused_before_any_code_is_sent(pair, store, role):
         gridfas.run(workflow(store=store, **FLOW), pair)
     assert (pair.cluster.workers[1].state.executed_count, store.exists()) == (0, False)
     assert len(pair.nthreads()) == 2
+
+
+@pytest.mark.parametrize("role", ["scheduler", "worker"])
+def test_a_pool_of_runs_refuses_another_python_before_it_submits_any(pair, role):
+    server = pair.cluster.scheduler if role == "scheduler" else pair.cluster.workers[1]
+    server.handlers["versions"] = lambda **_: {"host": {"python": "3.99.1.final.0"}, "packages": {}}
+    runs = iter([("only", int)])
+    with pytest.raises(gridfas.InputError, match=rf"(?i){role} .* runs Python 3\.99"):
+        list(pool.run_each(pair, runs))
+    assert list(runs) == [("only", int)]
 
 
 def test_a_scheduler_without_gridfas_is_refused_by_name(store):
