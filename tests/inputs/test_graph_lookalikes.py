@@ -215,3 +215,8 @@ def test_mixed_graphml_made_undirected_counts_each_edge_once(load):
 )
 def test_keys_spell_out_what_the_second_release_read(load, text, keys, graph):
     assert spelled(load(text, **keys)) == set(graph.split(","))
+
+
+def test_a_row_of_an_adjacency_list_needs_its_node(load):
+    with pytest.raises(InputError, match="Each line needs a node"):
+        load("a,b,c\n,a,b\nb,c,\n", "g.adjlist")

@@ -72,14 +72,16 @@ def read_adjacency_list(path: str, text: str, graph: Graph) -> Edges:
     for row in table.rows():
         if graph.header and row.line == table.head[0].line:
             continue
+        if not any(row.cells):
+            continue
         name = row.cells[0].removesuffix(":")
         node = first_use.setdefault(name, len(first_use))
         for neighbour in row.cells[1:]:
-            if neighbour or not name:  # empty cells after an id are only padding
+            if neighbour:  # empty cells after an id are only padding
                 ends.append(node)
                 ends.append(first_use.setdefault(neighbour, len(first_use)))
     odd = next((name for name in first_use if not _may_be_id(name, table)), None)
-    if odd:
+    if odd is not None:
         raise InputError(f"{path}: {shown(odd)} is not a node's id. Each line needs a node, then just its neighbours.")
     ids, places = ordered_names(path, list(first_use), graph)
     sources, targets = places[np.array(ends, np.int64)].reshape(-1, 2).T
