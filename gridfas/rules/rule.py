@@ -286,6 +286,8 @@ def _check_timing(model: Model, members: Mapping[str, object]) -> None:
         raise InputError(f"{title}.wait must be a plain method, def wait(self, node).")
     rate = getattr(model, "max_rate", 1.0)
     if inspect.ismethod(rate):
+        if isinstance(model, EventModel) and not isinstance(members.get("max_rate"), FunctionType):
+            raise InputError(f"{title}.max_rate must be a number, or a plain method, def max_rate(self, node).")
         return
     if not (isinstance(rate, numbers.Real) and 0 <= float(rate) < math.inf):
         raise InputError(f"{title}.max_rate must be a finite number, 0 or more, not {rate!r}.")

@@ -101,6 +101,7 @@ def test_a_mistake_is_named_by_its_line_before_anything_starts(tmp_path, store, 
         ("x = object()\ndef event(self, node): pass", "Mine.x is of a type that a rule cannot use"),
         ("reach = 0\ndef event(self, node): pass", "reach must be"),
         ("max_rate = -1\ndef event(self, node): pass", "max_rate must be"),
+        ("@classmethod\ndef max_rate(cls, node): return 2\ndef event(self, node): pass", "or a plain method"),
         ("u = gridfas.Field(complex)\ndef event(self, node): pass", "dtype must be"),
     ],
 )
