@@ -53,7 +53,10 @@ class Space(Protocol[RegionT]):
         ...
 
     def around(self, box: Box, reach: int, /) -> tuple[RegionT, Slices]:
-        """Return a chunk of the dataset with the nodes that it reads within `reach` steps, and its place in them."""
+        """Return the region that holds a chunk of the dataset, and every node within `reach` steps of it.
+
+        `box` is the chunk. The region comes with the slices that pick the chunk out of it.
+        """
         ...
 
 
@@ -123,8 +126,8 @@ class Tiling(Protocol):
         ...
 
     def covering(self, phase: int, region: Region) -> Iterator[tuple[Piece, Where, Where]]:
-        """Yield the pieces of a phase that make up a region.
+        """Yield each piece that a phase writes and that holds nodes of a region.
 
-        Each comes with the part of it that lies in the region, and with that part's place in the region.
+        Each comes with two indices of those nodes: where they lie in the piece, and where they lie in the region.
         """
         ...

@@ -150,7 +150,7 @@ class Timeline:
         return np.append(irregular, np.inf)
 
     def frames_before(self, clock: float) -> int:
-        """Count the frames that are final once every clock has reached `clock`."""
+        """Count the frames whose marks are at or before `clock`. They are final once every clock has reached it."""
         return int(np.searchsorted(self.marks, clock, "right"))
 
     def most_frames_within(self, duration: float) -> int:

@@ -41,7 +41,10 @@ def frame_recorder(compiler: Compiler) -> Any:
 
     @intrinsic
     def record(_: Any, frames: Any, fields: Any, frame: Any, index: Any) -> Any:
+        """Save the changing fields of the node at `index` into row `frame` of their stacks."""
+
         def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
+            """Emit a load from each changing field, and a store into its stack."""
             frames_value, fields_value, row, cell = args
             stacks = _EmittedArrays(context, builder, frames, frames_value)
             live = _EmittedArrays(context, builder, fields, fields_value)
@@ -59,7 +62,10 @@ def cell_copier(compiler: Compiler) -> Any:
 
     @intrinsic
     def copy(_: Any, fields: Any, source: Any, target: Any) -> Any:
+        """Copy the changing fields from the flat index `source` to the flat index `target`."""
+
         def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
+            """Emit a load and a store for each changing field."""
             fields_value, source_cell, target_cell = args
             live = _EmittedArrays(context, builder, fields, fields_value)
             for slot in _changing_slots(compiler):
@@ -76,7 +82,10 @@ def change_recorder(compiler: Compiler) -> Any:
 
     @intrinsic
     def record(_: Any, frames: Any, fields: Any, before: Any, frame: Any, index: Any) -> Any:
+        """Save into one frame each field of a node whose bits differ from those in `before`."""
+
         def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
+            """Emit, for each changing field, a store of either its new value or what the frame holds already."""
             frames_value, fields_value, before_value, row, cell = args
             stacks = _EmittedArrays(context, builder, frames, frames_value)
             live = _EmittedArrays(context, builder, fields, fields_value)

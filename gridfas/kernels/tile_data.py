@@ -53,7 +53,10 @@ class TileData:
         return TileData(self.clock, self.state, stacks, frames.start)
 
     def paste(self, where: Where, other: "TileData", part: Where) -> None:
-        """Copy the nodes at `part` of `other` to `where`. In frames that `other` lacks, they keep their state."""
+        """Copy the nodes at `part` of `other` into this data, at `where`.
+
+        A frame that `other` lacks is filled with those nodes' current state.
+        """
         self.clock[where] = other.clock[part]
         for name, values in self.state.items():
             values[where] = other.state[name][part]

@@ -149,6 +149,8 @@ def _sum_over_spins(node: Node, own_bonds: float, temperature: float, enough: fl
     return total, last
 
 
+# As in the two functions above, `own_bonds` is the weight of the node's edges to its like, and the sum of acceptances
+# stops once it exceeds `enough`. The spin returned is the last one added, or -1 for those that no neighbour has.
 def _sum_over_spins_nearby(
     node: Node, own_bonds: float, temperature: float, enough: float, q: int
 ) -> tuple[float, int]:

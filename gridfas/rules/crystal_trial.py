@@ -30,6 +30,7 @@ class _CrystalNode(TrialNode):
         super().__init__(trial, spot, ndim=axes, distance=hops, writes=writes, geometry=geometry)
 
     def at(self, *offset: int) -> TrialNode:
+        """Raise a Mistake, since a crystal has no offsets."""
         raise Mistake(NO_OFFSETS)
 
     def _neighbour_spots(self) -> list[tuple[Bond, Place]]:
@@ -46,10 +47,12 @@ class _CrystalNode(TrialNode):
 
     @property
     def degree(self) -> int:
+        """The number of bonds that lead to a neighbour."""
         return len(self._neighbour_spots())
 
     @property
     def neighbours(self) -> list[TrialNode]:
+        """The nodes one bond away, in the order of the crystal's bonds."""
         return [
             _CrystalNode(self._trial, spot, self._writes, hops=self._distance + 1, bond=bond)
             for bond, spot in self._neighbour_spots()
@@ -64,4 +67,5 @@ class CrystalTrial(Trial):
         self.crystal = crystal
 
     def _node(self, place: Place, writes: State | None = None) -> TrialNode:
+        """Make the node that a hook is given. Its assignments go to `writes`; without that, it allows none."""
         return _CrystalNode(self, place, writes)

@@ -77,7 +77,11 @@ def _canonical_items(items: Iterable[tuple[str, object]], body_form: BodyForm) -
 
 
 def _canonical(value: object, body_form: BodyForm) -> object:
-    """Return the canonical form of a function or a constant. That of a function covers all that it names."""
+    """Return the canonical form of a function or a constant.
+
+    That of a function is the form that `body_form` gives its own code, with the forms of the helpers and constants that
+    it names. If `body_form` gives None, it is only the function's name.
+    """
     if is_helper(value):
         body = body_form(value)
         if body is None:
@@ -154,6 +158,7 @@ def _users_code_digest(rule: Rule, body_form: BodyForm) -> str:
     """Return a digest of a rule's declarations, and of those of its functions that the user wrote."""
 
     def users_body_form(function: FunctionType) -> object:
+        """Return the form of a user's function, or None for one of gridfas's, which counts by its name alone."""
         return None if is_ours(function) else body_form(function)
 
     users_functions = {name: function for name, function in rule.functions.items() if not is_ours(function)}

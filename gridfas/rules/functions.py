@@ -204,6 +204,11 @@ def detach(function: FunctionType, callers: tuple[CodeType, ...] = ()) -> Functi
     lookups = [lookup for lookup in _lookups(function) if lookup.value is not None]
 
     def detach_value(value: object, depth: int = 0) -> object:
+        """Return what the copy holds in place of a value that the function names.
+
+        An array is copied, a helper is detached, and a user's module becomes a namespace. Anything else stays as it is.
+        `depth` counts the modules through which the value was reached.
+        """
         value = getattr(value, "py_func", value)  # what Numba has compiled is compiled again, to notice an edit
         _pickle_class_by_value(value)
         if isinstance(value, np.ndarray) and package_of(value) in _TRUSTED_PACKAGES:

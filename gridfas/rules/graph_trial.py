@@ -36,17 +36,21 @@ class _GraphNode(TrialNode):
 
     @property
     def position(self) -> Place:
+        """Raise a Mistake, since a graph's nodes have no coordinates."""
         raise Mistake(NEEDS_LATTICE.format("position"))
 
     @property
     def degree(self) -> int:
+        """The number of the node's neighbours in the whole graph."""
         return int(self._trial.network.degrees[self._spot])
 
     def at(self, *offset: int) -> TrialNode:
+        """Raise a Mistake, since a graph has no offsets."""
         raise Mistake(NEEDS_LATTICE.format("at()"))
 
     @property
     def neighbours(self) -> list[TrialNode]:
+        """The nodes one edge away, each with the weight of its edge."""
         network = self._trial.network
         (number,) = self._spot
         starts = network.neighbours.starts
@@ -90,8 +94,10 @@ class GraphTrial(Trial):
         return [(node,) for node in nodes[: max(affordable, 1)].tolist()]
 
     def _typical_places(self) -> list[Place]:
+        """List the nodes from which means are estimated: a sample that is spread over all weighted degrees."""
         return [(node,) for node in self._sample(_AVERAGED_NODES).tolist()]
 
     def _node(self, place: Place, writes: State | None = None) -> TrialNode:
+        """Make the graph's node that a hook is given. Its assignments go to `writes`; without that, it allows none."""
         weight = 1 if self.network.weights is None else 1.0  # of the type that it has in compiled code
         return _GraphNode(self, place[0], writes, weight=weight)

@@ -50,7 +50,11 @@ def _hooks_among(members: Mapping[str, object], *names: str) -> dict[str, str]:
 
 
 def _overridden_since_real_event(model: Model, members: Mapping[str, object]) -> list[str]:
-    """List what a subclass has changed of the thinning rule, and the inherited real_rate and real_event would miss."""
+    """List the members that a subclass has overridden, and that the inherited real_rate and real_event would ignore.
+
+    Those are the ones that `event` or `rate` use and the real hooks do not, `event` and `rate` among them. If there are
+    any, the two pairs of hooks may no longer describe the same model.
+    """
     depth: dict[str, int] = {}  # of the last class that defines each name
     for level, cls in enumerate(_classes(model)):
         depth.update(dict.fromkeys(vars(cls), level))

@@ -327,7 +327,10 @@ def make_rule(model: Model, rejection_free: bool = False) -> Rule:
 
 
 def _make_rule(model: Model, rejection_free: bool) -> Rule:
-    """Do the work of `make_rule`. The model's properties run meanwhile, and may raise anything."""
+    """Check a model's declarations, choose its hooks, and build its `Rule`. No hook is called.
+
+    The model's properties do run, and may raise anything, which `make_rule` reports by the user's line.
+    """
     members = members_of(model)
     fields = field_specs(model)
     observables = tuple(name for name, value in members.items() if hasattr(value, "is_observable"))

@@ -134,7 +134,8 @@ class Trial:
     def _running(self, hook: str) -> Iterator[None]:
         """Run a block that calls a hook, and turn an exception in it into an InputError that names the user's line.
 
-        An error of arithmetic only ends the block, since compiled code gives NaN or infinity, which may never matter.
+        An ArithmeticError, or a ValueError such as `math.sqrt(-1)` raises, only ends the block. Compiled code gives NaN
+        or infinity there, which may never matter.
         """
         self.hook = hook
         earlier_tracer = sys.gettrace()
@@ -231,6 +232,7 @@ class Trial:
                 self._call(hook, self._node(place, self.state))
 
     def _copy_of_state(self) -> State:
+        """Return a copy of the trial's state that shares no array with it."""
         return {name: values.copy() for name, values in self.state.items()}
 
     def _step_into(self, following: State, places: list[Place]) -> None:

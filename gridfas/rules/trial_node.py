@@ -146,14 +146,17 @@ class TrialNode(ABC):
 
     @property
     def position(self) -> Place:
+        """The node's coordinates in the whole lattice; on a crystal, those of its cell."""
         return self._trial.patch.position(self._spot)[: self.ndim]
 
     @property
     def outside(self) -> bool:
+        """Whether the node lies beyond a wall."""
         return any(wall.is_real for wall in self._walls())
 
     @property
     def time(self) -> float:
+        """The trial's time. Reading it in `max_rate` is a Mistake."""
         if self._trial.hook == "max_rate":
             raise Mistake(READS_TIME)
         return self._trial.time
@@ -164,21 +167,26 @@ class TrialNode(ABC):
         return self
 
     def random_neighbour(self) -> "TrialNode":
+        """Draw one of the neighbours, each as likely as any other. A node that has none gives itself."""
         neighbours = self.neighbours
         if not neighbours:
             return self
         return neighbours[self.integer(len(neighbours))]
 
     def random(self) -> float:
+        """Draw a uniform number between 0 and 1, from the trial's own generator."""
         return self._trial.dice.random()
 
     def integer(self, count: int) -> int:
+        """Draw a whole number from 0 to `count - 1`. Only compiled code checks that `count` is allowed."""
         return int(self.random() * count)
 
     def exponential(self) -> float:
+        """Draw an exponential number of mean 1."""
         return self._trial.dice.expovariate(1.0)
 
     def normal(self) -> float:
+        """Draw a normal number of mean 0 and variance 1."""
         return self._trial.dice.gauss()
 
 
@@ -231,6 +239,7 @@ class LatticeTrialNode(TrialNode):
         vars(self).update(_centre=centre, _offset=offset, _hops=hops)
 
     def at(self, *offset: int) -> TrialNode:
+        """Return the node at an offset from this one. Axes that are left out are 0."""
         if not 0 < len(offset) <= self.ndim:
             raise Mistake(f"at() takes a whole number for each axis, and the lattice has {self.ndim}.")
         left_out = (0,) * (self.ndim - len(offset))
@@ -239,6 +248,7 @@ class LatticeTrialNode(TrialNode):
 
     @property
     def neighbours(self) -> list[TrialNode]:
+        """The nodes one step away, without those that a wall leaves out."""
         found: list[TrialNode] = []
         for step in self._trial.steps:
             other = LatticeTrialNode(
@@ -255,6 +265,7 @@ class LatticeTrialNode(TrialNode):
 
     @property
     def degree(self) -> int:
+        """The number of neighbours, counted without making them, so that it is no step towards the rule's reach."""
         spots = [_added(self._spot, step) for step in self._trial.steps]
         return sum(1 for spot in spots if self._trial.is_neighbour(spot))
 

@@ -59,7 +59,11 @@ class Patch:
         return self._in_box(spot)
 
     def value(self, state: Mapping[str, np.ndarray], name: str, spot: Place, is_stencil: bool) -> float:
-        """Return a field's value at a spot. In a corner the wall of the last axis decides, as it does in kernels."""
+        """Return the value that a rule reads in the field `name` at a spot, which may lie beyond a wall.
+
+        There a stencil reads what the wall's ghost formula gives, and an event reads the spot's image. If the wall has
+        neither, they read its own value. In a corner the wall of the last axis decides, as it does in kernels.
+        """
         values = state[name]
         crossed = self.crossed(spot)
         if not crossed:

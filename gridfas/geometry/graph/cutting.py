@@ -147,11 +147,15 @@ class Cutter:
         return self.network.weights[arcs]
 
     def _subgraph(self, core: np.ndarray, with_conflicts: bool, leaving: np.ndarray) -> Subgraph:
-        """Cut out some nodes with their rows, followed by the other nodes that those rows name.
+        """Cut out the subgraph of the `core` nodes, in which nodes are numbered afresh from 0.
+
+        The core comes first, each node with its list of neighbours. Then come the nodes outside the core that those
+        lists name, which have no lists of their own.
 
         Args:
-            core: The nodes that carry data.
-            with_conflicts: Whether to keep their rows of conflicts too, where those differ from their neighbours.
+            core: The nodes that carry data, by their numbers in the whole graph.
+            with_conflicts: Whether to keep their lists of conflicts too, and the nodes that those name. This makes no
+                difference where a node conflicts with just its neighbours.
             leaving: The nodes of the output pieces, if the subgraph is a tile.
         """
         network = self.network
@@ -206,7 +210,10 @@ class Cutter:
         return replace(subgraph, frozen=self.rims[turn][core])
 
     def _chunk(self, first: int) -> Subgraph:
-        """Cut out the chunk of the dataset that begins at node `first`, with the nodes that its observables read."""
+        """Cut out the chunk of the dataset that begins at node `first`, with the nodes that its observables read.
+
+        Those nodes come after the chunk's own. Unlike the nodes beyond a tile, they carry data, and count in `size`.
+        """
         network = self.network
         stop = min(first + self._chunk_nodes, network.size)
         core = np.arange(first, stop, dtype=INDEX)
@@ -226,11 +233,12 @@ class Cutter:
         return replace(subgraph, size=len(subgraph.nodes))
 
     def _cover(self, turn: int, chunk: Subgraph) -> dict[str, np.ndarray]:
-        """Find where the nodes of a chunk lie in the pieces that leave a turn.
+        """Work out how to put a chunk together from the pieces that leave a turn.
 
         Returns:
-            Under "links", the rows of the pieces that hold some of the nodes. Under "within" and "place", where each
-            node lies in its piece and in the chunk. Under "splits", where those two go on to the next piece.
+            Four arrays, by name. "links" lists the pieces that hold some of the chunk's nodes, by their rows in the
+            turn's `PieceTable`. "within" and "place" have an entry for each node, one piece after another: its index
+            in its piece, and its index in the chunk. "splits" says where in those two each further piece begins.
         """
         table, nodes, starts = self._pieces[turn]
         self._place[chunk.nodes] = np.arange(chunk.size)

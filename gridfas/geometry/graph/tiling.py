@@ -57,7 +57,11 @@ class GraphSpace:
         return region.nodes[: region.size].astype(np.uint64)
 
     def around(self, box: Box, reach: int) -> tuple[Subgraph, Slices]:
-        """Return a chunk of the dataset with the nodes that its observables read, and its place among them."""
+        """Fetch the chunk of the dataset at `box`, with the nodes that its observables read.
+
+        Returns that subgraph, and where the chunk's own nodes lie in it. `reach` is not used, since on a graph an
+        observable reads only neighbours.
+        """
         arrays = self.fetch((CHUNK, 0, box.start[0]))
         return Subgraph.from_arrays(arrays), (slice(0, box.size),)
 
@@ -177,7 +181,10 @@ class GraphTiling:
         return [pieces.piece(row) for row in rows]
 
     def covering(self, phase: int, region: Region) -> Iterator[tuple[Piece, Where, Where]]:
-        """Yield the pieces of a phase that make up a chunk, each with its part in the chunk and that part's place."""
+        """Yield each piece that a phase writes and that holds nodes of a chunk.
+
+        Each comes with two indices of those nodes: where they lie in the piece, and where they lie in the chunk.
+        """
         assert isinstance(region, Subgraph)
         pieces = self._leaving(phase)
         cover = self.space.fetch((COVER, phase % self.period, int(region.nodes[0])))

@@ -235,9 +235,10 @@ class Cutoff(NamedTuple):
 
 
 def cutoff_beyond(distances: np.ndarray, wanted: float, spacing: float) -> Cutoff:
-    """Choose a round cutoff in the first clear gap after the distance `wanted`; or, failing that, in the widest.
+    """Choose a round cutoff that takes in the distance `wanted`, and lies in a gap between the `distances`.
 
-    `distances` are sorted, and reach at least half of the `spacing` beyond `wanted`.
+    It is the first clear gap after `wanted`; or, if none is near, the widest. `distances` are sorted, and reach at
+    least half of the `spacing` beyond `wanted`. That is the crystal's `spacing`, against which gaps are judged.
     """
     further = np.append(wanted, distances[distances > wanted])
     gaps = np.diff(further, append=np.inf)[further <= wanted + _WIDEST_SHELL * spacing]

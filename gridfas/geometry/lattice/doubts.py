@@ -51,7 +51,11 @@ def _distances(crystal: Crystal, radius: float) -> np.ndarray:
 
 
 def near_miss(crystal: Crystal, cutoff: float | None) -> NearMiss | None:
-    """Find the first shell beyond the bonds, if it is hardly longer than they are or than the user's `cutoff`."""
+    """Find a shell of neighbours that the bonds only just leave out, or return None if there is none.
+
+    That is the first shell beyond the longest bond, if it is hardly further away than that bond or than the user's
+    `cutoff`. A user's `cutoff` is doubted only if there is a clear gap to move it to.
+    """
     longest = crystal.longest_bond
     distances = _distances(crystal, max(longest, cutoff or 0) + crystal.spacing)
     beyond = distances[distances > longest * (1 + 1e-9)]
@@ -94,12 +98,18 @@ def cutoff_for_whole_shells(crystal: Crystal, shells: int) -> float:
 def wrapped_nodes(vectors: np.ndarray, fractions: np.ndarray, axes: int, axis: int, reach: float) -> list[int]:
     """Find the nodes of a slab that have wrapped round to the top of its cell, and so lost their bonds to the rest.
 
+    A slab here is a crystal that does not repeat along one vector of its cell, such as a surface. A node just below
+    the cell is often written with a fraction near 1 along that vector, which puts it on the wrong side of the vacuum.
+
     Args:
         vectors: All the vectors of the cell.
         fractions: The basis, in fractions of them.
         axes: How many of the vectors are axes of the lattice.
         axis: The vector along which the slab does not repeat.
         reach: The distance within which nodes are neighbours.
+
+    Returns:
+        The numbers of those nodes in the basis. The list is empty if the slab is in one piece.
     """
     heights = np.sort(fractions[:, axis])
     gaps = np.diff(heights)

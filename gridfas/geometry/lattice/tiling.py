@@ -95,10 +95,13 @@ class _Axis:
         return cuts if self.periodic else cuts[cuts > 0]
 
     def frozen_turns(self, rim: int) -> dict[int, int]:
-        """Find the sets of turns in which a coordinate can lie on a rim.
+        """Find the combinations of turns in which one coordinate of this axis is frozen, if rims are `rim` thick.
+
+        A combination may be left out if a larger one that is returned contains it.
 
         Returns:
-            For each such set, as a mask with a bit for each turn, one coordinate that is frozen in just those turns.
+            A dict from each combination, as a mask with a bit for each turn, to a coordinate that is frozen in just
+            those turns.
         """
         cuts_by_turn = [self.cuts(turn) for turn in range(self.period)]
         # Rims overlap most at the first node of one of them, so only those need a look.
@@ -146,7 +149,10 @@ def _arriving(axis: _Axis, turn: int, target: int) -> tuple[_AxisPiece, ...]:
 
 
 def _covering(axis: _Axis, turn: int, wanted: slice) -> list[tuple[_AxisPiece, slice, slice]]:
-    """List the pieces that make up a span of one axis, each with its part in the span and that part's place."""
+    """List the pieces that leave a turn and overlap the span `wanted` of one axis.
+
+    Each comes with two slices of the overlap: where it lies in the piece, and where it lies in `wanted`.
+    """
     first = wanted.start * axis.count // axis.size
     last = wanted.stop * axis.count // axis.size
     found = []
@@ -264,7 +270,10 @@ class LatticeTiling:
         return [self._piece(phase - 1, extents) for extents in itertools.product(*by_axis)]
 
     def covering(self, phase: int, region: Region) -> Iterator[tuple[Piece, Where, Where]]:
-        """Yield the pieces of a phase that make up a box, each with its part in the box and that part's place."""
+        """Yield each piece that a phase writes and that holds nodes of a box.
+
+        Each comes with two indices of those nodes: where they lie in the piece, and where they lie in the box.
+        """
         assert isinstance(region, Box)
         turn = phase % self.period
         by_axis = []

@@ -54,7 +54,10 @@ class ThinningKernel(Kernel[RegionT]):
     def _fire_with_frames(
         self, fire: FireWithin, data: TileData, budget: int, laid: LaidOut, written: Relation
     ) -> tuple[int, State]:
-        """Call `fire` until it is done, with room for more frames each time. Return the events and the frames."""
+        """Call `fire` until it is done, with room for more frames each time. Return the events done and the frames.
+
+        `written` gives, for each node, the other nodes that its event may change, since those must be saved too.
+        """
         timeline = self.timeline
         marks = timeline.marks[data.first_frame :]
         first_mark = marks[0] if len(marks) else np.inf

@@ -61,7 +61,7 @@ class Saving(NamedTuple):
     marks: Array  # the time of each frame, and then infinities
     room: int  # how many frames the stacks hold
     per_time: float  # evenly spaced frames in a unit of time, or 0
-    first: int
+    first: int  # about how many even intervals lie before the first frame; only a guess to start a search from
     irregular: Array  # the times that are not evenly spaced, and then infinity
     written: Relation  # the other nodes that a node's event may change
 
@@ -149,7 +149,7 @@ def _rule_runner(compiler: Compiler) -> Any:
 
 
 def _mark_finder(compiler: Compiler) -> Any:
-    """Build the binary search among the times of frames."""
+    """Build the binary search among the *marks*, which are the times of the frames."""
 
     @compiler.inline
     def first_after(marks: Array, last: int, time: float) -> Any:
@@ -168,7 +168,11 @@ def _mark_finder(compiler: Compiler) -> Any:
 
 
 def _crossing_marker(compiler: Compiler, first_after: Any) -> Any:
-    """Build the function that finds the events of a batch after which some node must be saved."""
+    """Build the function that marks the *crossings* of a batch.
+
+    A crossing is an event after which a node must be saved, since a frame's time lies between the event and the next
+    attempt of a node that it may change.
+    """
     span = relation_code(compiler).span
     member = relation_code(compiler).member
     for_node = relation_code(compiler).for_node
@@ -209,7 +213,11 @@ def _crossing_marker(compiler: Compiler, first_after: Any) -> Any:
 
 
 def _crossing_saver(compiler: Compiler, first_after: Any) -> Any:
-    """Build the function that saves what the events of a fired batch have changed into their frames."""
+    """Build the function that saves the nodes which a fired batch may have changed.
+
+    Each goes into every frame whose time lies between the event and that node's next attempt. Only the events that
+    `_crossing_marker` has marked can have such frames. `first_after` is the search from `_mark_finder`.
+    """
     span = relation_code(compiler).span
     member = relation_code(compiler).member
     record = frame_recorder(compiler)

@@ -100,7 +100,10 @@ def fire_ready(compiler: Compiler) -> Any:
         waiting: Waiting,
         budget: int,
     ) -> tuple[int, bool]:
-        """Return the events fired, and False if the kernel must be called again with room for more frames."""
+        """Fire ready nodes until none is left or `budget` is spent.
+
+        Returns the count of events, and False if the kernel must be called again with room for more frames.
+        """
         model = as_model(constants)
         height = waiting.height[0]
         events = 0

@@ -125,9 +125,10 @@ def _group_firer(compiler: Compiler) -> Any:
     def fire_group(
         model: Any, cells: Any, tile: InOrderTile, near: Relations, table: Timetable, count: int, budget: int
     ) -> int:
-        """Fire or settle the first `count` attempts of `table.drawn` in turn, and return the events.
+        """Fire the first `count` attempts of `table.drawn` in turn, and return how many were fired.
 
-        Attempts beyond the budget are taken back. Those that settle are gathered at the start of the list.
+        A blocked node settles at its attempt, and does not fire. Such attempts are gathered at the start of the list.
+        An attempt beyond the `budget` is taken back: its node's clock returns to the time of that attempt.
         """
         clock = tile.clock
         times, nodes = table.drawn
@@ -195,7 +196,10 @@ def fire_in_order(compiler: Compiler) -> Any:
         progress: InOrderProgress,
         budget: int,
     ) -> int:
-        """Return DONE; or NEEDS_FRAMES or NEEDS_ROOM, to be called again with larger stacks or a larger table."""
+        """Draw, sort and fire one stretch after another, from where `progress` stands, and save the frames between.
+
+        Returns DONE; or NEEDS_FRAMES or NEEDS_ROOM, to be called again with larger stacks or a larger table.
+        """
         model = as_model(constants)
         clock = tile.clock
         counts, stretch = progress

@@ -150,7 +150,10 @@ class InOrderKernel(ThinningKernel[Box]):
         return FrameStacks(stacks=stacks, before=before, marks=marks, room=count)
 
     def _finished_frames(self, frames: FrameStacks, laid: LaidOut, filled: int, reached: int) -> State:
-        """Return the `reached` frames by field. The kernel has `filled` some, and the task's changes go in the rest."""
+        """Complete the first `reached` frames of the stacks, and return them by field.
+
+        The kernel has `filled` the first few. Each of the rest takes the values that have changed in this task.
+        """
         frames = _with_room(frames, reached)
         live = laid.changing(self.rule)
         saved = {}

@@ -151,6 +151,7 @@ def append_minima(_: Any, shadow: Any, start: Any, conflicts: Any, interior: Any
     """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        """Emit the comparison of each vector of shadows with its conflicts, and the stores of the minima's indices."""
         shadow_value, first_cell, steps, interior_value, ready_value, old_count = args
         lanes = _lanes(context)
         segment = _EmittedSegment(builder, _data(context, builder, shadow, shadow_value), first_cell, lanes)
@@ -188,6 +189,7 @@ def append_earlier(_: Any, clock: Any, start: Any, stop: Any, ready: Any, count:
     """Append to `ready[count:]` each cell of a segment whose clock is from 0 up to `stop`. Returns the new count."""
 
     def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        """Emit the comparison of each vector of clocks with `stop`, and the stores of the earlier cells' indices."""
         clock_value, first_cell, stop_time, ready_value, old_count = args
         clocks = _data(context, builder, clock, clock_value)
         lanes = _lanes(context)
@@ -209,6 +211,7 @@ def flag_bits(_: Any, flags: Any, start: Any) -> Any:
     """Return the 64 booleans from `flags[start]` on, as the bits of one word."""
 
     def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        """Emit one load of 64 bytes, and a test of each against 0."""
         flags_value, first = args
         vector = ir.VectorType(_I8, 64)
         address = _pointer(builder, _data(context, builder, flags, flags_value), first, vector)
@@ -223,6 +226,7 @@ def lowest_bit(_: Any, word: Any) -> Any:
     """Return the place of the lowest bit that is set in a word, which must not be 0."""
 
     def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        """Emit a count of the word's trailing zeros."""
         return builder.cttz(args[0], _I1(1))
 
     return types.uint64(types.uint64), emit

@@ -107,7 +107,10 @@ class Scan(NamedTuple):
 
     @classmethod
     def of(cls, tile: PaddedTile, laid: LaidOut, clock: Array, until: float, rule: Rule, budget: int) -> "Scan":
-        """Prepare the sweep of a tile, whose `clock` is laid out flat. This fills the fields' ghosts, if it can."""
+        """Prepare the sweep of a tile, whose `clock` is laid out flat.
+
+        This also fills the ghosts of `laid.fields` across the seams, where that lets every event do without tables.
+        """
         base = float(tile.nodes(clock).min())
         interior = _interior_bits(tile)
         has_interior = _any_in_segment(interior)

@@ -84,7 +84,10 @@ def _minima_gatherer(compiler: Compiler) -> Any:
 
 
 def _exact_tester(compiler: Compiler, key_of: Any) -> Any:
-    """Build the test of the real clocks, for what the scan cannot see: equal shadows, and a short seam's far side."""
+    """Build the function that tests the scan's minima against the real clocks, and drops the false ones.
+
+    The scan cannot order equal shadows. Nor can it see across a seam that is too short for its ghosts to be copies.
+    """
     home_of = home_finder(compiler)
     folded = compiler.spec.topology.folded
     ties_matter = bool(compiler.rule.changing)  # without a state, events commute and equal clocks both fire
@@ -165,7 +168,10 @@ def sweep(compiler: Compiler) -> Any:
         scan: Scan,
         budget: int,
     ) -> tuple[int, bool]:
-        """Return the events fired, and False if the kernel must be called again with room for more frames."""
+        """Find minima and fire them, a batch at a time, until the tile is frozen or `budget` is spent.
+
+        Returns the count of events, and False if the kernel must be called again with room for more frames.
+        """
         model = as_model(constants)
         visit = scan.cursor[VISIT]
         front = scan.cursor[FRONT]

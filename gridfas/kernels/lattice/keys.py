@@ -97,7 +97,10 @@ def home_finder(compiler: Compiler) -> Any:
 
     @intrinsic
     def home_of(_: Any, cells: Any, index: Any) -> Any:
+        """Return the flat index of the node that the cell at `index` stands for."""
+
         def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+            """Emit the look-up of the home, or just the index if the lattice has no seam and no wall."""
             cells_value, cell = args
 
             def link(slot: int, at: Any = None) -> Any:

@@ -26,7 +26,10 @@ def frame_viewer(compiler: Compiler) -> Any:
 
     @intrinsic
     def view(_: Any, fields: Any, stacks: Any, frame: Any) -> Any:
+        """Return `fields`, with each changing one replaced by row `frame` of its stack."""
+
         def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+            """Emit a copy of the tuple of fields, with the changing ones' data pointers moved."""
             fields_value, stacks_value, frame_value = args
             result = fields_value
             for place, slot in enumerate(changing_slots):
@@ -55,6 +58,7 @@ def sum_observables(compiler: Compiler) -> Any:
 
         @compiler.inline
         def add(model: Any, cells: Any, time: float, rows: Array, length: int, sums: Array, frame: int) -> None:
+            """Sum the earlier observables and then this one over all `rows`, and put the totals in `sums[frame]`."""
             add_earlier(model, cells, time, rows, length, sums, frame)
             total = 0.0
             for first in rows:

@@ -77,7 +77,10 @@ class Runs(NamedTuple):
 
 
 def tally_observables(compiler: Compiler) -> Any:
-    """Return the compiled function that adds stretches of nodes to the totals, and tells whether all were exact."""
+    """Build the kernel that adds the observables of some nodes to whole-number totals, which count in UNITs.
+
+    The kernel returns False if a value is no multiple of UNIT, or is too large. The totals are then of no use.
+    """
     as_model = compiler.model_maker()
     look_node = node_maker(compiler.spec, LOOK)
     in_frame = frame_viewer(compiler)

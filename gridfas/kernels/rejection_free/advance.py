@@ -140,9 +140,11 @@ def _preparer(compiler: Compiler, turn_functions: TurnCode) -> Any:
 
     @compiler.inline
     def prepare(model: Any, cells: Any, clocks: NodeClocks, near: Relations, window: TaskWindow) -> float:
-        """List the nodes that came awake, and return about how many turns there will be in a unit of time.
+        """Give a turn to each node that arrived awake, or put it to sleep if its rate is not above its bound.
 
         Each node's state also goes into the received frames that it has not reached, in case it never changes.
+
+        Returns about how many turns there will be in a unit of time.
         """
         lst = clocks.lst
         words = clocks.words
@@ -271,7 +273,10 @@ def _earliest_finder(compiler: Compiler, agenda_functions: AgendaCode) -> Any:
 
 
 def advance_tile(compiler: Compiler) -> Any:
-    """Build the kernel that gives turns in the order of time, until the tile is frozen or its window ends."""
+    """Build the kernel that advances a rejection-free tile, until the tile is frozen or its window ends.
+
+    It gives nodes their *turns* in the order of time. A turn is one look at a node, which may then fire or settle.
+    """
     as_model = compiler.model_maker()
     agenda_functions = agenda_code(compiler, relation_code(compiler).key_of, _prefetcher(compiler))
     turn_functions = turn_code(compiler, agenda_functions.add)
@@ -293,7 +298,10 @@ def advance_tile(compiler: Compiler) -> Any:
         progress: TurnProgress,
         is_new: bool,
     ) -> int:
-        """Return DONE; or NEEDS_FRAMES or NEEDS_HEAP, to be called again with larger stacks or a larger heap."""
+        """Take turns from where `progress` stands, and save each frame on the way. `is_new` marks a task's first call.
+
+        Returns DONE; or NEEDS_FRAMES or NEEDS_HEAP, to be called again with larger stacks or a larger heap.
+        """
         model = as_model(constants)
         counts, times = progress
         events = counts[EVENTS]

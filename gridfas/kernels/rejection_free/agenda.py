@@ -114,7 +114,11 @@ def agenda_code(compiler: Compiler, key_of: Any, fetch: Any) -> AgendaCode:
 
 
 def _heap_code(compiler: Compiler, key_of: Any, fetch: Any) -> tuple[Any, Any]:
-    """Build the functions that add an entry to the heap, and that remove its root."""
+    """Build the functions that add an entry to the heap, and that remove its root.
+
+    Entries are in the order of their times, and then of the keys that `key_of` gives their nodes. Each removal also
+    calls `fetch` on one entry of a coming bucket, to bring that node's data into the cache.
+    """
     rank = compiler.inline(lambda keys, node: key_of(keys, node & NODE_BITS))
 
     @compiler.inline

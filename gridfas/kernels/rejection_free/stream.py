@@ -85,7 +85,10 @@ def bound_of(code: Any) -> float:
 
 @cache
 def decider(compiler: Compiler) -> Any:
-    """Build the function for a node that is due, or whose rate at a base point is above its bound."""
+    """Build the function that decides whether a node fires, fires it if so, and draws when it is next due.
+
+    It is called for a node that is due, or whose rate at a base point is above its bound.
+    """
     event = compiler.hook("event")
     make_node = node_maker(compiler.spec, EVENT)
     rate_of = rate_reader(compiler)

@@ -123,7 +123,7 @@ def _bound_tester(compiler: Compiler) -> Any:
 
 
 def _examiner(compiler: Compiler, max_rate_of: Any, add: Any) -> Any:
-    """Build the function for the turn of a node that is not blocked."""
+    """Build the function that takes the turn of a node which is not blocked, and so may fire."""
     with_tables = relation_code(compiler).with_tables
     rate_of = rate_reader(compiler)
     decide = decider(compiler)
@@ -173,10 +173,11 @@ def _lister(compiler: Compiler, max_rate_of: Any, add: Any) -> Any:
 
 
 def _passer(compiler: Compiler, may_fire: Any, list_node: Any) -> Any:
-    """Build the function that passes a turn's outcome on to the nodes around.
+    """Build the function that blocks or wakes the nodes around one which has just had its turn.
 
     One loop both blocks and wakes, since a second copy of it would double the time to compile. For the same reason a
-    loop starts one number early where it takes in the node itself, before the members of its relation.
+    loop that must visit the node itself starts one number before the relation's first member, and that number stands
+    for the node.
     """
     span = relation_code(compiler).span
     member = relation_code(compiler).member
@@ -195,7 +196,11 @@ def _passer(compiler: Compiler, may_fire: Any, list_node: Any) -> Any:
         fires: bool,
         settles: bool,
     ) -> None:
-        """Block the conflicts of a node that has settled, or wake the readers of each node that its event changed."""
+        """Block the conflicts of a node that has settled, or wake the readers of each node that its event changed.
+
+        A node that is blocked or woken gets a turn at its next base point, unless it has one. If the rate reads the
+        time, a node that has not settled also wakes itself, whether or not it fired.
+        """
         index = turn.node
         words = clocks.words
         relation = near.conflicts if settles else near.readers

@@ -29,10 +29,12 @@ def _node_maker(spec: KernelSpec) -> Any:
 
     @intrinsic
     def begin(_: Any, cells: Any, index: Any, time: Any, position: Any) -> Any:
+        """Return the `old` and the `new` node of the cell at `index`."""
         old_type = NodeType(spec, OLD, cells)
         new_type = NodeType(spec, NEW, cells)
 
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            """Emit the node, and copy each field's present and previous value into its scratch space."""
             cells_value, cell, now, coordinates = args
             old = new_node(context, builder, old_type, cells_value, cell, now)
             axes = len(old.node.place.type)
@@ -60,7 +62,10 @@ def _node_storer(spec: KernelSpec) -> Any:
 
     @intrinsic
     def finish(_: Any, node: NodeType) -> Any:
+        """Store the changing fields of a `new` node as its cell's next level, and return its flag of failure."""
+
         def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+            """Emit a store for each changing field, after a check if it is a float that a user's rule has set."""
             new = EmittedNode(context, builder, node, args[0])
             for field in spec.rule.changing:
                 address, stored = new.address(field.name)

@@ -141,6 +141,7 @@ def ghost_refresher(compiler: Compiler) -> Any:
 
         @compiler.inline
         def refresh(fields: Any, tables: Any, strides: Any, x: int, y: int, low: int, high: int) -> None:
+            """Refresh the ghosts around a span in the earlier fields, and then in this one."""
             refresh_earlier(fields, tables, strides, x, y, low, high)
             refresh_field(fields[slot], tables, strides, x, y, low, high)
 

@@ -183,7 +183,7 @@ class StencilKernel(Kernel[Box]):
             spent = int(totals[-1])
 
     def _blocking(self, tile: PaddedTile) -> Blocking:
-        """Choose blocks that fit the cache.
+        """Choose the size of the blocks, so that they fit the cache, and how far they lean back with each level.
 
         Around a seam each level starts further on than the one before, and ends with the cells that it left out.
         """

@@ -60,7 +60,7 @@ def _band_rows(compiler: Compiler) -> int:
 
 @register_jitable(**INLINE)
 def _fronts(blocking: Blocking, axis: int, width: int, depth: int) -> range:
-    """Return where along an axis each block of this `width` starts, at its first level."""
+    """Return where along an axis each block of this `width` starts, at the first of its `depth` levels."""
     share = blocking.shares[axis]
     lost_by_leaning = (share.high_slope + blocking.skew[axis]) * (depth - 1)
     return range(share.low, share.high + lost_by_leaning, width)
@@ -68,7 +68,10 @@ def _fronts(blocking: Blocking, axis: int, width: int, depth: int) -> range:
 
 @register_jitable(**INLINE)
 def _covered(shape: Any, blocking: Blocking, axis: int, front: int, width: int, lag: int, lap: int) -> tuple[int, int]:
-    """Return the range along an axis that the block at `front` covers `lag` levels up, on its lap 0 or 1."""
+    """Return the range of coordinates along an axis that the block at `front` covers, `lag` levels above its first.
+
+    With `lap` 0, that is the part before the end of the axis. With `lap` 1, it is the part that has crossed the seam.
+    """
     share = blocking.shares[axis]
     start = front - blocking.skew[axis] * lag
     low = max(start, share.low + share.low_slope * lag)
@@ -136,7 +139,11 @@ def _block_stepper(compiler: Compiler) -> Any:
     def step_block(
         model: Any, cells: Any, frames: Any, ghosts: Any, axes: Axes, todo: Round, level: int, x: int, block: Any
     ) -> None:
-        """Step the band of rows from `x` on, within `block`: together where their spans overlap, and else alone."""
+        """Step the band of rows from `x` on by one level, within `block`, and save it if the step ends in a frame.
+
+        `block` is a range along each of x, y and z. The rows are stepped in one loop where all their spans overlap, and
+        each alone elsewhere.
+        """
         stand_apart()
         x_range, (from_y, to_y), (from_z, to_z) = block
         band = todo.band

@@ -23,7 +23,11 @@ def _is_in_joules(name: str, parameters: Parameters) -> bool:
 
 
 def _problem(given: object, parameters: Parameters) -> str:
-    """Say what is odd about a rate's number or arithmetic, or return "" if nothing is."""
+    """Say what is odd about a rate or a parameter, or return "" if nothing is.
+
+    `given` is its number or arithmetic, as the user wrote it. The answer is the rest of a sentence that begins with
+    that, such as "is only 1e-120".
+    """
     value = parameters.number(given)
     if isinstance(value, Underflow):
         return "is too small for a number, and becomes 0"

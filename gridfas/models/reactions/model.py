@@ -154,7 +154,10 @@ def unused_parameters(model: Reactions) -> list[str]:
 
 
 def rate_warnings(model: Reactions, until: float, starts_empty: bool) -> list[str]:
-    """List a warning for each rate that can hardly be meant.
+    """List warnings about rates that can hardly be meant.
+
+    There are three kinds, and only the first kind that has any is listed: absurd rates, absurd parameters that the
+    user's code reads, and a run in which nothing would happen.
 
     Args:
         model: The model.
@@ -175,7 +178,11 @@ def rate_warnings(model: Reactions, until: float, starts_empty: bool) -> list[st
 
 
 def turned_processes(model: Reactions, surroundings: Surroundings) -> list[str]:
-    """Name the processes that are worked out at their second node, by a function that may read their bond."""
+    """Name the processes whose rate function may read a bond that has been turned round, as `pairs` describes.
+
+    Those are the processes on a pair that its second node may fire, and whose function names the bond's `shell` or
+    `displacement`, or on a graph its `weight`.
+    """
     steps = model._steps()
     facts = _tables(model, steps, surroundings).facts.reshape(-1, FACTS)
     turned_steps = np.unique(facts[facts[:, IS_SECOND] == 1, STEP])
@@ -210,10 +217,13 @@ def _tables(model: Reactions, steps: list[Step], surroundings: Surroundings) -> 
 
 
 def with_rule(model: Reactions, surroundings: Surroundings) -> Reactions:
-    """Return the model as one that a user could have written: with a rule, its tables, and its parameters by name.
+    """Return a copy of the model that has a rule, and so can run on one lattice or graph like any event model.
+
+    The copy's class is a new subclass. It has `rate` and `event` from the mixins in `rule`, the tables that those read,
+    and an attribute for each parameter that the user's code reads.
 
     Raises:
-        KeyedError: If a process does not fit the surroundings.
+        KeyedError: If a process does not fit the surroundings, or the name of such a parameter is taken.
     """
     steps = model._steps()
     tables = _tables(model, steps, surroundings)

@@ -18,10 +18,10 @@ from gridfas.rules.trial_node import with_reversed_bond
 
 
 def _bond_back(neighbour: EmittedNode) -> Any:
-    """Emit a search for the bond from a neighbour back to the node that it was reached from.
+    """Emit a search for the bond from a neighbour back to the node that it was reached from, and return its number.
 
-    The search has no side effect, so LLVM may drop it if the rate function reads neither
-    `shell` nor `displacement`.
+    That is the neighbour's bond whose displacement is the opposite of the one that led to it. The search has no side
+    effect, so LLVM may drop it if the rate function reads neither `shell` nor `displacement`.
     """
     builder = neighbour.builder
     topology = neighbour.topology
@@ -42,9 +42,10 @@ def _bond_back(neighbour: EmittedNode) -> Any:
 
 @intrinsic
 def _turned_in_a_kernel(_: Any, node: NodeType, neighbour: NodeType) -> Any:
-    """Do what `turned` does, to compiled nodes."""
+    """Return the compiled nodes (neighbour, node), with the bond between them turned round to lead to `node`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        """Emit copies of both nodes, in which the second has the bond and its weight, and the first has none."""
         second = EmittedNode(context, builder, node, args[0])
         first = EmittedNode(context, builder, neighbour, args[1])
         if first.topology.ndim:

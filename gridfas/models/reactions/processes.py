@@ -169,7 +169,10 @@ def _rates_and_bounds(process: Process, ways: int) -> list[tuple[object, object]
 
 
 def _steps(place: int, process: Process, species: Sequence[str], parameters: Parameters) -> Iterator[Step]:
-    """Yield a process's step, and then its reverse if it has one. Raises ValueError, with the reason, at a mistake."""
+    """Yield a process's step, and then its reverse if it has one. `place` is the process's number in the model's list.
+
+    Raises ValueError, with the reason, at a mistake.
+    """
     change = read_change(process.change, species)
     nodes = len(change.before)
     directions = [_OneWay(change.before, change.after)]

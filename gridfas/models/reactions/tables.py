@@ -129,10 +129,18 @@ class _Placed(NamedTuple):
 def _channels(
     number: int, step: Step, places: list[Sublattices], species: int, surroundings: Surroundings
 ) -> Iterator[_Placed]:
-    """Yield each channel of step `number`, where its nodes may lie on `places` and there are `species` species.
+    """Yield each channel that a step gives, with the row and the column of the entry that it goes into.
 
-    A step on a pair belongs to the first of its nodes that changes. Beside a fixed wall it belongs to either node that
-    changes, since the other may lie beyond the wall, where no node fires.
+    A step on a pair *belongs* to the first of its nodes that changes: it is in that node's row, so that node fires it.
+    Beside a fixed wall it belongs to either node that changes, since the other may lie beyond the wall, where no node
+    fires. A symmetric step, such as "A + A -> B + B", is found from both ends of a bond, and each has half its rate.
+
+    Args:
+        number: The step's number among all the model's steps.
+        step: The step.
+        places: Each way in which its nodes can lie on sublattices.
+        species: How many species the model has.
+        surroundings: The lattice or graph.
     """
     changes = [old != new for old, new in zip(step.before, step.after, strict=True)]
     owner = changes.index(True)

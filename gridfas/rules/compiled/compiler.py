@@ -156,7 +156,10 @@ class Compiler:
 
         @intrinsic
         def make(_: Any, values: Any) -> Any:
+            """Return the rule's `self`, given the tuple of its constants."""
+
             def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+                """Emit a struct whose one member is that tuple."""
                 model = context.make_helper(builder, signature.return_type)
                 model.values = args[0]
                 return model._getvalue()

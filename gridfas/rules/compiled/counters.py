@@ -43,15 +43,20 @@ def _counters_of(_: Any, model: ModelType) -> Any:
     """Return the arrays of the `Counters` that a rule's `self` carries."""
 
     def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        """Emit a read of the counters' slot among the model's constants."""
         return model.constant(context, builder, args[0], COUNTERS_SLOT)
 
     return model.values[COUNTERS_SLOT](model), emit
 
 
 def counting(event: Any) -> Callable[[Any, Any], None]:
-    """Return a function (model, node), ready to compile, that calls the compiled `event` and counts it."""
+    """Return a function (model, node), ready to compile, that calls the compiled `event` and counts it.
+
+    `event` returns the number of the counter to add to, or -1 for none.
+    """
 
     def counted_event(model: Any, node: Any) -> None:
+        """Run the event, and add 1 to its counter in the row that holds the event's time."""
         counter = np.int64(event(model, node))
         time = node.time
         edges, counts, cursor = _counters_of(model)

@@ -27,6 +27,7 @@ def bits_of(_: Any, x: Any) -> Any:
     """Return a float's 64 bits, as an unsigned integer."""
 
     def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        """Emit a cast from a double to an integer, which keeps every bit."""
         return builder.bitcast(args[0], ir.IntType(64))
 
     return types.uint64(types.float64), emit
@@ -37,6 +38,7 @@ def float_of(_: Any, bits: Any) -> Any:
     """Return the float that has these 64 bits."""
 
     def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        """Emit a cast from an integer to a double, which keeps every bit."""
         return builder.bitcast(args[0], ir.DoubleType())
 
     return types.float64(types.uint64), emit

@@ -106,7 +106,10 @@ def failure(problem: str) -> Any:
 
     @intrinsic
     def check(_: Any, condition: Any, value: Any) -> Any:
+        """Stop the run if `condition` holds, with `value` in the message."""
+
         def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
+            """Emit the test, and the stop on its unlikely branch."""
             fail_if(context, builder, args[0], problem, args[1])
 
         value_type = types.float64 if isinstance(value, types.Float) else types.int64

@@ -19,9 +19,11 @@ class _ForLinkingOnly(JITCodeLibrary):
     """A library of LLVM code that is neither optimised nor assembled, but only linked into its callers."""
 
     def _optimize_final_module(self) -> None:
+        """Skip the optimisation, which the outermost caller does once for all its fragments."""
         pass
 
     def _finalize_final_module(self) -> None:
+        """Mark the library as finished, without making machine code of it."""
         self._finalized = True
 
 
@@ -70,6 +72,7 @@ def stand_apart(_: Any) -> Any:
     """
 
     def emit(_context: Any, builder: Any, *_: Any) -> None:
+        """Mark the function that is being built as never inlined, and each of its pointers as not aliased."""
         builder.function.attributes.discard("alwaysinline")
         builder.function.attributes.add("noinline")
         for argument in builder.function.args:
@@ -84,6 +87,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Start to fetch `array[index]` into the cache. The index need not be inside the array."""
 
     def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
+        """Emit a call of LLVM's prefetch on the item's address."""
         data = context.make_helper(builder, array, args[0]).data
         address = builder.bitcast(builder.gep(data, [args[1]]), cgutils.voidptr_t)
         int32 = cgutils.int32_t

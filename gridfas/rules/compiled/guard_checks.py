@@ -70,7 +70,10 @@ def index_check(name: str, line: str) -> Any:
 
     @intrinsic
     def check(_: Any, table: Any, index: Any) -> Any:
+        """Stop the run if `table[index]` would lie outside the table."""
+
         def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
+            """Emit a test of each whole number in the index against the length of its axis."""
             table_type = without_none(table)
             table_value = context.cast(builder, args[0], table, table_type)
             lengths = _lengths(context, builder, table_type, table_value)
@@ -95,7 +98,10 @@ def divisor_check(line: str) -> Any:
 
     @intrinsic
     def check(_: Any, dividend: Any, divisor: Any) -> Any:
+        """Stop the run if a whole number is about to be divided by a whole 0."""
+
         def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
+            """Emit a test of the divisor, or nothing unless both types are whole numbers."""
             if _is_whole(dividend) and _is_whole(divisor):
                 value = context.cast(builder, args[1], divisor, types.int64)
                 is_zero = cgutils.is_null(builder, value)
@@ -111,7 +117,10 @@ def conversion_check(line: str) -> Any:
 
     @intrinsic
     def check(_: Any, number: Any) -> Any:
+        """Stop the run if `number` is NaN, or a float too large for a 64-bit integer."""
+
         def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
+            """Emit a test of the number, or nothing if it is no float."""
             if isinstance(number, types.Float):
                 value = context.cast(builder, args[0], number, types.float64)
                 problem = f"cannot make a whole number of {{0}} {{where}} ({line})."
@@ -130,7 +139,10 @@ def assignment_check(name: str) -> Any:
 
     @intrinsic
     def check(_: Any, node: Any, number: Any) -> Any:
+        """Stop the run if `number`, on its way into an integer field of `node`, does not fit in 64 signed bits."""
+
         def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
+            """Emit a test of the number, or nothing if the target is no integer field or the type always fits."""
             if not isinstance(node, NodeType) or name not in node.slots:
                 return
             dtype = node.field(name).dtype
@@ -150,7 +162,10 @@ def turn_counter(line: str) -> Any:
 
     @intrinsic
     def count(_: Any, turns: Any) -> Any:
+        """Return `turns` plus one, or stop the run if the loop has gone round MOST_TURNS times."""
+
         def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+            """Emit the test against the limit, and the addition."""
             is_endless = builder.icmp_signed(">=", args[0], I64(MOST_TURNS))
             problem = f"never leaves a while loop {{where}} ({line}): it has gone round {MOST_TURNS:,} times."
             fail_if(context, builder, is_endless, problem)

@@ -144,6 +144,7 @@ class GuardedPipeline(compiler.CompilerBase):
     """Compiles a function with Numba's usual passes, and the one that adds the guards."""
 
     def define_pipelines(self) -> list[Any]:
+        """Return the one pipeline for Numba to run, in which the guards are added once inner functions are inlined."""
         passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
         passes.add_pass_after(_AddGuards, InlineClosureLikes)
         passes.finalize()

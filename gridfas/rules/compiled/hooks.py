@@ -22,11 +22,12 @@ def _require_number(result: Any, function: Any, hook: str) -> None:
 def hook_caller(function: Any, hook: str, gives_number: bool) -> Any:
     """Return a compiled function (model, *nodes) that calls `function`, the rule's method named `hook`.
 
-    If the method fails, it notes the hook, the node and the time. With `gives_number` it returns the method's result
-    as a float, and otherwise nothing.
+    If the method fails, the function notes the hook, the node and the time for the message, and passes the error on.
+    With `gives_number` it returns the method's result as a float, and otherwise nothing.
     """
 
     def type_call(typing: Any, model: ModelType, node_types: tuple[NodeType, ...]) -> Any:
+        """Compile the method for these types, and return the signature of a call to it with its `emit` function."""
         call_type = types.Dispatcher(function).get_call_type(typing, (model, *node_types), {})
         may_return_none = isinstance(call_type.return_type, types.Optional)
         result_type = without_none(call_type.return_type)
@@ -34,6 +35,7 @@ def hook_caller(function: Any, hook: str, gives_number: bool) -> Any:
             _require_number(result_type, function, hook)
 
         def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+            """Emit the call, with the fields' limits in each node, and the branches for a failure or no result."""
             model_value, *node_values = args
             nodes = []
             for kind, value in zip(node_types, node_values, strict=True):
@@ -69,7 +71,10 @@ def hook_failure(hook: str, problem: str) -> Any:
 
     @intrinsic
     def stop(_: Any, node: NodeType, first: Any, second: Any) -> Any:
+        """Stop the run with a fault at `node`. The message shows `first` as {0}, and `second` as {1}."""
+
         def emit(context: Any, builder: Any, _signature: Any, args: Any) -> None:
+            """Emit the notes of the fault, and the return that raises it."""
             node_value, *values = args
             with builder.if_then(cgutils.true_bit):  # a block must follow the one that returns
                 EmittedNode(context, builder, node, node_value).stop(hook, problem, *values)

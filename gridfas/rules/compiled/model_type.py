@@ -114,6 +114,7 @@ def _allow_text_comparison(compare: Callable[[str, str], bool]) -> None:
 
     @overload(compare, jit_options=INLINE, prefer_literal=True, strict=False)
     def typer(text: Any, literal: Any) -> Any:
+        """Return a function that gives the comparison's fixed answer, or None if these are other types."""
         if isinstance(text, TextType) and isinstance(literal, types.StringLiteral):
             answer = compare(text.text, literal.literal_value)
             return lambda text, literal: answer
@@ -132,5 +133,6 @@ def allow_method(name: str) -> None:
 
     @overload_method(ModelType, name, jit_options=INLINE, strict=False)
     def typer(model: ModelType, *args: Any) -> Any:
+        """Return a function that calls this model's own compiled method of that name."""
         method = model.compiler.function(name)
         return lambda model, *args: method(model, *args)

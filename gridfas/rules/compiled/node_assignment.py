@@ -48,7 +48,11 @@ def _mark_if_changed(emitted: EmittedNode, address: Any, value: Any) -> None:
 
 @lower_setattr_generic(NodeType)
 def _assign(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
-    """Emit `node.name = value`. Numba has made the value a 64-bit number already."""
+    """Emit `node.name = value`, after checks that the node is within the write reach and that the field can hold it.
+
+    Numba has made the value a 64-bit number already. A write beyond a wall that shows no node is dropped. Where a
+    rejection-free event may write to others, each node that it changes is marked CHANGED, for the kernel to see.
+    """
     kind, value_type = signature.args
     node, value = args
     if name not in kind.slots or kind.field(name).constant or not kind.role.writes:

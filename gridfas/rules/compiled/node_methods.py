@@ -27,6 +27,7 @@ def _scratch(_: Any, node: NodeType) -> Any:
     """Return a pointer to a node's scratch space, which holds its random stream."""
 
     def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        """Emit a read of the node's member `scratch`."""
         return context.make_helper(builder, node, args[0]).scratch
 
     return types.CPointer(types.uint64)(node), emit
@@ -37,6 +38,7 @@ def _shifted(_: Any, node: NodeType, offset: Any) -> Any:
     """Return the node at a tuple of offsets from `node`."""
 
     def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        """Emit the move by these offsets, as the topology makes it."""
         emitted = EmittedNode(context, builder, node, args[0])
         steps = cgutils.unpack_tuple(builder, args[1])
         return emitted.topology.shifted(emitted, steps).value()
@@ -49,6 +51,7 @@ def _neighbour(_: Any, node: NodeType, direction: Any) -> Any:
     """Return a node's neighbour in the direction of this number."""
 
     def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        """Emit the step in this direction, as the topology makes it."""
         emitted = EmittedNode(context, builder, node, args[0])
         return emitted.topology.neighbour(emitted, args[1]).value()
 
@@ -89,6 +92,7 @@ def _random(node: NodeType) -> Any:
     _require_draws(node)
 
     def draw(node: Any) -> float:
+        """Return the uniform number that is ready, and work out the next one of the stream."""
         scratch = _scratch(node)
         drawn = float_of(scratch[NEXT_DRAW])
         scratch[STREAM] += GAMMA
@@ -104,6 +108,7 @@ def _integer(node: NodeType, count: Any) -> Any:
     _require_draws(node)
 
     def draw(node: Any, count: Any) -> int:
+        """Draw a whole number from 0 to `count - 1`."""
         is_allowed = count >= 1 and count < 2.0**63 and count == np.int64(count)
         _refuse_count(not is_allowed, count)
         return int(node.random() * count)
@@ -124,6 +129,7 @@ def _normal(node: NodeType) -> Any:
     _require_draws(node)
 
     def draw(node: Any) -> float:
+        """Draw points in a square until one lies in the unit circle, and make a normal number of that one."""
         while True:
             x = 2 * node.random() - 1
             y = 2 * node.random() - 1
@@ -140,6 +146,7 @@ def _random_neighbour(node: NodeType) -> Any:
     _require_draws(node)
 
     def by_counting(node: Any) -> Any:
+        """Draw a neighbour's number, and go through the neighbours up to it. A node that has none gives itself."""
         remaining = int(node.random() * node.degree)
         for other in node.neighbours:
             if remaining == 0:
@@ -148,6 +155,7 @@ def _random_neighbour(node: NodeType) -> Any:
         return node
 
     def by_direction(node: Any) -> Any:
+        """Draw a direction, and return the neighbour there. A node that has none gives itself."""
         direction = int(node.random() * node.degree)
         return _neighbour(node, direction) if node.degree else node
 

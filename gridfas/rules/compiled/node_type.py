@@ -334,7 +334,10 @@ def node_maker(spec: KernelSpec, role: Role) -> Any:
 
     @intrinsic
     def make(_: Any, cells: Any, index: Any, time: Any, stream: Any, first: Any) -> Any:
+        """Return the node at `index` and `time`. Its first draw is `first`, and later ones go on from `stream`."""
+
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            """Emit the node, and store its random stream in its scratch space."""
             cells, index, time, stream, first_draw = args
             emitted = new_node(context, builder, signature.return_type, cells, index, time)
             builder.store(stream, emitted.scratch_word(STREAM))
