@@ -106,7 +106,10 @@ def _naming_the_case(error: InputError, point: Point) -> InputError:
 
 
 def _checked_case(workflow: Workflow, point: Point, keys: list[str]) -> Case:
-    """Make every check of a workflow that needs no cluster, and return it as a case."""
+    """Make every check of a workflow that needs no cluster, and return it as a case, with its digests and labels.
+
+    `keys` are all the keys that the experiment sweeps, and `point` has the values that the user gave for this case.
+    """
     setup = Setup(workflow)
     load = setup.workload(1)
     setup.check_start()
@@ -208,6 +211,7 @@ def _with_unique_names(cases: list[Case]) -> list[Case]:
         last_with[case.identity] = case
 
     def unique(name: str, case: Case) -> str:
+        """Return `name` if this case is the last that has it, and else a digest of it and the case's labels."""
         if last_with[name] is case:
             return name
         return digest([name, case.labels])

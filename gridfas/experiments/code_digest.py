@@ -60,7 +60,12 @@ def _parts(value: object, is_root: bool) -> list[object]:
 
 
 def _contents(value: object, is_root: bool) -> object:
-    """Return what an object that is not plain data is made of. The root is opened even if a library defines it."""
+    """Return the values that stand for code, a module, a class or another object, for `_spelled` to spell.
+
+    A library's module, class or function counts by its name, and an instance of its classes by how it looks from
+    outside. The root, which is the object that `code_digest` was given, is looked into even then, unless it is a
+    module.
+    """
     if isinstance(value, CodeType):
         return (value.co_code, value.co_names, value.co_consts)
     if isinstance(value, ModuleType):

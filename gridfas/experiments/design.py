@@ -156,7 +156,11 @@ def read_design(file: str, overrides: Mapping[str, object], out: str | None) -> 
 
 
 def _read(path: Path, overrides: Mapping[str, object], out: str | None) -> Design:
-    """Do the work of `read_design`, with errors that need not name the file."""
+    """Read an experiment's file, and return its design, with a workflow for each combination of swept values.
+
+    Overrides that begin with "experiment." change that table. The others apply to every case, and win over a swept
+    value. The caller adds the file's name to errors.
+    """
     table = files.read_toml(path)
     given = table.pop("experiment", None)
     if not isinstance(given, dict):
@@ -205,7 +209,10 @@ def _as_table(workflow: object) -> Mapping[str, object]:
 
 
 def _opened(settings: BaseModel | Mapping[str, object], keys: list[str]) -> dict[str, object]:
-    """Return settings as a table, in which every object that one of the dotted `keys` leads into is a table too."""
+    """Return settings as a dict, with a dict in place of each object that one of the dotted `keys` leads into.
+
+    Those keys can then be overridden. Of an object, only the fields that the user has set are kept.
+    """
     if isinstance(settings, BaseModel):
         table = {name: getattr(settings, name) for name in settings.model_fields_set}
     else:

@@ -78,7 +78,7 @@ class Folder:
         """Count the runs that were done before as done, if their results still hold.
 
         Args:
-            on_any_cluster: Whether a run counts that other workers did. It does, unless the runs are timed.
+            on_any_cluster: Whether to accept a run that was done on other workers, and so has another name.
         """
         by_identity = {}
         if on_any_cluster:
@@ -113,7 +113,7 @@ class Folder:
         write_whole(path, content)
 
     def add(self, entry: Entry, curves: Curves) -> None:
-        """Keep a finished run."""
+        """Keep a finished run. Its curves are written at once, and the journal whenever a save is due."""
         if not self._has_new_runs:  # the journal must forget the runs that are replaced before their curves are
             self.save()
             self._has_new_runs = True

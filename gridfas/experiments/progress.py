@@ -26,6 +26,7 @@ def each_note_once() -> Iterator[None]:
     said: set[str] = set()
 
     def is_wanted(record: logging.LogRecord) -> bool:
+        """Tell whether a message is new or is a notice of waiting, and remember it."""
         message = record.getMessage()
         is_new = message not in said
         said.add(message)
@@ -72,6 +73,7 @@ def _line_in_a_notebook(total: int) -> ShowCount:
     timer = _Timer(_NOTEBOOK_SECONDS)
 
     def show(ended: int) -> None:
+        """Print the count over the last one if that is due, and end the line once all runs have ended."""
         line = f"\r{ended:,} of {total:,} runs"
         if ended == total:
             print(line, flush=True)
@@ -86,6 +88,7 @@ def _rare_notes(total: int) -> ShowCount:
     timer = _Timer(_NOTE_SECONDS)
 
     def show(ended: int) -> None:
+        """Log the count, if a note is due."""
         if timer.has_elapsed():
             log.info(f"{ended:,} of {total:,} runs")
 

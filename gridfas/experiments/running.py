@@ -133,7 +133,10 @@ class Experiment:
         log.warning("%s", failure)
 
     def _entry(self, run: str, states: dict[float, str], effort: _Effort) -> Entry:
-        """Make the journal's entry for a finished run, whose saved `states` have these digests."""
+        """Return the journal's entry for a finished run.
+
+        `states` has the digest of each compared state, by its time.
+        """
         case, repeat = self._runs[run]
         workflow = case.workflow
         # Runs with the same physics must agree in all of these.
@@ -200,7 +203,10 @@ class Experiment:
         return str(self.folder.path / f"{run}.zarr")
 
     def _run_stored(self, run: str) -> None:
-        """Do one run on the whole cluster, through a store of its own."""
+        """Do one run on the whole cluster, through a store of its own, and add it to the folder or to `failures`.
+
+        The store of a finished run is then deleted, unless the design keeps stores.
+        """
         case = self._runs[run].case
         client = self._client
         store = self._store_of(run)

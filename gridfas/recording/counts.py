@@ -34,21 +34,26 @@ class Counts(EventRecorder):
 
     @classmethod
     def of(cls, subject: Subject) -> Self | None:
+        """Return the recorder, or None if the rule counts no process."""
         if not subject.rule.counters:
             return None
         return cls(subject.rule.counters, subject.time_axis)
 
     def arrays(self, layout: Layout) -> list[Array]:
+        """Return `count`, which has a column for each process."""
         columns = {PROCESS: len(self.processes)}
         return [table(COUNT, "i8", self.time_axis, columns, long_name="events so far")]
 
     def labels(self) -> dict[str, tuple[str, ...]]:
+        """Return the names of the processes, along the axis `process`."""
         return {PROCESS: self.processes}
 
     def watcher(self, kernel: Kernel, first: int) -> EventWatcher:
+        """Return a watcher that counts one task's events, for measurement number `first` and later ones."""
         return _TileCounter(kernel, first, len(self.processes))
 
     def rows(self, notes: list[Notes], measured: range) -> Rows:
+        """Return the events of each process from time 0 up to each of the `measured` times."""
         total = _summed(_histograms_in(notes), measured, len(self.processes))
         return {COUNT: total.cumsum(axis=0)}
 
@@ -72,9 +77,10 @@ def _histograms_in(notes: list[Notes]) -> list[_Histogram]:
 
 
 def _summed(histograms: list[_Histogram], measured: range, processes: int) -> np.ndarray:
-    """Add up histograms, in the intervals that end at the `measured` times.
+    """Add up histograms into one array, with a row for each measurement whose number is in `measured`.
 
-    Earlier events count in the first row, and later ones are left out.
+    A row holds the events since the measurement before it. The first row also takes all earlier events, and those after
+    the last measurement are left out.
     """
     total = np.zeros((len(measured), processes), np.int64)
     for histogram in histograms:
@@ -99,6 +105,7 @@ class _TileCounter(EventWatcher):
         self.kernel.compiler = kernel.compiler.counting_into(self._counters)
 
     def notes(self, received: list[Notes]) -> Notes:
+        """Add this task's events to the histograms that the tile `received`, and return the sum as notes."""
         rows_used = max(int(self._counters.cursor[ROWS_USED]), 1)
         own = _Histogram(self._first, self._counters.counts[:rows_used])
         histograms = [*_histograms_in(received), own]

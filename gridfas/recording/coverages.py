@@ -32,6 +32,7 @@ class Coverages(StateRecorder):
 
     @classmethod
     def of(cls, subject: Subject) -> Self | None:
+        """Return the recorder, or None if the model declares no species."""
         if not subject.rule.species:
             return None
         space = subject.domain.space
@@ -58,13 +59,16 @@ class Coverages(StateRecorder):
         return [named_state, coverage]
 
     def labels(self) -> dict[str, tuple[str, ...]]:
+        """Return the names of the species, along the axis `species`."""
         return {SPECIES: self.species}
 
     @property
     def width(self) -> int:
+        """The number of sums in one measurement: one for each species in each sublattice."""
         return math.prod(self._axes.values())
 
     def tally(self, sample: Sample) -> np.ndarray:
+        """Count the sampled nodes that hold each species, by measurement and by sublattice."""
         return census(
             sample.data.frames[STATE],
             sample.part,
@@ -75,6 +79,7 @@ class Coverages(StateRecorder):
         )
 
     def rows(self, totals: np.ndarray) -> Rows:
+        """Turn counts of nodes into shares of their sublattice."""
         counts = totals.reshape(len(totals), *self._axes.values())
         nodes_in_a_sublattice = self.nodes // self.sublattices
         return {COVERAGE: counts / nodes_in_a_sublattice}

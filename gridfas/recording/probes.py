@@ -34,6 +34,7 @@ class Probes(StateRecorder):
 
     @classmethod
     def of(cls, subject: Subject) -> Self | None:
+        """Return the recorder, or None if the run has no probes. Raises InputError for one that cannot be recorded."""
         places = subject.output.probes
         if not places:
             return None
@@ -43,6 +44,7 @@ class Probes(StateRecorder):
         return cls(tuple(places), node_ids, fields)
 
     def arrays(self, layout: Layout) -> list[Array]:
+        """Return a table for each changing field, with a column for each probe."""
         columns = {PROBE: len(self.names)}
         return [
             table(probed_name(name), dtype, MEASURED, columns, long_name=f"{name} at the probe")
@@ -50,18 +52,22 @@ class Probes(StateRecorder):
         ]
 
     def labels(self) -> dict[str, tuple[str, ...]]:
+        """Return the names of the probes, along the axis `probe`."""
         return {PROBE: self.names}
 
     @classmethod
     def changes(cls, before: Output, now: Output) -> Iterator[str]:
+        """Describe the change if the probes' names, places or order are not what they were."""
         if _comparable_probes(before) != _comparable_probes(now):
             yield f"output.probes was {shown(before.probes)} and is now {shown(now.probes)}"
 
     @property
     def width(self) -> int:
+        """The number of sums in one measurement: one for each changing field at each probe."""
         return len(self.fields) * len(self.names)
 
     def tally(self, sample: Sample) -> np.ndarray:
+        """Return the bits of each field at each sampled probe, in the measurements that it is due for, and else 0."""
         bits = np.zeros((len(sample.times), len(self.fields), len(self.names)), np.int64)
         for probe, place in self._probes_in(sample):
             due = slice(sample.spans.first[place], sample.spans.stop[place])
@@ -81,6 +87,7 @@ class Probes(StateRecorder):
                 yield probe, place
 
     def rows(self, totals: np.ndarray) -> Rows:
+        """Read the summed bits back as values of each field's own type."""
         bits = totals.reshape(len(totals), len(self.fields), len(self.names))
         rows = {}
         for number, (name, dtype) in enumerate(self.fields.items()):

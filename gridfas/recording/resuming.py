@@ -32,7 +32,7 @@ def changed_measurements(
 
 
 def _up_to(until: float, times: Times | None, dt: float | None) -> tuple[float | None, list[float]] | None:
-    """Return the spacing of some times and those of them that are listed, as far as `until`."""
+    """Return what a resumed run must keep of some times: their `every`, and those listed as far as `until`."""
     if times is None:
         return None
     listed = [time for time in times.listed(dt) if time <= until]

@@ -51,7 +51,7 @@ class Tally:
 
 
 def summed(tallies: list[Tally], measured: range, width: int) -> np.ndarray:
-    """Add up what the tallies hold for the `measured` times."""
+    """Add up what the tallies hold for the measurements whose numbers are in `measured`."""
     totals = np.zeros((len(measured), width), np.int64)
     for tally in tallies:
         low = max(measured.start, tally.first)
@@ -138,7 +138,10 @@ class TileTallier:
         return range(first, timeline.frames_before(clock.max()))
 
     def _unpack_backlog(self, data: TileData, where: Where, part: TileData) -> None:
-        """Copy the backlog of one piece into the tile's frames, in which the piece's nodes lie at `where`."""
+        """Copy the backlog of one piece into the tile's frames, in which the piece's nodes lie at `where`.
+
+        If the run has been extended, the new measurements that a node's clock has passed already get its present state.
+        """
         frames = self._measured_frames(data)
         passed = backlog.passed(self._marks, part.clock)
         _, measurements_when_sent = part.state[_SPAN]
@@ -196,7 +199,11 @@ class TileTallier:
         return whole
 
     def _move_counts_on(self, clock: np.ndarray) -> None:
-        """Work out from the new clocks how far each node can be measured, and what it must keep in its backlog."""
+        """Update, from the new clocks, how many measurements each node has been through and where its backlog lies.
+
+        A free node moves on to the last measurement that it and all the nodes nearby have passed. Nothing is measured
+        here: `_new_tallies` does that for the measurements in between.
+        """
         kernel = self._kernel
         region = self._region
         self._backlog_stop = backlog.passed(self._marks, clock)
@@ -216,7 +223,10 @@ class TileTallier:
         self._backlog_first = np.where(is_free, still_needed, self._backlog_first)
 
     def _new_tallies(self, done_before: np.ndarray) -> list[Tally]:
-        """Tally each node from the count that it had to the one that it has now. Returns one tally, or none."""
+        """Take the measurements that each node has moved through since `done_before`, and return their tally.
+
+        The list has that one tally, or is empty if no node has moved on.
+        """
         moved = self._done > done_before
         if not moved.any():
             return []

@@ -24,7 +24,7 @@ class TileRecord:
 
 
 def rows_of_phase(recorders: Recorders, records: list[TileRecord], measured: range) -> Rows:
-    """Return the dataset's rows for the `measured` times, from the records of every tile of a phase."""
+    """Return the dataset's rows for the measurements numbered in `measured`, from the records of a phase's tiles."""
     if not measured:
         return {}
     rows: Rows = {}

@@ -132,7 +132,11 @@ class Epoch:
         return next(handler for handler in self.placement.errand_handlers if handler.handles(task))
 
     def _record_tile(self, task: Advance, joined: Joined, outcome: Outcome) -> None:
-        """Record a finished tile, and begin to publish the phases that it has made whole."""
+        """Tell the scheduler, the trace, the history and the placement of a finished tile.
+
+        Any phases that it has made whole begin to be published. If another worker finished the same tile first, this
+        copy adds nothing to the history.
+        """
         now = self._context.now()
         ticket = self.scheduler.finish(
             key=(task.phase, task.tile),

@@ -82,7 +82,7 @@ class Executor(Protocol):
 
         Args:
             job: The run.
-            token: That of the driver's lease, without which nothing may be written to the dataset.
+            token: The token of the driver's lease, without which nothing may be written to the dataset.
             interrupted: Tells whether the user has asked the run to stop, which a long wait should heed.
 
         Raises:

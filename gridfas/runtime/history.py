@@ -42,7 +42,7 @@ class _AdvancingPhase:
     """What the finished tiles of a phase have reported, while others are still to come.
 
     Attributes:
-        horizons: The statistics of each one's clocks.
+        horizons: The statistics of each tile's clocks.
         events: The events of them all.
         at_rest: Whether nothing has happened in any of them, and nothing will unless another tile wakes it.
         records: What the recorders have gathered in each.
@@ -200,7 +200,11 @@ class PhaseHistory:
         return len(self._advancing[phase].horizons) == self._job.tiling.tiles(phase)
 
     def _close_phase(self, phase: int) -> list[Publish]:
-        """Move `advanced` past a phase that has become whole, and return the tasks that publish it."""
+        """Move `advanced` past a phase whose tiles are all done, and return the tasks that publish it.
+
+        The phase's rows wait in `_publishing` until those tasks have ended. Raises RunError if the run has stopped
+        advancing.
+        """
         timeline = self._job.timeline
         tiles = self._advancing.pop(phase)
         horizon = ClockSummary.merged(tiles.horizons)

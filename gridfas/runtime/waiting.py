@@ -16,6 +16,7 @@ def is_notice(record: logging.LogRecord) -> bool:
 
 
 def _give_notice(notice: str) -> None:
+    """Log a notice as a warning, with the mark by which `is_notice` knows it."""
     log.warning("%s", notice, extra={_IS_NOTICE: True})
 
 

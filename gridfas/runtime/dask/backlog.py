@@ -27,7 +27,7 @@ class Backlog:
         self._next_update = -math.inf
 
     def show(self, tiles: int, now: float) -> None:
-        """Record how many tiles wait. Now and then, match the placeholders to the most that have waited since."""
+        """Record how many tiles wait. Now and then, hold a placeholder for each, at their peak since the last time."""
         self._most_waiting = max(self._most_waiting, tiles)
         if now < self._next_update:
             return

@@ -132,6 +132,7 @@ class DaskExecutor:
         awaited = {address for address, member in members.items() if member.can_take_tasks}
 
         def stop_awaiting(member: Member, _answer: object) -> None:
+            """Strike a worker that has answered off the list of those that are waited for."""
             awaited.discard(member.address)
 
         for member in members.values():

@@ -33,7 +33,7 @@ def prepare(token: str, job: bytes, slowdown: float, site: str | None) -> bytes 
     """Make this worker ready for a run: check that it sees the driver's store, and compile the kernel.
 
     Args:
-        token: That of the driver's lease.
+        token: The token of the driver's lease.
         job: The job, pickled.
         slowdown: The injected factor on this worker's compute time.
         site: The name of its site, if the workflow names any.
@@ -94,7 +94,11 @@ def _attend(key: RunnerKey, runner: "TaskRunner", resume_profiler: Callable[[], 
 
 
 def _wait_for_the_end(runner: "TaskRunner") -> bool:
-    """Watch the lease. Return True once the run is over or its driver is dead, and False if the store is long lost."""
+    """Block until this worker's part in a run is over, and return whether the run itself is over.
+
+    It is if the runner is cancelled, the lease is gone or has passed to another driver, or the driver's heartbeat has
+    stopped. False means that this worker has long been unable to read the lease, so others may be going on.
+    """
     from gridfas.store.backend import Backend, StoreError
     from gridfas.store.lease import last_heard
 

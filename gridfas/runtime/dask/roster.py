@@ -77,7 +77,7 @@ class Roster:
     Args:
         connection: The connection to the cluster.
         job: The run.
-        token: That of the driver's lease.
+        token: The token of the driver's lease.
         sites: The sites that the workflow names.
         slowdowns: The injected factors on the compute time of the first few workers.
         report: Is called with each item of news.

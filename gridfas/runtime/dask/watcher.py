@@ -181,6 +181,7 @@ class WorkerWatcher:
         """Have an error raised in the driver's thread."""
 
         def throw() -> None:
+            """Raise the error."""
             raise error
 
         self._connection.post(throw)

@@ -84,7 +84,7 @@ class Worker:
         return len(self.tasks) < self.cores
 
     def record_task(self, events: int, compute: float, io: float) -> None:
-        """Update the worker's speed and times with those of a tile that it has finished."""
+        """Update the worker's speed and times with a finished tile's events, and its seconds of compute and io."""
         self.speed.add(events, compute)
         self.compute = _TIME_MEMORY * self.compute + compute
         self.io = _TIME_MEMORY * self.io + io

@@ -18,7 +18,7 @@ class SiteLost(RunError):
     """A site that holds pieces has no worker left, or has stopped answering.
 
     Attributes:
-        identity: That of the site's near store.
+        identity: The identity of the site's near store.
         silent: Whether it still has workers, which do not answer.
     """
 

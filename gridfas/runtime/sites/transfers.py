@@ -122,7 +122,8 @@ class ParcelRouter:
     ) -> None:
         """Queue the copies that bring parcels to a place, and call `then` with the time at which the last arrives.
 
-        If all are there already, `then` is called at once, with -inf.
+        If all are there already, `then` is called at once, with -inf. It is never called if the phase is forgotten
+        first. Only uploads heed `urgent`, since a download is always urgent.
         """
         delivery = _Delivery(missing=0, then=then)
         states = self._phases[phase]

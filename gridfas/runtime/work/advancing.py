@@ -12,7 +12,11 @@ from gridfas.runtime.work.workplace import Workplace
 
 
 def advance(task: Advance, place: Workplace) -> Outcome:
-    """Advance one tile through one phase. The task may safely run twice."""
+    """Read a tile, advance it through one phase, and write its pieces for the next.
+
+    In phase 0 the tile starts from the initial state. The task may safely run twice, since it writes the same pieces
+    each time.
+    """
     job = place.job
     region = job.tiling.region(task.phase, task.tile)
     owned = job.tiling.owned(task.phase, task.tile)
@@ -45,11 +49,11 @@ def advance(task: Advance, place: Workplace) -> Outcome:
 
 
 def _recording(task: Advance, place: Workplace, region: Region) -> TileRecording:
-    """Set up the recorders for one task."""
+    """Return the recording of one task, which begins at the first measurement that is not yet complete."""
     job = place.job
     first_measured = task.first_measured
     if first_measured is None:
-        # Pieces hold every frame, so the measurements that are complete are those in the frames that are.
+        # Pieces hold every frame, so a measurement is complete once its frame is final.
         first_measured = len(job.timeline.measured_among(range(task.first_frame)))
     return TileRecording(
         job.recorders,

@@ -129,6 +129,7 @@ class TaskRunner:
         self._stop_if_cancelled()
 
     def _stop_if_cancelled(self) -> None:
+        """Raise `Cancelled` if the run is over, so that the calling task writes nothing more."""
         if self.cancelled.is_set():
             raise Cancelled
 
