@@ -85,4 +85,5 @@ def __getattr__(name: str) -> object:
 
 
 def __dir__() -> list[str]:
+    """List the public names, including those that have not been imported yet."""
     return __all__

@@ -1,3 +1,5 @@
+"""Run the command line as `python -m gridfas`."""
+
 from gridfas.cli import main
 
 main()

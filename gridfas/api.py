@@ -184,6 +184,6 @@ class _Machines:
         return local_worker_cores(self._workflow, self._local_workers)
 
     def open(self, threads: int, tiles: int) -> AbstractContextManager[Executor]:
-        """Open the executor of a run of so many tiles, each of which is shared by so many threads."""
+        """Open the executor of a run that has this many `tiles`, where `threads` threads share each tile."""
         processes = 1 if threads > 1 else self._workers or min(self._local_workers, tiles)
         return open_executor(WorkersWanted(self._workflow, self._client, processes, threads))

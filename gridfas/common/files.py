@@ -22,8 +22,8 @@ _OPENING_BYTES = 65_536  # of a file, by which its format is told
 _ENCODING_BYTES = 200  # of a file, by which its encoding is told
 
 _Decompressor = Callable[[BinaryIO], BufferedIOBase]
+_SIGNATURE_BYTES = 10  # enough for the longest of the signatures below
 # Each kind of compressed file, by the bytes that it starts with
-_SIGNATURE_BYTES = 10
 _DECOMPRESSORS: tuple[tuple[re.Pattern[bytes], _Decompressor], ...] = (
     (re.compile(rb"\x1f\x8b"), lambda file: gzip.GzipFile(fileobj=file)),
     (re.compile(rb"BZh[1-9]1AY&SY"), bz2.BZ2File),

@@ -117,6 +117,7 @@ class _PlainErrors(ModelMetaclass):
 
     # `options` are pydantic's own, of several types, and are only passed on.
     def __new__(mcs, name: str, bases: tuple[type, ...], namespace: dict[str, object], **options: Any) -> type:
+        """Make a class, and raise InputError if one of its attributes is a value that pydantic cannot take."""
         try:
             return super().__new__(mcs, name, bases, namespace, **options)
         except PydanticUserError as error:
@@ -132,6 +133,7 @@ class _PlainErrors(ModelMetaclass):
 
     # Not in __init__, which pydantic would also call for nested tables, losing their keys' paths.
     def __call__(cls, *args: object, **values: object) -> object:
+        """Make an instance, and raise InputError in place of pydantic's error if a key or a value is wrong."""
         try:
             return super().__call__(*args, **values)
         except ValidationError as error:

@@ -41,6 +41,7 @@ class _CallQueue:
     """
 
     def __init__(self, calls: Sequence[Callable[[], object]], needs: Sequence[Iterable[int]]) -> None:
+        """Queue the calls. `needs` has, for each, the numbers of the calls that must end before it starts."""
         self.results: dict[int, object] = {}
         self.errors: list[BaseException] = []
         self._calls = calls

@@ -33,7 +33,13 @@ def _users_keys(settings: BaseModel) -> set[str]:
 
 
 def _drop_unused_keys(table: JsonTable, settings: BaseModel, first_keys: str) -> None:
-    """Delete from the description of `settings` each key that gridfas has added and that is at its default."""
+    """Delete from `table` each key that was added after gridfas 0.1.0 and is at its default.
+
+    Args:
+        table: The description of `settings`, which is changed in place.
+        settings: One table of a workflow, or the workflow itself.
+        first_keys: The keys that it had in 0.1.0, with spaces between them. They stay, as do a user's own keys.
+    """
     kept = set(first_keys.split()) | _users_keys(settings)
     for name, field in type(settings).model_fields.items():
         value = getattr(settings, name)

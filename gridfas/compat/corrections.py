@@ -123,7 +123,9 @@ def corrections(run: RunTraits) -> tuple[Correction, ...]:
 
 
 def fault_of_sweep_run(entry: Entry, workflow: Workflow, possible: tuple[Correction, ...]) -> str | None:
-    """Name the release that did a run of a sweep and say what it got wrong, or return None if it got such runs right.
+    """Return why an earlier run of a sweep must be done again, or None if its release got such runs right.
+
+    The text names the release and the first fault that applies, as in "gridfas 0.2.0, where …".
 
     Args:
         entry: The run's entry in the sweep's journal.

@@ -135,7 +135,11 @@ def _entry_points(rule: Rule, members: dict[str, object]) -> list[str]:
 
 
 def _used_members(model: Model, rule: Rule, by_source: bool) -> tuple[dict[str, list[str]], dict[str, object]]:
-    """Return the text of each method and the value of each constant that a rule uses, in the order of discovery."""
+    """Return the methods and the constants of a model that its rule uses, by name and in the order of discovery.
+
+    The search begins at the hooks and observables, and follows each attribute that a method names. Methods come as
+    text: from their source if `by_source`, and otherwise from their bytecode.
+    """
     members = _members(model)
     wanted = _entry_points(rule, members)
     methods: dict[str, list[str]] = {}

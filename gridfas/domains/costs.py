@@ -149,7 +149,7 @@ class Workload(ABC):
     @property
     @abstractmethod
     def free_gain(self) -> float:
-        """The gain of a phase, were there no window and no end."""
+        """The events that a node fires before its tile freezes, if neither the window nor `until` ends the phase."""
 
     @property
     @abstractmethod

@@ -55,7 +55,7 @@ class ResumeState:
 
     @classmethod
     def of(cls, manifest: Manifest) -> "ResumeState":
-        """Take it from a store's manifest."""
+        """Return what a run keeps if it resumes from the store with this manifest."""
         return cls(tuple(manifest.stops), tuple(manifest.tiles), manifest.layout)
 
 
@@ -254,11 +254,11 @@ class Domain(Protocol):
         ...
 
     def geometry_in_memory(self, load: Workload, layout: Layout) -> JobGeometry:
-        """Return the same for a job that has no store, and is small enough to send whole."""
+        """Return the space, the tiling and the layout of a job that has no store, and is small enough to send whole."""
         ...
 
     def facts(self, load: Workload) -> JsonTable | None:
-        """Return the size and the digest of what the workflow only names, or None if it describes the whole domain."""
+        """Return a graph's size and digest, since its workflow only names it. A lattice has no need, and gives None."""
         ...
 
     def add_to_manifest(self, load: Workload, manifest: Manifest) -> None:

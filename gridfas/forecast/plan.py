@@ -41,9 +41,10 @@ def _read_option(option: str, text: str, read: Callable[[str], float]) -> float:
 def _links(
     setup: Setup, *, workers: int, sites: int | None, round_trip: str | None, bandwidth: str | None
 ) -> Links | None:
-    """Return the links of a run, or None if it has no near stores. `make_plan` describes the arguments.
+    """Return the links of a run, or None if it has no near stores and no argument asks for a link.
 
-    What is not given is measured, if the store is in a bucket.
+    `make_plan` describes the arguments. A speed that is not given is measured if the store is in a bucket, and is
+    otherwise that of `WIDE_AREA`.
     """
     if setup.near is None and sites is None and not (round_trip or bandwidth):
         return None

@@ -61,7 +61,7 @@ def probe_link(location: str) -> LinkSpeed:
 
 
 def _pass_through_store(exchange: Exchange, phase: int, job: Job, data: TileData, count: int) -> int:
-    """Cut a tile into `count` pieces, write them, read them and put them together again. Return their bytes."""
+    """Cut a tile into `count` pieces, write them, read them back and join them. Return their size in bytes."""
     pieces = [Piece(source=0, slot=slot, target=0, in_source=(), in_target=()) for slot in range(count)]
     edges = [number * len(data.clock) // count for number in range(count + 1)]
     bands = [(slice(low, high),) for low, high in itertools.pairwise(edges)]

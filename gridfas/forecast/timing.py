@@ -86,7 +86,9 @@ class Forecast:
         """
         load = self.load
         skipped = load.phases - phases
-        full_phases = load.events_per_node / load.gain - skipped  # that would do the same work
+        # The work that is left for these phases, counted in full ones.
+        full_phases = load.events_per_node / load.gain - skipped
+        # A fading phase does half the work on average, so twice as many must fade as there are too many.
         fading = max(2 * (phases - full_phases), 1.0)
         fade_begins = phases - fading
 
@@ -142,7 +144,10 @@ class Forecast:
         )
 
     def play(self, conditions: Conditions, links: Links | None) -> RunCost:
-        """Simulate the run under some conditions and links, and return what it takes. A long run is played in part."""
+        """Simulate the run under some conditions and links, and return its seconds and the bytes on its link.
+
+        Of a long run only some phases are simulated, and the rest is extrapolated from them.
+        """
         load = self.load
         affordable = max(_MOST_SIMULATED_TASKS // load.tiles, 3 * self._tiling.period + 1)
         phases = min(load.phases, affordable, _MOST_SIMULATED_PHASES)

@@ -100,18 +100,23 @@ class Remembered:
     # The rest of `Tiling` is passed on as it is.
 
     def line_up(self) -> list[npt.NDArray[np.float64]]:
+        """Return a place between 0 and 1 for each tile of each turn, so that tiles which share nodes lie close."""
         return self._tiling.line_up()
 
     def region(self, phase: int, tile: int) -> Region:
+        """Return the nodes that a tile holds."""
         return self._tiling.region(phase, tile)
 
     def owned(self, phase: int, tile: int) -> Where:
+        """Return the part of a tile's region that is its own, and not a copy of another tile's nodes."""
         return self._tiling.owned(phase, tile)
 
     def outputs(self, phase: int, tile: int) -> list[Piece]:
+        """List the pieces that a tile hands to the next phase."""
         return self._tiling.outputs(phase, tile)
 
     def covering(self, phase: int, region: Region) -> Iterator[tuple[Piece, Where, Where]]:
+        """Yield the pieces of a phase that make up a region, as `Tiling.covering` describes."""
         return self._tiling.covering(phase, region)
 
 

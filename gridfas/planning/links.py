@@ -74,7 +74,9 @@ def nominal_links(workflow: Workflow, hosts: int) -> Links:
 
 
 def surfaces_for_link(load: Workload, every: int, limit: int | None, bandwidth: float, cores: int) -> int:
-    """Lengthen the interval between LST surfaces until they take no more than their share of a link.
+    """Return an interval between LST surfaces, `every` or longer, at which they take only their share of a link.
+
+    The result is 0 if the link can afford no surface at all.
 
     Args:
         load: The run.

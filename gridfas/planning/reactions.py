@@ -27,7 +27,10 @@ _MOST_WARNINGS = 5  # about rates; one wrong unit spoils them all
 
 
 def _check_dataset(workflow: Workflow, rule: Rule, coverages: int) -> None:
-    """Refuse a run whose counts of events, or so many coverages, would clash with its own names or be too large."""
+    """Refuse reactions whose `count` or `coverage` would clash with one of the model's names, or be too large.
+
+    `coverages` is the number of values that `coverage` has at each measurement.
+    """
     own_names = {field.name for field in rule.fields} | set(rule.observables)
     taken = own_names & {COUNT, COVERAGE, PROCESS, SPECIES}
     if taken:

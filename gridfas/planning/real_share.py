@@ -24,10 +24,12 @@ def bounded_share(share: float) -> float:
 
 
 def pilot_share(rule: Rule, domain: Domain, start: Start, until: float, *, is_users: bool) -> float:
-    """Estimate the share of real events in a whole run, by running its first events on a small part of its domain.
+    """Estimate the share of a run's attempts that are real events, from a short *pilot* run of its first events.
 
-    The rest of the run is taken to go on at the pace of the pilot's last window. `is_users` says that the rule is a
-    user's, so that a failure to compile needs explaining.
+    The domain picks the nodes: a corner of a lattice, or the whole of a graph. The rest of the run is taken to go on at
+    the pace of the pilot's last window. If the rule fails in the pilot, the share is 1.
+
+    `is_users` says that the rule is a user's, so that a failure to compile needs explaining.
     """
     kernel, region, state = domain.pilot(rule, Timeline(None, (until,)), start)
     if is_users:

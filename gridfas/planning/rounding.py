@@ -66,7 +66,7 @@ class _Survey:
             self.value = old
 
     def stands_still(self, steps: float) -> bool:
-        """Tell whether rounding swallows even the largest step, and the run is long enough for that to show."""
+        """Tell whether rounding would spoil even the largest step, and a run of so many `steps` would show that."""
         least_change = _VISIBLE_GAPS * _gap(self.value)
         if self.came_rounded:  # then the steps of a steady state are not 0, but mere noise
             least_change = max(least_change, _NOISE_SHARE * (self.highest - self.lowest))
@@ -81,7 +81,7 @@ def _fastest_places(values: np.ndarray) -> list[Place]:
         for order in range(1, min(size, 3)):
             differences = np.abs(np.diff(values, order, axis))
             place = list(np.unravel_index(differences.argmax(), differences.shape))
-            place[axis] += order - 1
+            place[axis] += order - 1  # a second difference belongs to the middle one of its three nodes
             places.append(tuple(place))
     return [tuple(map(int, place)) for place in places]
 

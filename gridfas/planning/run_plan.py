@@ -57,7 +57,10 @@ class RunPlan:
         return self.job.location
 
     def fit_surfaces(self, bandwidth: float, cores: int) -> None:
-        """Thin the default LST history in the manifest to its share of a link that has been measured, and say so."""
+        """Keep fewer LST surfaces if they would take too much of a link with this measured `bandwidth`.
+
+        This raises the manifest's `lst_every`, or sets it to 0, and warns of that. A user's own interval is left alone.
+        """
         manifest = self.manifest
         every = links.surfaces_for_link(self.load, manifest.lst_every, manifest.lst_limit, bandwidth, cores)
         if every != manifest.lst_every:
@@ -194,7 +197,10 @@ def _choose_tiles(
 
 
 def _existing_run(store: Backend, may_touch: bool) -> Manifest | None:
-    """Return the manifest of the run in the store, and refuse a place that this run must leave alone."""
+    """Return the manifest of the run in the store, or None if the place is vacant.
+
+    It refuses a place that holds something else or a live run and, unless `may_touch`, one that holds any run.
+    """
     location = store.location
     if store.folder:
         nearest = next(path for path in (store.folder, *store.folder.parents) if os.path.lexists(path))

@@ -64,6 +64,7 @@ class Setup:
     """
 
     def __init__(self, workflow: Workflow) -> None:
+        """Make the rule and the domain, and raise InputError if they do not fit. No initial field is read yet."""
         self.workflow = workflow
         # In this copy of the workflow, declared reactions have become a rule and species have become numbers.
         self._runnable, rule = runnable(workflow)
@@ -138,7 +139,7 @@ class Setup:
         return state
 
     def _preview(self, box: Box) -> State:
-        """Return the initial state of a box for a check, with its floats in 64 bits.
+        """Return the initial state of a box, with its floats in 64 bits, for a check that must not change the run.
 
         A user's function is never called for this, since each call may change what a seeded generator gives the run.
         Its field has the values that were kept from an earlier call or, if there were too many, one value throughout.
@@ -164,7 +165,10 @@ class Setup:
         return all(source.is_repeatable or source.field.name in self._function_values for source in self.sources)
 
     def _trial(self, start: Start | None = None) -> Trial:
-        """Make a trial, which runs the rule in plain Python on a few nodes. By default it has the initial state."""
+        """Make a trial, which runs the rule in plain Python on a few nodes.
+
+        `start` gives their state. The default is `initial_state`, which calls any initial function once more.
+        """
         return self.domain.trial_with_walls(self.rule, start or self.initial_state)
 
     def mean_max_rate(self) -> float:
@@ -179,7 +183,10 @@ class Setup:
         return map(layout.box, layout.chunks())
 
     def _summary(self, source: Source) -> FieldSummary:
-        """Read all of an initial field, a chunk at a time, and sum it up. A function's values are kept for previews."""
+        """Read all of an initial field, a chunk at a time, and return its largest magnitude and its digest.
+
+        A function's values are also kept for `_preview`, unless there are too many nodes.
+        """
         field = source.field
         is_kept = not source.is_repeatable and self.space.size <= _MOST_KEPT_NODES
         if is_kept:
@@ -217,7 +224,10 @@ class Setup:
             yield self.initial_state(box)[name]
 
     def check_start(self) -> None:
-        """Read all of the initial state, try the model on it, and estimate its rates. A resumed run has passed this."""
+        """Read all of the initial state, try the model on it, and put estimates of its rates into `rule`.
+
+        A run that goes on from its store skips this, and calls `learn_from` instead.
+        """
         model = self._runnable.model
         until = self.workflow.until
         peaks = self._peaks()

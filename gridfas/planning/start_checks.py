@@ -35,7 +35,10 @@ def check_stable(model: StencilModel, degree: float, peaks: dict[str, float]) ->
 
 
 def _check_assigns(model: Model, rule: Rule, trial: Trial) -> None:
-    """Refuse a rule that returns its result in place of assigning it, and warn of one that only works it out."""
+    """Check a rule whose `event` or `step` assigns to no field, and so could never change anything.
+
+    It is refused if it returns a value instead. Otherwise it gets a warning if it names a field that may change.
+    """
     if not rule.changing or trial.has_assigned or usage.assigns(rule):
         return
     hook = rule.hooks["step" if rule.is_stencil else "event"]

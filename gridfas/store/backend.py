@@ -224,6 +224,7 @@ class Backend:
         """List the names of the objects and folders directly below the folder `prefix`."""
 
         async def listing() -> list[str]:
+            """Collect the names from Zarr's asynchronous listing."""
             return [name async for name in self.store.list_dir(prefix) if name]
 
         if self._is_missing_folder():
@@ -234,6 +235,7 @@ class Backend:
         """List the objects at any depth below the folder `prefix`, by their whole keys."""
 
         async def listing() -> set[str]:
+            """Collect the keys from the asynchronous walk."""
             return {key async for key in self._walk(prefix)}
 
         return self._retried(lambda: sync(listing()))
@@ -242,6 +244,7 @@ class Backend:
         """Tell whether the key of every object is allowed. The listing ends at the first that is not."""
 
         async def search() -> bool:
+            """Walk the store, and return False at the first key that is not allowed."""
             async with aclosing(self._walk("")) as keys:
                 async for key in keys:
                     if not is_allowed(key):
@@ -309,6 +312,7 @@ class Backend:
         """
 
         async def send_together(group: list[Item]) -> list[T]:
+            """Send a group's requests at once, and return their results. If any fails, raise the first error."""
             requests = [self.request(partial(send, item)) for item in group]
             outcomes = await asyncio.gather(*requests, return_exceptions=True)
             results = []

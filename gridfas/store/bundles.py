@@ -73,6 +73,7 @@ def bundle(key: str, groups: Mapping[str, Mapping[str, np.ndarray]], **notes: in
     opening = (prefix + header).ljust(arrays_start)
 
     def body() -> Iterator[Bytes]:
+        """Yield the bundle's bytes in blocks, all but the checksum."""
         yield np.frombuffer(opening, np.uint8)
         for values in arrays:
             yield from _blocks(values)

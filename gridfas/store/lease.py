@@ -104,7 +104,10 @@ def _runs_on(driver: Holder, backend: Backend) -> bool | None:
 
 
 def _wait_for_heartbeat(backend: Backend, driver: Holder) -> Holder | None:
-    """Wait until the lease or its heartbeat changes, and return the holder then. None means that it stayed silent."""
+    """Watch a driver for a few seconds, and return the lease's holder as soon as the lease or its heartbeat changes.
+
+    None means that the driver stayed silent, or gave the lease up. A silence is remembered, and not waited out twice.
+    """
     last_beat = (driver["token"], driver["beat"])
     if last_beat in _found_silent:
         return None

@@ -84,11 +84,12 @@ class Manifest:
         layout: The arrays of the dataset.
         stops: Every `until` that the run has had.
         tiles: The number of tiles along each axis.
-        rule: Digests of a user's rule, by which a resumed run knows it.
+        rule: Digests of a user's rule and of the initial fields that were read, by which a resumed run knows them.
         lst_every: The interval between LST surfaces, in phases; 0 keeps none.
         lst_limit: The most surfaces that are kept, unless the user has set the interval.
         pace: The mean of `max_rate` over the nodes.
-        staged: Whether the exchange holds initial fields.
+        staged: Whether the initial fields that were read, and any graph, are whole in the store. It is False if there
+            are none, and once the run is complete.
         graph: On a graph, its size and its digest.
         crystal: On a crystal, its cell vectors and the Cartesian positions of its basis.
         checkpoints: Those that are kept, oldest first.

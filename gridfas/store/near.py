@@ -78,6 +78,7 @@ class NearStore(Backend):
     """
 
     def __init__(self, place: str | None, scratch: str, owner: Owner, site: str | None) -> None:
+        """Open the near store, or make it. The worker that makes it also deletes those that crashes left beside it."""
         self.site = site
         self._owner = owner
         self._is_in_scratch = not place

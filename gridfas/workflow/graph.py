@@ -110,7 +110,7 @@ class Graph(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        """Refuse all but exactly one of `file` and `data`, and `data` that is not a graph."""
+        """Require exactly one of `file` and `data`, and refuse `data` that is not a graph."""
         has_file = self.file is not None
         has_data = self.data is not None
         if has_file == has_data:

@@ -57,7 +57,10 @@ def _read_walls(entry: object, fields: Sequence[str]) -> tuple[Wall, Wall]:
 
 
 def _enough_cells(crystal: Crystal, periods: list[int | None]) -> list[int | None]:
-    """Lengthen periodic axes, each no more than it must be, until no node meets a neighbour twice."""
+    """Return a number of cells for each axis, just large enough that no node meets itself or a neighbour twice.
+
+    `periods` has the present number for each periodic axis, and None for one with walls, which stays None.
+    """
     enough = list(periods)
     for axis, period in enumerate(periods):
         if period is not None:

@@ -19,7 +19,7 @@ class Output(Settings):
     """Where the dataset goes, and what it holds.
 
     Attributes:
-        store: A folder, or an s3:// address.
+        store: A folder, or an s3://, gs:// or az:// address.
         every: The interval between saved states. The first state and the last are always saved.
         lst_every: The number of phases between LST surfaces; 0 keeps none.
         times: The times of saved states, in place of `every`.
@@ -67,7 +67,7 @@ class Output(Settings):
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        """Refuse `times` beside `every`, or in the form that `every` is for."""
+        """Refuse `times` together with `every`, and `times = { every = … }`, which is what `every` itself is for."""
         if self.times and self.every:
             raise KeyedError("times", "stands in place of output.every. Remove one of them")
         if self.times and self.times.every:

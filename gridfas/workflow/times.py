@@ -65,7 +65,7 @@ class Times(Settings):
 
     @model_validator(mode="after")
     def _check_order(self) -> Self:
-        """Refuse all but exactly one form, whose times increase and are not too many."""
+        """Require exactly one of `every`, `times` and `log`, and refuse times that do not increase or are too many."""
         given_forms = [form for form in (self.every, self.times, self.log) if form is not None]
         if len(given_forms) != 1:
             raise ValueError(f"must be one of {FORMS}")

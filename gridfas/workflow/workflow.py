@@ -189,7 +189,7 @@ class Workflow(Settings):
         """Describe the workflow in plain values, as a store records it.
 
         Returns:
-            Its tables, ready for JSON, with every default filled in. Code and arrays appear by name only.
+            Its tables, ready for JSON, with every default filled in. Code appears by name, and arrays by digest.
 
         Examples:
             >>> workflow = gridfas.Workflow(until=1, model={"name": "heat", "dt": 0.1}, lattice={"shape": 9})

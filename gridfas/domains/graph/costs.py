@@ -104,7 +104,7 @@ class GraphWorkload(Workload):
 
     @cached_property
     def free_gain(self) -> float:
-        """The mean gain of a phase, were there no end."""
+        """The events that a node fires in a phase, on average over the partitions, if `until` does not end it."""
         if self.pilot_gain < math.inf:
             return self.pilot_gain
         # One partition frees every node, so that one does the work of all.

@@ -247,7 +247,10 @@ class GraphDomain:
         return replace(load, window=window_for_frames(window, rule, load.tile_nodes, timeline))
 
     def _fastest(self, request: TileRequest) -> GraphWorkload:
-        """Partition the graph into a promising number of tiles, and return that or one tile, whichever is faster."""
+        """Partition the graph into a promising number of tiles, and return that or one tile, whichever is faster.
+
+        The tiles are kept, even if they are slower, where one tile would need too much memory.
+        """
         rule = request.rule
         cores = request.cores
         whole = self._workload_of(rule, request.timeline, 1)

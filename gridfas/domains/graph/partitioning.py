@@ -163,7 +163,12 @@ class Partitioner:
         return _without_empty_tiles(merged)
 
     def _shifting(self, count: int) -> list[np.ndarray]:
-        """Make partitions that between them free every node, and keep as many as give the most depth for a phase."""
+        """Return partitions of about `count` tiles, such that every node is off the rim in at least one of them.
+
+        Each is an array with the tile of every node. They are made one by one, until the shallowest node is deep enough
+        or more would not help. Each one costs a phase, so the list is cut off where the least depth, divided by the
+        number of partitions, is greatest.
+        """
         graph = self._connected
         made: list[np.ndarray] = []
         scores = []
@@ -189,7 +194,11 @@ class Partitioner:
         return [*earlier, self._freeing(stuck, last)]
 
     def partitions(self, count: int, shifting: bool) -> Partitions:
-        """Partition the graph into about `count` tiles: once or, if `shifting`, until every node has been freed."""
+        """Partition the graph into about `count` tiles.
+
+        If `shifting`, it makes several partitions, so that no node lies on a rim in all of them. Otherwise it makes
+        one.
+        """
         if count == 1:
             return Partitions.whole(self._kernel_order)
         made = self._shifting(count) if shifting else [_metis(self._connected.neighbours, count)]

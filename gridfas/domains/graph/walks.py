@@ -45,10 +45,11 @@ def breadth_first(starts: np.ndarray, entries: np.ndarray) -> tuple[np.ndarray, 
 
 @compiled_once
 def nearest_roots(starts: np.ndarray, entries: np.ndarray, roots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Find for each node the nearest of some nodes, the `roots`.
+    """Find for each node the nearest of the nodes in `roots`, by a breadth-first search from all of them at once.
 
     Returns:
-        The hops to that root, which are the number of nodes if there is no path; and the root's place in `roots`.
+        Two arrays, with a value for each node: the hops to its nearest root, and that root's index in `roots`. A node
+        with no path to a root has as many hops as the graph has nodes, and the index 0.
     """
     size = len(starts) - 1
     hops = np.full(size, size, np.int32)

@@ -79,7 +79,10 @@ class LatticeWorkload(Workload):
 
     @cached_property
     def free_gain(self) -> float:
-        """The gain of a phase, were there no window and no end. It grows with the shortest side between two cuts."""
+        """The events that a node fires before its tile freezes, if neither the window nor `until` ends the phase.
+
+        With shifting tiles it grows with the shortest side between two cuts. It is infinite if there is no cut.
+        """
         rule = self.rule
         tiling = self.tiling
         grid = tiling.grid

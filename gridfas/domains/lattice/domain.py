@@ -83,6 +83,7 @@ class LatticeDomain:
     table_name = "lattice"
 
     def __init__(self, workflow: Workflow, rule: Rule) -> None:
+        """Make the lattice's geometry, refuse a rule or a tile that does not fit it, and warn of doubtful bonds."""
         lattice = workflow.lattice
         assert lattice is not None
         self.workflow = workflow
@@ -182,9 +183,10 @@ class LatticeDomain:
         yield trial
 
     def _trial_around(self, position: Place, rule: Rule, start: Start) -> tuple[Trial, Place]:
-        """Make a trial that holds all that one node reads, and return it with the node's place in it.
+        """Make a trial that holds all that the node at `position` reads, and return it with the node's place in it.
 
-        A node near the end of a periodic axis gives way to one further in.
+        The trial's box cannot reach across the end of a periodic axis. So for a node near such an end, the place is
+        that of the nearest node that is far enough in.
         """
         grid = self.space
         spans = []
