@@ -35,7 +35,11 @@ def _holds_only_parts(folder: Path) -> bool:
 
 
 def _check_destination(path: Path, results: StoredResults, overwrite: bool) -> None:
-    """Raise InputError if an export to `path` would write into the store, or replace what it may not."""
+    """Raise InputError unless an export may be written to `path`.
+
+    It may not lie in a run's store, though it may in an experiment's folder. It replaces a file or an earlier export's
+    parts only with `overwrite`, and never any other folder.
+    """
     if path.is_relative_to(results.location) and not results.is_sweep:
         raise InputError(f"{path} is inside the store. Choose a place beside it.")
     if path.is_dir():

@@ -17,7 +17,10 @@ if TYPE_CHECKING:
 
 
 def _netcdf_attributes(attributes: Mapping[Hashable, object]) -> dict[str, object]:
-    """Return attributes in a form that NetCDF can hold. It has no tables and no truth values, so those become JSON."""
+    """Return attributes in a form that NetCDF can hold, leaving out the one called `gridfas`.
+
+    NetCDF has no dictionaries and no truth values, so those become JSON text.
+    """
     converted: dict[str, object] = {}
     for name, value in attributes.items():
         if name == "gridfas":  # only resuming needs it

@@ -33,7 +33,10 @@ def _first_shown(fields: dict[str, xarray.DataArray]) -> str:
 
 
 def _load_state(shape: VtkShape, fields: dict[str, xarray.DataArray], block: Block, frame: int) -> None:
-    """Read a block of the saved state number `frame` into its shape. Constant fields are read with the first state."""
+    """Give `shape` the fields' values in one block at the saved time number `frame`, and choose the field it shows.
+
+    Fields that do not change are set only for frame 0. So call this with the same shape for each frame, from 0 on.
+    """
     for name, field in fields.items():
         if "time" in field.dims:
             shape.set_values(name, field.variable[frame, *block].values)

@@ -75,7 +75,13 @@ def _encoding_for(*texts: object) -> str:
 
 
 def write_csv(results: StoredResults, path: Path) -> None:
-    """Write a row for each time, and in a sweep for each run too. A series with labels has a column for each."""
+    """Write all time series to the CSV file `path`, with a row for each time, or in a sweep for each run and time.
+
+    A series with labels, such as species, has a column for each.
+
+    Raises:
+        InputError: If the dataset has no time series.
+    """
     series = _time_series(results)
     if not series:
         raise InputError(f"{results.location} has no observables or probes. For its states, export to .nc or .pvd.")

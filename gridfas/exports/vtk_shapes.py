@@ -17,18 +17,37 @@ from gridfas.exports.reading import Block
 class _VtkArrays(Protocol):
     """The methods used here of VTK's set of named arrays. VTK may be missing, so its own types cannot be named."""
 
-    def AddArray(self, array: object, /) -> int: ...
-    def SetActiveScalars(self, name: str, /) -> int: ...
+    def AddArray(self, array: object, /) -> int:
+        """Add a named array, in place of any other of that name, and return its index."""
+        ...
+
+    def SetActiveScalars(self, name: str, /) -> int:
+        """Choose the array that a viewer colours by, and return its index."""
+        ...
 
 
 class _VtkWriter(Protocol):
     """The methods used here of VTK's writers of XML files."""
 
-    def GetDefaultFileExtension(self) -> str: ...
-    def SetFileName(self, name: str, /) -> None: ...
-    def SetInputData(self, data: object, /) -> None: ...
-    def Write(self) -> int: ...
-    def GetErrorCode(self) -> int: ...
+    def GetDefaultFileExtension(self) -> str:
+        """Return the usual ending of this writer's files, without the dot."""
+        ...
+
+    def SetFileName(self, name: str, /) -> None:
+        """Set the path to write to."""
+        ...
+
+    def SetInputData(self, data: object, /) -> None:
+        """Set the data to write."""
+        ...
+
+    def Write(self) -> int:
+        """Write the file, and return 0 if that failed."""
+        ...
+
+    def GetErrorCode(self) -> int:
+        """Return the code of the last error, or 0 if there was none."""
+        ...
 
 
 def _vtk(module: str) -> ModuleType:
@@ -103,6 +122,7 @@ class VtkImage(VtkShape):
     """A block of a lattice, as a grid of cells whose centres are the nodes' positions."""
 
     def __init__(self, block: Block, spacing: float) -> None:
+        """Lay out a cell for each node of `block`, at its place in the whole lattice. `spacing` is a cell's side."""
         extent = [0] * 6  # the first and last corner along each of VTK's three axes; one that is not used stays flat
         origin = [0.0] * 3
         for axis, span in enumerate(block):

@@ -29,7 +29,7 @@ class Ensemble(NamedTuple):
 
 
 class _TaskName(NamedTuple):
-    """Names a task by its ensemble, and by the number within that of the first of its runs."""
+    """The name of a task: its ensemble, and the number of its first run within that ensemble."""
 
     ensemble: str
     first_run: int

@@ -88,7 +88,8 @@ class PaddedLattice(NamedTuple):
 def _find_minima(lattice: PaddedLattice, movable: Integers) -> np.int64:
     """List in `lattice.ready` the `movable` cells whose clock is no later than any neighbour's, and return how many.
 
-    Conditions are joined with & and counted by adding them, since a branch on a random clock cannot be predicted.
+    The ghosts' clocks are brought up to date first. Conditions are joined with & and counted by adding them, since a
+    branch on a random clock cannot be predicted.
     """
     clock = lattice.clock
     may_fire = lattice.may_fire

@@ -133,7 +133,10 @@ def _find_column(table: Table, header: list[str], wanted: str | None) -> int:
 
 
 def _is_shifted(table: Table, length: int, column: int) -> bool:
-    """Tell whether a decimal comma or a gap between spaces may have moved the cells of a row of this length."""
+    """Tell whether the round trip may not be in its `column`, in a row of `length` cells.
+
+    Between spaces, a missing cell moves the later ones left. Between commas, a decimal comma moves them right.
+    """
     if table.delimiter is None:
         return column < length < table.width and table.numeric[column + 1]
     return table.delimiter == "," and length > table.width

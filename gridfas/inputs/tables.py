@@ -65,7 +65,7 @@ class Table(TableText):
 
     @classmethod
     def read(cls, path: str, hints: Hints, strict: bool = False) -> "Table":
-        """Read a file. Unless `strict`, its titles may be in any code page."""
+        """Read a file as a table. Unless `strict`, its titles may be in any code page."""
         return cls(path, read_text(path, MAX_TABLE_BYTES, strict), hints)
 
     def _body_start(self, lines: list[str]) -> int:
@@ -215,7 +215,10 @@ class Table(TableText):
 
     @cached_property
     def survey(self) -> list[Row]:
-        """The rows of a small table, or rows from all over a large one, in order. Those have no line numbers."""
+        """A sample of the rows of data, in order: all of a small table, or rows from all over a large one.
+
+        The rows of a large table have 0 for a line number.
+        """
         has_few_rows = len(self.head) + len(self.above) < _FIRST_ROWS
         if has_few_rows or len(self.text) <= _SURVEYED_BYTES:
             return list(self.rows())

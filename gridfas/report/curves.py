@@ -95,7 +95,10 @@ def _draw_run_series(axes: Axes, variable: "DataArray", name: str) -> None:
 
 
 def observables_figure(dataset: "Dataset", names: list[str]) -> Figure:
-    """Draw a panel for each named series of a run. One with labels, such as the probes, has a line for each."""
+    """Draw a panel for each named series of a run, up to `_MOST_PANELS`.
+
+    A series with labels, such as the probes, has a line for each, up to `_MOST_LINES`.
+    """
     names = names[:_MOST_PANELS]
     columns = min(len(names), 3)
     rows = math.ceil(len(names) / columns)
@@ -126,7 +129,10 @@ def _last_known(variable: "DataArray", dim: str) -> "DataArray":
 
 
 def _draw_against_time(axes: Axes, series: _NamedSeries, keys: list[str]) -> None:
-    """Draw a sweep's mean over seeds against time, with a line and an error band for each combination of `keys`."""
+    """Draw a sweep's mean over seeds against time, with a band of one standard error.
+
+    There is a line for each combination of the values of `keys`, or for `_MOST_LINES` evenly chosen ones.
+    """
     along = time_axis(series.variable)
     times = series.variable[along].values
     lines = list(_split_along(series.variable, keys, _MOST_LINES))
@@ -148,10 +154,12 @@ def _draw_against_time(axes: Axes, series: _NamedSeries, keys: list[str]) -> Non
 def _draw_against_key(axes: Axes, variable: "DataArray", keys: list[str]) -> None:
     """Draw a sweep's final value against one of the swept `keys`, with a line for each combination of the others.
 
-    That key is the one with the most values. Keys whose values are numbers go before those with text.
+    That key is the one with the most values. Keys whose values are numbers go before those with text. Of many lines,
+    `_FEW_LINES` evenly chosen ones are drawn.
     """
 
     def preference(key: str) -> tuple[bool, int]:
+        """Rank a key for the x axis: first by whether its values are numbers, and then by how many it has."""
         return variable[key].dtype.kind in "if", variable.sizes[key]
 
     x_key = max(keys, key=preference)

@@ -64,6 +64,7 @@ def _cases(entries: list[Entry]) -> dict[str, RunsByDelay]:
 
 
 def _median_seconds(entries: list[Entry]) -> float:
+    """Return the median wall time of some runs."""
     return median(entry.seconds for entry in entries)
 
 

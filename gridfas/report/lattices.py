@@ -119,7 +119,10 @@ def _curves_figure(field: "DataArray") -> Figure:
 
 
 def _planes_figure(field: "DataArray") -> Figure:
-    """Draw a few saved states of a 2D or 3D field as images side by side, with one colour bar."""
+    """Draw a few saved states of a field as images side by side, with one colour bar.
+
+    Of a 3D field, the middle plane in z is drawn. Of a large one, only a corner of `_PLANE_SIDE` nodes a side is.
+    """
     states = _corner(field, _PLANE_SIDE).isel(time=spread(len(field), MOST_PANELS)).load()
     low = float(states.min())
     high = float(states.max())

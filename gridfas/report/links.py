@@ -35,7 +35,7 @@ def add_links(page: Page, trace: "Dataset", seconds: float) -> None:
 
 
 def _tasks_by_site(trace: "Dataset") -> dict[str, "Dataset"]:
-    """Return the part of the trace that each site's workers did, for the first sites by name."""
+    """Return the part of the trace that each site's workers did, in order of name, for up to `_MOST_ROWS` sites."""
     site_of = trace.attrs.get("sites", {})
     sites = sorted(set(site_of.values()))
     site_tasks = {}

@@ -141,6 +141,7 @@ def _row_html(tag: str, cells: Sequence[object]) -> str:
 
 
 def _first_sentence(text: str) -> str:
+    """Return the text before the first full stop that a space follows, or all of it if there is none."""
     return text.partition(". ")[0]
 
 

@@ -66,6 +66,7 @@ def dot_painter(positions: np.ndarray, diameter: float | None = None) -> Painter
     node_at_pixel = np.asarray(image)[::-1]
 
     def paint(shades: np.ndarray) -> np.ndarray:
+        """Return the pixels of one state: each has the shade of the node whose dot covers it, or the background."""
         return np.append(shades, _BACKGROUND)[node_at_pixel]
 
     return paint

@@ -63,10 +63,14 @@ def _add_speed(page: Page, dataset: "Dataset", seconds: float) -> None:
 
 
 def _worker_rows(trace: "Dataset", seconds: float) -> list[list[str]]:
-    """Return a row of `_WORKER_COLUMNS` for each of the first workers by name. The run took `seconds`."""
+    """Return a row of `_WORKER_COLUMNS` for each worker, in order of name, up to `_MOST_WORKER_ROWS`.
+
+    `seconds` is the run's wall time.
+    """
     names = trace.attrs["workers"]
 
     def sum_by_worker(values: np.ndarray) -> np.ndarray:
+        """Add up a value of each task into a total for each worker."""
         return np.bincount(trace.worker.values, weights=values, minlength=len(names))
 
     is_advance = trace.kind.values == ADVANCE

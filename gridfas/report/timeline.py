@@ -127,7 +127,11 @@ def _draw_lanes(axes: Axes, trace: "Dataset", lanes: list[np.ndarray], edges: np
 
 
 def timeline_figure(trace: "Dataset", span: tuple[float, float]) -> Figure:
-    """Draw a lane for each worker over a `span` of wall time, and below them the tiles that wait for delayed data."""
+    """Draw when the workers computed and moved data, over a `span` of wall time.
+
+    Each worker has a lane, but more than `_MOST_LANES` workers share them. If any data was delayed, a panel below
+    shows how many tiles were waiting for it.
+    """
     names = trace.attrs["workers"]
     lanes = np.array_split(name_order(names), min(len(names), _MOST_LANES))
     edges = np.linspace(*span, _BINS + 1)

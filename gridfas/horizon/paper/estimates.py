@@ -97,7 +97,12 @@ class Claim:
 
     @property
     def verdict(self) -> str:
-        """One of "agrees", "differs" and "inconclusive"."""
+        """Whether the measurement "agrees" with the claim, "differs" from it, or is "inconclusive".
+
+        The margin is `SIGMAS` standard errors, ours and the source's combined. The measurement differs if it misses by
+        more than that and the slack. Otherwise it agrees, unless the margin is too wide to confirm the value or to rule
+        out the `rival`. A claim of "<" is settled only if the measurement is clear of the margin, on either side.
+        """
         gap = self.ours.value - self.expected
         margin = SIGMAS * math.hypot(self.ours.error, self.expected_error)
         if not math.isfinite(gap + margin):

@@ -248,7 +248,10 @@ def _conservative_rings(scale: Scale) -> Iterator[EnsembleSpec]:
 
 
 def _bounded_rings(scale: Scale) -> Iterator[EnsembleSpec]:
-    """Yield conservative rings under each of `BOUNDS`, but for free ones whose width takes too long to level off."""
+    """Yield conservative rings of each size under each of `BOUNDS`.
+
+    A ring without a bound is left out if its width would take too long to level off.
+    """
     for name, bound in BOUNDS.items():
         for nodes in scale.bounded_rings:
             steps = scale.ring_steps // 5

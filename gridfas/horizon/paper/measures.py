@@ -56,6 +56,7 @@ def limiting_speed(results: Results, name: str) -> Estimate:
     """Return the utilisation of an infinite lattice, extrapolated from the series `name`."""
 
     def limit(*speeds: float) -> float:
+        """Return the fit's constant term, which is the speed of an infinite lattice."""
         return speed_fit(results.scale.speeds[name], speeds)[-1]
 
     return jackknife(limit, *steady_speeds(results, name))
@@ -75,6 +76,7 @@ def growth_exponent(times: ArrayLike, widths2: ArrayLike, span: float) -> Estima
     late = np.geomspace(times[-1] / span, times[-1], 12)
 
     def beta(mean_widths2: Floats) -> float:
+        """Return β for one curve of w², which is a mean over runs."""
         gain = np.interp(late, times, mean_widths2) - np.interp(late / 4, times, mean_widths2)
         return exponent(late, gain) / 2
 
@@ -170,7 +172,7 @@ def critical_temperature(results: Results) -> Estimate:
 
 
 class Standing(NamedTuple):
-    """How one scheme does in an arena. The last two values are None for schemes that never roll back."""
+    """How one scheme does on a lattice where all are compared. The last two values are None if it never rolls back."""
 
     scheme: str  # its name, as the page gives it
     window: int | None
@@ -211,7 +213,12 @@ def _optimistic_standing(scheme: str, window: int, means: dict[Hashable, Floats]
 
 
 def standings(results: Results, name: str) -> Iterator[Standing]:
-    """Yield how each scheme does in the arena `name`, between a quarter and a half of the arena's time."""
+    """Yield each scheme's useful events, waste and width, on the lattice (or *arena*) that the scale calls `name`.
+
+    There is a result for each bound of the conservative scheme, each window of Freeze-and-Shift, and each model and
+    window of the optimistic scheme. All are means over the time in which the mean clock goes from a quarter to a half
+    of the arena's `until`.
+    """
     arena = results.scale.arenas[name]
     tile_nodes = arena.tile ** len(arena.pes)
     no_waste = Estimate(0.0, 0.0)

@@ -46,9 +46,10 @@ def _engine_runs(
     draft: Path,
     local_client: Client | None,
 ) -> dict[str, xr.Dataset]:
-    """Do the two real runs that the study is compared with, and return their datasets by name.
+    """Do two runs with `gridfas.run`, a saw and a serial Ising lattice, and return their datasets by name.
 
-    They stay on this machine, since remote workers may not see the folder `draft`.
+    The study's own results are compared with them. They stay on this machine, since remote workers may not see the
+    folder `draft`.
     """
     saw = _real_run(
         planned["saw"],

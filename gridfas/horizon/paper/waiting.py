@@ -7,7 +7,10 @@ from gridfas.horizon.compiled import Floats
 
 
 def busy_share(tiling: LatticeTiling, events: Floats, workers: int, delay: float) -> float:
-    """Return the share of time in which workers compute, if a free one always takes the first task that is ready.
+    """Simulate a schedule of all tasks, and return the share of time in which the workers compute.
+
+    Tasks are handed out phase by phase, and within a phase in the order in which they become ready. Each goes to the
+    worker that is free first, which waits if the task's inputs have not arrived.
 
     Time is counted in events: `events[phase, tile]` is a task's length, and its results arrive `delay` after its end.
     """

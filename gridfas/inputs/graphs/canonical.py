@@ -103,7 +103,14 @@ def _count_reversals(is_flipped: NDArray[np.bool_], starts: Places) -> int:
 
 
 def _merge(edges: Edges, graph: Graph) -> _Merged:
-    """Drop self-loops, and make one edge of each set of repeats. An undirected edge leads from its lower end."""
+    """Return each distinct edge once with its weight, and count the self-loops and repeats that are left out.
+
+    An undirected edge is turned to lead from its end of lower place, so that its two directions are repeats. Repeats
+    must agree on their weight, unless `graph.repeats` asks for the sum.
+
+    Raises:
+        InputError: If repeats differ in weight, or their sum overflows.
+    """
     size = len(edges.ids)
     sources = edges.sources
     targets = edges.targets

@@ -57,7 +57,10 @@ class Columns:
 
     @property
     def unnamed_weight(self) -> int | None:
-        """The place of the weights, unless a header vouches for them. The numbers that pandas makes up do not."""
+        """The column of the weights if only its position suggests them, or None if it has a name or there is none.
+
+        The numbers that pandas makes up for a header do not count as names.
+        """
         if self.weight is None:
             return None
         is_named = bool(self.header) and not self.header[self.weight].isdigit()
@@ -262,7 +265,7 @@ class _ColumnFinder:
         return kinds in ({"whole"}, {"text"})
 
     def other_columns(self, ends: EndColumns) -> list[int]:
-        """Return the columns besides the ends, without those that a header leaves unnamed."""
+        """Return the columns besides the ends. If there is a header, those that it gives no name are left out."""
         others = [column for column in range(self.table.left, self.table.width) if column not in ends]
         if not self.header:
             return others
@@ -282,7 +285,10 @@ class _ColumnFinder:
         return None
 
     def weight(self, ends: EndColumns, others: list[int]) -> int | None:
-        """Return the one of the `others` columns that holds the weights, or None, when no key names it.
+        """Work out which of the `others` columns holds the weights, and return it, or None if there are no weights.
+
+        This is for when `graph.weight` is not set. A column with a usual name for weights is taken first. Failing that,
+        a lone candidate after the ends is taken, unless a header calls it something else.
 
         Raises:
             InputError: If a column may hold weights or something else.

@@ -66,7 +66,9 @@ def _with_all_nodes(edges: Edges, first_id: int, nodes: int) -> Edges:
 
 
 def read_counted_list(table: Table, graph: Graph) -> Edges | None:
-    """Read the edges, and add the nodes that have none. Return None if the first line holds no such counts.
+    """Read an edge list whose first line counts its nodes and edges, and add the counted nodes that have no edge.
+
+    Return None if the first line holds no such counts or the ids do not fit them, so that the table is read otherwise.
 
     Raises:
         InputError: If a line is broken, or the number of edges is not the one announced.

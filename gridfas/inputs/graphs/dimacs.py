@@ -60,7 +60,11 @@ def _refuse_unknown_nodes(table: Table, ends: NDArray[np.float64], nodes: int) -
 
 
 def _weight_column(table: Table, graph: Graph, last_end: int) -> int | None:
-    """Return the column of the weights, or None. Like `graph.weight` and `last_end`, it counts from 1 at the letter."""
+    """Return the column of the weights, or None.
+
+    The result, `graph.weight` and `last_end` (the column of the targets) all count from 1, and a line's letter is a
+    column too.
+    """
     if not table.head or graph.weight is False:
         return None
     after_ends = range(last_end + 1, table.width + 1)

@@ -28,7 +28,7 @@ Weights = NDArray[np.float64]
 
 @dataclass(frozen=True, kw_only=True)
 class Edges:
-    """The edges of a graph in the order of their source, with any repeats and self-loops.
+    """The edges of a graph in the order in which they were read, with any repeats and self-loops.
 
     Attributes:
         origin: The file or object that they came from.
@@ -37,7 +37,7 @@ class Edges:
         targets: The same for its target.
         weights: Each edge's weight, or None.
         directed: Whether an edge works only from its source to its target.
-        where: Names the place of an edge in its file.
+        where: Given an edge's index, says where it was read, as in "line 7". The text is empty if that is unknown.
         form: The format, as in "read as an edge list".
         weighed_by: Where the weights were found.
         remarks: What else the user should know of this reading.
@@ -79,7 +79,10 @@ class Edges:
         return replace(self, remarks=(*self.remarks, remark))
 
     def with_mutual(self, mutual: NDArray[np.bool_]) -> "Edges":
-        """Return the edges with the reverse of each one that is `mutual`, if the graph is directed."""
+        """Return the edges with a reversed copy of each one that is `mutual`, which means that it works both ways.
+
+        An undirected graph needs no copies, and neither does a self-loop.
+        """
         if not self.directed:
             return self
         to_reverse = np.flatnonzero(mutual & (self.sources != self.targets))
@@ -113,7 +116,7 @@ def agrees_with_count(listed: int, announced: int) -> bool:
 
 
 def refuse_keys(graph: Graph, origin: str, *keys: str) -> None:
-    """Refuse those of these keys that are set, since the source has no use for them."""
+    """Raise InputError if the user set any of these `keys` of `[graph]`, which do not apply to `origin`."""
     for key in keys:
         if getattr(graph, key):
             raise InputError(f"graph.{key}: does not apply to {origin}. Leave the key out.")
@@ -155,9 +158,10 @@ def _as_whole_numbers(nodes: Sequence[Hashable], from_file: bool) -> list[int] |
 
 
 def ordered_names(origin: str, nodes: Sequence[Hashable], graph: Graph, from_file: bool = True) -> tuple[Ids, Places]:
-    """Make ids of a list of all nodes, and return them ascending with each node's place among them.
+    """Turn the names of all nodes into ids, and return the ids in ascending order and each node's place among them.
 
-    The ids are whole numbers if all nodes are, or if they come `from_file` and are all written as such.
+    The ids are whole numbers if all names are, or if they come `from_file` and are all written as such. Otherwise, or
+    if `graph.ids` is set, they are text.
 
     Raises:
         InputError: If two nodes are written alike.

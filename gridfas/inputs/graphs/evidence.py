@@ -1,6 +1,10 @@
 """Judge from its values whether an unnamed column of an edge list holds ids, times or weights.
 
-Nothing here chooses a reading. It only finds grounds to doubt the plain one, so that the user is asked.
+Nothing here chooses a reading. It only finds grounds to doubt the plain one, which takes the first two columns as each
+edge's ends, so that the user is asked.
+
+Where three columns are compared, `one` and `other` are a rival pair of ends, and `stranger` is a column that the plain
+reading takes and that pair leaves out. A *clock* here is a column that says when each edge occurred.
 """
 
 import itertools
@@ -118,7 +122,10 @@ def _shared_range(one: ColumnSample, other: ColumnSample) -> float:
 
 
 def _may_be_ends(one: ColumnSample, other: ColumnSample) -> bool:
-    """Tell whether two columns hold ids of one kind. Unlike a weight, an end hardly ever equals the other end."""
+    """Tell whether two columns may be the ends: they hold ids of one kind, none negative, and few rows are loops.
+
+    The last test tells an end from a weight, since an end hardly ever equals the other end.
+    """
     if one.kind != other.kind or one.kind not in _ID_KINDS:
         return False
     if one.low < 0 or other.low < 0:
@@ -128,7 +135,10 @@ def _may_be_ends(one: ColumnSample, other: ColumnSample) -> bool:
 
 
 def _are_alike(one: ColumnSample, other: ColumnSample) -> bool:
-    """Tell whether two columns seem to draw on the same ids. Many numbers must share more than few do."""
+    """Tell whether two columns seem to draw on the same ids.
+
+    Columns with many different whole numbers must have more in common, since numbers also coincide by chance.
+    """
     most_distinct = max(len(one.distinct), len(other.distinct))
     if one.kind == "whole" and most_distinct >= _MANY_IDS:
         return _shared_values(one, other) >= 0.4 or _shared_range(one, other) > 0.7
@@ -151,7 +161,11 @@ def _share_outside(stranger: ColumnSample, one: ColumnSample, other: ColumnSampl
 
 
 def _is_clock_beside_unlike(stranger: ColumnSample, one: ColumnSample, other: ColumnSample) -> bool:
-    """Tell whether a column of whole numbers is a clock, beside two that share few ids but are of one magnitude."""
+    """Tell whether `stranger` holds times, given that `one` and `other` share few ids.
+
+    Those two must be of one magnitude. The stranger must never fall, and either lie far above them, or lie outside
+    their range and rise in steps of its own.
+    """
     high = max(one.high, other.high)
     are_of_one_magnitude = high < 4 * min(one.high, other.high)
     if not are_of_one_magnitude or len(one.cells) <= 2:
@@ -196,7 +210,10 @@ def look_like_ends(table: Table, source: int, target: int) -> bool:
 
 
 def rival_ends(table: Table, ends: tuple[int, int], unnamed: list[int]) -> tuple[int, int] | None:
-    """Find two columns that look more like an edge's ends than `ends` do, or return None.
+    """Find another pair of columns that may hold the edges' ends, or return None if nothing casts doubt on `ends`.
+
+    A pair is a rival if it holds ids of one kind, and each column of `ends` that it leaves out is unlike it, as a
+    column of times would be. Pairs of columns that lie close together are tried first.
 
     Args:
         table: An edge list.

@@ -13,7 +13,12 @@ _GML_TOKEN = re.compile(
 
 
 def _respelled_token(token: re.Match[str]) -> str:
-    """Return a token of GML in the spelling that NetworkX reads."""
+    """Return a match of `_GML_TOKEN` in the spelling that NetworkX reads.
+
+    A string is put on one line, `1e-05` becomes `1.0e-05`, `nan` and `inf` get capitals, and a key such as `_pos` or
+    `a.b` becomes `gml_pos` or `a_b`. The graph is declared a multigraph, since NetworkX would refuse repeated edges.
+    A comment stays as it is.
+    """
     if token["string"]:
         return re.sub(r"[ \t]*+\n[ \t]*+", " ", token[0])
     if token["graph"]:
@@ -50,7 +55,10 @@ def _untype_attributes(root: ElementTree.Element) -> None:
 
 
 def _unmix_edges(root: ElementTree.Element, undirected: bool) -> None:
-    """Give all edges one kind. Among arcs, an undirected edge becomes an arc each way."""
+    """Make a GraphML tree's edges all directed or all undirected, in place, since NetworkX refuses a mixture.
+
+    If any is directed, each undirected one becomes a directed edge each way. With `undirected`, none is directed.
+    """
     mutual = []
     has_arcs = False
     for graph in root.iterfind(".//{*}graph"):
@@ -72,7 +80,10 @@ def _unmix_edges(root: ElementTree.Element, undirected: bool) -> None:
 
 
 def plain_graphml(text: str, undirected: bool) -> str:
-    """Rewrite GraphML with attributes of text and edges of one kind, which are all `undirected` on request."""
+    """Rewrite GraphML so that NetworkX accepts it: every attribute is text, and all edges are directed or none is.
+
+    With `undirected`, none is, whatever the file says.
+    """
     with_namespace = text.replace("<graphml>", '<graphml xmlns="http://graphml.graphdrawing.org/xmlns">')
     root = ElementTree.fromstring(with_namespace)
     _untype_attributes(root)

@@ -68,7 +68,11 @@ def _first_column_repeats(table: Table, labels: list[str], line: int) -> bool:
 
 
 def repeated_labels(table: Table) -> list[str]:
-    """Return the labels in the first row, if the first column repeats them. Otherwise return none."""
+    """Return the columns' labels if the first column holds the same ones in any order, or else an empty list.
+
+    The labels are sought in the last row above the data, or else in the first row of data. None are found if the other
+    cells are mostly text, since those cannot be a matrix's entries.
+    """
     top = table.head[0]
     if table.above and len(table.above[-1].cells) >= table.width - 1:
         top = table.above[-1]
@@ -87,7 +91,10 @@ def repeated_labels(table: Table) -> list[str]:
 
 
 def are_made_up(column_labels: list[str], row_labels: list[str]) -> bool:
-    """Tell whether the columns' labels are those that pandas and R make up, as V1, or the rows' as R mends them."""
+    """Tell whether a program made up the columns' labels, so that they need not equal the rows'.
+
+    pandas writes 0, 1, 2, … and R writes V1, V2, …. R may also respell the rows' labels, as `X1.a` for `1-a`.
+    """
 
     def unmended(labels: list[str]) -> list[str]:
         """Return labels without the punctuation that R replaces, and the X that it puts before a digit."""
@@ -115,7 +122,11 @@ def has_counted_columns(table: Table) -> bool:
 
 
 def has_row_labels(table: Table) -> bool:
-    """Tell whether a matrix's first column labels its rows. Numbers do if they all differ, unlike the entries."""
+    """Tell whether a matrix's first column labels its rows.
+
+    It does if it holds text, or the header shows it to be row names. Whole numbers count only if they all differ, the
+    table is not square with them, and at least a third of the entries beside them are 0.
+    """
     cells = table.head_cells(table.left)
     if table.has_row_names or entry_value(table, cells[-1]) is None:
         return True
@@ -138,7 +149,7 @@ def _has_empty_corner(table: Table, top: Row) -> bool:
 
 
 def find_layout(table: Table, two_mode: bool) -> MatrixLayout:
-    """Find the labels of a table that is known to be a matrix. If `two_mode`, its rows and columns differ."""
+    """Find the labels of a table that is known to be a matrix. If `two_mode`, rows and columns are different nodes."""
     top = top_row(table)
     if not two_mode:
         if labels := repeated_labels(table):

@@ -26,7 +26,10 @@ _NodeValues = np.ndarray | dict[int, float]  # one for every node in order, or t
 
 
 def _by_place(pairs: Iterable[tuple[object, float]], names: Names) -> dict[int, float]:
-    """Turn pairs of an id and a value into values by place, and refuse a node that is given twice."""
+    """Turn pairs of an id and a value into values by place.
+
+    A node that is given twice is refused, unless both values are the very same object, as equal small integers are.
+    """
     values: dict[int, float] = {}
     for name, value in pairs:
         first_value = values.setdefault(names.place(name), value)

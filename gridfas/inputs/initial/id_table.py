@@ -117,10 +117,13 @@ def _not_a_value_error(table: Table, line: int, cell: str, field: FieldSpec) -> 
 
 
 def read_values_by_id(path: str, field: FieldSpec, variable: str | None, names: Names) -> dict[int, float]:
-    """Read a field's values, by each node's place in the graph.
+    """Read a table of node ids and values, and return each listed node's value by its place in the graph.
+
+    The values are in the column called `variable`, or else in the one named as the field, or else beside the ids in a
+    table of two columns. A node may be listed again with the same value.
 
     Raises:
-        InputError: If a column is unclear, an id is unknown or repeated, or the field cannot hold a value.
+        InputError: If a column is unclear, an id is unknown or has two values, or the field cannot hold a value.
     """
     table = _read_table(path, field, names)
     id_column, value_column = _find_columns(table, field, variable, names)

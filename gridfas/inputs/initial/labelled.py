@@ -33,7 +33,7 @@ def texts(labels: Iterable[object]) -> list[str]:
 
 
 def _is_renaming(theirs: dict[int, str], ours: Sequence[str]) -> bool:
-    """Tell whether two lists of names differ only in that some places have new names, while no name has moved."""
+    """Tell whether `theirs`, a name for each of some places, is `ours` with some names replaced and none moved."""
     for place, name in theirs.items():
         if not 0 <= place < len(ours):
             return False
