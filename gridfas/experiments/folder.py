@@ -155,7 +155,5 @@ class Folder:
         dropped = self._earlier.keys() - {entry.run for entry in self.entries}
         self._earlier = {}
         self.save()
-        if not self.entries:
-            (self.path / TABLE).unlink(missing_ok=True)
         for run in dropped:
             self._curves_file(run).unlink(missing_ok=True)

@@ -261,7 +261,7 @@ def _kernel_cpu(store: str) -> float:
 def _state_digests(store: str, layout: Layout) -> dict[float, str]:
     """Return the digests of those states of a stored run that are compared, by their times."""
     curves = {array.path for array in layout.curves()}
-    in_time = {path for path, array in layout.arrays.items() if array.dims[0] == "time"}
+    in_time = {path for path, array in layout.arrays.items() if array.dims[0] == "time" and not array.is_axis}
     fields = sorted(in_time - curves)
     if not fields:
         return {}

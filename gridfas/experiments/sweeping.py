@@ -66,6 +66,8 @@ def _carried_out(
     with graphs_shared(), each_note_once(), notes_shown(progress):
         experiment = Experiment(design, client, workers, overwrite)
         experiment.run(progress)
+    if not experiment.folder.done:
+        raise RunError(f"Every run failed. {experiment.failures[0]}")
     return experiment
 
 
@@ -113,8 +115,6 @@ def sweep(
         design = design_of(workflow, values, os.fspath(place))
         check_size(design)
         experiment = _carried_out(design, client, workers, overwrite, progress)
-        if not experiment.folder.done:
-            raise RunError(f"Every run failed. {experiment.failures[0]}")
         _refuse_disagreement(experiment, "Report this as a bug.")
         dataset = _dataset(experiment)
         if folder is not None:

@@ -29,6 +29,7 @@ _UNIT_WORDS = {
     **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), "ms"),
     **dict.fromkeys(("us", "µs", "μs", "usec", "microseconds"), "us"),
 }
+_US_REGION = re.compile(r"(?<![a-z])us[-_ ](?=east|west|north|south|central|gov)")
 _LOST = ("", "na", "nan", "n/a", "null")  # as pandas, R, NumPy, people and databases write a missing value
 _SUMMARY = re.compile(
     r"(?:(?:\S+ )?(?:sub)?totals?|sum|average|avg|mean|median|minimum|maximum|stdev|stddev|summe|gesamt|mittelwert"
@@ -51,12 +52,13 @@ def _names_round_trips(name: str) -> bool:
 
 
 def _unit_in(name: str) -> str | None:
-    """Return the last unit of time in a column's name, or None."""
-    words = re.findall(r"[a-zµμ]+", name.lower())
-    for word in reversed(words):
-        if word in _UNIT_WORDS:
-            return _UNIT_WORDS[word]
-    return None
+    """Return the last unit of time in a column's name, or None. Where `us` may be the country, it is not one."""
+    words = re.findall(r"[a-zµμ]+", _US_REGION.sub(" ", name.lower()))
+    units = [word for word in words if word in _UNIT_WORDS]
+    if not units:
+        return None
+    surely_units = [word for word in units if word != "us"] or units
+    return _UNIT_WORDS[surely_units[-1]]
 
 
 def _names_counter_and_trips(cells: list[str]) -> bool:

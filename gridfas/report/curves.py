@@ -160,7 +160,7 @@ def _draw_against_key(axes: Axes, variable: "DataArray", keys: list[str]) -> Non
 
     def preference(key: str) -> tuple[bool, int]:
         """Rank a key for the x axis: first by whether its values are numbers, and then by how many it has."""
-        return variable[key].dtype.kind in "if", variable.sizes[key]
+        return variable[key].dtype.kind in "iuf", variable.sizes[key]
 
     x_key = max(keys, key=preference)
     other_keys = [key for key in keys if key != x_key]

@@ -201,7 +201,7 @@ class Backend:
             self.delete_objects(targets)
             return
         for key, target in targets.items():
-            rename = partial(_rename, self.folder / key, self.folder / target)
+            rename = partial(_rename, self.folder, key, target)
             was_there = self._retried(rename)
             if not was_there:
                 raise StoreError(f"Cannot use the store {self.location}: {key} has been deleted.")
@@ -361,8 +361,10 @@ def _next_batch_size(count: int, found: list[Bytes | None]) -> int:
     return min(fitting, _BATCH_GROWTH * count, MAX_PARALLEL_REQUESTS)
 
 
-def _rename(source: Path, target: Path) -> bool:
-    """Move a file, and tell whether it was there to move."""
+def _rename(folder: Path, key: str, new_key: str) -> bool:
+    """Give a file in a store's folder another key, and tell whether it was there to move."""
+    source = folder / key
+    target = folder / new_key
     if not source.exists():
         return False
     target.parent.mkdir(parents=True, exist_ok=True)
@@ -371,19 +373,19 @@ def _rename(source: Path, target: Path) -> bool:
     except OSError as error:
         if error.errno != errno.EXDEV:
             raise
-        return _move_to_another_disk(source, target)
+        array = new_key.partition("/")[0]
+        return _move_to_another_disk(source, folder / array / source.name, target)
     return True
 
 
-def _move_to_another_disk(source: Path, target: Path) -> bool:
-    """Move a file into a folder that is linked to another disk, and tell whether it was there to move.
+def _move_to_another_disk(source: Path, copy: Path, target: Path) -> bool:
+    """Move a file by way of a copy on the target's disk, and tell whether it was there to move.
 
-    It keeps the promise of a rename, on which the fence relies: the target is replaced at one stroke, and only if
-    nobody had deleted the source. If a new run removes the folder's link after that, the last step finds no file.
+    The fence relies on this: the move fails once someone has deleted first the source and then any such copy.
     """
-    copy = target.with_name(source.name)
     try:
         shutil.copyfile(source, copy)
+        _fsync(copy)
         source.unlink()
         os.replace(copy, target)
     except FileNotFoundError:

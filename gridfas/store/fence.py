@@ -72,6 +72,10 @@ def shut_out_earlier_drivers(backend: Backend) -> None:
     """
     keys = {f"{GROUP}/{name}" for name in backend.names(GROUP)}
     backend.delete_objects(keys - {LEASE})
+    if backend.folder:  # a draft reaches an array that is linked to another disk as a copy, in that array's folder
+        for copy in backend.folder.glob("*/zarr.*.partial"):
+            if copy.parent.name != GROUP:
+                copy.unlink(missing_ok=True)
 
 
 class FencedBackend(Backend):

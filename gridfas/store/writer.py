@@ -85,7 +85,10 @@ class Writer:
         chunks = self._appended_chunks(rows, previous.lengths)
         self._note_filled_rows(rows)
         displaced = self._add_checkpoint(checkpoint, complete)
-        self.backend.put(chunks | self._changed_members())
+        drafts = self.backend.draft(chunks | self._changed_members())
+        # A chunk may replace one that holds an earlier checkpoint's rows, so it must be on the disk before it does.
+        self.backend.flush(drafts[key] for key in chunks)
+        self.backend.place(drafts)
 
         seconds = checkpoint.seconds + time.monotonic() - since
         self.manifest.checkpoints[-1] = replace(checkpoint, seconds=seconds)

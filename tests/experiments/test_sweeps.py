@@ -121,6 +121,13 @@ def test_a_sweep_in_which_every_run_fails_leaves_the_folder_as_it_was(client, tm
     assert files_of(tmp_path) == before
 
 
+def test_a_run_through_a_store_is_measured_as_a_small_one_is(client):
+    flow = workflow(until=2, output__measure={"every": 0.5})
+    small = gridfas.sweep(flow, {"seed": [1]}, client)
+    stored = gridfas.sweep(flow.replace(schedule={"tile": 12}), {"seed": [1]}, client)
+    xarray.testing.assert_identical(stored, small)
+
+
 def test_the_largest_seeds_label_their_runs_exactly(client, tmp_path):
     seeds = [1, 2**64 - 2, 2**64 - 1]
     gridfas.sweep(workflow(until=1), {"seed": seeds}, client, folder=tmp_path)

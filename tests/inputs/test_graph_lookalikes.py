@@ -220,3 +220,11 @@ def test_keys_spell_out_what_the_second_release_read(load, text, keys, graph):
 def test_a_row_of_an_adjacency_list_needs_its_node(load):
     with pytest.raises(InputError, match="Each line needs a node"):
         load("a,b,c\n,a,b\nb,c,\n", "g.adjlist")
+
+
+def test_a_pandas_table_of_two_kinds_of_node_is_asked_about_as_a_file_is():
+    ratings = pd.DataFrame({"userId": [1, 1, 2], "movieId": [2, 3, 3]})
+    with pytest.raises(InputError, match="two kinds of node"):
+        load_network(Graph(data=ratings))
+    assert load_network(Graph(data=ratings, bipartite=True)).size == 4
+    assert load_network(Graph(data=ratings, bipartite=False)).size == 3

@@ -179,3 +179,9 @@ def test_a_run_starts_from_a_store_in_a_bucket(store, monkeypatch, caplog):
     assert 0 < (expected == "O").mean() == second.coverage.sel(species="O")[0] < 1
     np.testing.assert_array_equal(np.array(OLD[::-1])[second.state[0].values], expected)
     assert "seed 1" in caplog.text
+
+
+def test_a_decimal_comma_under_a_header_is_not_cut_off(tmp_path):
+    (tmp_path / "u.csv").write_text("node,u\n0,0\n1,0,5\n2,1\n3,1\n")
+    with pytest.raises(gridfas.InputError, match="line 3"):
+        start_of(workflow(None, 1, HEAT, graph=nx.path_graph(4), initial__u=tmp_path / "u.csv"))

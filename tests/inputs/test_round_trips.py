@@ -129,3 +129,8 @@ def test_ping_has_its_own_unit_and_one_line_says_what_was_read(save, caplog):
 def test_a_log_without_sound_round_trips_is_refused(save, text, message):
     with pytest.raises(InputError, match=re.escape(message)):
         read_round_trips(save(text), None, None)
+
+
+@pytest.mark.parametrize("name", ["rtt_ms_us_east", "rtt_us_east_ms", "rtt_ms_us", "us_rtt_ms"])
+def test_the_country_in_a_name_is_no_unit(save, name):
+    assert list(read_round_trips(save(f"seq,{name}\n1,80\n"), None, None)) == [0.08]

@@ -282,5 +282,6 @@ def test_a_run_goes_on_when_an_array_is_linked_to_another_disk(store, tmp_path, 
         replace(source, target)
 
     monkeypatch.setattr(os, "replace", replace_within_a_disk)
+    (other_disk / "zarr.late.partial").write_bytes(b"what a suspended driver was about to move into place")
     assert_same_states(run_here(workflow(store=store, **FLOW), resume=True), serial(workflow(**FLOW)))
     assert not list(other_disk.rglob("*.partial"))

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from gridfas.common.settings import shown
 from gridfas.errors import InputError
 from gridfas.inputs.graphs.columns import ONE_WAY, Columns, EndColumns, find_columns, label_of
+from gridfas.inputs.graphs.declarations import names_two_kinds
 from gridfas.inputs.graphs.edges import Edges, check_size, ordered_names, two_sided
 from gridfas.inputs.graphs.matrix_evidence import is_adjacency_table
 from gridfas.inputs.graphs.matrix_tables import read_matrix_table
@@ -145,7 +146,18 @@ def _read_edge_rows(frame: "DataFrame", graph: Graph) -> Edges:
         edges = edges.with_directions(_read_directions(frame, columns.direction))
     if graph.bipartite:
         edges = two_sided(edges)
+    elif graph.bipartite is None and columns.header:
+        _refuse_merged_sides(edges, [columns.header[column] for column in columns.ends])
     return edges
+
+
+def _refuse_merged_sides(edges: Edges, end_names: list[str]) -> None:
+    """Refuse a table whose two columns of ends share ids, if their names suggest two kinds of node."""
+    if names_two_kinds(end_names) and np.isin(edges.targets, edges.sources).any():
+        raise InputError(
+            f"{_ORIGIN}: its two columns seem to hold two kinds of node, but they share ids. Set graph.bipartite = "
+            "true if each column has its own ids, and graph.bipartite = false if they share them."
+        )
 
 
 def from_pandas(frame: "DataFrame", graph: Graph) -> Edges:

@@ -116,6 +116,13 @@ def _not_a_value_error(table: Table, line: int, cell: str, field: FieldSpec) -> 
     return table.error(line, f"{shown(cell)} is not a plain number, such as 1234.5.")
 
 
+def _may_have_decimal_comma(table: Table, cells: list[str], value_column: int) -> bool:
+    """Tell whether a row runs on beyond its header with digits that may be the decimals of its value, as in `a,0,5`."""
+    if table.delimiter != "," or not table.header or len(cells) <= max(len(table.header), value_column + 1):
+        return False
+    return cells[value_column + 1].isdigit() and cells[-1].isdigit()
+
+
 def read_values_by_id(path: str, field: FieldSpec, variable: str | None, names: Names) -> dict[int, float]:
     """Read a table of node ids and values, and return each listed node's value by its place in the graph.
 
@@ -134,6 +141,8 @@ def read_values_by_id(path: str, field: FieldSpec, variable: str | None, names: 
         is_too_long = len(cells) > table.width and not table.header
         if len(cells) < fewest_cells or is_too_long:
             raise table.error(line, f"expected a node's id and its value, not {shown(cells)}.")
+        if _may_have_decimal_comma(table, cells, value_column):
+            raise table.error(line, f"{shown(cells)} has more cells than the header. Write decimals with a point.")
         name = cells[id_column]
         try:
             place = names.place(name)
