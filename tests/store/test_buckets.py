@@ -140,7 +140,9 @@ def test_a_driver_in_another_pid_namespace_is_not_taken_for_dead(store):
         assert claim.token in subprocess.check_output([*container, sys.executable, "-c", look, store], text=True)
 
 
-@pytest.mark.parametrize("action", [Writer.create, Writer.save, Writer.tidy])
+@pytest.mark.parametrize(
+    "action", [lambda writer: writer.create({}), Writer.save, Writer.tidy], ids=["create", "save", "tidy"]
+)
 def test_a_driver_without_the_lease_changes_nothing(store, action):
     run_here(workflow(store=store, until=3, tile=12), load=False)
     manifest, before = read_manifest(Backend(str(store))), files_of(store)

@@ -47,7 +47,8 @@ def _wrong_kind_error(given: object) -> InputError:
 def _numbers_in(field: FieldSpec, given: object) -> np.ndarray:
     """Return a list or an array of one axis as numbers, with the model's number in place of each species."""
     try:
-        array = np.asarray(given)
+        # xarray would keep what is read, and `Species` takes an array in memory for one that may have been changed.
+        array = np.asarray(given[...] if has_coordinates(given) else given)
     except ValueError:
         raise _wrong_kind_error(given) from None
     if array.ndim != 1:
