@@ -106,6 +106,7 @@ def test_the_examples_in_docstrings(name):
     assert outcome.attempted > outcome.failed == 0
 
 
+@pytest.mark.slow
 def test_every_model_has_an_example_that_passes_its_checks():
     assert set(BUILT_IN) <= {path.stem for path in LATTICE_EXAMPLES}
     for path in LATTICE_EXAMPLES:

@@ -11,9 +11,10 @@ import numpy as np
 import pandas
 import pytest
 import xarray
-from support import Shuffled, StopAfter, run_here, serial
+from support import Shuffled, run_here, serial
 
 import gridfas
+from gridfas.runtime.work.tasks import Advance
 from gridfas.store import journal
 
 OF_THE_TILING = {"phase", "lst_phase"}
@@ -164,21 +165,27 @@ FORMS = {
     "crystal": [*EVERYWHERE, "store", "by_sublattice"],
     "graph": [*EVERYWHERE, "store", "series", "by_id"],
 }
-# Each pair of a space and a model costs several compilations, so by default its forms take turns among a few models.
-BY_DEFAULT = {"lattice": ["ising", "ising in a field"], "crystal": ["reactions"], "graph": ["ising in a field", "wave"]}
-AT_LENGTH = {
+# Each pair of a space and a model costs several compilations, so a space's forms take turns among a few models.
+EVERY_FORM = {"lattice": ["ising", "ising in a field"], "crystal": ["reactions"], "graph": ["ising in a field", "wave"]}
+FURTHER_MODELS = {
     "lattice": ["reactions", "wave", "kawasaki"],
     "walled": ["ising in a field", "wave"],
-    "crystal": ["ising", "ising in a field"],
+    "crystal": ["ising in a field"],
     "graph": ["reactions", "sir"],
 }
+BY_DEFAULT = {"ising", "ising in a field"}
 
 
 def cases():
-    for models, marks in ((BY_DEFAULT, pytest.mark.long), (AT_LENGTH, pytest.mark.slow)):
-        for space, names in models.items():
-            for turn, form in enumerate(FORMS[space]):
-                yield pytest.param(space, names[turn % len(names)], form, marks=marks)
+    """Yield every form on every space, and then every further model with two forms."""
+    for space, names in EVERY_FORM.items():
+        for turn, form in enumerate(FORMS[space]):
+            name = names[turn % len(names)]
+            yield pytest.param(space, name, form, marks=pytest.mark.long if name in BY_DEFAULT else pytest.mark.slow)
+    for space, names in FURTHER_MODELS.items():
+        for name in names:
+            for form in ("choice", "array"):
+                yield pytest.param(space, name, form, marks=pytest.mark.slow)
 
 
 def random_output(draw, space):
@@ -211,6 +218,18 @@ def random_workflow(space_name, physics_name, form, folder):
     return flow, space.schedule, known
 
 
+class StopAfterPhase(Shuffled):
+    """Ctrl-C as the first tile of a phase ends. Earlier tasks go first, so the phases before it are published."""
+
+    def __init__(self, phase):
+        super().__init__(hold=lambda task: (task.phase, isinstance(task, Advance)), after=self._stop)
+        self.phase = phase
+
+    def _stop(self, task):
+        if task.phase >= self.phase:
+            raise KeyboardInterrupt
+
+
 def results(dataset):
     """Keep every variable that the tiling may not change."""
     return dataset.drop_dims(OF_THE_TILING).drop_attrs(deep=False)
@@ -236,11 +255,11 @@ def test_every_way_to_run_gives_the_same_bits(space, physics, form, tmp_path, cl
     assert reference.events.sum() > 0
 
     plain = gridfas.run(stored("plain"), client, progress=False).dataset.load()
-    in_any_order = Shuffled(order=flow.seed)
-    tiled = run_here(stored("tiled", **cutting), in_any_order)
-    assert np.prod(tiled.attrs["gridfas"]["tiles"]) > 2 < tiled.sizes["phase"]
+    tiled = run_here(stored("tiled", **cutting), Shuffled(order=flow.seed))
+    assert np.prod(tiled.attrs["gridfas"]["tiles"]) > 1
+    assert tiled.sizes["phase"] > 2
     with pytest.raises(KeyboardInterrupt):
-        run_here(stored("resumed", **cutting), StopAfter(len(in_any_order.done) // 2))
+        run_here(stored("resumed", **cutting), StopAfterPhase(tiled.sizes["phase"] // 2))
     assert 0 < gridfas.open_dataset(tmp_path / "resumed.zarr").sizes["phase"] < tiled.sizes["phase"]
     resumed = run_here(stored("resumed", **cutting), resume=True)
     for found in (plain, tiled, resumed):

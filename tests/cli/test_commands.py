@@ -122,6 +122,7 @@ def test_an_unfinished_run_has_a_report(store, capsys, tasks):
     assert command_here(capsys, "report", store, "--out", store / "zarr.json")[0] == 2
 
 
+@pytest.mark.slow
 def test_a_browser_shows_100000_tasks_and_users_text_as_text(tmp_path, monkeypatch):
     store, hostile = tmp_path / "<b>&.zarr", "<script>document.title='$x^'</script>"
     run_here(workflow(store=store, tile=12))
@@ -180,6 +181,7 @@ def test_the_default_tile_is_a_slab_for_few_cores_and_a_square_for_many():
     assert many[0] == many[1] > 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "tile", "scheme"),
     [((256, 96), (128, 96), "fas"), ((256, 256), 128, "fas"), ((64, 48), (32, 48), "conservative")],

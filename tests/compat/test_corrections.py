@@ -73,7 +73,7 @@ def test_resuming_from_the_first_release_warns_of_outside_at_a_no_flux_wall(capl
     assert ("`outside` was wrongly false" in caplog.text) == warns
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_sweep_does_again_the_runs_that_may_hold_such_a_fault(tmp_path, caplog, client):
     flow = workflow((16, 16), 2, KAWASAKI)
     folder = tmp_path / "sweep"
@@ -90,7 +90,7 @@ def test_a_sweep_does_again_the_runs_that_may_hold_such_a_fault(tmp_path, caplog
     assert kept == new
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_supercell_of_one_cell_resumes(store):
     def supercell(until):
         basis = {f"s{place}": [place / 4] for place in range(4)}

@@ -84,6 +84,7 @@ def test_rejection_free_runs_equal_the_same_runs_tiled_and_with_states(client, s
     assert list(swept.spin_at[:, 0]) == list(states.spin.values[(slice(None), *np.ravel(probes["a"]))])
 
 
+@pytest.mark.slow
 def test_graphs_and_runs_with_stores_give_the_same_dataset(client):
     flow = workflow(shape=None, graph=nx.karate_club_graph(), every=2, output__probes={"hub": 33})
     whole = gridfas.sweep(flow, {"seed": [3, 1]}, client)
@@ -134,6 +135,7 @@ def test_the_largest_seeds_label_their_runs_exactly(client, tmp_path):
     assert xarray.open_zarr(tmp_path / "results.zarr").seed.values.tolist() == seeds
 
 
+@pytest.mark.slow
 def test_a_sweep_resumes_and_grows(client, tmp_path, started):
     flow = {"model": {"name": "heat", "dt": 0.25}, "lattice": {"shape": [8]}, "initial": {"u": {"uniform": [0, 1]}}}
     first = gridfas.sweep(flow, {"until": [1], "seed": range(3)}, client, folder=tmp_path)

@@ -64,9 +64,9 @@ def test_species_in_another_order(tmp_path, caplog, kind, on_graph):
     assert ("WARNING" in caplog.text) == (kind == "xarray")  # whose labels may have outlived arithmetic
 
 
-def test_an_array_that_was_derived_from_a_state_is_not_renumbered_in_silence(store, caplog):
-    run_here(workflow((4,), 1e-9, reactions(*OLD), store, initial__state=[2, 1, 0, 2]))
-    state = gridfas.open_dataset(store).state
+def test_an_array_that_was_derived_from_a_state_is_not_renumbered_in_silence(tmp_path, caplog):
+    states = xarray.DataArray([[2, 1, 0, 2]], dims=("time", "x"), attrs=FLAGS, name="state")
+    state = xarray.open_zarr(saved(states, "zarr", tmp_path), chunks=None, consolidated=False).state
     other_order = ["*", "O", "CO"]
     assert names_at_start(state[-1], other_order) == ["O", "CO", "*", "O"]
     assert "WARNING" not in caplog.text

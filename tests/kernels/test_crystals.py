@@ -34,15 +34,16 @@ DIAMOND = {"model": {"name": "kawasaki", "temperature": 2}, "lattice__kind": "di
 FCC = {"model": {"name": "ising", "temperature": 30}, "lattice__kind": "fcc", "lattice__shells": 3}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
     ("keys", "sizes", "edges"),
     [
         pytest.param({"model": Drifters()} | UNEVEN, [(5, 52)] * 2, Edges.GAPS, id="uneven"),
-        pytest.param({"model": Drifters()} | UNEVEN, [(5, 52)] * 2, Edges.TABLES, id="uneven-tables", marks=slow),
-        pytest.param(TRIANGULAR, [(5, 52)] * 2, Edges.GAPS, id="triangular", marks=slow),
-        pytest.param(DIAMOND, [(5, 26), (5, 24), (5, 5)], Edges.GAPS, id="diamond", marks=slow),
-        pytest.param(FCC, [(5, 26), (5, 18), (5, 5)], Edges.GAPS, id="fcc", marks=slow),
+        pytest.param({"model": Drifters()} | UNEVEN, [(5, 52)] * 2, Edges.TABLES, id="uneven-tables"),
+        pytest.param(TRIANGULAR, [(5, 52)] * 2, Edges.GAPS, id="triangular"),
+        pytest.param(DIAMOND, [(5, 26), (5, 24), (5, 5)], Edges.GAPS, id="diamond"),
+        pytest.param(FCC, [(5, 26), (5, 18), (5, 5)], Edges.GAPS, id="fcc"),
     ],
 )
 @settings(max_examples=5)
@@ -71,9 +72,8 @@ def exact_energy(kind, temperature):
     return -(log_z(1 / temperature + 1e-5) - log_z(1 / temperature - 1e-5)) / 2e-5
 
 
-@pytest.mark.parametrize(
-    ("kind", "temperatures"), [("triangular", (3.0, 5.0)), pytest.param("honeycomb", (1.25, 2.0), marks=slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("kind", "temperatures"), [("triangular", (3.0, 5.0)), ("honeycomb", (1.25, 2.0))])
 def test_the_exact_ising_energies(kind, temperatures):
     for temperature in temperatures:
         keys = {"lattice__kind": kind, "every": 5, "initial__spin": 1, "lst_every": 0}
@@ -103,6 +103,7 @@ def test_what_cannot_run_on_a_crystal_is_refused(model, message):
         Setup(workflow((9, 9), model=model, lattice__kind="kagome")).check_start()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_kawasaki_on_a_weighted_graph(method):
     kawasaki = {"model": {"name": "kawasaki", "temperature": 3.0}, "method": method}

@@ -105,7 +105,7 @@ class Copycat(gridfas.EventModel):
         node.value, other.value = (2 * other.value + 1) % 1000, (node.value + node.integer(3)) % 1000
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize("begin", [2.0**50, 2.0**52 - 10])
 def test_ties(monkeypatch, begin):
     """So late that a unit of time holds four floats; and then across the point where every float is a base point."""
@@ -254,7 +254,7 @@ class Chain(gridfas.EventModel):
         node.stage = 1 if node.stage == 0 else 2 + (node.random() < 0.25)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_rates_far_apart_follow_the_closed_form_or_are_refused():
     stage = run_here(flow_of((40_000,), 1, Chain(slow=1, fast=1e11))).stage[-1].values
     done = 1 - math.exp(-1)

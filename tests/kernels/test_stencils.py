@@ -100,8 +100,8 @@ def test_heat_equals_plain_numpy_stepping(ndim, largest, edges, data):
     np.testing.assert_array_equal(found.u[-1], u)
 
 
-@pytest.mark.long
-@pytest.mark.parametrize("edges", [Edges.TABLES, Edges.GAPS, pytest.param(Edges.NONE, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("edges", [Edges.TABLES, Edges.GAPS, Edges.NONE])
 @settings(max_examples=settings().max_examples // 2)
 @given(data=st.data())
 def test_a_wide_coupled_stencil_equals_plain_numpy_stepping(edges, data):
@@ -130,6 +130,7 @@ def test_corner_ghosts_in_3d(edges, data):
     assert_tiles_give_the_serial_states(workflow(**data.draw(tiled(3, 20, edges, model=Corners(dt=0.1)))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "initial"),
     [

@@ -40,7 +40,7 @@ def test_mistakes_about_sublattices(keys, message):
     assert message in str(error.value)
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_a_crystals_dataset_report_and_exports(store, capsys):
     start = {"bridge": "O", "cus": {"choice": ["*", "CO"]}}
     output = {"store": store, "every": 1e-7, "measure": {"every": 5e-8}, "probes": {"p": [2, 3, "cus"]}}

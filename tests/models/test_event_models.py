@@ -34,15 +34,15 @@ def test_each_model_over_random_tilings(name, data):
     assert_tiles_give_the_serial_states(flow, Shuffled(flow.seed))
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "sizes"),
     [
         pytest.param({}, [(8, 50), (1, 30)], id="ising"),
         pytest.param(model("asep") | {"until": 6}, [(2, 150)], id="asep"),
-        pytest.param({"model": Traders(), "until": 0.8}, [(26, 50), (2, 50)], id="traders", marks=pytest.mark.slow),
-        pytest.param({}, [(8, 30), (2, 30), (1, 20)], id="3D", marks=pytest.mark.slow),
-        pytest.param(model("kawasaki"), [(40, 70), (1, 60)], id="kawasaki", marks=pytest.mark.slow),
+        pytest.param({"model": Traders(), "until": 0.8}, [(26, 50), (2, 50)], id="traders"),
+        pytest.param({}, [(8, 30), (2, 30), (1, 20)], id="3D"),
+        pytest.param(model("kawasaki"), [(40, 70), (1, 60)], id="kawasaki"),
     ],
 )
 @settings(max_examples=7)

@@ -219,7 +219,7 @@ def lateral(function=towards_b, bound=2.3, repulsion=0.5):
 
 
 class TestRateFunctions:
-    @pytest.mark.long
+    @pytest.mark.slow
     def test_they_follow_the_master_equation(self):
         near = ring_neighbours((4,))
 

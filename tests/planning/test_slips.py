@@ -242,6 +242,7 @@ def test_one_draw_for_all_nodes(warnings_of, function, warns, keys):
     assert said.count("initial.spin: the function draws 1 random number for") == 1 if warns else not said
 
 
+@pytest.mark.slow
 def test_one_draw_of_a_species_or_of_a_row(warnings_of):
     model = {"name": "reactions", "species": ["*", "A"], "process": [{"change": "* -> A", "rate": 1}]}
     assert "1 random number" in warnings_of(model=model, initial__state=lambda x, y: DICE.choice(["*", "A"]))

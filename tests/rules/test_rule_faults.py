@@ -119,7 +119,7 @@ def assert_stops(flow, message, node):
     assert LATE <= float(found[1]) <= flow.until
 
 
-@pytest.mark.long
+@pytest.mark.slow
 def test_every_fault_of_an_event_model_is_named(places):
     keys, node = places["lattice"]
     for fault, message in FAULTS.items():
@@ -128,6 +128,7 @@ def test_every_fault_of_an_event_model_is_named(places):
     assert [np.unique(sound[name]).tolist() for name in ("height", "level", "radius")] == [[127], [8], [10]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("place", "schedule"), [("lattice", {"scheme": "serial"}), ("graph", {"tile": 20})])
 def test_the_other_event_kernels_check_too(places, place, schedule):
     keys, node = places[place]

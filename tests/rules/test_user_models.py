@@ -144,6 +144,7 @@ def test_an_epidemic_with_nobody_infected_gets_a_warning(caplog):
     assert outcomes == {True, False}
 
 
+@pytest.mark.slow
 def test_an_edit_to_a_rule_or_its_helper_is_compiled_and_refuses_resuming(tmp_path, store):
     def model(value, comment=""):
         header = f"import numba\nVALUE = {value}\n@numba.njit\ndef helper():\n    return VALUE{comment}\n"
@@ -157,6 +158,7 @@ def test_an_edit_to_a_rule_or_its_helper_is_compiled_and_refuses_resuming(tmp_pa
     assert run_here(workflow((40,), 40, model(0, "  # a remark"), store), resume=True).time[-1] == 40
 
 
+@pytest.mark.slow
 def test_a_rule_reaches_workers_that_cannot_import_it(tmp_path, client, store):
     (tmp_path / "my_helpers.py").write_text("import gridfas\ndef chance(x):\n    return gridfas.exp(-x)\n")
     body = "def event(self, node):\n    node.s = node.random() < my_helpers.chance(node.at(1).s)"
@@ -183,6 +185,7 @@ class Majority(gridfas.EventModel):
         node.s = 1 if node.at(-2).s + node.at(2).s + node.normal() > 0 else -1
 
 
+@pytest.mark.slow
 def test_the_public_check_passes_a_sound_model_and_can_fail(monkeypatch):
     assert gridfas.check_model(Majority(), {"shape": [300]}).sizes["time"] == 5
     from gridfas.kernels.events import scan_plan

@@ -55,6 +55,7 @@ class Brake:
         self.on = False
 
 
+@pytest.mark.slow
 def test_sigkill_of_one_worker_and_then_of_all(store):
     def killing(count):
         return lambda: [os.kill(pid, signal.SIGKILL) for pid in list(client.run(os.getpid).values())[:count]]
@@ -101,6 +102,7 @@ def test_a_worker_with_another_version_is_named(client, store, monkeypatch):
     assert not store.exists()
 
 
+@pytest.mark.slow
 def test_a_frozen_workers_tasks_are_run_elsewhere(client, store):
     brake, frozen = Brake(), psutil.Process(next(iter(client.run(os.getpid).values())))
     flow = workflow(store=store, latency={"policy": brake}, **SLOW)
@@ -112,6 +114,7 @@ def test_a_frozen_workers_tasks_are_run_elsewhere(client, store):
     assert_same_states(found, serial(flow))
 
 
+@pytest.mark.slow
 def test_sigkill_of_the_scheduler_fails_the_run_and_it_resumes(processes, tmp_path, store, capsys):
     scheduler, address = processes.scheduler()
     processes.worker(address)
@@ -179,7 +182,7 @@ def test_tls_and_s3_from_the_deploy_script(processes, tmp_path, monkeypatch, cap
         done = subprocess.run(command, capture_output=True, text=True, timeout=200)
         assert done.returncode == 0, done.stderr
         assert SECRET not in done.stdout
-        assert all(line.startswith(("A lattice", "Resuming")) for line in done.stderr.splitlines()), done.stderr
+        assert all(line.startswith(("A chain", "Resuming")) for line in done.stderr.splitlines()), done.stderr
     assert_same_states(gridfas.open_dataset(store), serial(workflow((24,), until=5, every=3)))
     assert command_here(capsys, "status", store, "--verify")[0] == 0
     assert command_here(capsys, "report", store, "--out", tmp_path / "report.html")[0] == 0

@@ -54,14 +54,14 @@ def test_the_kubernetes_job_fits_the_operators_schema():
     jsonschema.validate(job["spec"], closed(version["schema"]["openAPIV3Schema"]["properties"]["spec"]))
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_copy_runs_outside_the_checkout(tmp_path, source):
+def test_an_installed_copy_runs_outside_the_checkout(tmp_path):
     subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
-    tools, wanted = tmp_path / "venv/bin", f"git+{ROOT.as_uri()}"
-    if source == "wheel":
-        subprocess.run([tools / "pip", "wheel", "-q", "--no-deps", "-w", tmp_path, ROOT], check=True)
-        (wanted,) = tmp_path.glob("*.whl")
-    subprocess.run([tools / "pip", "install", "-q", wanted], check=True)
-    command = [tools / "gridfas", "run", ROOT / "workflows/ising.toml", "--out", "ising.zarr", "--json"]
-    result = json.loads(subprocess.check_output(command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": ""}))
-    assert result["events"] == pytest.approx(1536**2 * 200, rel=1e-3)
+    tools = tmp_path / "venv/bin"
+    subprocess.run([tools / "pip", "wheel", "-q", "--no-deps", "-w", tmp_path, ROOT], check=True)
+    (wheel,) = tmp_path.glob("*.whl")
+    for wanted in (wheel, f"git+{ROOT.as_uri()}"):  # they share their dependencies, which take a minute to install
+        subprocess.run([tools / "pip", "install", "-q", "--no-compile", wanted], check=True)
+        command = [tools / "gridfas", "run", ROOT / "workflows/ising.toml", "--out", "ising.zarr", "--overwrite"]
+        output = subprocess.check_output([*command, "--json"], cwd=tmp_path, env=os.environ | {"PYTHONPATH": ""})
+        assert json.loads(output)["events"] == pytest.approx(1536**2 * 200, rel=1e-3)
+        subprocess.run([tools / "pip", "uninstall", "-q", "-y", "gridfas"], check=True)

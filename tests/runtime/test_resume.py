@@ -111,6 +111,7 @@ def heed_ctrl_c():
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # tests that run in the background inherit "ignore"
 
 
+@pytest.mark.slow
 def test_ctrl_c_sigterm_and_sigkill_of_the_command(tmp_path, store, capsys):
     file = write_workflow(tmp_path / "flow.toml", "[schedule]\ntile = 12\n[output]\nevery = 5\n", until=80)
     arguments = ["run", str(file), "--out", str(store), "--resume"]

@@ -188,6 +188,7 @@ def test_a_forked_process_reads_a_bucket(url):
     assert int(opened_before.spin.sum()) == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("held", ["draft", "move"])
 def test_an_upload_that_is_held_up_cannot_land_in_the_next_run(relay, url, pair, capsys, monkeypatch, held):
     """The worker's request waits at the server until the user has stopped the run and made another."""

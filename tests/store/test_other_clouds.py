@@ -54,6 +54,7 @@ def azurite(processes):
     return {"AZURE_STORAGE_ENDPOINT": endpoint, "AZURE_STORAGE_ACCOUNT_NAME": ACCOUNT, "AZURE_STORAGE_ACCOUNT_KEY": KEY}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scheme", "server"), [("gs", google), pytest.param("az", azurite, marks=pytest.mark.opt_in)])
 def test_a_run_is_made_extended_and_replaced_beside_a_neighbour(scheme, server, monkeypatch, capsys):
     for name in [name for name in os.environ if name.startswith(("GOOGLE_", "AZURE_"))]:

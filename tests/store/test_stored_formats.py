@@ -49,7 +49,7 @@ USERS_STORES = {
 }
 
 
-@pytest.mark.long
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "keys"), USERS_STORES.items(), ids=USERS_STORES)
 def test_a_format_1_store_of_a_users_rule_opens_reports_and_goes_on(store, capsys, name, keys):
     shutil.copytree(DATA / f"format-1-{name}.zarr", store)
