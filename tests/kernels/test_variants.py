@@ -92,7 +92,8 @@ VARIANTS = {
     "in-order-2d-fixed": fixed(InOrderKernel, (64, 64), KAWASAKI),
     "in-order-2d-gaps": gaps(InOrderKernel, (40, 20), {"model": Traders(), "until": 1}),
     "in-order-3d-seams": seams(InOrderKernel, (24, 14, 12), {"model": GRAINS}),
-    "in-order-crystal-seams": seams(InOrderKernel, (40, 12), HONEYCOMB),
+    # A wrong conflict shows at few nodes of a cut, so this one is long.
+    "in-order-crystal-seams": seams(InOrderKernel, (40, 200), HONEYCOMB | {"until": 4}),
     "free-2d-cut": cut(RejectionFreeKernel, (30, 34), FREE),
     "free-2d-seams": seams(RejectionFreeKernel, (30, 34), FREE),
     "free-2d-fixed": fixed(RejectionFreeKernel, (30, 34), FREE),
