@@ -221,7 +221,7 @@ FAULTS = {
         "stencils/rows.py",
         "_wrapped(axes, Y, y)",
         "y",
-        "kernels/test_stencils.py::test_corner_ghosts_in_3d[gaps]",
+        "kernels/test_stencils.py::test_positions_in_a_3d_tile_that_lies_across_periodic_edges",
     ),
     "stencil-open-wall": Fault(
         "stencils/ghosts.py",

@@ -130,6 +130,12 @@ def test_corner_ghosts_in_3d(edges, data):
     assert_tiles_give_the_serial_states(workflow(**data.draw(tiled(3, 20, edges, model=Corners(dt=0.1)))))
 
 
+@pytest.mark.long
+def test_positions_in_a_3d_tile_that_lies_across_periodic_edges():
+    keys = {"boundary": ["no-flux", "periodic", "periodic"], "tile": [5, 12, 12], "every": 0.5}
+    assert_tiles_give_the_serial_states(workflow((5, 24, 24), 1, Corners(dt=0.1), **keys))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "initial"),

@@ -95,7 +95,7 @@ VARIANTS = {
     # A wrong conflict shows at few nodes of a cut, so this one is long.
     "in-order-crystal-seams": seams(InOrderKernel, (40, 200), HONEYCOMB | {"until": 4}),
     "free-2d-cut": cut(RejectionFreeKernel, (30, 34), FREE),
-    "free-2d-seams": seams(RejectionFreeKernel, (30, 34), FREE),
+    "free-2d-seams": seams(RejectionFreeKernel, (30, 34), FREE | {"until": 8}),
     "free-2d-fixed": fixed(RejectionFreeKernel, (30, 34), FREE),
     "free-3d-gaps": gaps(RejectionFreeKernel, (16, 9, 7), FREE),
     "free-pairs-seams": seams(RejectionFreeKernel, (64, 30), KAWASAKI | FREE),
