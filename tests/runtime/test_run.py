@@ -143,8 +143,10 @@ def test_a_worker_compiles_once_for_a_model(client, tmp_path):
     assert client.run(signatures) == before
     setup = Setup(workflow((48, 48), tile=16))
     digest = setup.job(setup.workload(2), "").kernel().compiler.spec.digest
-    for counts in before.values():  # other tests share these workers
-        assert [count for name, count in counts.items() if digest in name] == [1, 1, 1]
+    for counts in before.values():
+        # Other tests share these workers, and one that measures may have added the kernel that tallies.
+        own = [count for name, count in counts.items() if digest in name and not name.startswith("tally_observables")]
+        assert own == [1, 1, 1]
 
 
 def test_a_local_cluster_listens_on_loopback_only(client):
