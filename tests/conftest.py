@@ -9,7 +9,7 @@ from distributed import Client
 from hypothesis import HealthCheck, Phase, settings
 
 from gridfas.runtime.dask import cluster
-from gridfas.store import backend, lease
+from gridfas.store import lease, local_disk
 
 settings.register_profile(
     "default",
@@ -43,7 +43,7 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture(autouse=True)
 def no_waiting_for_the_disk(monkeypatch):
     """Tests make a thousand tiny runs. Those in other processes still sync."""
-    monkeypatch.setattr(backend, "_fsync", lambda path: None)
+    monkeypatch.setattr(local_disk, "fsync", lambda path: None)
     monkeypatch.setattr(lease, "_SETTLE_SECONDS", 0)
 
 

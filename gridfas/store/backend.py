@@ -4,14 +4,12 @@ An *object* is a string of bytes under a *key*, such as `spin/c/0/0`. In a folde
 """
 
 import asyncio
-import errno
 import itertools
 import json
 import os
-import shutil
 import time
 from collections.abc import AsyncGenerator, Awaitable, Callable, Iterable, Iterator, Mapping
-from contextlib import aclosing, suppress
+from contextlib import aclosing
 from functools import partial
 from pathlib import Path
 from typing import TypeVar, cast
@@ -26,7 +24,7 @@ from zarr.storage import LocalStore
 from gridfas.common.files import is_remote
 from gridfas.common.json_types import Json
 from gridfas.errors import RunError
-from gridfas.store import large_objects
+from gridfas.store import large_objects, local_disk
 from gridfas.store.buckets.opening import open_bucket
 from gridfas.store.buckets.protocol import MAX_PARALLEL_REQUESTS, Bucket
 from gridfas.store.large_objects import Bytes, Streamed
@@ -188,7 +186,7 @@ class Backend:
     def put_json_once(self, key: str, document: Json) -> Json:
         """Write a document unless there is one already, and return whichever is there."""
         if self.folder:
-            return self._retried(partial(_create_or_read, self.folder / key, document))
+            return self._retried(partial(local_disk.create_or_read, self.folder / key, document))
         buffer = _to_zarr_buffer(json_bytes(document))
         self._request_each(partial(self.store.set_if_not_exists, value=buffer), [key])
         return self.get_json(key)
@@ -201,7 +199,7 @@ class Backend:
             self.delete_objects(targets)
             return
         for key, target in targets.items():
-            rename = partial(_rename, self.folder, key, target)
+            rename = partial(local_disk.rename, self.folder, key, target)
             was_there = self._retried(rename)
             if not was_there:
                 raise StoreError(f"Cannot use the store {self.location}: {key} has been deleted.")
@@ -216,7 +214,7 @@ class Backend:
             for file in files:
                 folders.update(file.parents)
         for path in (*files, *folders):
-            self._retried(partial(_fsync, self.folder / path))
+            self._retried(partial(local_disk.fsync, self.folder / path))
 
     # Listing
 
@@ -359,66 +357,3 @@ def _next_batch_size(count: int, found: list[Bytes | None]) -> int:
     largest = max([1, *sizes])
     fitting = max(_BATCH_BYTES // largest, 1)
     return min(fitting, _BATCH_GROWTH * count, MAX_PARALLEL_REQUESTS)
-
-
-def _rename(folder: Path, key: str, new_key: str) -> bool:
-    """Give a file in a store's folder another key, and tell whether it was there to move."""
-    source = folder / key
-    target = folder / new_key
-    if not source.exists():
-        return False
-    target.parent.mkdir(parents=True, exist_ok=True)
-    try:
-        os.replace(source, target)
-    except OSError as error:
-        if error.errno != errno.EXDEV:
-            raise
-        array = new_key.partition("/")[0]
-        return _move_to_another_disk(source, folder / array / source.name, target)
-    return True
-
-
-def _move_to_another_disk(source: Path, copy: Path, target: Path) -> bool:
-    """Move a file by way of a copy on the target's disk, and tell whether it was there to move.
-
-    The fence relies on this: the move fails once someone has deleted first the source and then any such copy.
-    """
-    try:
-        shutil.copyfile(source, copy)
-        _fsync(copy)
-        source.unlink()
-        os.replace(copy, target)
-    except FileNotFoundError:
-        return False
-    finally:
-        copy.unlink(missing_ok=True)
-    return True
-
-
-def _create_or_read(path: Path, document: Json) -> Json:
-    """Write a JSON file unless it exists, and return what it holds.
-
-    Zarr would need hard links for that, which some disks lack.
-    """
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with suppress(FileExistsError), path.open("x") as file:
-        file.write(json.dumps(document))
-    try:
-        return json.loads(path.read_bytes())
-    except ValueError:
-        # This error is transient, so the caller tries again.
-        raise BlockingIOError(errno.EAGAIN, f"{path.name} is still being written") from None
-
-
-def _fsync(path: Path) -> None:
-    """Have the system write a file or a folder to its disk now."""
-    mode = os.O_RDONLY if os.name == "posix" else os.O_RDWR
-    with suppress(FileNotFoundError):  # a missing chunk is found by whoever reads it
-        descriptor = os.open(path, mode)
-        try:
-            os.fsync(descriptor)
-        except OSError as error:
-            if error.errno != errno.EINVAL:  # some file systems cannot sync a folder
-                raise
-        finally:
-            os.close(descriptor)

@@ -24,6 +24,7 @@ from gridfas.store.retries import StoreError
 
 GROUP = "driver"  # which holds the lease, the heartbeats and the drafts
 LEASE = f"{GROUP}/zarr.json"
+_DRAFT_NAME = "zarr.{}.partial"
 
 Holder = JsonTable
 """What a driver writes of itself in the lease.
@@ -62,7 +63,7 @@ def confirm(backend: Backend, token: str) -> None:
 
 def draft_key() -> str:
     """Return a key that has never been used, for an object that the next driver will delete."""
-    return f"{GROUP}/zarr.{uuid.uuid4().hex}.partial"
+    return f"{GROUP}/{_DRAFT_NAME.format(uuid.uuid4().hex)}"
 
 
 def shut_out_earlier_drivers(backend: Backend) -> None:
@@ -73,7 +74,7 @@ def shut_out_earlier_drivers(backend: Backend) -> None:
     keys = {f"{GROUP}/{name}" for name in backend.names(GROUP)}
     backend.delete_objects(keys - {LEASE})
     if backend.folder:  # a draft reaches an array that is linked to another disk as a copy, in that array's folder
-        for copy in backend.folder.glob("*/zarr.*.partial"):
+        for copy in backend.folder.glob(f"*/{_DRAFT_NAME.format('*')}"):
             if copy.parent.name != GROUP:
                 copy.unlink(missing_ok=True)
 

@@ -13,8 +13,8 @@ from support import ISING, ROOT, Shuffled, StopAfter, run_here, serial, workflow
 import gridfas
 from gridfas.runtime import commit_thread
 from gridfas.runtime.work.tasks import Advance
-from gridfas.store import backend
-from gridfas.store.backend import _fsync
+from gridfas.store import local_disk
+from gridfas.store.local_disk import fsync
 
 PROBES = {"corner": [0, 0], "far": [23, 11], "again": [0, 0]}
 pytestmark = pytest.mark.long
@@ -101,7 +101,7 @@ def test_sums_that_depend_on_order_keep_their_bits(caplog, tmp_path):
 
 
 def test_stencils_measure_on_whole_steps_and_carry_positions(monkeypatch):
-    monkeypatch.setattr(backend, "_fsync", _fsync)  # which finds out if a key is wrong
+    monkeypatch.setattr(local_disk, "fsync", fsync)  # which finds out if a key is wrong
     keys = {"output__measure": {"log": [0.125, 10, 30]}, "output__probes": PROBES, "initial__u": {"uniform": [0, 1]}}
     flow = workflow(model=HEAT, tile=12, output__times=[5], **keys)
     found = run_here(flow)

@@ -14,7 +14,7 @@ from zarr.storage import LocalStore
 import gridfas
 from gridfas.runtime import commit_thread
 from gridfas.runtime.work.tasks import Advance, Publish
-from gridfas.store import backend, lease, retries
+from gridfas.store import backend, lease, local_disk, retries
 
 
 @pytest.fixture(autouse=True)
@@ -147,7 +147,7 @@ def test_a_disk_that_spoils_every_piece_stops_the_run(store):
 
 def test_checkpoints_are_synced_before_the_root_names_them(store, monkeypatch):
     synced, replace = set(), os.replace
-    monkeypatch.setattr(backend, "_fsync", synced.add)
+    monkeypatch.setattr(local_disk, "fsync", synced.add)
 
     def checked(draft, target):
         if target == store / "zarr.json" and (
