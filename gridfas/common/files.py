@@ -9,7 +9,7 @@ import re
 import tomllib
 import uuid
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from io import BufferedIOBase
 from pathlib import Path
 from typing import BinaryIO
@@ -180,3 +180,24 @@ def write_whole(path: Path, content: bytes) -> None:
             temporary.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place with --out.") from None
+
+
+def replace_together(drafts: Mapping[Path, Path]) -> None:
+    """Move finished files and folders to their places. If that fails or is interrupted, put back what was there.
+
+    `drafts` gives the draft for each place. What a draft replaces ends up beside it, for the caller to delete.
+    """
+    moves = [
+        (place, draft.with_name(f"{draft.name}.replaced")) for place, draft in drafts.items() if os.path.lexists(place)
+    ]
+    moves += [(draft, place) for place, draft in drafts.items()]
+    begun = []
+    try:
+        for source, target in moves:
+            begun.append((source, target))
+            os.replace(source, target)
+    except BaseException:
+        for source, target in reversed(begun):
+            if not os.path.lexists(source):
+                os.replace(target, source)
+        raise

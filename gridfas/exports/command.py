@@ -3,11 +3,10 @@
 import logging
 import os
 import re
-import shutil
 import tempfile
 from pathlib import Path
 
-from gridfas.common.files import is_remote, location_of
+from gridfas.common.files import is_remote, location_of, replace_together
 from gridfas.errors import InputError, RunError
 from gridfas.exports.netcdf import write_netcdf
 from gridfas.exports.paraview import write_paraview
@@ -64,12 +63,11 @@ def _write_then_move(results: StoredResults, path: Path) -> None:
         draft = Path(drafts) / f"draft{suffix}"
         if parts is None:
             _SINGLE_FILE_WRITERS[suffix](results, draft)
+            os.replace(draft, path)
         else:
             draft_parts = Path(drafts) / "parts"
             write_paraview(results, draft, draft_parts, parts.name)
-            shutil.rmtree(parts, ignore_errors=True)
-            draft_parts.rename(parts)
-        os.replace(draft, path)
+            replace_together({parts: draft_parts, path: draft})
 
 
 def export(store: str, out: str, overwrite: bool = False) -> Path:

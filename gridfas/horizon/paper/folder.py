@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from gridfas.common.files import is_remote, location_of
+from gridfas.common.files import is_remote, location_of, replace_together
 from gridfas.common.settings import shown
 from gridfas.errors import InputError, RunError
 
@@ -88,11 +88,7 @@ def drafting(folder: Path) -> Iterator[Path]:
         yield draft
         (draft / _LISTING).write_text(json.dumps(_file_sizes(draft)))
         _refuse_foreign_files(folder)
-        for name in (*_NAMES, _LISTING):
-            if os.path.lexists(folder / name):
-                os.replace(folder / name, draft / f"old-{name}")
-        for name in (_LISTING, *_NAMES):
-            os.replace(draft / name, folder / name)
+        replace_together({folder / name: draft / name for name in (_LISTING, *_NAMES)})
     except OSError as error:
         raise RunError(f"Cannot write the results to {folder}: {error}. Make room, or choose another.") from None
     finally:
