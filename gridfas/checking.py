@@ -1,5 +1,6 @@
 """`gridfas.check_model`, which tests that a user's model gives the same states tiled and serially."""
 
+import logging
 import tempfile
 from collections.abc import Mapping
 from contextlib import nullcontext
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gridfas.errors import InputError
-from gridfas.planning.run_plan import plan_run
+from gridfas.planning.run_plan import RunPlan, plan_run
 from gridfas.planning.setup import Setup
 from gridfas.rules.base import Model
 from gridfas.runtime.executor import InProcess
@@ -20,6 +21,8 @@ from gridfas.workflow.workflow import Workflow
 if TYPE_CHECKING:
     import xarray
 
+log = logging.getLogger("gridfas")
+
 _EVENTS_PER_NODE = 12
 _EVENTS_BETWEEN_STATES = 3
 
@@ -30,6 +33,12 @@ def _run_here(workflow: Workflow, **schedule: object) -> "xarray.Dataset":
         output = workflow.output.replace(store=f"{folder}/check.zarr", lst_every=0)
         workflow = workflow.replace(schedule=schedule, output=output)
         plan = plan_run(workflow, cores=lambda: 1, resume=False, overwrite=False)
+        assert isinstance(plan, RunPlan)  # a new store is never complete
+        if "tile" in schedule and plan.job.tiling.tiles(0) == 1:
+            log.warning(
+                "check_model: this lattice is too short to cut, so no cut between tiles is tested. "
+                "Give a longer one, or none."
+            )
         launch(plan, lambda tiles: nullcontext(InProcess()))
         return open_dataset(plan.location).load()
 

@@ -200,6 +200,14 @@ def test_the_public_check_passes_a_sound_model_and_can_fail(monkeypatch):
         gridfas.check_model(Majority(), {"shape": [300]})
 
 
+@pytest.mark.slow
+def test_the_public_check_says_when_it_could_test_no_cut(caplog):
+    gridfas.check_model(Majority(), {"shape": [300]})
+    assert "too short to cut" not in caplog.text
+    gridfas.check_model(Majority(), {"shape": [6]})
+    assert "too short to cut" in caplog.text
+
+
 def test_a_property_is_not_worked_out_again_for_each_event_of_the_trial():
     calls = []
 
