@@ -18,12 +18,12 @@ _WITHOUT_VELOCITY = frozenset(name for name, model in BUILT_IN.items() if model 
 
 def _evolved(sources: Sequence[Source]) -> list[Source]:
     """List the initial fields that are states of an earlier run, from after its start."""
-    return [source for source in sources if source.history.time > 0]
+    return [source for source in sources if source.earlier_run.time > 0]
 
 
 def warn_of_a_repeated_seed(seed: int, rule: Rule, sources: Sequence[Source]) -> None:
     """Warn if the run would draw the random numbers that made its initial state."""
-    repeats = [source for source in _evolved(sources) if source.history.seed == str(seed)]
+    repeats = [source for source in _evolved(sources) if source.earlier_run.seed == str(seed)]
     if repeats and usage.draws(rule):
         log.warning(
             "initial.%s comes from a run with seed %d, which is this run's seed too. Time starts again at 0, so the "
@@ -36,14 +36,14 @@ def warn_of_a_repeated_seed(seed: int, rule: Rule, sources: Sequence[Source]) ->
 def _sets_velocity(workflow: Workflow, sources: Sequence[Source]) -> bool:
     """Tell whether the workflow gives a velocity, other than the one that the earlier run began with."""
     for source in sources:
-        if source.field.name == _VELOCITY and source.history.variable == _VELOCITY:
+        if source.field.name == _VELOCITY and source.earlier_run.variable == _VELOCITY:
             return False
     return _VELOCITY in workflow.initial
 
 
 def warn_of_a_lost_velocity(workflow: Workflow, rule: Rule, sources: Sequence[Source]) -> None:
     """Warn if a stencil needs two successive states of a field, and takes over only one."""
-    evolved = [source for source in _evolved(sources) if source.history.model not in _WITHOUT_VELOCITY]
+    evolved = [source for source in _evolved(sources) if source.earlier_run.model not in _WITHOUT_VELOCITY]
     if not (rule.is_stencil and evolved) or _sets_velocity(workflow, sources):
         return
     fix = "To go on from a run, raise its until and use --resume"
@@ -55,6 +55,6 @@ def warn_of_a_lost_velocity(workflow: Workflow, rule: Rule, sources: Sequence[So
                 "initial.%s is the state of an earlier run at time %g, but its velocity does not carry over: the rule "
                 "reads the previous step too, and a saved state holds only one. %s.",
                 source.field.name,
-                source.history.time,
+                source.earlier_run.time,
                 fix,
             )

@@ -256,6 +256,11 @@ class Setup:
             for trial in self.domain.trials_at_far_walls(self.rule, self._preview):
                 trial.run(self.workflow.until)
 
+    def _trials_at_every_wall(self) -> Iterator[Trial]:
+        """Yield trials in two opposite corners, which between them touch every wall."""
+        yield self._trial(self._preview)
+        yield from self.domain.trials_at_far_walls(self.rule, self._preview)
+
     def _warn_of_slips(self) -> None:
         """Warn of input that will run, but is unlikely to give what the user means."""
         workflow = self.workflow
@@ -264,7 +269,8 @@ class Setup:
         new_trial = partial(self._trial, self._preview)
         rounding.warn_if_events_are_lost(self.rule, new_trial, workflow.until)
         if lattice := self._runnable.lattice:
-            wall_values.warn_of_unnamed_fields(lattice, self.rule, self.recipes, new_trial, workflow.until)
+            trials = self._trials_at_every_wall()
+            wall_values.warn_of_unnamed_fields(lattice, self.rule, self.recipes, trials, workflow.until)
         if self._previews_are_true:
             boxes = self._boxes()
             if not self.sources:

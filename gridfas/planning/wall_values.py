@@ -1,16 +1,15 @@
 """Warn of a field that a fixed wall sets although the user seems not to have meant it to."""
 
 import logging
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 
 from gridfas.errors import InputError
-from gridfas.geometry.lattice.boxes import Box, Grid
+from gridfas.geometry.lattice.boxes import Grid
 from gridfas.geometry.lattice.walls import UNKNOWN_FIELDS, Wall
 from gridfas.inputs.initial.recipes import Recipe
 from gridfas.rules.rule import Rule
 from gridfas.rules.trial import Trial
-from gridfas.rules.trial_patch import Patch
 from gridfas.workflow.lattice import Lattice
 
 log = logging.getLogger("gridfas")
@@ -47,27 +46,28 @@ def _set_in_passing(
                 yield wall, field.name
 
 
-def _read_beyond_walls(grid: Grid, new_trial: Callable[[], Trial], until: float) -> set[tuple[Wall, str]]:
-    """Try the rule in two opposite corners, which between them touch every wall, and return what it reads there."""
-    near = new_trial()
-    far = new_trial()
-    start = tuple(size - side for size, side in zip(grid.shape, far.shape, strict=True))
-    far.patch = Patch(grid, Box(start, far.shape))
-    for trial in (near, far):
-        with suppress(InputError):  # these states are made up, so a fault in them may never arise
+def _read_beyond_walls(trials: Iterable[Trial], until: float) -> set[tuple[Wall, str]]:
+    """Run the trials, and return each wall with each field that the rule reads beyond it."""
+    read: set[tuple[Wall, str]] = set()
+    for trial in trials:
+        with suppress(InputError):  # these states may be made up, so a fault in them may never arise
             trial.run(until)
-    return near.read_beyond | far.read_beyond
+        read |= trial.read_beyond
+    return read
 
 
 def warn_of_unnamed_fields(
-    lattice: Lattice, rule: Rule, recipes: Mapping[str, Recipe], new_trial: Callable[[], Trial], until: float
+    lattice: Lattice, rule: Rule, recipes: Mapping[str, Recipe], trials: Iterable[Trial], until: float
 ) -> None:
-    """Warn if the rule reads a field beyond a fixed wall that was given no value for it."""
+    """Warn if the rule reads a field beyond a fixed wall that was given no value for it.
+
+    The `trials` must between them touch every wall. They are made and run only if some field is in doubt.
+    """
     grid = lattice.grid([field.name for field in rule.fields])
     suspects = list(_set_in_passing(lattice, grid, rule, recipes))
     if not suspects:
         return
-    read = _read_beyond_walls(grid, new_trial, until)
+    read = _read_beyond_walls(trials, until)
     found = [suspect for suspect in suspects if suspect in read]
     if not found:
         return

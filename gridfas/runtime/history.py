@@ -24,7 +24,7 @@ log = logging.getLogger("gridfas")
 _PUBLISH_BYTES = 64_000_000  # of frames in one task
 
 
-class Unfinished(NamedTuple):
+class _Unfinished(NamedTuple):
     """Where the frames and measurements begin that no whole phase has completed yet.
 
     Attributes:
@@ -144,20 +144,20 @@ class PhaseHistory:
         return self.reached_end and not self._publishing
 
     @property
-    def unfinished(self) -> Unfinished:
+    def _unfinished(self) -> _Unfinished:
         """The first frame and measurement that tiles must still work on."""
         done = self.advanced
         if self._tallying:
-            return Unfinished(frame=done.frames, measurement=done.measured)
+            return _Unfinished(frame=done.frames, measurement=done.measured)
         timeline = self._job.timeline
         last_saved = timeline.saved_frames[: done.frames][-1:]
         last_measured = timeline.measured_frames[: done.measured][-1:]
         last_complete = max([*last_saved, *last_measured], default=-1)
-        return Unfinished(frame=int(last_complete) + 1, measurement=None)
+        return _Unfinished(frame=int(last_complete) + 1, measurement=None)
 
     def advance_task(self, phase: int, tile: int, source_epoch: str) -> Advance:
         """Return the task that advances a tile, whose pieces `source_epoch` has written."""
-        unfinished = self.unfinished
+        unfinished = self._unfinished
         return Advance(
             epoch=self._epoch,
             phase=phase,
@@ -211,7 +211,7 @@ class PhaseHistory:
         least_time = float(timeline.to_time(np.array(horizon.least)))
 
         # What every clock has now passed is complete.
-        frames = range(self.unfinished.frame, self._carried.frames_before(horizon.least))
+        frames = range(self._unfinished.frame, self._carried.frames_before(horizon.least))
         saved = self._carried.saved_among(frames)
         measured = self._completed_measurements(tiles, frames)
         surface = self._surface_number(phase)

@@ -154,4 +154,4 @@ def source_on_graph(field: FieldSpec, given: object, names: Names) -> Source:
         _check_values(field, values, network)
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
-    return Source(field, fetch=lambda box: values[box.slices], history=earlier_run)
+    return Source(field, fetch=lambda box: values[box.slices], earlier_run=earlier_run)

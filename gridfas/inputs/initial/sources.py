@@ -38,12 +38,12 @@ class Source:
     Attributes:
         field: The field that the values are for.
         fetch: Returns the values in a box, unchecked.
-        history: What is known of the run that saved them, if one did.
+        earlier_run: What is known of the run that saved them, if one did.
     """
 
     field: FieldSpec
     fetch: Callable[[Box], np.ndarray]
-    history: EarlierRun = NO_EARLIER_RUN
+    earlier_run: EarlierRun = NO_EARLIER_RUN
 
     @property
     def is_repeatable(self) -> bool:
@@ -222,4 +222,4 @@ def source_for(field: FieldSpec, given: object, grid: Grid) -> Source:
         species = Species(field, array)
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
-    return Source(field, fetch=lambda box: species.numbered(arranged[box.slices]), history=earlier_run_of(array))
+    return Source(field, fetch=lambda box: species.numbered(arranged[box.slices]), earlier_run=earlier_run_of(array))
