@@ -12,7 +12,8 @@ nothing. Some idioms recur in compiled code, for speed:
 
 Some names recur among the arguments of compiled functions:
 
-- `cells` is the tuple of a tile's flat arrays and links, from which a node is made (see `laid_out.py`).
+- `cells` is the tuple of a tile's flat arrays and links, from which a node is made (see `laid_out.py`). Its slots
+  are named in `rules/compiled/node_type.py`.
 - `marks` are the times of the frames, as clock values.
 - `keys` gives each node's key, which seeds its draws and breaks ties between equal clocks.
 - `near` is the tile's `Relations`: which other nodes an event writes, wakes or conflicts with.

@@ -19,9 +19,7 @@ LinkTables = tuple[Array | int, ...]
 """The arrays and numbers that a topology reads to find a node's neighbours."""
 
 Cells = tuple[FlatFields, FlatFields, LinkTables]
-"""What a compiled node is made from. It must be a plain tuple, so the next line names its slots."""
-
-FIELDS, TARGETS, LINKS = range(3)  # TARGETS holds a stencil's next level, or a rejection-free tile's words
+"""What a compiled node is made from. It must be a plain tuple, so `node_type.py` names its slots."""
 
 
 class RowSpans(NamedTuple):

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
-from gridfas.kernels.laid_out import FIELDS, LINKS, TARGETS
 from gridfas.kernels.lattice.keys import LatticeKeyRecipe, home_finder, key_finder, sublattices_of
 from gridfas.kernels.lattice.padded_tile import AT_EDGE, FLAGS, SEGMENT
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.draws import GAMMA
 from gridfas.rules.compiled.fragments import INLINE
+from gridfas.rules.compiled.node_type import FIELDS, KERNEL_ARRAYS, LINKS
 
 u64 = np.uint64
 
@@ -58,7 +58,7 @@ def inland(cells: Any) -> Any:
     That suits an *inland* node, which is one that is far from every seam and wall.
     """
     links = cells[LINKS][:AT_EDGE] + (None,)  # noqa: RUF005 (Numba cannot unpack here)
-    return cells[FIELDS], cells[TARGETS], links
+    return cells[FIELDS], cells[KERNEL_ARRAYS], links
 
 
 @cache
@@ -123,7 +123,7 @@ def _on_lattice(compiler: Compiler) -> RelationCode:
     def with_tables(cells: Any, needed: int) -> Any:
         """Return the cells with the topology's tables switched on or off."""
         links = cells[LINKS][:AT_EDGE] + (np.int64(needed),)  # noqa: RUF005 (Numba cannot unpack here)
-        return cells[FIELDS], cells[TARGETS], links
+        return cells[FIELDS], cells[KERNEL_ARRAYS], links
 
     @compiler.inline
     def for_node(cells: Any, index: int) -> Any:

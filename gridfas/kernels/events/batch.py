@@ -12,12 +12,13 @@ from gridfas.errors import RunError
 from gridfas.kernels.cell_copies import frame_recorder
 from gridfas.kernels.events.firing import BAD_WAIT, compiles_twice, event_seeder, make_firing, max_rate_reader
 from gridfas.kernels.events.scan import flag_bits, lowest_bit
-from gridfas.kernels.laid_out import FIELDS, LINKS, FlatFields
+from gridfas.kernels.laid_out import FlatFields
 from gridfas.kernels.lattice.padded_tile import AT_EDGE, aligned
 from gridfas.kernels.relations import Relation, inland, relation_code
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.draws import bits_of, float_of
+from gridfas.rules.compiled.node_type import FIELDS, LINKS
 
 BATCH = 192  # a batch is fired once it holds this many events
 ROOM = BATCH + 192  # what a last segment, a vector's overrun and padding may add

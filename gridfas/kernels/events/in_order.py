@@ -16,7 +16,7 @@ from numba.extending import register_jitable
 from gridfas.kernels.cell_copies import cell_copier, change_recorder
 from gridfas.kernels.events.firing import compiles_twice, event_seeder, make_firing
 from gridfas.kernels.events.timetable import Timetable, timetable_code
-from gridfas.kernels.laid_out import FIELDS, LINKS, FlatFields
+from gridfas.kernels.laid_out import FlatFields
 from gridfas.kernels.lattice.keys import home_finder
 from gridfas.kernels.lattice.padded_tile import AT_EDGE
 from gridfas.kernels.lattice.seams import Seams, ghost_visitor
@@ -25,6 +25,7 @@ from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.draws import bits_of, float_of, just_after
 from gridfas.rules.compiled.fragments import INLINE, prefetch
+from gridfas.rules.compiled.node_type import FIELDS, LINKS
 
 u64 = np.uint64
 BLOCKED = 2  # a value of `InOrderTile.flags`

@@ -16,13 +16,13 @@ from gridfas.kernels.cell_copies import cell_copier
 from gridfas.kernels.events.batch import BATCH, EventBatch, Saving, batch_firer
 from gridfas.kernels.events.scan import append_minima
 from gridfas.kernels.events.scan_plan import FRONT, VISIT, Scan
-from gridfas.kernels.laid_out import FIELDS, LINKS, TARGETS
 from gridfas.kernels.lattice.keys import home_finder, key_finder
 from gridfas.kernels.lattice.padded_tile import AT_EDGE, FLAGS, NEAR_SEAM, SEGMENT
 from gridfas.kernels.lattice.seams import ghost_visitor
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.fragments import prefetch
+from gridfas.rules.compiled.node_type import FIELDS, KERNEL_ARRAYS, LINKS
 
 u64 = np.uint64
 _AHEAD = 16  # segments; their cells are fetched this far ahead
@@ -187,7 +187,9 @@ def sweep(compiler: Compiler) -> Any:
             if count:
                 needs_tables = 0 if scan.copies_fields else found.near_edge
                 links = cells[LINKS][:AT_EDGE] + (needs_tables,)  # noqa: RUF005 (Numba cannot unpack here)
-                if not fire_batch(model, (cells[FIELDS], cells[TARGETS], links), clock, keys, saving, batch, count):
+                if not fire_batch(
+                    model, (cells[FIELDS], cells[KERNEL_ARRAYS], links), clock, keys, saving, batch, count
+                ):
                     scan.cursor[VISIT] = visit
                     scan.cursor[FRONT] = front
                     return events, False

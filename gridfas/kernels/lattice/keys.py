@@ -9,11 +9,11 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
-from gridfas.kernels.laid_out import LINKS
 from gridfas.kernels.lattice.padded_tile import SEGMENT, PaddedTile, reciprocal
 from gridfas.kernels.lattice.topology import emit_home
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.draws import GAMMA, seed_key
+from gridfas.rules.compiled.node_type import LINKS
 
 u32 = np.uint32
 u64 = np.uint64

@@ -12,7 +12,6 @@ from numba.core import cgutils
 from gridfas.geometry.lattice.boxes import Grid, offsets
 from gridfas.geometry.lattice.crystal import Bond, Crystal
 from gridfas.geometry.lattice.walls import Wall
-from gridfas.kernels.laid_out import LINKS
 from gridfas.kernels.lattice.padded_tile import (
     AT_EDGE,
     BONDS,
@@ -25,7 +24,7 @@ from gridfas.kernels.lattice.padded_tile import (
     STRIDES,
 )
 from gridfas.rules.compiled.faults import I64
-from gridfas.rules.compiled.node_type import EVENT, RATE, EmittedNode, Topology
+from gridfas.rules.compiled.node_type import EVENT, LINKS, RATE, EmittedNode, Topology
 from gridfas.rules.rule import Rule
 
 

@@ -17,7 +17,6 @@ import numpy as np
 
 from gridfas.kernels.cell_copies import frame_recorder
 from gridfas.kernels.events.scan import lowest_bit
-from gridfas.kernels.laid_out import FIELDS
 from gridfas.kernels.rejection_free.agenda import (
     AT_BASE_POINT,
     BEGIN,
@@ -49,6 +48,7 @@ from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.draws import bits_of, float_of
 from gridfas.rules.compiled.fragments import prefetch
+from gridfas.rules.compiled.node_type import FIELDS
 
 u64 = np.uint64
 

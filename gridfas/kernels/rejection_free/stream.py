@@ -18,13 +18,12 @@ import numpy as np
 from numba.extending import register_jitable
 
 from gridfas.kernels.events.firing import rate_reader
-from gridfas.kernels.laid_out import FIELDS, LINKS
 from gridfas.maths import log_of_normal
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.draws import GAMMA, bits_of, float_of, just_after, mix, uniform
 from gridfas.rules.compiled.fragments import INLINE
 from gridfas.rules.compiled.hooks import hook_failure
-from gridfas.rules.compiled.node_type import EVENT, node_maker
+from gridfas.rules.compiled.node_type import EVENT, FIELDS, LINKS, node_maker
 
 u64 = np.uint64
 MOST_WAITS = 1e12  # mean waits from time 0; beyond that, a float64 clock is too coarse for one wait

@@ -6,17 +6,25 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from gridfas.kernels.laid_out import TARGETS
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.faults import I64
 from gridfas.rules.compiled.field_checks import is_not_finite, not_finite_problem
-from gridfas.rules.compiled.node_type import NEW, OLD, PREVIOUS, EmittedNode, KernelSpec, NodeType, new_node
+from gridfas.rules.compiled.node_type import (
+    KERNEL_ARRAYS,
+    NEW,
+    OLD,
+    PREVIOUS,
+    EmittedNode,
+    KernelSpec,
+    NodeType,
+    new_node,
+)
 from gridfas.rules.functions import is_ours
 
 
 def _target(emitted: EmittedNode, field: str) -> Any:
     """Emit the address for a cell's next level. Until that is stored, it holds the level before `old`."""
-    buffer = emitted.part(TARGETS, emitted.kind.slots[field])
+    buffer = emitted.part(KERNEL_ARRAYS, emitted.kind.slots[field])
     return emitted.builder.gep(buffer, [emitted.node.index], inbounds=True)
 
 

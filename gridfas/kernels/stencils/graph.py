@@ -14,12 +14,12 @@ from gridfas.geometry.graph.network import Subgraph
 from gridfas.kernels.base import Kernel
 from gridfas.kernels.cell_copies import frame_recorder
 from gridfas.kernels.graph import links_of
-from gridfas.kernels.laid_out import TARGETS
 from gridfas.kernels.stencils.cells import cell_stepper
 from gridfas.kernels.stencils.levels import StepTimes, advance_checked, frames_up_to, odd, starting_levels, step_times
 from gridfas.kernels.tile_data import Array, State, TileData
 from gridfas.rules.compiled.cache import compiled_once
 from gridfas.rules.compiled.compiler import Compiler
+from gridfas.rules.compiled.node_type import KERNEL_ARRAYS
 
 _MOST_LEVELS = 2**18  # in one task
 
@@ -71,7 +71,7 @@ def step_levels(compiler: Compiler) -> Any:
                 if clock[node] <= level < goal[node]:
                     step_cell(model, cells, node, steps.times[step], (0,))
                     if steps.frame_after[step] >= 0:
-                        record(frames, cells[TARGETS], steps.frame_after[step], node)
+                        record(frames, cells[KERNEL_ARRAYS], steps.frame_after[step], node)
 
     return kernel
 

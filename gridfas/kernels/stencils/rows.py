@@ -6,12 +6,12 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from numba.extending import register_jitable
 
-from gridfas.kernels.laid_out import LINKS
 from gridfas.kernels.lattice.padded_tile import SEGMENT, STRIDES, PaddedTile
 from gridfas.kernels.stencils.cells import cell_stepper
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.faults import DeferredFault
 from gridfas.rules.compiled.fragments import INLINE
+from gridfas.rules.compiled.node_type import LINKS
 
 X, Y, Z = range(3)
 BAND = 4  # rows that are stepped in one loop; `step_band` spells each one out

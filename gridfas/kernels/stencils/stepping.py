@@ -12,7 +12,6 @@ import numpy as np
 from numba.extending import register_jitable
 
 from gridfas.kernels.cell_copies import frame_recorder
-from gridfas.kernels.laid_out import FIELDS, TARGETS
 from gridfas.kernels.stencils.ghosts import ghost_refresher
 from gridfas.kernels.stencils.rows import BAND, Axes, X, Y, Z, band_stepper, row_start, span_stepper
 from gridfas.kernels.stencils.shares import Share
@@ -20,6 +19,7 @@ from gridfas.kernels.stencils.spans import HIGH, LOW, NEXT
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.fragments import INLINE, prefetch, stand_apart
+from gridfas.rules.compiled.node_type import FIELDS, KERNEL_ARRAYS
 from gridfas.rules.rule import Rule
 
 u64 = np.uint64
@@ -169,7 +169,7 @@ def _block_stepper(compiler: Compiler) -> Any:
                 if frame >= 0:
                     for row in range(rows):
                         for z in range(band[row, LOW], band[row, HIGH]):
-                            record(frames, cells[TARGETS], frame, row_start(axes, x + row, y) + z)
+                            record(frames, cells[KERNEL_ARRAYS], frame, row_start(axes, x + row, y) + z)
 
     return step_block
 

@@ -19,7 +19,7 @@ from gridfas.geometry.lattice.crystal import Crystal
 from gridfas.rules.compiled.faults import I64, fail, fail_if, note
 from gridfas.rules.rule import FieldSpec, Rule
 
-# The groups of the cells.
+# The slots of `cells`
 FIELDS = 0
 KERNEL_ARRAYS = 1  # a stencil's other time level; a rejection-free kernel's word for each node; or nothing
 LINKS = 2
