@@ -12,7 +12,7 @@ from gridfas.inputs.initial.recipes import Recipe
 from gridfas.rules import usage
 from gridfas.rules.advice import ignored_members
 from gridfas.rules.base import Model, StencilModel
-from gridfas.rules.functions import blaming_the_user, place
+from gridfas.rules.functions import blaming_the_user, source_line
 from gridfas.rules.rule import Rule
 from gridfas.rules.trial import Trial
 
@@ -48,7 +48,7 @@ def _check_assigns(model: Model, rule: Rule, trial: Trial) -> None:
     fix = f"Assign the new value, as in {node}.{rule.changing[0].name} = …"
     if usage.returns_a_value(function):
         raise InputError(
-            f"{place(code)}: {hook} returns a value and assigns to no field. What it returns is ignored, so nothing "
+            f"{source_line(code)}: {hook} returns a value and assigns to no field. What it returns is ignored, so nothing "
             f"would ever change. {fix}"
         )
     names = {*code.co_names, *code.co_varnames}

@@ -27,12 +27,12 @@ _LIBRARIES = ("numba", "numpy", "pydantic")
 _MAX_MODULE_DEPTH = 3  # how many modules deep a name such as `package.module.helper` is followed
 
 
-def place(code: CodeType, line: int | None = None) -> str:
+def source_line(code: CodeType, line: int | None = None) -> str:
     """Name a function's file and a line, for a message. By default it is the function's first line."""
     return f"{code.co_filename}, line {line or code.co_firstlineno}"
 
 
-def place_of_frame(frame: traceback.FrameSummary) -> str:
+def source_line_of_frame(frame: traceback.FrameSummary) -> str:
     """Name the file and the line of one frame of a traceback, for a message."""
     return f"{frame.filename}, line {frame.lineno}"
 
@@ -59,7 +59,7 @@ def blaming_the_user() -> Iterator[None]:
     except Exception as error:
         frames = traceback.extract_tb(error.__traceback__)
         users_frames = [frame for frame in frames if not is_library(frame.filename)]
-        where = place_of_frame(users_frames[-1]) if users_frames else "model"
+        where = source_line_of_frame(users_frames[-1]) if users_frames else "model"
         raise InputError(f"{where}: {type(error).__name__}: {error}") from None
 
 
@@ -153,7 +153,7 @@ def _refuse_foreign_randomness(function: FunctionType) -> None:
     for lookup in _lookups(function):
         if f"{home_of(lookup.value)}.".startswith(prefixes):
             raise InputError(
-                f"{place(function.__code__, lookup.line)}: '{lookup.name}' gives "
+                f"{source_line(function.__code__, lookup.line)}: '{lookup.name}' gives "
                 "numbers that do not come from gridfas, so the run could not be reproduced. "
                 "Use node.random(), node.integer(n), node.exponential() or node.normal()."
             )
@@ -199,7 +199,7 @@ def detach(function: FunctionType, callers: tuple[CodeType, ...] = ()) -> Functi
         InputError: If the function is recursive, or takes random numbers from elsewhere than its node.
     """
     if function.__code__ in callers:
-        raise InputError(f"{place(function.__code__)}: a rule cannot be recursive. Use a loop.")
+        raise InputError(f"{source_line(function.__code__)}: a rule cannot be recursive. Use a loop.")
     _refuse_foreign_randomness(function)
     lookups = [lookup for lookup in _lookups(function) if lookup.value is not None]
 

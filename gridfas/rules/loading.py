@@ -10,7 +10,7 @@ from types import ModuleType
 import cloudpickle
 
 from gridfas.errors import suggest
-from gridfas.rules.functions import place_of_frame
+from gridfas.rules.functions import source_line_of_frame
 
 
 def _run_file(path: str) -> ModuleType:
@@ -47,7 +47,7 @@ def _load_module(source: str) -> ModuleType:
     except Exception as error:
         frames = traceback.extract_tb(error.__traceback__)
         top_level = [frame for frame in frames if frame.name == "<module>"]
-        place = place_of_frame(top_level[-1]) if top_level else source
+        place = source_line_of_frame(top_level[-1]) if top_level else source
         raise ValueError(f"{place}: {type(error).__name__}: {error}") from None
 
 

@@ -5,7 +5,7 @@ import traceback
 from types import FrameType, FunctionType
 
 from gridfas.errors import InputError
-from gridfas.rules.functions import is_library, place, place_of_frame
+from gridfas.rules.functions import is_library, source_line, source_line_of_frame
 
 _MOST_LINES = 300_000  # that a rule with a while loop may run in one trial
 
@@ -45,11 +45,11 @@ def as_input_error(error: Exception, hook: FunctionType) -> InputError:
     rule_frames = [frame for frame in frames if not _is_part_of_trial(frame.filename)]
     users_frames = [frame for frame in rule_frames if not is_library(frame.filename)]
     if users_frames:
-        where = place_of_frame(users_frames[-1])
+        where = source_line_of_frame(users_frames[-1])
     elif len(rule_frames) > 1:  # a built-in hook has called something that failed
-        where = place_of_frame(rule_frames[-1])
+        where = source_line_of_frame(rule_frames[-1])
     else:
-        where = place(hook.__code__)
+        where = source_line(hook.__code__)
     if isinstance(error, Mistake):
         return InputError(f"{where}: {error}")
     return InputError(f"{where}: {type(error).__name__}: {error}")

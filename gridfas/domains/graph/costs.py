@@ -95,7 +95,7 @@ class GraphWorkload(Workload):
     @property
     def pieces(self) -> int:
         """The most pieces that any phase writes."""
-        return max(len(table.size) for table in self.tiling.links)
+        return max(len(table.size) for table in self.tiling.pieces)
 
     @property
     def rough_prices(self) -> Prices:

@@ -95,20 +95,20 @@ class GraphTiling:
 
     Attributes:
         space: The graph.
-        links: The pieces that leave each turn.
+        pieces: The pieces that leave each turn.
         halo: 1 if there is only one partition, and tiles hold a copy of the nodes that they conflict with; else 0.
         most_slots: The most pieces that one tile writes.
     """
 
     space: GraphSpace
-    links: tuple[PieceTable, ...]
+    pieces: tuple[PieceTable, ...]
     halo: int
     most_slots: int
 
     @property
     def period(self) -> int:
         """The number of partitions."""
-        return len(self.links)
+        return len(self.pieces)
 
     @property
     def counts(self) -> tuple[int, ...]:
@@ -123,7 +123,7 @@ class GraphTiling:
 
     def _leaving(self, phase: int) -> PieceTable:
         """Return the pieces that a phase writes."""
-        return self.links[phase % self.period]
+        return self.pieces[phase % self.period]
 
     def tiles(self, phase: int) -> int:
         """Return the number of tiles in a phase."""
@@ -142,12 +142,12 @@ class GraphTiling:
         """
         places_by_turn = []
         order = np.arange(self.tiles(0))
-        for turn, pieces in enumerate(self.links):
+        for turn, table in enumerate(self.pieces):
             sizes = self.sizes(turn)[order]
             places = np.empty(len(order))
             places[order] = (np.cumsum(sizes) - sizes / 2) / sizes.sum()
             places_by_turn.append(places)
-            sums = np.bincount(pieces.target, pieces.size * places[pieces.source])
+            sums = np.bincount(table.target, table.size * places[table.source])
             order = np.argsort(sums / self.sizes(turn + 1), kind="stable")
         return places_by_turn
 

@@ -13,7 +13,7 @@ from numba.extending import intrinsic
 from gridfas.kernels.laid_out import LaidOut
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
-from gridfas.rules.compiled.node_type import LOOK, node_maker
+from gridfas.rules.compiled.node_type import OBSERVABLE, node_maker
 
 
 def frame_viewer(compiler: Compiler) -> Any:
@@ -48,7 +48,7 @@ def frame_viewer(compiler: Compiler) -> Any:
 def sum_observables(compiler: Compiler) -> Any:
     """Return the compiled function that sums every observable in every frame."""
     as_model = compiler.model_maker()
-    look_node = node_maker(compiler.spec, LOOK)
+    make_node = node_maker(compiler.spec, OBSERVABLE)
     in_frame = frame_viewer(compiler)
 
     # Numba cannot loop over functions, so each observable's code calls that of the observables before it.
@@ -64,7 +64,7 @@ def sum_observables(compiler: Compiler) -> Any:
             for first in rows:
                 row = 0.0
                 for index in range(first, first + length):
-                    row += measure(model, look_node(cells, index, time, 0, 0))
+                    row += measure(model, make_node(cells, index, time, 0, 0))
                 total += row
             sums[frame, slot] = total
 

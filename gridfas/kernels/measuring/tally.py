@@ -16,7 +16,7 @@ from gridfas.kernels.measuring.observe import frame_viewer
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.draws import bits_of
-from gridfas.rules.compiled.node_type import LOOK, node_maker
+from gridfas.rules.compiled.node_type import OBSERVABLE, node_maker
 from gridfas.rules.rule import Rule
 
 UNIT = 2.0**-8
@@ -82,7 +82,7 @@ def tally_observables(compiler: Compiler) -> Any:
     The kernel returns False if a value is no multiple of UNIT, or is too large. The totals are then of no use.
     """
     as_model = compiler.model_maker()
-    look_node = node_maker(compiler.spec, LOOK)
+    make_node = node_maker(compiler.spec, OBSERVABLE)
     in_frame = frame_viewer(compiler)
     has_edges = compiler.spec.topology.folded and not compiler.rule.is_stencil
 
@@ -97,7 +97,7 @@ def tally_observables(compiler: Compiler) -> Any:
             exact = add_earlier(model, cells, time, start, length, limit, into)
             total = u64(0)
             for index in range(start, start + length):
-                value = measure(model, look_node(cells, index, time, 0, 0))
+                value = measure(model, make_node(cells, index, time, 0, 0))
                 rounded = value + _ROUNDER
                 total += bits_of(rounded)
                 # `&` does not branch as `and` does, so the loop vectorises.

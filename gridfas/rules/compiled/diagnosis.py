@@ -8,7 +8,7 @@ from collections.abc import Callable
 from numba.core.errors import NumbaError, UnsupportedBytecodeError
 
 from gridfas.errors import InputError
-from gridfas.rules.functions import is_library, place
+from gridfas.rules.functions import is_library, source_line
 from gridfas.rules.rule import Rule
 
 _COLOUR = re.compile(r"\x1b\[[\d;]*m")
@@ -66,7 +66,7 @@ def _users_line(message: str, rule: Rule) -> str:
             path = os.path.abspath(file) if os.path.exists(file) else file
             return f"{path}, line {line}"
     first_function = next(iter(rule.functions.values()))
-    return place(first_function.__code__)
+    return source_line(first_function.__code__)
 
 
 def compile_or_explain(compile_kernels: Callable[[], None], rule: Rule) -> None:

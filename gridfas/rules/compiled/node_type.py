@@ -53,7 +53,7 @@ class Role:
 
 EVENT = Role("event", writes=True, draws=True)
 RATE = Role("rate")
-LOOK = Role("observable")
+OBSERVABLE = Role("observable")
 WAIT = Role("wait", draws=True, sees_state=False, sees_others=False)
 MAX_RATE = Role("max_rate", sees_state=False, sees_others=False)
 OLD = Role("step's old")

@@ -59,9 +59,9 @@ def test_on_a_graph_most_nodes_stay_at_their_site():
     graph = networkx.convert_node_labels_to_integers(networkx.grid_2d_graph(60, 60))
     tiling = Setup(workflow(None, graph=graph, tile=100)).workload(2).tiling
     ownership = Ownership(tiling, lambda: {"a": 1.0, "b": 1.0})
-    for turn, links in enumerate(tiling.links):
-        moves = [ownership.owner(turn, a) != ownership.owner(turn + 1, b) for a, b in zip(*links[:2], strict=True)]
-        assert links.size[moves].sum() < 0.2 * 3600
+    for turn, table in enumerate(tiling.pieces):
+        moves = [ownership.owner(turn, a) != ownership.owner(turn + 1, b) for a, b in zip(*table[:2], strict=True)]
+        assert table.size[moves].sum() < 0.2 * 3600
 
 
 def test_a_checkpoints_parcel_that_a_tile_needs_jumps_the_queue_and_crosses_once():
