@@ -110,7 +110,7 @@ def batch_drawer(compiler: Compiler, key_of: Any) -> Any:
 def _rule_runner(compiler: Compiler) -> Any:
     """Build the function (model, cells, batch, count) that runs the rule for each event of a batch.
 
-    Its loops keep the next three nodes in `a`, `b` and `c`, so that no load of a node waits for an event's store.
+    Its loops keep the next three nodes in variables, so that no load of a node waits for an event's store.
     """
     fire = make_firing(compiler).fire
     for_node = relation_code(compiler).for_node
@@ -119,10 +119,14 @@ def _rule_runner(compiler: Compiler) -> Any:
     def fire_each(model: Any, cells: Any, batch: EventBatch, count: int) -> None:
         """Fire the events in turn, each with the tables on only if it needs them."""
         ready = batch.ready
-        a, b, c = ready[0], ready[1], ready[2]
+        next_node = ready[0]
+        second_node = ready[1]
+        third_node = ready[2]
         for i in range(u64(count)):
-            index = a
-            a, b, c = b, c, ready[i + u64(3)]
+            index = next_node
+            next_node = second_node
+            second_node = third_node
+            third_node = ready[i + u64(3)]
             fire(model, for_node(cells, index), index, batch.now[i], batch.seeds[i], batch.firsts[i])
 
     if not compiles_twice(compiler):
@@ -139,10 +143,14 @@ def _rule_runner(compiler: Compiler) -> Any:
                 fired[i] = for_node(cells, ready[i])[LINKS][AT_EDGE] != 0
                 if fired[i]:
                     fire(model, cells, ready[i], batch.now[i], batch.seeds[i], batch.firsts[i])
-        a, b, c = ready[0], ready[1], ready[2]
+        next_node = ready[0]
+        second_node = ready[1]
+        third_node = ready[2]
         for i in range(u64(count)):
-            index = a
-            a, b, c = b, c, ready[i + u64(3)]
+            index = next_node
+            next_node = second_node
+            second_node = third_node
+            third_node = ready[i + u64(3)]
             if not (has_edges and fired[i]):
                 fire(model, inland(cells), index, batch.now[i], batch.seeds[i], batch.firsts[i])
 

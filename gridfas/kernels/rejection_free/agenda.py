@@ -128,11 +128,17 @@ def _heap_code(compiler: Compiler, key_of: Any, fetch: Any) -> tuple[Any, Any]:
         nodes = agenda.heap_nodes
         while at > ROOT:
             parent = at >> u64(1)
-            if times[parent] <= time and (times[parent] < time or rank(keys, nodes[parent]) <= rank(keys, node)):
-                break
-            times[at], nodes[at] = times[parent], nodes[parent]
+            parent_time = times[parent]
+            if parent_time <= time:
+                parent_is_earlier = parent_time < time
+                if parent_is_earlier or rank(keys, nodes[parent]) <= rank(keys, node):
+                    break
+            parent_node = nodes[parent]
+            times[at] = parent_time
+            nodes[at] = parent_node
             at = parent
-        times[at], nodes[at] = time, node
+        times[at] = time
+        nodes[at] = node
 
     @compiler.inline
     def push(agenda: Agenda, keys: Any, time: Any, node: Any) -> None:
@@ -162,7 +168,10 @@ def _heap_code(compiler: Compiler, key_of: Any, fetch: Any) -> tuple[Any, Any]:
             if times[right] == times[child]:
                 takes_right = rank(keys, nodes[right]) < rank(keys, nodes[child])
             child += u64(takes_right)  # a sum leaves no branch to mispredict
-            times[at], nodes[at] = times[child], nodes[child]
+            child_time = times[child]
+            child_node = nodes[child]
+            times[at] = child_time
+            nodes[at] = child_node
             at = child
             child = at + at
         if at < size:
