@@ -64,13 +64,13 @@ def _pass_through_store(exchange: Exchange, phase: int, job: Job, data: TileData
     """Cut a tile into `count` pieces, write them, read them back and join them. Return their size in bytes."""
     pieces = [Piece(source=0, slot=slot, target=0, in_source=(), in_target=()) for slot in range(count)]
     edges = [number * len(data.clock) // count for number in range(count + 1)]
-    bands = [(slice(low, high),) for low, high in itertools.pairwise(edges)]
-    written = (data.cut(band, job.timeline.marks) for band in bands)
+    portions = [(slice(low, high),) for low, high in itertools.pairwise(edges)]
+    written = (data.cut(portion, job.timeline.marks) for portion in portions)
     exchange.write("probe", phase, zip(pieces, written, strict=True))
     parts, size = exchange.read("probe", phase, pieces)
     whole = data.blank(data.clock.shape, range(data.frame_count))
-    for band, part in zip(bands, parts, strict=True):
-        whole.paste(band, part, (...,))
+    for portion, part in zip(portions, parts, strict=True):
+        whole.paste(portion, part, (...,))
     return size
 
 

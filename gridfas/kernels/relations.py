@@ -33,7 +33,7 @@ class Relations(NamedTuple):
     readers: Relation  # the other nodes whose rate may depend on a node
     conflicts: Relation  # the other nodes whose clocks conflict with a node's
     keys: KeyRecipe  # what `key_of` needs
-    rows: tuple[int, ...]  # the flat offsets of the cache lines that a node's turn will read
+    rows: tuple[int, ...]  # the flat offsets of the cache lines that a node's appointment will read
     wider_rows: tuple[int, ...]  # the same, with those that its neighbours' rates read
 
 

@@ -157,43 +157,43 @@ FAULTS = {
         variant("free-2d-cut"),
     ),
     "free-seams": Fault(
-        "rejection_free/turns.py",
+        "rejection_free/appointments.py",
         "with_tables(cells, words[u64(source)] & NEAR_EDGE)",
         "with_tables(cells, 0)",
         variant("free-2d-seams"),
     ),
     "free-gaps": Fault(
-        "rejection_free/turns.py",
-        "here = with_tables(cells, turn.word & NEAR_EDGE)",
+        "rejection_free/appointments.py",
+        "here = with_tables(cells, appointment.word & NEAR_EDGE)",
         "here = with_tables(cells, 0)",
         variant("free-3d-gaps"),
     ),
     "free-pairs": Fault(
-        "rejection_free/turns.py",
+        "rejection_free/appointments.py",
         "if not words[u64(source)] & CHANGED and not (always_awake and source == index):",
         "if source != index:",
         variant("free-pairs-seams"),
     ),
     "free-conflicts": Fault(
-        "rejection_free/turns.py",
+        "rejection_free/appointments.py",
         "near.conflicts if settles else near.readers",
         "near.readers",
         variant("free-crystal-gaps"),
     ),
     "free-rate-reads-time": Fault(
-        "rejection_free/turns.py",
+        "rejection_free/appointments.py",
         "if settles or fires or always_awake:",
         "if settles or fires:",
         "kernels/test_rejection_free.py::test_a_rate_that_depends_on_time",
     ),
     "free-graph-max-rate": Fault(
-        "rejection_free/turns.py",
+        "rejection_free/appointments.py",
         "return float(clocks.max_rates[u64(index)])",
         "return 2 * float(clocks.max_rates[u64(index)])",
         variant("graph-free-weighted"),
     ),
     "free-graph-hubs": Fault(
-        "rejection_free/turns.py",
+        "rejection_free/appointments.py",
         "or is_hub:\n            return True",
         "or is_hub:\n            return last - first <= _HUB",
         "kernels/test_rejection_free.py::test_graphs_with_hubs[sis-False]",
@@ -205,7 +205,7 @@ FAULTS = {
         "x + row, y, begin, end - 1)",
         variant("stencil-1d-cut"),
     ),
-    "stencil-bands": Fault(
+    "stencil-gangs": Fault(
         "stencils/rows.py",
         "row + z + 3 * down",
         "row + z + 2 * down",
@@ -249,8 +249,8 @@ FAULTS = {
     ),
     "stencil-threads": Fault(
         "stencils/shares.py",
-        "range(1, slabs + 1) if is_seam else range(1, slabs)",
-        "range(1, slabs)",
+        "range(1, trapezoids + 1) if is_seam else range(1, trapezoids)",
+        "range(1, trapezoids)",
         "kernels/test_stencils.py::test_a_real_worker_with_two_threads_shares_its_tile",
     ),
     "stencil-deferred-checks": Fault(

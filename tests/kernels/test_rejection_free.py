@@ -163,9 +163,9 @@ def test_the_stream_is_as_the_manual_states_it():
     spins, around, events = [1] * 12, ring_neighbours(shape), 0
     bound, due = [0.0] * 12, [math.inf] * 12
     points = sorted((time, keys[node], node) for node in range(12) for time in base_points(keys[node]))
-    while (turn := min([*points[:1], *zip(due, keys, range(12), strict=True)]))[0] < until:
-        now, key, node = turn
-        points, is_due = [point for point in points if point != turn], due[node] == now
+    while (earliest := min([*points[:1], *zip(due, keys, range(12), strict=True)]))[0] < until:
+        now, key, node = earliest
+        points, is_due = [point for point in points if point != earliest], due[node] == now
         if is_due or rate(node) > bound[node]:
             event_seed = mix(key ^ struct.unpack("<Q", struct.pack("<d", now))[0])
             chance = uniform(mix(event_seed + gamma))

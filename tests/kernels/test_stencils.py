@@ -21,7 +21,7 @@ import gridfas
 from gridfas import Field, StencilModel
 from gridfas.kernels.stencils import lattice as stencils
 from gridfas.kernels.stencils import shares
-from gridfas.kernels.stencils.shares import slabs_and_wedges, tile_threads
+from gridfas.kernels.stencils.shares import tile_threads, trapezoids_and_wedges
 from gridfas.planning.links import local_worker_cores
 from gridfas.planning.run_plan import plan_run
 from gridfas.planning.setup import Setup
@@ -215,7 +215,7 @@ def test_threads_share_one_tile(monkeypatch, name, shape, boundary):
 def test_a_part_waits_for_every_part_that_it_reads(is_seam, rows, reach, threads):
     """Whatever the order of the threads: each step of each row is done once, after the steps that it needs."""
     done_by, after = {}, []
-    for number, (share, levels, needs) in enumerate(slabs_and_wedges(rows, is_seam, reach, 7, 23, threads)):
+    for number, (share, levels, needs) in enumerate(trapezoids_and_wedges(rows, is_seam, reach, 7, 23, threads)):
         after.append({number}.union(*(after[other] for other in needs)))
         for lag, level in enumerate(range(*levels)):
             for row in range(share.low + share.low_slope * lag, share.high + share.high_slope * lag):

@@ -23,7 +23,7 @@ _EASY_IF_LARGE_BYTES = 4e9
 _EASY_IF_LARGE_SECONDS = 10.0
 
 _WORTH_TILES = 2**16  # nodes; of a smaller lattice nobody expects more than one tile
-_SLABS_A_CORE = 2  # fewer could hide no delay and no slow worker
+_LONG_TILES_A_CORE = 2  # fewer could hide no delay and no slow worker
 
 
 def workload_of(
@@ -58,18 +58,19 @@ def wished_counts(rule: Rule, grid: Grid, schedule: Schedule) -> tuple[int, ...]
 def _candidates(rule: Rule, grid: Grid, cores: int) -> Iterator[tuple[int, ...]]:
     """Yield the tile counts that are worth pricing, from the largest tiles to the smallest.
 
-    They are cubes, and slabs that span the later axes. A few slabs do more in a phase than as many cubes.
+    They are cubes, and *long tiles* that span the later axes, such as slabs. A few long tiles do more in a phase than
+    as many cubes.
     """
     phases_are_dear = rule.rejection_free or grid.axes == 3 or rule.rim > 1
-    fewest_slabs = cores if phases_are_dear else _SLABS_A_CORE * cores
+    fewest_long_tiles = cores if phases_are_dear else _LONG_TILES_A_CORE * cores
     side = float(max(grid.shape[: grid.axes]))
     while True:
         cube = grid.whole_cells((int(side),) * grid.axes)
         yield nearest_counts(grid.shape, cube, rule.rim, shifting=True)
         for cut_axes in range(1, grid.axes):
-            slab = cube[:cut_axes] + grid.shape[cut_axes:]
-            counts = nearest_counts(grid.shape, slab, rule.rim, shifting=True)
-            if math.prod(counts) >= fewest_slabs:
+            long_tile = cube[:cut_axes] + grid.shape[cut_axes:]
+            counts = nearest_counts(grid.shape, long_tile, rule.rim, shifting=True)
+            if math.prod(counts) >= fewest_long_tiles:
                 yield counts
         side /= 1.1
         if side < 8 * rule.rim:

@@ -12,7 +12,7 @@ import numpy as np
 MAX_BASIS = 64  # nodes in a cell
 MAX_NEIGHBOURS = 256  # of one node
 MAX_SPAN = 8  # cells that a bond crosses along one axis
-NEAR = 0.05  # of the spacing; distances that differ by less are one shell to a chemist, as in a relaxed slab
+NEAR = 0.05  # of the spacing; distances that differ by less are one shell to a chemist, as in a relaxed crystal slab
 _SAME_DISTANCE = 1e-3  # of the shortest; positions from files are seldom exact
 _ROUNDING_MARGIN = 1 + 1e-6  # widens a search, so that it finds a distance which is on its very edge
 _MOST_CANDIDATES = 5_000_000  # pairs of nodes, in one search
@@ -82,7 +82,7 @@ class Crystal:
     """What is repeated in every cell of a lattice.
 
     Attributes:
-        cell: One Cartesian vector for each axis of the lattice. A slab has two vectors of three components.
+        cell: One Cartesian vector for each axis of the lattice. A crystal slab has two vectors of three components.
         names: The name of each sublattice.
         positions: The Cartesian position of each sublattice's node in cell 0.
         bonds: Each sublattice's bonds, sorted. A rule meets its neighbours in this order, so it is kept for good.

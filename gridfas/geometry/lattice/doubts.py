@@ -96,26 +96,27 @@ def cutoff_for_whole_shells(crystal: Crystal, shells: int) -> float:
 
 
 def wrapped_nodes(vectors: np.ndarray, fractions: np.ndarray, axes: int, axis: int, reach: float) -> list[int]:
-    """Find the nodes of a slab that have wrapped round to the top of its cell, and so lost their bonds to the rest.
+    """Find the nodes of a crystal slab that have wrapped round to the top of its cell, and lost their bonds to the rest.
 
-    A slab here is a crystal that does not repeat along one vector of its cell, such as a surface. A node just below
-    the cell is often written with a fraction near 1 along that vector, which puts it on the wrong side of the vacuum.
+    A *crystal slab* is a crystal that does not repeat along one vector of its cell, such as a surface. A node just
+    below the cell is often written with a fraction near 1 along that vector, which puts it on the wrong side of the
+    vacuum.
 
     Args:
         vectors: All the vectors of the cell.
         fractions: The basis, in fractions of them.
         axes: How many of the vectors are axes of the lattice.
-        axis: The vector along which the slab does not repeat.
+        axis: The vector along which the crystal does not repeat.
         reach: The distance within which nodes are neighbours.
 
     Returns:
-        The numbers of those nodes in the basis. The list is empty if the slab is in one piece.
+        The numbers of those nodes in the basis. The list is empty if the crystal is in one piece.
     """
     heights = np.sort(fractions[:, axis])
     gaps = np.diff(heights)
     gap_through_face = 1 - (heights[-1] - heights[0])
     repeating = [each for each in range(axes) if each != axis]
-    # A vector that is shorter than the slab is thick is only a unit of height.
+    # A vector that is shorter than the crystal is thick is only a unit of height.
     if not repeating or gap_through_face < 0 or gaps.max(initial=0) <= gap_through_face:
         return []
     is_above = fractions[:, axis] > heights[gaps.argmax()]

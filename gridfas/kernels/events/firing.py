@@ -103,9 +103,9 @@ def _unit_wait_drawer(compiler: Compiler) -> Any:
         """Ask a user's rule for a wait, and check it. After a wait of 0, look ahead for one that is not."""
         node = make_node(cells, index, now, 0, 0)
         first = 0.0
-        for turn in range(_MOST_ZERO_WAITS):
+        for number in range(_MOST_ZERO_WAITS):
             drawn = wait(model, cells, index, now, seed)
-            if turn == 0:
+            if number == 0:
                 first = drawn
             if not 0 <= first < np.inf:
                 refuse(node, first, 0.0)
@@ -186,7 +186,7 @@ def event_seeder(compiler: Compiler, key_of: Any) -> Any:
     @compiler.inline
     def seed_events(keys: Any, nodes: Array, times: Array, seeds: Array, firsts: Array, count: Any) -> None:
         """Fill in `seeds` and `firsts` for the first `count` of the events at `nodes` and `times`."""
-        for i in range(count):  # in one loop, the chain of multiplications is too long for turns to overlap
+        for i in range(count):  # in one loop, the chain of multiplications is too long for iterations to overlap
             seeds[i] = key_of(keys, nodes[i]) ^ bits_of(times[i])
         for i in range(count):
             seeds[i] = mix(seeds[i])

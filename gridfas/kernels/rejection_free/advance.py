@@ -1,14 +1,14 @@
 """The compiled loop that advances a rejection-free tile.
 
-The loop takes the earliest entry from the agenda (`agenda.py`), and gives that node its turn (`turns.py`). When the
-next entry lies beyond a frame's time, it saves the tile. When the agenda runs out, overflows or has grown too coarse,
-it is made again from the tile's arrays.
+The loop takes the earliest entry from the agenda (`agenda.py`), and keeps that node's appointment (`appointments.py`).
+When the next entry lies beyond a frame's time, it saves the tile. When the agenda runs out, overflows or has grown too
+coarse, it is made again from the tile's arrays.
 
 The stream examines every node at every base point, but nothing happens there unless the node's rate is above its bound.
 So a node is *awake* only while that may be so, and only an awake node's next base point is on the agenda.
 
 Freezing spreads from the rim through the same agenda. When a node *settles* at its LST, its conflicts are *blocked*:
-each may be woken from then on, so it settles in turn at its next base point, or when it is due.
+each may be woken from then on, so it too settles at its next base point, or when it is due.
 """
 
 from typing import Any, NamedTuple
@@ -31,6 +31,7 @@ from gridfas.kernels.rejection_free.agenda import (
     AgendaCode,
     agenda_code,
 )
+from gridfas.kernels.rejection_free.appointments import AppointmentCode, appointment_code
 from gridfas.kernels.rejection_free.clocks import (
     AWAKE,
     FLAG_BITS,
@@ -42,7 +43,6 @@ from gridfas.kernels.rejection_free.clocks import (
     TaskWindow,
 )
 from gridfas.kernels.rejection_free.stream import bound_of, first_base_point
-from gridfas.kernels.rejection_free.turns import TurnCode, turn_code
 from gridfas.kernels.relations import Relations, relation_code
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
@@ -52,14 +52,14 @@ from gridfas.rules.compiled.node_type import FIELDS
 
 u64 = np.uint64
 
-# The slots of `TurnProgress.counts`
+# The slots of `AppointmentProgress.counts`
 EVENTS = 0
-TURNS = 1
-TURNS_AT_REFILL = 2  # the count of turns when the agenda was last made
+APPOINTMENTS = 1
+APPOINTMENTS_AT_REFILL = 2  # the count of appointments when the agenda was last made
 FRAME = 3  # the next frame to fill
 UNSETTLED = 4  # how many nodes have not settled
-# The slots of `TurnProgress.times`
-NOW = 0  # the time of the latest turn
+# The slots of `AppointmentProgress.times`
+NOW = 0  # the time of the latest appointment
 REACHED = 1  # the time up to which the nodes that have not settled are exact
 
 DONE, NEEDS_FRAMES, NEEDS_HEAP = range(3)  # what the kernel returns
@@ -67,15 +67,15 @@ _SCANNED_AHEAD = 256  # cells
 _LARGEST_SCALE = 1e300  # buckets in a unit of time
 
 
-class TurnProgress(NamedTuple):
+class AppointmentProgress(NamedTuple):
     """How far a call of the kernel has got, so that the next can go on."""
 
     counts: Array
     times: Array
 
     @classmethod
-    def starting(cls, now: float, frame: int, unsettled: int) -> "TurnProgress":
-        """Make the progress of a task that has taken no turn yet."""
+    def starting(cls, now: float, frame: int, unsettled: int) -> "AppointmentProgress":
+        """Make the progress of a task that has kept no appointment yet."""
         counts = np.zeros(5, np.int64)
         counts[FRAME] = frame
         counts[UNSETTLED] = unsettled
@@ -83,11 +83,11 @@ class TurnProgress(NamedTuple):
 
 
 def _prefetcher(compiler: Compiler) -> Any:
-    """Build the function with which the agenda prefetches a node, a little before its turn."""
+    """Build the function with which the agenda prefetches a node, a little before its appointment."""
 
     @compiler.inline
     def fetch(hint: Any, entry: Any) -> None:
-        """Start to fetch the cache lines that the turn of an entry's node will read."""
+        """Start to fetch the cache lines that the appointment of an entry's node will read."""
         clocks, fields, rows, wider_rows = hint
         index = np.int64(entry & NODE_BITS)
         first_field = (fields + (clocks.words,))[0]  # noqa: RUF005 (there may be no field)
@@ -118,13 +118,13 @@ def _frame_filler(compiler: Compiler) -> Any:
     return fill
 
 
-def _preparer(compiler: Compiler, turn_functions: TurnCode) -> Any:
+def _preparer(compiler: Compiler, appointment_functions: AppointmentCode) -> Any:
     """Build the function that readies a tile's nodes at the start of a task."""
     span = relation_code(compiler).span
     member = relation_code(compiler).member
     key_of = relation_code(compiler).key_of
-    max_rate_of = turn_functions.max_rate_of
-    may_fire = turn_functions.may_fire
+    max_rate_of = appointment_functions.max_rate_of
+    may_fire = appointment_functions.may_fire
     record = frame_recorder(compiler)
     has_frames = bool(compiler.rule.changing)
 
@@ -140,11 +140,11 @@ def _preparer(compiler: Compiler, turn_functions: TurnCode) -> Any:
 
     @compiler.inline
     def prepare(model: Any, cells: Any, clocks: NodeClocks, near: Relations, window: TaskWindow) -> float:
-        """Give a turn to each node that arrived awake, or put it to sleep if its rate is not above its bound.
+        """Give an appointment to each node that arrived awake, or put it to sleep if its rate is not above its bound.
 
         Each node's state also goes into the received frames that it has not reached, in case it never changes.
 
-        Returns about how many turns there will be in a unit of time.
+        Returns about how many appointments there will be in a unit of time.
         """
         lst = clocks.lst
         words = clocks.words
@@ -180,9 +180,9 @@ def _agenda_refiller(compiler: Compiler, agenda_functions: AgendaCode) -> Any:
 
     @compiler.inline
     def scan_block(clocks: NodeClocks, first: Any, edge: Any, beyond: Any) -> Any:
-        """Find, among 64 cells from `first`, those with a turn up to the time `edge`. Times are given as bits.
+        """Find, among 64 cells from `first`, those with an appointment up to the time `edge`. Times are given as bits.
 
-        Returns a bit for each such cell, and the least of `beyond` and the turns of the others.
+        Returns a bit for each such cell, and the least of `beyond` and the appointments of the others.
         """
         never = bits_of(np.inf)
         for line in range(_SCANNED_AHEAD, _SCANNED_AHEAD + 64, 8):
@@ -202,7 +202,7 @@ def _agenda_refiller(compiler: Compiler, agenda_functions: AgendaCode) -> Any:
 
     @compiler.inline
     def refill(clocks: NodeClocks, keys: Any, agenda: Agenda, begin: float, scale: float) -> bool:
-        """Make the agenda again with the turns that are left, of which none is before `begin`.
+        """Make the agenda again with the appointments that are left, of which none is before `begin`.
 
         If it overflows, a shorter calendar may fit. If several do not, return False: the heap is too small.
         """
@@ -217,7 +217,7 @@ def _agenda_refiller(compiler: Compiler, agenda_functions: AgendaCode) -> Any:
                 while soon:
                     index = first + lowest_bit(soon)
                     soon &= soon - u64(1)
-                    # The turn at which it is due, and then any at a base point. A loop compiles `add` only once.
+                    # The appointment at which it is due, and then any at a base point. A loop compiles `add` only once.
                     for listed in range(2 if clocks.words[index] & LISTED else 1):
                         time = max(clocks.lst[index], begin) if listed else clocks.due[index]
                         add(agenda, keys, time, np.int64(index) + AT_BASE_POINT * listed)
@@ -231,40 +231,47 @@ def _agenda_refiller(compiler: Compiler, agenda_functions: AgendaCode) -> Any:
 
 
 def _earliest_finder(compiler: Compiler, agenda_functions: AgendaCode) -> Any:
-    """Build the function that keeps the agenda in order between turns."""
+    """Build the function that keeps the agenda in order between appointments."""
     has_first = agenda_functions.has_first
     open_next_bucket = agenda_functions.open_next_bucket
     refill = _agenda_refiller(compiler, agenda_functions)
 
     @compiler.inline
     def bring_up_earliest(
-        clocks: NodeClocks, keys: Any, agenda: Agenda, hint: Any, counts: Array, turns: int, now: float, stop: float
+        clocks: NodeClocks,
+        keys: Any,
+        agenda: Agenda,
+        hint: Any,
+        counts: Array,
+        appointments: int,
+        now: float,
+        stop: float,
     ) -> bool:
-        """Open buckets and refill the agenda, until the heap's root is the earliest turn before `stop`, if any is.
+        """Open buckets and refill the agenda, until the heap's root is the earliest entry before `stop`, if any is.
 
-        A refill chooses the width of the buckets from the turns that the last one gave. Return False if the heap is
-        too small.
+        A refill chooses the width of the buckets from the appointments that the last one gave. Return False if the
+        heap is too small.
         """
         planned = PER_BUCKET * len(agenda.sizes)
         while True:
-            taken = turns - counts[TURNS_AT_REFILL]
+            kept = appointments - counts[APPOINTMENTS_AT_REFILL]
             begin = now
             if agenda.counts[DROPPED]:
                 scale = 2 * agenda.span[SCALE] + 1e-300
-            elif taken > 4 * planned:  # the buckets are too wide
-                scale = min(taken / PER_BUCKET / (now - agenda.span[BEGIN]), 64 * agenda.span[SCALE])
+            elif kept > 4 * planned:  # the buckets are too wide
+                scale = min(kept / PER_BUCKET / (now - agenda.span[BEGIN]), 64 * agenda.span[SCALE])
             elif has_first(agenda):
                 return True
             elif open_next_bucket(agenda, keys, hint):
                 continue
             elif agenda.span[BEYOND] < stop:  # the calendar has run out
                 begin = agenda.span[BEYOND]
-                scale = agenda.span[SCALE] * max(taken / planned, 1 / 64)
+                scale = agenda.span[SCALE] * max(kept / planned, 1 / 64)
             else:
                 return True
             if not scale:
                 return True
-            counts[TURNS_AT_REFILL] = turns
+            counts[APPOINTMENTS_AT_REFILL] = appointments
             least_scale = 0.999 * len(agenda.sizes) / (stop - begin)  # the calendar need hardly pass `stop`
             if not refill(clocks, keys, agenda, begin, min(max(scale, least_scale), _LARGEST_SCALE)):
                 return False
@@ -275,15 +282,15 @@ def _earliest_finder(compiler: Compiler, agenda_functions: AgendaCode) -> Any:
 def advance_tile(compiler: Compiler) -> Any:
     """Build the kernel that advances a rejection-free tile, until the tile is frozen or its window ends.
 
-    It gives nodes their *turns* in the order of time. A turn is one look at a node, which may then fire or settle.
+    It keeps the nodes' *appointments* in the order of time. Each is one look at a node, which may then fire or settle.
     """
     as_model = compiler.model_maker()
     agenda_functions = agenda_code(compiler, relation_code(compiler).key_of, _prefetcher(compiler))
-    turn_functions = turn_code(compiler, agenda_functions.add)
-    prepare = _preparer(compiler, turn_functions)
+    appointment_functions = appointment_code(compiler, agenda_functions.add)
+    prepare = _preparer(compiler, appointment_functions)
     bring_up_earliest = _earliest_finder(compiler, agenda_functions)
     remove_first = agenda_functions.remove_first
-    take_turn = turn_functions.take_turn
+    keep_appointment = appointment_functions.keep_appointment
     fill = _frame_filler(compiler)
     has_frames = bool(compiler.rule.changing)
 
@@ -295,17 +302,19 @@ def advance_tile(compiler: Compiler) -> Any:
         near: Relations,
         agenda: Agenda,
         window: TaskWindow,
-        progress: TurnProgress,
+        progress: AppointmentProgress,
         is_new: bool,
     ) -> int:
-        """Take turns from where `progress` stands, and save each frame on the way. `is_new` marks a task's first call.
+        """Keep appointments from where `progress` stands, and save each frame on the way.
+
+        `is_new` marks a task's first call.
 
         Returns DONE; or NEEDS_FRAMES or NEEDS_HEAP, to be called again with larger stacks or a larger heap.
         """
         model = as_model(constants)
         counts, times = progress
         events = counts[EVENTS]
-        turns = counts[TURNS]
+        appointments = counts[APPOINTMENTS]
         frame = counts[FRAME]
         now = times[NOW]
         reached = window.stop
@@ -314,7 +323,7 @@ def advance_tile(compiler: Compiler) -> Any:
         if is_new:  # the first refill doubles this scale, as it does after any overflow
             agenda.span[SCALE] = prepare(model, cells, clocks, near, window) / (2 * PER_BUCKET)
         while counts[UNSETTLED]:
-            if not bring_up_earliest(clocks, near.keys, agenda, hint, counts, turns, now, window.stop):
+            if not bring_up_earliest(clocks, near.keys, agenda, hint, counts, appointments, now, window.stop):
                 status = NEEDS_HEAP
                 break
             time = float_of(agenda.heap_times[ROOT]) if agenda.counts[IN_HEAP] else np.inf
@@ -327,19 +336,19 @@ def advance_tile(compiler: Compiler) -> Any:
                 frame += 1
                 if window.marks[frame - 1] >= window.stop:
                     break
-            elif (events >= window.events or turns >= window.turns) and time > now:
+            elif (events >= window.events or appointments >= window.appointments) and time > now:
                 reached = time
                 break
             else:
                 now = time
                 entry = np.int64(agenda.heap_nodes[ROOT])
                 remove_first(agenda, near.keys, hint)
-                fires, settles = take_turn(model, cells, clocks, near, agenda, entry, now)
-                turns += 1
+                fires, settles = keep_appointment(model, cells, clocks, near, agenda, entry, now)
+                appointments += 1
                 events += fires  # booleans count as 0 or 1, which spares two branches
                 counts[UNSETTLED] -= settles
         counts[EVENTS] = events
-        counts[TURNS] = turns
+        counts[APPOINTMENTS] = appointments
         counts[FRAME] = frame
         times[NOW] = now
         times[REACHED] = reached if counts[UNSETTLED] else now

@@ -28,12 +28,12 @@ TO_FETCH = 4  # the slot at which that prefetching stops
 # The slots of `Agenda.span`. A time's bucket is (time - BEGIN) × SCALE.
 BEGIN = 0
 SCALE = 1
-BEYOND = 2  # no turn that lies past the calendar's end is earlier than this
+BEYOND = 2  # no appointment that lies past the calendar's end is earlier than this
 
 AT_BASE_POINT = 2**31  # added to an entry's node, unless the node is due then
 NODE_BITS = AT_BASE_POINT - 1  # the bits of an entry that hold its node
 ROOT = 1  # the place of the heap's earliest entry
-PER_BUCKET = 12  # the turns that a bucket should give
+PER_BUCKET = 12  # the appointments that a bucket should give
 _SLOTS = 16  # in a bucket
 _AHEAD = 2  # buckets; their nodes are fetched this far ahead, and their own slots twice as far
 
@@ -82,7 +82,7 @@ class AgendaCode(NamedTuple):
 def agenda_code(compiler: Compiler, key_of: Any, fetch: Any) -> AgendaCode:
     """Build the functions of an agenda.
 
-    They call `fetch(hint, node)` a little before a node's turn, so that its data is in the cache by then.
+    They call `fetch(hint, node)` a little before a node's appointment, so that its data is in the cache by then.
     """
     push, remove_first = _heap_code(compiler, key_of, fetch)
 
@@ -157,7 +157,7 @@ def _heap_code(compiler: Compiler, key_of: Any, fetch: Any) -> tuple[Any, Any]:
         nodes = agenda.heap_nodes
         size = u64(agenda.counts[IN_HEAP])
         agenda.counts[IN_HEAP] -= 1
-        if agenda.counts[FETCHED] < agenda.counts[TO_FETCH]:  # one a turn, since a processor drops a burst
+        if agenda.counts[FETCHED] < agenda.counts[TO_FETCH]:  # one an appointment, since a processor drops a burst
             fetch(hint, agenda.nodes[u64(agenda.counts[FETCHED])])
             agenda.counts[FETCHED] += 1
         at = u64(ROOT)

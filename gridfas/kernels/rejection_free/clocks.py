@@ -8,8 +8,8 @@ from gridfas.kernels.tile_data import Array
 # A node's *word* holds these flags in its lowest FLAG_BITS, and the code of its bound above them. The lowest bit of all
 # is CHANGED, which the rule's own assignments set. Of the flags, only AWAKE outlives a task.
 AWAKE = 2  # its rate may be above its bound
-LISTED = 4  # it has a turn at its next base point; or at its LST, if it is on the rim
-BLOCKED = 8  # a conflict has settled, so it settles at its next turn
+LISTED = 4  # it has an appointment at its next base point; or at its LST, if it is on the rim
+BLOCKED = 8  # a conflict has settled, so it settles at its next appointment
 SETTLED = 16  # it is frozen for the rest of this task
 TOUCHED = 32  # it has changed in this task
 RIM = 64  # some of its neighbours are in another tile
@@ -21,7 +21,7 @@ ALL_FLAGS = 2**FLAG_BITS - 1
 class NodeClocks(NamedTuple):
     """The method's arrays, each with an entry for every cell of a tile."""
 
-    lst: Array  # once a node has settled, its LST; until then, the time of its LISTED turn
+    lst: Array  # once a node has settled, its LST; until then, the time of its LISTED appointment
     due: Array  # when it next fires, if its rate is still its bound by then
     words: Array  # on a graph, also of the nodes just beyond the tile
     max_rates: Array  # only on a graph, where max_rate may cost a hub its degree; 0 until it is known
@@ -31,7 +31,7 @@ class TaskWindow(NamedTuple):
     """Where a task ends, and the frames on its way."""
 
     events: int  # the task ends after so many events,
-    turns: int  # or after so many turns,
+    appointments: int  # or after so many appointments,
     stop: float  # or at this time
     marks: Array  # the time of each frame
     frames: FlatFields  # a stack for each changing field

@@ -10,7 +10,14 @@ import numpy as np
 from gridfas.geometry.tiling import RegionT, Where
 from gridfas.kernels.base import Kernel
 from gridfas.kernels.laid_out import LaidOut
-from gridfas.kernels.rejection_free.advance import DONE, EVENTS, NEEDS_FRAMES, REACHED, TurnProgress, advance_tile
+from gridfas.kernels.rejection_free.advance import (
+    DONE,
+    EVENTS,
+    NEEDS_FRAMES,
+    REACHED,
+    AppointmentProgress,
+    advance_tile,
+)
 from gridfas.kernels.rejection_free.agenda import DROPPED, Agenda
 from gridfas.kernels.rejection_free.clocks import (
     ALL_FLAGS,
@@ -31,7 +38,7 @@ WORD = "rejection-free/word"
 
 _GHOST = AWAKE | LISTED | BLOCKED | SETTLED | RIM  # the word of a cell that nothing may wake or block
 _CARRIED = 0xFFFF_FFFF & ~ALL_FLAGS | AWAKE  # the bits of a word that outlive a task
-_TURNS_AN_EVENT = 8  # a window also ends after this many turns for each of its events
+_APPOINTMENTS_AN_EVENT = 8  # a window also ends after this many appointments for each of its events
 # A task ends before it has added more frames than the larger of these two allows.
 _FRAME_BYTES = 64_000_000
 _FEW_FRAMES = 16
@@ -79,10 +86,10 @@ class RejectionFree(Kernel[RegionT]):
 
 
 class RejectionFreeKernel(RejectionFree[RegionT]):
-    """Gives turns only to the nodes that are due or awake, on a lattice or a graph."""
+    """Gives appointments only to the nodes that are due or awake, on a lattice or a graph."""
 
     def advance(self, region: RegionT, data: TileData, budget: int) -> tuple[TileData, int]:
-        """Give turns until the tile is frozen or its window ends. Return its new data and the events done."""
+        """Keep appointments until the tile is frozen or its window ends. Return its new data and the events done."""
         laid = self.lay_out(region, data.state)
         near = self.space.relations(region, self.seed)
         rim = ~self.free_nodes(region)
@@ -94,7 +101,7 @@ class RejectionFreeKernel(RejectionFree[RegionT]):
 
         begin = float(data.clock.min())
         has_work = budget > 0 and begin < window.stop
-        progress = TurnProgress.starting(
+        progress = AppointmentProgress.starting(
             now=begin,
             frame=self.timeline.frames_before(begin) - data.first_frame,
             unsettled=region.size if has_work else 0,
@@ -142,7 +149,7 @@ class RejectionFreeKernel(RejectionFree[RegionT]):
         marks = self.timeline.marks[data.first_frame :]
         return TaskWindow(
             events=budget,
-            turns=min(_TURNS_AN_EVENT * budget + 2 * data.clock.size, 2**62),
+            appointments=min(_APPOINTMENTS_AN_EVENT * budget + 2 * data.clock.size, 2**62),
             stop=self._stop(data),
             marks=marks,
             frames=(),

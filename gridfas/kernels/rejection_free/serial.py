@@ -1,9 +1,10 @@
 """The serial reference for rejection-free events.
 
-Every node is in one heap, at the time of its next turn: when it is due or, if it is awake and that comes first, at its
-next base point. The root takes its turn. An event wakes every node that it may concern, with no look at its rate.
+Every node is in one heap, at the time of its next appointment: when it is due or, if it is awake and that comes first,
+at its next base point. The root keeps its appointment. An event wakes every node that it may concern, with no look at
+its rate.
 
-This shares the stream with the tiled kernel, and none of its agenda or its ways to spare a node a turn.
+This shares the stream with the tiled kernel, and none of its agenda or its ways to spare a node an appointment.
 """
 
 from typing import Any, NamedTuple
@@ -22,33 +23,33 @@ from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.draws import just_after
 from gridfas.rules.compiled.node_type import CHANGED
 
-_TURNS_AN_EVENT = 32  # a call also ends after this many turns for each event of its budget
+_APPOINTMENTS_AN_EVENT = 32  # a call also ends after this many appointments for each event of its budget
 
 
 class NodeHeap(NamedTuple):
-    """All nodes in the order of their next turns. Each array but `order` has an entry for every cell."""
+    """All nodes in the order of their next appointments. Each array but `order` has an entry for every cell."""
 
-    order: Array  # the nodes, as a binary min-heap by (turn, key)
+    order: Array  # the nodes, as a binary min-heap by (time, key)
     place: Array  # a node's place in `order`; -1 for a ghost
-    turn: Array  # the time of its next turn
+    times: Array  # the time of its next appointment
     keys: Array
     due: Array
     words: Array  # the code of its bound, and whether it is AWAKE
 
 
 def _mover(compiler: Compiler) -> Any:
-    """Build the function that changes the time of a node's turn."""
+    """Build the function that changes the time of a node's appointment."""
 
     @compiler.inline
     def precedes(heap: NodeHeap, a: int, b: int) -> bool:
-        """Tell whether node `a` has its turn before node `b`."""
-        return (heap.turn[a], heap.keys[a]) < (heap.turn[b], heap.keys[b])
+        """Tell whether node `a` has its appointment before node `b`."""
+        return (heap.times[a], heap.keys[a]) < (heap.times[b], heap.keys[b])
 
     @compiler.inline
     def move(heap: NodeHeap, node: int, time: float) -> None:
-        """Give a node its next turn at `time`, and let it rise or sink to its place in the heap."""
+        """Give a node its next appointment at `time`, and let it rise or sink to its place in the heap."""
         order = heap.order
-        heap.turn[node] = time
+        heap.times[node] = time
         at = heap.place[node]
         while at > 0:
             parent = (at - 1) // 2
@@ -81,7 +82,7 @@ def _wakers(compiler: Compiler, move: Any) -> tuple[Any, Any]:
 
     @compiler.inline
     def wake(model: Any, cells: Any, heap: NodeHeap, other: int, node: int, now: float) -> None:
-        """Wake `other`, and give it a turn at its first base point after the turn that `node` has at `now`."""
+        """Wake `other`, and give it an appointment at its first base point after `node`'s appointment at `now`."""
         if heap.place[other] < 0 or heap.words[other] & AWAKE:
             return
         heap.words[other] |= AWAKE
@@ -107,7 +108,7 @@ def _wakers(compiler: Compiler, move: Any) -> tuple[Any, Any]:
 
 
 def run_heap(compiler: Compiler) -> Any:
-    """Build the kernel that gives the earliest node its turn, again and again."""
+    """Build the kernel that keeps the earliest appointment, again and again."""
     as_model = compiler.model_maker()
     decide = decider(compiler)
     rate_of = rate_reader(compiler)
@@ -128,13 +129,13 @@ def run_heap(compiler: Compiler) -> Any:
                     base_point = first_base_point(heap.keys[node], max_rate_of(model, cells, node), now)
                     move(heap, node, min(heap.due[node], base_point))
         events = 0
-        turns = 0
-        while heap.turn[heap.order[0]] < stop:
+        appointments = 0
+        while heap.times[heap.order[0]] < stop:
             node = heap.order[0]
-            is_spent = events >= budget or turns // _TURNS_AN_EVENT >= budget
-            if is_spent and heap.turn[node] > now:
-                return events, heap.turn[node]
-            now = heap.turn[node]
+            is_spent = events >= budget or appointments // _APPOINTMENTS_AN_EVENT >= budget
+            if is_spent and heap.times[node] > now:
+                return events, heap.times[node]
+            now = heap.times[node]
             max_rate = max_rate_of(model, cells, node)
             rate = rate_of(model, cells, node, now, max_rate)
             bound = bound_of(heap.words[node] >> FLAG_BITS)
@@ -152,7 +153,7 @@ def run_heap(compiler: Compiler) -> Any:
             if fires:
                 wake_concerned(model, cells, heap, near, node, now)
                 events += 1
-            turns += 1
+            appointments += 1
         return events, stop
 
     return kernel
@@ -162,7 +163,7 @@ class SerialRejectionFreeKernel(RejectionFree[RegionT]):
     """The serial reference of rejection-free events, on a lattice or a graph. Its one tile holds all the nodes."""
 
     def advance(self, region: RegionT, data: TileData, budget: int) -> tuple[TileData, int]:
-        """Give turns in order until the task must stop or `budget` is spent. Return the new data and the events."""
+        """Keep appointments until the task must stop or `budget` is spent. Return the new data and the events."""
         laid = self.lay_out(region, data.state)
         near = self.space.relations(region, self.seed)
         due = laid.flat(data.state[DUE], np.inf)
@@ -171,7 +172,7 @@ class SerialRejectionFreeKernel(RejectionFree[RegionT]):
         order = nodes[np.lexsort((keys[nodes], due[nodes]))]  # a sorted array is a heap
         place = np.full(laid.size, -1)
         place[order] = np.arange(len(order))
-        heap = NodeHeap(order, place, turn=due.copy(), keys=keys, due=due, words=laid.flat(data.state[WORD]))
+        heap = NodeHeap(order, place, times=due.copy(), keys=keys, due=due, words=laid.flat(data.state[WORD]))
 
         kernel = self.compiler.entry(run_heap)
         last_stop = self._stop(data)
@@ -179,7 +180,7 @@ class SerialRejectionFreeKernel(RejectionFree[RegionT]):
         is_new = bool(budget > 0)
 
         def run(stop: float, budget: int) -> tuple[int, bool]:
-            """Give turns up to `stop`. Return the events, and whether it was reached."""
+            """Keep appointments up to `stop`. Return the events, and whether it was reached."""
             nonlocal now, is_new
             if stop > last_stop:
                 return 0, False

@@ -23,8 +23,8 @@ from gridfas.kernels.lattice.padded_tile import PaddedTile
 from gridfas.kernels.lattice.space import LatticeKernelSpace
 from gridfas.kernels.stencils.ghosts import NO_AXIS, follows_nodes, ghost_table, refresh_ghosts
 from gridfas.kernels.stencils.levels import advance_checked, frames_up_to, odd, starting_levels, step_times
-from gridfas.kernels.stencils.rows import BAND, Axes, X, as_three, three_axes
-from gridfas.kernels.stencils.shares import Share, slabs_and_wedges
+from gridfas.kernels.stencils.rows import GANG, Axes, X, as_three, three_axes
+from gridfas.kernels.stencils.shares import Share, trapezoids_and_wedges
 from gridfas.kernels.stencils.spans import list_spans, spread
 from gridfas.kernels.stencils.stepping import Blocking, Round, line_cells, step_skewed
 from gridfas.kernels.tile_data import Array, State, TileData
@@ -156,7 +156,7 @@ class StencilKernel(Kernel[Box]):
         most_levels = min(_ROUND_LEVELS, max(_ROUND_ROWS // (nx * ny), 1))
         spans_repeat = base == clock.max() and top == goal.min()  # all nodes take all steps
         blocking = self._blocking(tile)
-        band = np.zeros((BAND, 3), np.int64)
+        gang = np.zeros((GANG, 3), np.int64)
         lists = None
         spent = 0
         while True:
@@ -173,7 +173,7 @@ class StencilKernel(Kernel[Box]):
                 frame_after=steps.frame_after,
                 heads=lists.heads,
                 spans=lists.spans,
-                band=band,
+                gang=gang,
                 has_live_ghosts=has_live_ghosts,
                 blocking=blocking,
             )
@@ -220,11 +220,11 @@ class StencilKernel(Kernel[Box]):
         return Blocking(depth=depth, strip=(strip_y, strip_z), skew=skew, shares=tuple(shares))
 
     def _step_round(self, step: Callable[[Round], None], tile: PaddedTile, todo: Round, threads: int) -> None:
-        """Call the kernel on a round: once, or for each of its slabs and wedges if several threads share it."""
+        """Call the kernel on a round: once, or for each of its trapezoids and wedges if several threads share it."""
         if threads == 1:
             step(todo)
             return
-        parts = slabs_and_wedges(
+        parts = trapezoids_and_wedges(
             rows=tile.box.shape[X],
             is_seam=tile.is_seam(X),
             reach=self.rule.reach,
@@ -235,7 +235,7 @@ class StencilKernel(Kernel[Box]):
         calls = []
         for part in parts:
             blocking = todo.blocking._replace(shares=(part.share, *todo.blocking.shares[1:]))
-            own = todo._replace(levels=part.levels, blocking=blocking, band=todo.band.copy())
+            own = todo._replace(levels=part.levels, blocking=blocking, gang=todo.gang.copy())
             calls.append(partial(step, own))
         side_by_side(calls, threads, [part.needs for part in parts])
 

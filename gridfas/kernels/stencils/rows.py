@@ -14,7 +14,7 @@ from gridfas.rules.compiled.fragments import INLINE
 from gridfas.rules.compiled.node_type import LINKS
 
 X, Y, Z = range(3)
-BAND = 4  # rows that are stepped in one loop; `step_band` spells each one out
+GANG = 4  # a *gang* is so many rows that are stepped in one loop; `step_gang` spells each one out
 
 T = TypeVar("T")
 
@@ -96,13 +96,13 @@ def span_stepper(compiler: Compiler) -> Any:
     return step_span
 
 
-def band_stepper(compiler: Compiler) -> Any:
-    """Build the function that steps the same span of `BAND` rows in one loop, where they share their loads."""
+def gang_stepper(compiler: Compiler) -> Any:
+    """Build the function that steps the same span of `GANG` rows in one loop, where they share their loads."""
     step_cell = cell_stepper(compiler)
     position = _position_finder(compiler)
 
     @compiler.inline
-    def step_band(model: Any, cells: Any, axes: Axes, time: float, x: int, y: int, low: int, high: int) -> None:
+    def step_gang(model: Any, cells: Any, axes: Axes, time: float, x: int, y: int, low: int, high: int) -> None:
         """Step the cells from `low` up to `high` of the rows (x, y) to (x + 3, y)."""
         row = row_start(axes, x, y)
         down = cells[LINKS][STRIDES]  # the rule's own stride, so that LLVM sees the rows' loads meet
@@ -115,4 +115,4 @@ def band_stepper(compiler: Compiler) -> Any:
         if failed:
             raise DeferredFault
 
-    return step_band
+    return step_gang

@@ -1,7 +1,8 @@
 """Share the steps of one tile among threads. This is Freeze-and-Shift again, in place.
 
-A slab whose cuts are frozen narrows with every level. The wedge that this leaves around a cut is filled once the two
-slabs beside it are done, and then they can go on. There are more slabs than threads, so that no thread need wait.
+A range of rows whose cuts are frozen narrows with every level, which makes it a *trapezoid*. The *wedge* that this
+leaves around a cut is filled once the two trapezoids beside it are done, and then they can go on. There are more
+trapezoids than threads, so that no thread need wait.
 """
 
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from gridfas.rules.rule import Rule
 
 _NODES_A_THREAD = 2**18  # with fewer, meeting would cost more than it saves
 _THINNEST = 16  # rows for a thread, in units of reach
-_EASY_DEPTHS = 8  # a thread has four slabs and not two, if each is then so many blocks thick
+_EASY_DEPTHS = 8  # a thread has four trapezoids and not two, if each is then so many blocks thick
 
 
 class Share(NamedTuple):
@@ -40,40 +41,40 @@ def tile_threads(rule: Rule, tiling: Tiling, cores: int) -> int:
 
 
 class Part(NamedTuple):
-    """A slab or a wedge, which one thread takes through some levels."""
+    """A trapezoid or a wedge, which one thread takes through some levels."""
 
     share: Share  # its rows
     levels: tuple[int, int]  # from the first up to the second
     needs: list[int]  # the numbers of the parts that must end before it starts
 
 
-def slabs_and_wedges(rows: int, is_seam: bool, reach: int, depth: int, levels: int, threads: int) -> list[Part]:
+def trapezoids_and_wedges(rows: int, is_seam: bool, reach: int, depth: int, levels: int, threads: int) -> list[Part]:
     """List the parts that take a tile of `rows` through `levels`, at most `depth` at a time.
 
     `is_seam` says whether the last row meets the first, which makes one more cut.
     """
     has_rows_to_spare = rows >= 4 * threads * _EASY_DEPTHS * depth * reach
-    slabs = threads * (4 if has_rows_to_spare else 2)
-    depth = min(depth, rows // slabs // (2 * reach))  # no slab may narrow to less than nothing
-    ends = [rows * slab // slabs for slab in range(slabs + 1)]
-    cuts = range(1, slabs + 1) if is_seam else range(1, slabs)
+    trapezoids = threads * (4 if has_rows_to_spare else 2)
+    depth = min(depth, rows // trapezoids // (2 * reach))  # no trapezoid may narrow to less than nothing
+    ends = [rows * trapezoid // trapezoids for trapezoid in range(trapezoids + 1)]
+    cuts = range(1, trapezoids + 1) if is_seam else range(1, trapezoids)
     parts: list[Part] = []
-    wedges_beside: list[list[int]] = [[] for _ in range(slabs)]  # the latest, for each slab
+    wedges_beside: list[list[int]] = [[] for _ in range(trapezoids)]  # the latest, for each trapezoid
     for first in range(0, levels, depth):
         span = (first, min(first + depth, levels))
-        first_slab = len(parts)
-        for slab in range(slabs):
-            low = ends[slab]
-            high = ends[slab + 1]
+        first_trapezoid = len(parts)
+        for trapezoid in range(trapezoids):
+            low = ends[trapezoid]
+            high = ends[trapezoid + 1]
             low_slope = reach if is_seam or low > 0 else 0
             high_slope = -reach if is_seam or high < rows else 0
-            parts.append(Part(Share(low, high, low_slope, high_slope), span, wedges_beside[slab]))
-        wedges_beside = [[] for _ in range(slabs)]
+            parts.append(Part(Share(low, high, low_slope, high_slope), span, wedges_beside[trapezoid]))
+        wedges_beside = [[] for _ in range(trapezoids)]
         for cut in cuts:
             below = cut - 1
-            above = cut % slabs
+            above = cut % trapezoids
             wedges_beside[below].append(len(parts))
             wedges_beside[above].append(len(parts))
             wedge = Share(ends[cut], ends[cut], -reach, reach)
-            parts.append(Part(wedge, span, [first_slab + below, first_slab + above]))
+            parts.append(Part(wedge, span, [first_trapezoid + below, first_trapezoid + above]))
     return parts

@@ -1,6 +1,6 @@
 """The compiled loop that steps a lattice's tile, in an order that stays in cache.
 
-The tile is cut into *blocks*: a band of rows along x, by a strip along y and z. A block is taken through many levels
+The tile is cut into *blocks*: a gang of rows along x, by a strip along y and z. A block is taken through many levels
 before the next is begun. With each level it leans back by the rule's reach, so all that it reads has been stepped far
 enough by the blocks before it. Around a seam, what leans out at one end of an axis comes in at the other, as a second
 *lap*. Within a block, only the spans that `spans.py` has listed are stepped.
@@ -13,7 +13,7 @@ from numba.extending import register_jitable
 
 from gridfas.kernels.cell_copies import frame_recorder
 from gridfas.kernels.stencils.ghosts import ghost_refresher
-from gridfas.kernels.stencils.rows import BAND, Axes, X, Y, Z, band_stepper, row_start, span_stepper
+from gridfas.kernels.stencils.rows import GANG, Axes, X, Y, Z, gang_stepper, row_start, span_stepper
 from gridfas.kernels.stencils.shares import Share
 from gridfas.kernels.stencils.spans import HIGH, LOW, NEXT
 from gridfas.kernels.tile_data import Array
@@ -43,7 +43,7 @@ class Round(NamedTuple):
     frame_after: Array  # by level, the frame that its step ends in, or -1
     heads: Array  # as in `SpanLists`
     spans: Array  # as in `SpanLists`
-    band: Array  # scratch: the LOW, HIGH and NEXT of the current span in each row of a band
+    gang: Array  # scratch: the LOW, HIGH and NEXT of the current span in each row of a gang
     has_live_ghosts: bool  # whether some ghosts follow the nodes
     blocking: Blocking
 
@@ -53,9 +53,9 @@ def line_cells(rule: Rule) -> int:
     return 64 // rule.changing[0].dtype.itemsize
 
 
-def _band_rows(compiler: Compiler) -> int:
-    """Return how many rows a band has. A 1D tile is one row."""
-    return BAND if compiler.spec.topology.ndim > 1 else 1
+def _gang_rows(compiler: Compiler) -> int:
+    """Return how many rows a gang has. A 1D tile is one row."""
+    return GANG if compiler.spec.topology.ndim > 1 else 1
 
 
 @register_jitable(**INLINE)
@@ -81,25 +81,25 @@ def _covered(shape: Any, blocking: Blocking, axis: int, front: int, width: int, 
 
 
 def _span_walkers(compiler: Compiler) -> tuple[Any, Any]:
-    """Build the functions that walk the lists of spans of a band's rows side by side, in `Round.band`."""
-    rows = _band_rows(compiler)
+    """Build the functions that walk the lists of spans of a gang's rows side by side, in `Round.gang`."""
+    rows = _gang_rows(compiler)
     line = line_cells(compiler.rule)
 
     @compiler.inline
     def open_lists(todo: Round, level: int, x: int, y: int, x_range: Any) -> int:
-        """Point each row of the band from `x` on at its first span, if it is in `x_range`. Return 0 if none has one."""
+        """Point each row of the gang from `x` on at its first span, if it is in `x_range`. Return 0 if none has one."""
         from_x, to_x = x_range
         last = len(todo.heads) - 1
         pending = 0
         for row in range(rows):
-            prefetch(todo.heads[min(x + row + 2 * BAND, last), y], level)  # the list is far larger than the cache
-            prefetch(todo.spans[todo.heads[min(x + row + BAND, last), y, level]], 0)
-            todo.band[row, NEXT] = todo.heads[x + row, y, level] if from_x <= x + row < to_x else 0
-            pending |= todo.band[row, NEXT]
+            prefetch(todo.heads[min(x + row + 2 * GANG, last), y], level)  # the list is far larger than the cache
+            prefetch(todo.spans[todo.heads[min(x + row + GANG, last), y, level]], 0)
+            todo.gang[row, NEXT] = todo.heads[x + row, y, level] if from_x <= x + row < to_x else 0
+            pending |= todo.gang[row, NEXT]
         return pending
 
     @compiler.inline
-    def next_spans(band: Array, spans: Array, from_z: int, to_z: int) -> tuple[int, int, int]:
+    def next_spans(gang: Array, spans: Array, from_z: int, to_z: int) -> tuple[int, int, int]:
         """Move each row on to its next span, clipped to the block.
 
         Returns the start and the stop of the whole cache lines that all rows have, and 0 if no row has a further span.
@@ -108,13 +108,13 @@ def _span_walkers(compiler: Compiler) -> tuple[Any, Any]:
         stop = to_z
         pending = 0
         for row in range(rows):
-            span = u64(band[row, NEXT])
+            span = u64(gang[row, NEXT])
             low = max(spans[span, LOW], from_z)
             high = min(spans[span, HIGH], to_z)
             following = spans[span, NEXT]
-            band[row, LOW] = low
-            band[row, HIGH] = high
-            band[row, NEXT] = following
+            gang[row, LOW] = low
+            gang[row, HIGH] = high
+            gang[row, NEXT] = following
             start = max(start, low)
             stop = min(stop, high)
             pending |= following
@@ -129,32 +129,32 @@ def _block_stepper(compiler: Compiler) -> Any:
     """Build the function that takes one block through one level."""
     open_lists, next_spans = _span_walkers(compiler)
     step_span = span_stepper(compiler)
-    step_band = band_stepper(compiler)
+    step_gang = gang_stepper(compiler)
     refresh_ghosts = ghost_refresher(compiler)
     record = frame_recorder(compiler)
-    rows = _band_rows(compiler)
+    rows = _gang_rows(compiler)
     reach = compiler.rule.reach
 
     @compiler.inline
     def step_block(
         model: Any, cells: Any, frames: Any, ghosts: Any, axes: Axes, todo: Round, level: int, x: int, block: Any
     ) -> None:
-        """Step the band of rows from `x` on by one level, within `block`, and save it if the step ends in a frame.
+        """Step the gang of rows from `x` on by one level, within `block`, and save it if the step ends in a frame.
 
         `block` is a range along each of x, y and z. The rows are stepped in one loop where all their spans overlap, and
         each alone elsewhere.
         """
         stand_apart()
         x_range, (from_y, to_y), (from_z, to_z) = block
-        band = todo.band
+        gang = todo.gang
         time = todo.times[level]
         for y in range(from_y, to_y):
             pending = open_lists(todo, level, x, y, x_range)
             while pending:
-                start, stop, pending = next_spans(band, todo.spans, from_z, to_z)
+                start, stop, pending = next_spans(gang, todo.spans, from_z, to_z)
                 for row in range(rows):
-                    low = band[row, LOW]
-                    high = band[row, HIGH]
+                    low = gang[row, LOW]
+                    high = gang[row, HIGH]
                     if low < high and todo.has_live_ghosts:
                         at_x = x + row + axes.first[X]
                         at_y = y + axes.first[Y]
@@ -164,11 +164,11 @@ def _block_stepper(compiler: Compiler) -> Any:
                             begin, end = (max(stop, low), high) if is_after else (low, min(start, high))
                             step_span(model, cells, axes, time, x + row, y, begin, end)
                 if rows > 1:
-                    step_band(model, cells, axes, time, x, y, start, stop)
+                    step_gang(model, cells, axes, time, x, y, start, stop)
                 frame = todo.frame_after[level]
                 if frame >= 0:
                     for row in range(rows):
-                        for z in range(band[row, LOW], band[row, HIGH]):
+                        for z in range(gang[row, LOW], gang[row, HIGH]):
                             record(frames, cells[KERNEL_ARRAYS], frame, row_start(axes, x + row, y) + z)
 
     return step_block
@@ -178,7 +178,7 @@ def step_skewed(compiler: Compiler) -> Any:
     """Build the kernel that steps the spans of a `Round`, in blocks that lean back in time."""
     as_model = compiler.model_maker()
     step_block = _block_stepper(compiler)
-    rows = _band_rows(compiler)
+    rows = _gang_rows(compiler)
 
     @compiler.inline
     def kernel(

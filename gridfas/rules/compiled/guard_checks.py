@@ -14,7 +14,7 @@ from gridfas.rules.compiled.faults import I64, fail_if
 from gridfas.rules.compiled.field_checks import is_beyond_integers
 from gridfas.rules.compiled.node_type import NodeType
 
-MOST_TURNS = 10**9  # of one while loop
+MOST_ITERATIONS = 10**9  # of one while loop
 
 
 def without_none(kind: Any) -> Any:
@@ -157,17 +157,17 @@ def assignment_check(name: str) -> Any:
     return check
 
 
-def turn_counter(line: str) -> Any:
-    """Return a function (turns) that gives a loop's count of turns plus one, and stops at MOST_TURNS."""
+def iteration_counter(line: str) -> Any:
+    """Return a function (iterations) that gives a loop's count of iterations plus one, and stops at MOST_ITERATIONS."""
 
     @intrinsic
-    def count(_: Any, turns: Any) -> Any:
-        """Return `turns` plus one, or stop the run if the loop has gone round MOST_TURNS times."""
+    def count(_: Any, iterations: Any) -> Any:
+        """Return `iterations` plus one, or stop the run if the loop has gone round MOST_ITERATIONS times."""
 
         def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
             """Emit the test against the limit, and the addition."""
-            is_endless = builder.icmp_signed(">=", args[0], I64(MOST_TURNS))
-            problem = f"never leaves a while loop {{where}} ({line}): it has gone round {MOST_TURNS:,} times."
+            is_endless = builder.icmp_signed(">=", args[0], I64(MOST_ITERATIONS))
+            problem = f"never leaves a while loop {{where}} ({line}): it has gone round {MOST_ITERATIONS:,} times."
             fail_if(context, builder, is_endless, problem)
             return builder.add(args[0], I64(1))
 

@@ -1,8 +1,8 @@
 """A compiler pass that makes a rule stop where Python would, and where Numba alone would go on with garbage.
 
-It puts a check before each look-up in a table, integer division and conversion to an integer, and counts the turns of
-each `while` loop. The checks are in `guard_checks`, and LLVM removes those that it can prove. The pass works on
-Numba's intermediate form (IR), in which a function is blocks of simple statements.
+It puts a check before each look-up in a table, integer division and conversion to an integer, and counts the
+iterations of each `while` loop. The checks are in `guard_checks`, and LLVM removes those that it can prove. The pass
+works on Numba's intermediate form (IR), in which a function is blocks of simple statements.
 """
 
 from typing import Any, NamedTuple
@@ -106,7 +106,7 @@ def _guard_statements(function: Any) -> None:
 
 
 def _guard_while_loops(function: Any) -> None:
-    """Give each `while` loop a count of its turns, which starts at 0 in the function's first block."""
+    """Give each `while` loop a count of its iterations, which starts at 0 in the function's first block."""
     blocks = function.blocks
     first = blocks[min(blocks)]
     for loop in compute_cfg_from_blocks(blocks).loops().values():
@@ -114,11 +114,11 @@ def _guard_while_loops(function: Any) -> None:
         is_for_loop = any(header.find_exprs("iternext"))
         if header is first or is_for_loop:
             continue
-        turns = first.scope.redefine("guard_turns", header.loc)
-        start_at_zero = ir.Assign(ir.Const(0, header.loc), turns, header.loc)
+        iterations = first.scope.redefine("guard_iterations", header.loc)
+        start_at_zero = ir.Assign(ir.Const(0, header.loc), iterations, header.loc)
         first.body.insert(-1, start_at_zero)  # before the jump that ends the block
-        guard = _Guard(guard_checks.turn_counter(_line(header.loc)), [turns])
-        header.body[:0] = _call_statements(guard, header.scope, header.loc, result=turns)
+        guard = _Guard(guard_checks.iteration_counter(_line(header.loc)), [iterations])
+        header.body[:0] = _call_statements(guard, header.scope, header.loc, result=iterations)
 
 
 @register_pass(mutates_CFG=False, analysis_only=False)

@@ -154,7 +154,7 @@ def _read_attribute(context: Any, builder: Any, kind: NodeType, value: Any, name
 @lower_builtin("iternext", NeighboursType)
 @iternext_impl(RefType.UNTRACKED)
 def _next_neighbour(context: Any, builder: Any, signature: Any, args: Any, result: Any) -> None:
-    """Emit one turn of a loop over `node.neighbours`. It tries directions until one leads to a node."""
+    """Emit one iteration of a loop over `node.neighbours`. It tries directions until one leads to a node."""
     iterator_type = signature.args[0]
     iterator = context.make_helper(builder, iterator_type, args[0])
     emitted = EmittedNode(context, builder, iterator_type.yield_type, iterator.node)

@@ -1,8 +1,8 @@
-"""One turn of one node in a rejection-free tile.
+"""One appointment of one node in a rejection-free tile.
 
-A node has a turn when it is due, or at a base point for which it is listed. If it is blocked, it settles there and
-blocks its conflicts. Otherwise it may fire, and then it wakes each node whose rate it may have raised above its bound.
-A node that is blocked or woken is listed for its next base point.
+A node has an *appointment* when it is due, or at a base point for which it is listed. If it is blocked, it settles
+there and blocks its conflicts. Otherwise it may fire, and then it wakes each node whose rate it may have raised above
+its bound. A node that is blocked or woken is listed for its next base point.
 """
 
 from typing import Any, NamedTuple
@@ -34,26 +34,26 @@ u64 = np.uint64
 _HUB = 24  # on a graph, a node with more neighbours is woken without a look at its rate
 
 
-class Turn(NamedTuple):
-    """A turn that is being taken."""
+class Appointment(NamedTuple):
+    """An appointment that is being kept."""
 
     node: int  # its flat index
     key: np.uint64  # the node's key
-    word: np.uint32  # the node's word, as it was before the turn
+    word: np.uint32  # the node's word, as it was before the appointment
     now: float
-    at_base_point: bool  # False if the node has its turn because it is due
+    at_base_point: bool  # False if the node has its appointment because it is due
 
 
-class TurnCode(NamedTuple):
-    """The compiled functions of a turn that the kernel's own loop calls."""
+class AppointmentCode(NamedTuple):
+    """The compiled functions of an appointment that the kernel's own loop calls."""
 
     max_rate_of: Any  # (model, cells, clocks, index) → the node's max_rate
     may_fire: Any  # (model, cells, near, index, word, now) → whether the node's rate may be above its bound
-    take_turn: Any  # (model, cells, clocks, near, agenda, entry, now) → whether it fired, and whether it settled
+    keep_appointment: Any  # (model, cells, clocks, near, agenda, entry, now) → whether it fired, and whether it settled
 
 
-def turn_code(compiler: Compiler, add: Any) -> TurnCode:
-    """Build the functions of a turn. `add` is the function that puts an entry on the agenda."""
+def appointment_code(compiler: Compiler, add: Any) -> AppointmentCode:
+    """Build the functions of an appointment. `add` is the function that puts an entry on the agenda."""
     key_of = relation_code(compiler).key_of
     max_rate_of = _max_rate_finder(compiler)
     may_fire = _bound_tester(compiler)
@@ -63,26 +63,26 @@ def turn_code(compiler: Compiler, add: Any) -> TurnCode:
     always_awake = compiler.rule.rate_reads_time
 
     @compiler.inline
-    def take_turn(
+    def keep_appointment(
         model: Any, cells: Any, clocks: NodeClocks, near: Relations, agenda: Agenda, entry: int, now: float
     ) -> Any:
-        """Take the turn of an entry of the agenda. Return whether the node fired, and whether it settled."""
+        """Keep the appointment of an entry of the agenda. Return whether the node fired, and whether it settled."""
         index = entry & NODE_BITS
         word = clocks.words[u64(index)]
         at_base_point = entry >= AT_BASE_POINT
         if word & SETTLED or (not at_base_point and clocks.due[u64(index)] != now):
             return False, False  # the entry is stale
-        turn = Turn(index, key_of(near.keys, index), word, now, at_base_point)
+        appointment = Appointment(index, key_of(near.keys, index), word, now, at_base_point)
         settles = word & BLOCKED != 0
         if settles:
             clocks.words[u64(index)] = word | SETTLED
             clocks.lst[u64(index)] = now
-        fires = not settles and examine(model, cells, clocks, near, agenda, turn)
+        fires = not settles and examine(model, cells, clocks, near, agenda, appointment)
         if settles or fires or always_awake:
-            pass_on(model, cells, clocks, near, agenda, turn, fires, settles)
+            pass_on(model, cells, clocks, near, agenda, appointment, fires, settles)
         return fires, settles
 
-    return TurnCode(max_rate_of, may_fire, take_turn)
+    return AppointmentCode(max_rate_of, may_fire, keep_appointment)
 
 
 def _max_rate_finder(compiler: Compiler) -> Any:
@@ -123,27 +123,31 @@ def _bound_tester(compiler: Compiler) -> Any:
 
 
 def _examiner(compiler: Compiler, max_rate_of: Any, add: Any) -> Any:
-    """Build the function that takes the turn of a node which is not blocked, and so may fire."""
+    """Build the function that keeps the appointment of a node which is not blocked, and so may fire."""
     with_tables = relation_code(compiler).with_tables
     rate_of = rate_reader(compiler)
     decide = decider(compiler)
 
     @compiler.inline
-    def examine(model: Any, cells: Any, clocks: NodeClocks, near: Relations, agenda: Agenda, turn: Turn) -> bool:
+    def examine(
+        model: Any, cells: Any, clocks: NodeClocks, near: Relations, agenda: Agenda, appointment: Appointment
+    ) -> bool:
         """Put a node to sleep. If it is due, or its rate is above its bound, let it decide. Tell whether it fired."""
-        index = turn.node
+        index = appointment.node
         at = u64(index)
         words = clocks.words
-        spent = AWAKE | LISTED if turn.at_base_point else AWAKE
-        words[at] = turn.word & ~spent
-        here = with_tables(cells, turn.word & NEAR_EDGE)
+        spent = AWAKE | LISTED if appointment.at_base_point else AWAKE
+        words[at] = appointment.word & ~spent
+        here = with_tables(cells, appointment.word & NEAR_EDGE)
         max_rate = max_rate_of(model, here, clocks, index)
-        rate = rate_of(model, here, index, turn.now, max_rate)
-        bound = bound_of(turn.word >> FLAG_BITS)
-        if turn.at_base_point and not rate > bound:
+        rate = rate_of(model, here, index, appointment.now, max_rate)
+        bound = bound_of(appointment.word >> FLAG_BITS)
+        if appointment.at_base_point and not rate > bound:
             return False
-        is_due = clocks.due[at] == turn.now
-        fires, code, due = decide(model, here, words, index, turn.key, turn.now, rate, bound, max_rate, is_due)
+        is_due = clocks.due[at] == appointment.now
+        fires, code, due = decide(
+            model, here, words, index, appointment.key, appointment.now, rate, bound, max_rate, is_due
+        )
         flags = words[at] & ALL_FLAGS | TOUCHED * fires  # a product, since a branch on `fires` is hard to predict
         words[at] = u32(code) << FLAG_BITS | flags
         clocks.due[at] = due
@@ -154,17 +158,17 @@ def _examiner(compiler: Compiler, max_rate_of: Any, add: Any) -> Any:
 
 
 def _lister(compiler: Compiler, max_rate_of: Any, add: Any) -> Any:
-    """Build the function that gives a node a turn at its next base point."""
+    """Build the function that gives a node an appointment at its next base point."""
     key_of = relation_code(compiler).key_of
 
     @compiler.inline
     def list_node(
-        model: Any, cells: Any, clocks: NodeClocks, keys: Any, agenda: Agenda, index: int, turn: Turn
+        model: Any, cells: Any, clocks: NodeClocks, keys: Any, agenda: Agenda, index: int, appointment: Appointment
     ) -> None:
-        """Put a node's first base point after `turn` on the agenda. Equal times go in the order of their keys."""
+        """Put a node's first base point after `appointment` on the agenda. Equal times go in the order of their keys."""
         key = key_of(keys, index)
         max_rate = max_rate_of(model, cells, clocks, index)
-        least = turn.now if key > turn.key else just_after(turn.now)
+        least = appointment.now if key > appointment.key else just_after(appointment.now)
         time = first_base_point(key, max_rate, least)
         clocks.lst[u64(index)] = time
         add(agenda, keys, time, index + AT_BASE_POINT)
@@ -173,7 +177,7 @@ def _lister(compiler: Compiler, max_rate_of: Any, add: Any) -> Any:
 
 
 def _passer(compiler: Compiler, may_fire: Any, list_node: Any) -> Any:
-    """Build the function that blocks or wakes the nodes around one which has just had its turn.
+    """Build the function that blocks or wakes the nodes around one which has just had its appointment.
 
     One loop both blocks and wakes, since a second copy of it would double the time to compile. For the same reason a
     loop that must visit the node itself starts one number before the relation's first member, and that number stands
@@ -192,16 +196,16 @@ def _passer(compiler: Compiler, may_fire: Any, list_node: Any) -> Any:
         clocks: NodeClocks,
         near: Relations,
         agenda: Agenda,
-        turn: Turn,
+        appointment: Appointment,
         fires: bool,
         settles: bool,
     ) -> None:
         """Block the conflicts of a node that has settled, or wake the readers of each node that its event changed.
 
-        A node that is blocked or woken gets a turn at its next base point, unless it has one. If the rate reads the
-        time, a node that has not settled also wakes itself, whether or not it fired.
+        A node that is blocked or woken gets an appointment at its next base point, unless it has one. If the rate
+        reads the time, a node that has not settled also wakes itself, whether or not it fired.
         """
-        index = turn.node
+        index = appointment.node
         words = clocks.words
         relation = near.conflicts if settles else near.readers
         may_have_written = writes_others and fires
@@ -209,7 +213,7 @@ def _passer(compiler: Compiler, may_fire: Any, list_node: Any) -> Any:
         for written in range(first_written - 1, last_written):
             source = index
             if written >= first_written:
-                source = member(near.written, with_tables(cells, turn.word & NEAR_EDGE), index, written)
+                source = member(near.written, with_tables(cells, appointment.word & NEAR_EDGE), index, written)
             if may_have_written:
                 if not words[u64(source)] & CHANGED and not (always_awake and source == index):
                     continue
@@ -227,10 +231,10 @@ def _passer(compiler: Compiler, may_fire: Any, list_node: Any) -> Any:
                 elif word & AWAKE or (other == index and not always_awake):
                     continue
                 else:
-                    flags = AWAKE | LISTED if may_fire(model, cells, near, other, word, turn.now) else 0
+                    flags = AWAKE | LISTED if may_fire(model, cells, near, other, word, appointment.now) else 0
                 if flags:
                     words[u64(other)] = word | flags
                     if not word & LISTED:
-                        list_node(model, cells, clocks, near.keys, agenda, other, turn)
+                        list_node(model, cells, clocks, near.keys, agenda, other, appointment)
 
     return pass_on
