@@ -279,39 +279,17 @@ def _earliest_finder(compiler: Compiler, agenda_functions: AgendaCode) -> Any:
     return bring_up_earliest
 
 
-def advance_tile(compiler: Compiler) -> Any:
-    """Build the kernel that advances a rejection-free tile, until the tile is frozen or its window ends.
-
-    It keeps the nodes' *appointments* in the order of time. Each is one look at a node, which may then fire or settle.
-    """
-    as_model = compiler.model_maker()
-    agenda_functions = agenda_code(compiler, relation_code(compiler).key_of, _prefetcher(compiler))
-    appointment_functions = appointment_code(compiler, agenda_functions.add)
-    prepare = _preparer(compiler, appointment_functions)
+def _appointment_loop(compiler: Compiler, agenda_functions: AgendaCode, keep_appointment: Any, fill: Any) -> Any:
+    """Build the loop over a tile's appointments. `fill` is the function that saves the tile into a frame."""
     bring_up_earliest = _earliest_finder(compiler, agenda_functions)
     remove_first = agenda_functions.remove_first
-    keep_appointment = appointment_functions.keep_appointment
-    fill = _frame_filler(compiler)
     has_frames = bool(compiler.rule.changing)
 
     @compiler.inline
-    def kernel(
-        constants: Any,
-        cells: Any,
-        clocks: NodeClocks,
-        near: Relations,
-        agenda: Agenda,
-        window: TaskWindow,
-        progress: AppointmentProgress,
-        is_new: bool,
+    def keep_appointments(
+        model: Any, cells: Any, clocks: NodeClocks, near: Relations, agenda: Agenda, window: TaskWindow, progress: Any
     ) -> int:
-        """Keep appointments from where `progress` stands, and save each frame on the way.
-
-        `is_new` marks a task's first call.
-
-        Returns DONE; or NEEDS_FRAMES or NEEDS_HEAP, to be called again with larger stacks or a larger heap.
-        """
-        model = as_model(constants)
+        """Keep appointments from where `progress` stands, and save each frame on the way. Return the status."""
         counts, times = progress
         events = counts[EVENTS]
         appointments = counts[APPOINTMENTS]
@@ -320,8 +298,6 @@ def advance_tile(compiler: Compiler) -> Any:
         reached = window.stop
         hint = (clocks, cells[FIELDS], near.rows, near.wider_rows)
         status = DONE
-        if is_new:  # the first refill doubles this scale, as it does after any overflow
-            agenda.span[SCALE] = prepare(model, cells, clocks, near, window) / (2 * PER_BUCKET)
         while counts[UNSETTLED]:
             if not bring_up_earliest(clocks, near.keys, agenda, hint, counts, appointments, now, window.stop):
                 status = NEEDS_HEAP
@@ -352,8 +328,47 @@ def advance_tile(compiler: Compiler) -> Any:
         counts[FRAME] = frame
         times[NOW] = now
         times[REACHED] = reached if counts[UNSETTLED] else now
+        return status
+
+    return keep_appointments
+
+
+def advance_tile(compiler: Compiler) -> Any:
+    """Build the kernel that advances a rejection-free tile, until the tile is frozen or its window ends.
+
+    It keeps the nodes' *appointments* in the order of time. Each is one look at a node, which may then fire or settle.
+    """
+    as_model = compiler.model_maker()
+    agenda_functions = agenda_code(compiler, relation_code(compiler).key_of, _prefetcher(compiler))
+    appointment_functions = appointment_code(compiler, agenda_functions.add)
+    prepare = _preparer(compiler, appointment_functions)
+    fill = _frame_filler(compiler)
+    keep_appointments = _appointment_loop(compiler, agenda_functions, appointment_functions.keep_appointment, fill)
+    has_frames = bool(compiler.rule.changing)
+
+    @compiler.inline
+    def kernel(
+        constants: Any,
+        cells: Any,
+        clocks: NodeClocks,
+        near: Relations,
+        agenda: Agenda,
+        window: TaskWindow,
+        progress: AppointmentProgress,
+        is_new: bool,
+    ) -> int:
+        """Keep appointments from where `progress` stands, and save each frame on the way.
+
+        `is_new` marks a task's first call.
+
+        Returns DONE; or NEEDS_FRAMES or NEEDS_HEAP, to be called again with larger stacks or a larger heap.
+        """
+        model = as_model(constants)
+        if is_new:  # the first refill doubles this scale, as it does after any overflow
+            agenda.span[SCALE] = prepare(model, cells, clocks, near, window) / (2 * PER_BUCKET)
+        status: int = keep_appointments(model, cells, clocks, near, agenda, window, progress)
         if has_frames and status == DONE:  # what has changed also goes into the received frames that lie ahead
-            for later in range(frame, window.received):
+            for later in range(progress.counts[FRAME], window.received):
                 fill(cells[FIELDS], clocks, window, later)
         return status
 
