@@ -113,13 +113,8 @@ def agenda_code(compiler: Compiler, key_of: Any, fetch: Any) -> AgendaCode:
     )
 
 
-def _heap_code(compiler: Compiler, key_of: Any, fetch: Any) -> tuple[Any, Any]:
-    """Build the functions that add an entry to the heap, and that remove its root.
-
-    Entries are in the order of their times, and then of the keys that `key_of` gives their nodes. Each removal also
-    calls `fetch` on one entry of a coming bucket, to bring that node's data into the cache.
-    """
-    rank = compiler.inline(lambda keys, node: key_of(keys, node & NODE_BITS))
+def _riser(compiler: Compiler, rank: Any) -> Any:
+    """Build the function that lets an entry rise in the heap. `rank(keys, node)` orders those of equal times."""
 
     @compiler.inline
     def rise(agenda: Agenda, keys: Any, at: Any, time: Any, node: Any) -> None:
@@ -140,6 +135,18 @@ def _heap_code(compiler: Compiler, key_of: Any, fetch: Any) -> tuple[Any, Any]:
         times[at] = time
         nodes[at] = node
 
+    return rise
+
+
+def _heap_code(compiler: Compiler, key_of: Any, fetch: Any) -> tuple[Any, Any]:
+    """Build the functions that add an entry to the heap, and that remove its root.
+
+    Entries are in the order of their times, and then of the keys that `key_of` gives their nodes. Each removal also
+    calls `fetch` on one entry of a coming bucket, to bring that node's data into the cache.
+    """
+    rank = compiler.inline(lambda keys, node: key_of(keys, node & NODE_BITS))
+    rise = _riser(compiler, rank)
+
     @compiler.inline
     def push(agenda: Agenda, keys: Any, time: Any, node: Any) -> None:
         """Add an entry to the heap; or, if that is full, note that one was dropped."""
@@ -157,7 +164,7 @@ def _heap_code(compiler: Compiler, key_of: Any, fetch: Any) -> tuple[Any, Any]:
         nodes = agenda.heap_nodes
         size = u64(agenda.counts[IN_HEAP])
         agenda.counts[IN_HEAP] -= 1
-        if agenda.counts[FETCHED] < agenda.counts[TO_FETCH]:  # one an appointment, since a processor drops a burst
+        if agenda.counts[FETCHED] < agenda.counts[TO_FETCH]:  # one at a time, since a processor drops a burst
             fetch(hint, agenda.nodes[u64(agenda.counts[FETCHED])])
             agenda.counts[FETCHED] += 1
         at = u64(ROOT)
