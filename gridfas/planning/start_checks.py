@@ -48,8 +48,8 @@ def _check_assigns(model: Model, rule: Rule, trial: Trial) -> None:
     fix = f"Assign the new value, as in {node}.{rule.changing[0].name} = …"
     if usage.returns_a_value(function):
         raise InputError(
-            f"{source_line(code)}: {hook} returns a value and assigns to no field. What it returns is ignored, so nothing "
-            f"would ever change. {fix}"
+            f"{source_line(code)}: {hook} returns a value and assigns to no field. What it returns is ignored, so "
+            f"nothing would ever change. {fix}"
         )
     names = {*code.co_names, *code.co_varnames}
     if any(field.name in names for field in rule.changing):

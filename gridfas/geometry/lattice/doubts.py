@@ -96,7 +96,7 @@ def cutoff_for_whole_shells(crystal: Crystal, shells: int) -> float:
 
 
 def wrapped_nodes(vectors: np.ndarray, fractions: np.ndarray, axes: int, axis: int, reach: float) -> list[int]:
-    """Find the nodes of a crystal slab that have wrapped round to the top of its cell, and lost their bonds to the rest.
+    """Find a crystal slab's nodes that have wrapped round to the top of its cell, and lost their bonds to the rest.
 
     A *crystal slab* is a crystal that does not repeat along one vector of its cell, such as a surface. A node just
     below the cell is often written with a fraction near 1 along that vector, which puts it on the wrong side of the

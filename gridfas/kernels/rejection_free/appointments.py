@@ -165,7 +165,7 @@ def _lister(compiler: Compiler, max_rate_of: Any, add: Any) -> Any:
     def list_node(
         model: Any, cells: Any, clocks: NodeClocks, keys: Any, agenda: Agenda, index: int, appointment: Appointment
     ) -> None:
-        """Put a node's first base point after `appointment` on the agenda. Equal times go in the order of their keys."""
+        """Put a node's first base point after `appointment` on the agenda. Equal times go in the order of keys."""
         key = key_of(keys, index)
         max_rate = max_rate_of(model, cells, clocks, index)
         least = appointment.now if key > appointment.key else just_after(appointment.now)
