@@ -12,12 +12,13 @@ from gridfas.errors import RunError
 from gridfas.kernels.cell_copies import frame_recorder
 from gridfas.kernels.events.firing import BAD_WAIT, compiles_twice, event_seeder, make_firing, max_rate_reader
 from gridfas.kernels.events.scan import flag_bits, lowest_bit
-from gridfas.kernels.laid_out import FIELDS, LINKS, FlatFields
+from gridfas.kernels.laid_out import FlatFields
 from gridfas.kernels.lattice.padded_tile import AT_EDGE, aligned
 from gridfas.kernels.relations import Relation, inland, relation_code
 from gridfas.kernels.tile_data import Array
 from gridfas.rules.compiled.compiler import Compiler
 from gridfas.rules.compiled.draws import bits_of, float_of
+from gridfas.rules.compiled.node_type import FIELDS, LINKS
 
 BATCH = 192  # a batch is fired once it holds this many events
 ROOM = BATCH + 192  # what a last segment, a vector's overrun and padding may add
@@ -109,7 +110,7 @@ def batch_drawer(compiler: Compiler, key_of: Any) -> Any:
 def _rule_runner(compiler: Compiler) -> Any:
     """Build the function (model, cells, batch, count) that runs the rule for each event of a batch.
 
-    Its loops keep the next three nodes in `a`, `b` and `c`, so that no load of a node waits for an event's store.
+    Its loops keep the next three nodes in variables, so that no load of a node waits for an event's store.
     """
     fire = make_firing(compiler).fire
     for_node = relation_code(compiler).for_node
@@ -118,10 +119,14 @@ def _rule_runner(compiler: Compiler) -> Any:
     def fire_each(model: Any, cells: Any, batch: EventBatch, count: int) -> None:
         """Fire the events in turn, each with the tables on only if it needs them."""
         ready = batch.ready
-        a, b, c = ready[0], ready[1], ready[2]
+        next_node = ready[0]
+        second_node = ready[1]
+        third_node = ready[2]
         for i in range(u64(count)):
-            index = a
-            a, b, c = b, c, ready[i + u64(3)]
+            index = next_node
+            next_node = second_node
+            second_node = third_node
+            third_node = ready[i + u64(3)]
             fire(model, for_node(cells, index), index, batch.now[i], batch.seeds[i], batch.firsts[i])
 
     if not compiles_twice(compiler):
@@ -138,10 +143,14 @@ def _rule_runner(compiler: Compiler) -> Any:
                 fired[i] = for_node(cells, ready[i])[LINKS][AT_EDGE] != 0
                 if fired[i]:
                     fire(model, cells, ready[i], batch.now[i], batch.seeds[i], batch.firsts[i])
-        a, b, c = ready[0], ready[1], ready[2]
+        next_node = ready[0]
+        second_node = ready[1]
+        third_node = ready[2]
         for i in range(u64(count)):
-            index = a
-            a, b, c = b, c, ready[i + u64(3)]
+            index = next_node
+            next_node = second_node
+            second_node = third_node
+            third_node = ready[i + u64(3)]
             if not (has_edges and fired[i]):
                 fire(model, inland(cells), index, batch.now[i], batch.seeds[i], batch.firsts[i])
 

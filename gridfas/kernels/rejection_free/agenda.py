@@ -28,12 +28,12 @@ TO_FETCH = 4  # the slot at which that prefetching stops
 # The slots of `Agenda.span`. A time's bucket is (time - BEGIN) × SCALE.
 BEGIN = 0
 SCALE = 1
-BEYOND = 2  # no turn that lies past the calendar's end is earlier than this
+BEYOND = 2  # no appointment that lies past the calendar's end is earlier than this
 
 AT_BASE_POINT = 2**31  # added to an entry's node, unless the node is due then
 NODE_BITS = AT_BASE_POINT - 1  # the bits of an entry that hold its node
 ROOT = 1  # the place of the heap's earliest entry
-PER_BUCKET = 12  # the turns that a bucket should give
+PER_BUCKET = 12  # the appointments that a bucket should give
 _SLOTS = 16  # in a bucket
 _AHEAD = 2  # buckets; their nodes are fetched this far ahead, and their own slots twice as far
 
@@ -82,7 +82,7 @@ class AgendaCode(NamedTuple):
 def agenda_code(compiler: Compiler, key_of: Any, fetch: Any) -> AgendaCode:
     """Build the functions of an agenda.
 
-    They call `fetch(hint, node)` a little before a node's turn, so that its data is in the cache by then.
+    They call `fetch(hint, node)` a little before a node's appointment, so that its data is in the cache by then.
     """
     push, remove_first = _heap_code(compiler, key_of, fetch)
 
@@ -113,13 +113,8 @@ def agenda_code(compiler: Compiler, key_of: Any, fetch: Any) -> AgendaCode:
     )
 
 
-def _heap_code(compiler: Compiler, key_of: Any, fetch: Any) -> tuple[Any, Any]:
-    """Build the functions that add an entry to the heap, and that remove its root.
-
-    Entries are in the order of their times, and then of the keys that `key_of` gives their nodes. Each removal also
-    calls `fetch` on one entry of a coming bucket, to bring that node's data into the cache.
-    """
-    rank = compiler.inline(lambda keys, node: key_of(keys, node & NODE_BITS))
+def _riser(compiler: Compiler, rank: Any) -> Any:
+    """Build the function that lets an entry rise in the heap. `rank(keys, node)` orders those of equal times."""
 
     @compiler.inline
     def rise(agenda: Agenda, keys: Any, at: Any, time: Any, node: Any) -> None:
@@ -128,11 +123,29 @@ def _heap_code(compiler: Compiler, key_of: Any, fetch: Any) -> tuple[Any, Any]:
         nodes = agenda.heap_nodes
         while at > ROOT:
             parent = at >> u64(1)
-            if times[parent] <= time and (times[parent] < time or rank(keys, nodes[parent]) <= rank(keys, node)):
-                break
-            times[at], nodes[at] = times[parent], nodes[parent]
+            parent_time = times[parent]
+            if parent_time <= time:
+                parent_is_earlier = parent_time < time
+                if parent_is_earlier or rank(keys, nodes[parent]) <= rank(keys, node):
+                    break
+            parent_node = nodes[parent]
+            times[at] = parent_time
+            nodes[at] = parent_node
             at = parent
-        times[at], nodes[at] = time, node
+        times[at] = time
+        nodes[at] = node
+
+    return rise
+
+
+def _heap_code(compiler: Compiler, key_of: Any, fetch: Any) -> tuple[Any, Any]:
+    """Build the functions that add an entry to the heap, and that remove its root.
+
+    Entries are in the order of their times, and then of the keys that `key_of` gives their nodes. Each removal also
+    calls `fetch` on one entry of a coming bucket, to bring that node's data into the cache.
+    """
+    rank = compiler.inline(lambda keys, node: key_of(keys, node & NODE_BITS))
+    rise = _riser(compiler, rank)
 
     @compiler.inline
     def push(agenda: Agenda, keys: Any, time: Any, node: Any) -> None:
@@ -151,7 +164,7 @@ def _heap_code(compiler: Compiler, key_of: Any, fetch: Any) -> tuple[Any, Any]:
         nodes = agenda.heap_nodes
         size = u64(agenda.counts[IN_HEAP])
         agenda.counts[IN_HEAP] -= 1
-        if agenda.counts[FETCHED] < agenda.counts[TO_FETCH]:  # one a turn, since a processor drops a burst
+        if agenda.counts[FETCHED] < agenda.counts[TO_FETCH]:  # one at a time, since a processor drops a burst
             fetch(hint, agenda.nodes[u64(agenda.counts[FETCHED])])
             agenda.counts[FETCHED] += 1
         at = u64(ROOT)
@@ -162,7 +175,10 @@ def _heap_code(compiler: Compiler, key_of: Any, fetch: Any) -> tuple[Any, Any]:
             if times[right] == times[child]:
                 takes_right = rank(keys, nodes[right]) < rank(keys, nodes[child])
             child += u64(takes_right)  # a sum leaves no branch to mispredict
-            times[at], nodes[at] = times[child], nodes[child]
+            child_time = times[child]
+            child_node = nodes[child]
+            times[at] = child_time
+            nodes[at] = child_node
             at = child
             child = at + at
         if at < size:
