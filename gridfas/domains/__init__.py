@@ -1,5 +1,4 @@
 """What a run takes place on, a lattice or a graph: how each is cut into tiles, and what that costs.
 
-Planning and forecasts do not ask which of the two they have. They get a `Domain` (protocol.py) from `make_domain`
-(kinds.py), and ask it.
+Planning and forecasts get a `Domain` (protocol.py) from `make_domain` (kinds.py), and leave such questions to it.
 """

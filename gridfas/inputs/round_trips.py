@@ -29,7 +29,8 @@ _UNIT_WORDS = {
     **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), "ms"),
     **dict.fromkeys(("us", "µs", "μs", "usec", "microseconds"), "us"),
 }
-_US_REGION = re.compile(r"(?<![a-z])us[-_ ](?=east|west|north|south|central|gov)")
+# A cloud's region, as in `us_east`, and the `s` of `s3`, `k8s` or `server's`
+_LIKE_A_UNIT = re.compile(r"(?<![a-z])(?:us[-_ ](?=east|west|north|south|central|gov)|s3|k[38]s)|['\u2019]s\b")
 _LOST = ("", "na", "nan", "n/a", "null")  # as pandas, R, NumPy, people and databases write a missing value
 _SUMMARY = re.compile(
     r"(?:(?:\S+ )?(?:sub)?totals?|sum|average|avg|mean|median|minimum|maximum|stdev|stddev|summe|gesamt|mittelwert"
@@ -51,10 +52,21 @@ def _names_round_trips(name: str) -> bool:
     return bool(_ROUND_TRIP_NAME.search(name)) and not _COUNTER_NAME.search(name.lower())
 
 
+def _unit_words(text: str) -> list[str]:
+    """Return the words of a text that are units of time, in their order."""
+    words = re.findall(r"[a-zµμ]+", _LIKE_A_UNIT.sub(" ", text.lower()))
+    return [word for word in words if word in _UNIT_WORDS]
+
+
 def _unit_in(name: str) -> str | None:
-    """Return the last unit of time in a column's name, or None. Where `us` may be the country, it is not one."""
-    words = re.findall(r"[a-zµμ]+", _US_REGION.sub(" ", name.lower()))
-    units = [word for word in words if word in _UNIT_WORDS]
+    """Return the unit of time in a column's name, or None.
+
+    Units after the word for round trips come before any other, as in `ms_teams_rtt_us`. Of several, the last is meant,
+    but `us` gives way to any other, since it may be the country.
+    """
+    round_trip = _ROUND_TRIP_NAME.search(name)
+    rest = name[round_trip.end() :] if round_trip else ""
+    units = _unit_words(rest) or _unit_words(name)
     if not units:
         return None
     surely_units = [word for word in units if word != "us"] or units

@@ -190,7 +190,10 @@ class Ising(_Spins):
     dynamics: Literal["glauber", "metropolis"] = "glauber"
 
     def chance_up(self, spin: int, pull: float) -> float:
-        """Return the chance that an attempt leaves a `spin` up, where its neighbours' spins sum to `pull`."""
+        """Return the chance that an attempt leaves a `spin` up, where its neighbours' spins sum to `pull`.
+
+        With Metropolis dynamics it is not clipped: above 1 means always, and below 0 never.
+        """
         gain = 2 * (pull + self.field) / max(self.temperature, _COLDEST)
         if self.dynamics == "glauber":
             return 1 / (1 + exp(-gain))
@@ -317,7 +320,8 @@ class Potts(EventModel):
     def sum_moves(self, node: Node, enough: float) -> tuple[float, int]:
         """Add up the proposals' acceptances until they exceed `enough`. Return the sum, and the last spin added.
 
-        Where there are more spins than neighbours, those that no neighbour has come last, together, as -1.
+        Where any spin may be proposed and q exceeds the degree plus one, those that no neighbour has come last,
+        together, as -1.
         """
         own_bonds = _bonds(node, node.spin)
         if self.move == "neighbour":

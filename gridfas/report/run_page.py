@@ -40,7 +40,7 @@ _WORKER_COLUMNS = ("Worker", "Tiles", "Events", "Kernel CPU / wall", "All CPU / 
 
 
 def _setting_rows(table: JsonTable, prefix: str = "") -> Iterator[tuple[str, str]]:
-    """Yield each setting in nested tables as its dotted key and the text of its value. Empty ones are left out."""
+    """Yield each setting in nested tables as its dotted key and the text of its value."""
     for key, value in table.items():
         if isinstance(value, dict):
             yield from _setting_rows(value, f"{prefix}{key}.")

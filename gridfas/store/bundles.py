@@ -4,7 +4,7 @@ Pieces and the parts of a graph are stored so. A bundle is a valid chunk of a Za
 
 1. Three 32-bit numbers: Zarr's count of strings (1) and the string's length, and then the length of the header.
 2. The header, in JSON: the chunk's own key, any notes, and the group, name, type and shape of each array.
-3. The arrays' bytes. The header and each array are padded to a multiple of eight bytes.
+3. The arrays' bytes. Padding makes each array start at a multiple of eight bytes.
 4. The checksum.
 """
 

@@ -222,6 +222,18 @@ def test_a_row_of_an_adjacency_list_needs_its_node(load):
         load("a,b,c\n,a,b\nb,c,\n", "g.adjlist")
 
 
+def test_a_tree_and_undirected_edges_between_two_kinds_are_read_unasked(load):
+    assert load_network(Graph(data=pd.DataFrame({"item": [2, 3, 4], "parent": [1, 1, 2]}))).size == 4
+    assert load("item,parent\n2,1\n3,1\n4,2\n").size == 4
+    mixed = {"user": ["a", "b", "c"], "movie": ["x", "y", "x"], "Type": ["Directed", "Undirected", "Directed"]}
+    assert spelled(load_network(Graph(data=pd.DataFrame(mixed)))) == {"a>x", "b>y", "y>b", "c>x"}
+
+
+def test_a_graph_that_is_stated_to_be_undirected_may_tell_of_its_past(load):
+    found = load("# Undirected graph\n# The original is directed; it was symmetrized.\n1 2\n")
+    assert spelled(found) == spelled(load("1 2\n"))
+
+
 def test_a_pandas_table_of_two_kinds_of_node_is_asked_about_as_a_file_is():
     ratings = pd.DataFrame({"userId": [1, 1, 2], "movieId": [2, 3, 3]})
     with pytest.raises(InputError, match="two kinds of node"):

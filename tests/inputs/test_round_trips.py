@@ -134,3 +134,8 @@ def test_a_log_without_sound_round_trips_is_refused(save, text, message):
 @pytest.mark.parametrize("name", ["rtt_ms_us_east", "rtt_us_east_ms", "rtt_ms_us", "us_rtt_ms"])
 def test_the_country_in_a_name_is_no_unit(save, name):
     assert list(read_round_trips(save(f"seq,{name}\n1,80\n"), None, None)) == [0.08]
+
+
+@pytest.mark.parametrize("name", ["s3_latency_us", "k8s_rtt_us", "Server's RTT (us)", "ms_teams_rtt_us", "rtt_us_k8s"])
+def test_a_name_that_looks_like_a_unit_is_none(save, name):
+    assert list(read_round_trips(save(f"seq,{name}\n1,1500\n"), None, None)) == [0.0015]

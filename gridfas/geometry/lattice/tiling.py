@@ -202,7 +202,7 @@ class LatticeTiling:
 
     @property
     def tile_shape(self) -> tuple[int, ...]:
-        """The shape of the largest tile. Others are up to one node shorter."""
+        """The shape of the largest tile of the first phase, without any halo."""
         return tuple((axis.size + axis.count - 1) // axis.count for axis in self._axes)
 
     @property

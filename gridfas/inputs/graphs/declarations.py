@@ -104,7 +104,9 @@ def _direction_in(table: Table, lines: list[Line]) -> _DeclaredDirection:
     stated = _stated_direction(lines)
     conversion = _first_claim(lines, _MADE_UNDIRECTED)
     mention = _first_claim(lines, _MENTION)
-    is_said_to_be_directed = stated or _first_claim(lines, _SAID_TO_BE_DIRECTED)
+    is_said_to_be_directed = stated
+    if stated is None:
+        is_said_to_be_directed = _first_claim(lines, _SAID_TO_BE_DIRECTED) is not None
     if is_said_to_be_directed and conversion:
         return _DeclaredDirection(directed=True, doubt=_doubt_of_direction(table, conversion, "undirected"))
     if stated is None and mention and not conversion:
@@ -176,4 +178,5 @@ def names_two_kinds(names: list[str]) -> bool:
         return False
     both_name_the_thing = all(things[0] in name for name in plain_names)
     names_a_relation = any(map(_RELATION.match, plain_names))
-    return not (both_name_the_thing or names_a_relation)
+    is_a_tree = plain_names[-1].startswith("parent")  # as in `item,parent`; in `parent,event` it is a person
+    return not (both_name_the_thing or names_a_relation or is_a_tree)

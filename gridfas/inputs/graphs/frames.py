@@ -142,12 +142,13 @@ def _read_edge_rows(frame: "DataFrame", graph: Graph) -> Edges:
         edges = replace(edges, weights=weights, weighed_by=label_of(columns.header, columns.weight))
     if graph.weight is None and columns.unnamed_weight is not None:
         doubt_triangles(edges, columns.unnamed_weight)
+    if graph.bipartite is None and columns.header:
+        # This comes before undirected edges get their reversed copies, with which any two columns share ids.
+        _refuse_merged_sides(edges, [columns.header[column] for column in columns.ends])
     if columns.direction is not None:
         edges = edges.with_directions(_read_directions(frame, columns.direction))
     if graph.bipartite:
         edges = two_sided(edges)
-    elif graph.bipartite is None and columns.header:
-        _refuse_merged_sides(edges, [columns.header[column] for column in columns.ends])
     return edges
 
 

@@ -9,7 +9,7 @@ from gridfas.models.reactions import expressions
 
 
 def _is_finite(number: numbers.Real) -> bool:
-    """Tell whether a number fits in a float. Unlike `math.isfinite`, this takes a whole number of any size."""
+    """Tell whether a number lies well within the range of floats. It may be a whole number of any size."""
     magnitude = cast(numbers.Real, abs(number))
     return bool(magnitude < 2**1023)
 
