@@ -1,117 +1,86 @@
-"""3D, wide neighbourhoods and pair events: beside an earlier gridfas, Devito and SPPARKS, and against `plan`."""
+"""Runs in 3D, with wide neighbourhoods or with pair events, beside the forecast of `plan` and their peers."""
 
-import json
-import os
-import subprocess
-import sys
-import tempfile
-from argparse import Namespace
 from functools import partial
-from importlib.util import find_spec
-from pathlib import Path
 
+import heat_peers
 import numpy as np
-import peers
-from measuring import finished, interleaved, ratios, show, workflow
+import spparks
+from commands import rate_by
+from harness import NO_SURFACES, Options, finished, interleaved, ratios, relative_errors, show, show_each, workflow
 
-import gridfas
 from gridfas.forecast.plan import make_plan
 
-HERE = str(Path(gridfas.__file__).parents[1])
-HEAT = 'initial.u = "random"\nlattice.boundary = "fixed"\nmodel.name = "heat"\n'
-# Each has its workflow, and the least speed that is wanted of it over gridfas 0.1.0.
+_HEAT = """
+until = 50
+model = { name = "heat", dt = 0.125 }
+initial.u = "random"
+lattice.shape = [256, 256, 256]
+"""
+_WALLED_HEAT = "heat, 256³, 400 steps, fixed walls"
 WIDE = {
-    "Ising, 256³, to time 30": ('until = 30\nmodel = { name = "ising", temperature = 4.5 }', [256] * 3, 2),
-    "Kawasaki, 1536², to time 60": ('until = 60\nmodel = { name = "kawasaki", temperature = 2 }', [1536] * 2, 2),
-    "heat, 256³, 400 steps": (f"until = 50\n{HEAT}model.dt = 0.125", [256] * 3, 3),
-    "the same heat, periodic": (f"until = 50\n{HEAT.replace('fixed', 'periodic')}model.dt = 0.125", [256] * 3, 3),
+    "Ising, 256³, to time 30": """
+until = 30
+model = { name = "ising", temperature = 4.5 }
+lattice.shape = [256, 256, 256]
+""",
+    "Kawasaki, 1536², to time 60": """
+until = 60
+model = { name = "kawasaki", temperature = 2 }
+lattice.shape = [1536, 1536]
+""",
+    _WALLED_HEAT: _HEAT + 'lattice.boundary = "fixed"',
+    "heat, 256³, 400 steps, periodic": _HEAT,
 }
-FLAT = {
-    "Ising, 2064², to time 200": ('until = 200\nmodel = { name = "ising", temperature = 2.269 }', [2064] * 2, 0.95),
-    "heat, 4096², 1,500 steps": (f"until = 300\n{HEAT}model.dt = 0.2", [4096] * 2, 0.95),
-}
-AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+bmi,+bmi2,+fma,+lzcnt,+popcnt"}
-
-
-def _command(source: str, verb: str, text: str, shape: list[int], settings: dict[str, str] | None = None) -> dict:
-    """Run the gridfas in the folder `source` on two workers."""
-    with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "flow.toml").write_text(f"seed = 1\nlattice.shape = {shape}\n{text}\n")
-        command = [sys.executable, "-m", "gridfas", verb, "flow.toml", "--workers", "2", "--json"]
-        env = os.environ | {"PYTHONPATH": os.path.abspath(source)} | (settings or {})
-        return json.loads(subprocess.run(command, cwd=folder, env=env, check=True, capture_output=True).stdout)
-
-
-def _rate(*args: object) -> float:
-    result = _command(args[0], "run", *args[1:])
-    return result["events"] / result["seconds"] / 1e6
-
-
-def _planned_rate(text: str, shape: list[int]) -> float:
-    plan = _command(HERE, "plan", text, shape)
-    return plan["events"] / plan["seconds"] / 1e6
-
-
-def _against_release(cases: dict, options: Namespace, with_plan: bool, others: dict[str, dict]) -> None:
-    """`others` has the further contenders of some cases, which take turns with the two versions."""
-    for name, (text, shape, least) in cases.items():
-        sources = {name: HERE} | ({"  gridfas 0.1.0": options.release} if options.release else {})
-        versions = {each: partial(_rate, sources[each], text, shape) for each in sources}
-        plans = {"plan": partial(_planned_rate, text, shape)} if with_plan else {}
-        found = interleaved(plans | versions | others.get(name, {}), options.repeats)
-        planned = found.pop("plan", None)
-        for each, samples in found.items():
-            show(each, samples, "M/s")
-            if each != name:
-                show("    gridfas over it", ratios(found[name], samples), "×", least=least if each in sources else None)
-        if planned:
-            show("  plan's time is off by", [abs(ratio - 1) for ratio in ratios(found[name], planned)], "", most=0.25)
-    if not options.release:
-        print("  gridfas 0.1.0 is absent: pass --release FOLDER, a checkout of commit 2c42391")
+_GRAINS_SIDE = 96
 
 
 def _devito_rate() -> float:
-    return peers.devito(np.random.default_rng(1).random((256,) * 3), 400, 0.125).rate
+    """Return Devito's rate on the heat equation between fixed walls."""
+    start = np.random.default_rng(1).random((256, 256, 256))
+    return heat_peers.devito(start, steps=400, dt=0.125).rate
 
 
-def measure(options: Namespace) -> None:
-    if not (devito := {"  Devito": _devito_rate} if find_spec("devito") else {}):
-        print("  Devito is absent: pip install devito")
-    _against_release(WIDE, options, True, {"heat, 256³, 400 steps": devito})
+def wide(options: Options) -> None:
+    """Measure each case of `WIDE`, and how far its forecast is off."""
+    if not heat_peers.HAS_DEVITO:
+        print(heat_peers.DEVITO_ABSENT)
+    for name, text in WIDE.items():
+        contenders = {verb: partial(rate_by, verb, text) for verb in ("plan", "run")}
+        if name == _WALLED_HEAT and heat_peers.HAS_DEVITO:
+            contenders["Devito"] = _devito_rate
+        found = interleaved(contenders, options.rounds)
+        show(name, found["run"], "M/s")
+        if "Devito" in found:
+            show("  Devito", found["Devito"], "M/s")
+            show("  gridfas over Devito", ratios(found["run"], found["Devito"]), "×")
+        # These are rates, so the measured over the forecast is the forecast's time over the measured time.
+        show(f"  error of plan's time: {name}", relative_errors(found["run"], found["plan"]), most=0.25)
 
 
-def flat(options: Namespace) -> None:
-    _against_release(FLAT, options, False, {})
-
-
-def without_avx512(options: Namespace) -> None:
-    for name, (text, shape, _) in (WIDE | FLAT).items():
-        contenders = {name: partial(_rate, HERE, text, shape, AVX2), "": partial(_rate, HERE, text, shape)}
-        show(f"{name}: AVX2 over all that the CPU has", ratios(*interleaved(contenders, options.repeats).values()), "×")
-
-
-def grains(options: Namespace) -> None:
-    """The time to the same density of grain boundaries, which is the inverse of a grain size."""
-    model = {"name": "potts", "q": 96**3, "temperature": 0, "neighbourhood": "moore", "move": "neighbour"}
-    flow, unlike = workflow((96,) * 3, 100, model, output={"lst_every": 0}), []
+def grains(options: Options) -> None:
+    """Measure the time that grain growth takes to reach the same density of boundaries, here and in SPPARKS."""
+    shape = (_GRAINS_SIDE,) * 3
+    model = {"name": "potts", "q": _GRAINS_SIDE**3, "temperature": 0, "neighbourhood": "moore", "move": "neighbour"}
+    flow = workflow(shape, 100, model, output=NO_SURFACES)
+    unlike_bonds = []
 
     def ours() -> float:
         with finished(flow, workers=2) as result:
-            unlike[:] = [13 + float(result.dataset.energy[-1])]
+            unlike_bonds.append(13 + float(result.dataset.energy[-1]))  # a node has 13 bonds, and a like one gives -1
             return result.seconds
 
     def theirs(order: str) -> float:
-        return peers.spparks_grains(options.spparks, 96, order, unlike[0])
+        return spparks.grain_growth(options.spparks, _GRAINS_SIDE, order, unlike_bonds[-1])
 
-    orders = ("random", "raster") if options.spparks else ()
-    contenders = {"plan": lambda: make_plan(flow, 2)["seconds"], "gridfas": ours}
-    contenders |= {f"SPPARKS in {order} order": partial(theirs, order) for order in orders}
-    found = interleaved(contenders, options.repeats)
-    planned = found.pop("plan")
-    for name, seconds in found.items():
-        show(f"96³ to {unlike[0]:.3f} unlike bonds a node: {name}", seconds, "s")
-        if name != "gridfas":
-            show("  its time over ours", ratios(seconds, found["gridfas"]), "×", least=1)
-    show("plan's time is off by", [abs(ratio - 1) for ratio in ratios(planned, found["gridfas"])], "", most=0.25)
-    if not options.spparks:
-        print("  SPPARKS is absent: pass --spparks BINARY")
+    peers = {}
+    if options.spparks:
+        peers = {f"SPPARKS in {order} order": partial(theirs, order) for order in ("random", "raster")}
+    else:
+        print(spparks.ABSENT)
+    contenders = {"plan": lambda: make_plan(flow, 2)["seconds"], "gridfas": ours, **peers}
+    found = interleaved(contenders, options.rounds)
+    show("unlike bonds a node", unlike_bonds)
+    show_each(found, "s")
+    for name in peers:
+        show(f"the time of {name}, over ours", ratios(found[name], found["gridfas"]), "×", least=1)
+    show("error of plan's time: grains", relative_errors(found["plan"], found["gridfas"]), most=0.25)

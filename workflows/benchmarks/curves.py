@@ -1,62 +1,69 @@
-"""What measuring often and sweeping cost, over the same work without them."""
+"""Measure what frequent measurements and sweeps cost, over the same work without them."""
 
-import time
-from argparse import Namespace
+from functools import partial
+from typing import NamedTuple
 
-from measuring import finished, interleaved, ratios, show, workflow
+from distributed import Client
+from harness import NO_SURFACES, Options, finished, interleaved, ratios, seconds_of, show, show_each, workflow
+from kernels import first_tile
 
 import gridfas
 from gridfas.domains.costs import UNLIMITED
-from gridfas.planning.setup import Setup
-from gridfas.rules.compiled import draws
 from gridfas.runtime.dask.cluster import local_client
 
 _WORKERS = 2
+_SIDE = 2064
+_UNTIL = 400
+_SWEEP_RUNS = 200
+_SWEEP_UNTIL = 20_000
 
 
-def measurements(options: Namespace, side: int = 2064, until: int = 400) -> None:
-    """One measurement in each unit of time, with the default tile."""
+class _Cost(NamedTuple):
+    """A run's wall time, and the bytes that its tasks wrote."""
+
+    seconds: float
+    written: float
+
+
+def _cost(output: dict[str, object], client: Client) -> _Cost:
+    """Run 2D Ising with this `[output]`."""
+    with finished(workflow((_SIDE, _SIDE), _UNTIL, output=output), client) as result:
+        trace = gridfas.open_dataset(result.store, "trace")
+        return _Cost(result.seconds, float(trace.bytes_written.sum()))
+
+
+def measurements(options: Options) -> None:
+    """Compare a run that measures in each unit of time with one that does not."""
+    outputs = {"without": NO_SURFACES, "with": NO_SURFACES | {"measure": {"every": 1}}}
     with local_client(_WORKERS) as client:
-
-        def cost(until: float, **output: object) -> tuple[float, float]:
-            with finished(workflow((side, side), until, output={"lst_every": 0, **output}), client) as result:
-                return result.seconds, float(gridfas.open_dataset(result.store, "trace").bytes_written.sum())
-
-        contenders = {"without": lambda: cost(until), "with": lambda: cost(until, measure={"every": 1})}
-        found = interleaved(contenders, options.repeats)
-    (plain, plain_bytes), (measured, measured_bytes) = (map(list, zip(*each, strict=True)) for each in found.values())
-    show(f"{side}² Ising to time {until}", plain, "s")
-    show(f"with {until} measurements", measured, "s")
-    show("the time with them over that without", ratios(measured, plain), "×", most=1.3)
-    show("the bytes written with them over those without", ratios(measured_bytes, plain_bytes), "×")
+        contenders = {name: partial(_cost, output, client) for name, output in outputs.items()}
+        found = interleaved(contenders, options.rounds)
+    seconds = {name: [cost.seconds for cost in costs] for name, costs in found.items()}
+    written = {name: [cost.written for cost in costs] for name, costs in found.items()}
+    show_each(seconds, "s")
+    show("the time with measurements over that without", ratios(seconds["with"], seconds["without"]), "×", most=1.3)
+    show("the bytes written with them over those without", ratios(written["with"], written["without"]), "×")
 
 
-def sweep(options: Namespace, runs: int = 200, until: int = 20_000) -> None:
-    """Many runs of 16² Ising with 1,000 measurements each, against the kernel alone with none."""
-    plain = workflow((16, 16), until)
-    measured = plain.replace(output={"measure": {"every": until / 1000}})
-    setup = Setup(plain)
-    job, box = setup.job(setup.workload(1), ""), setup.space.whole
-    kernel, keys = job.kernel(), draws.node_keys(job.seed, job.space.node_ids(box))
-    kernel.compile()
+def sweep(options: Options) -> None:
+    """Compare a sweep of many tiny runs, with 1,000 measurements each, with the kernel alone and none."""
+    plain = workflow((16, 16), _SWEEP_UNTIL)
+    measured = plain.replace(output={"measure": {"every": _SWEEP_UNTIL / 1000}})
+    tile = first_tile(plain, workers=1)
+    tile.kernel.compile()
 
     def bare() -> float:
-        """A tenth of the runs in this process, scaled to all of them shared perfectly among the workers."""
-        start = kernel.start(box, {name: recipe.values(keys) for name, recipe in job.recipes.items()})
-        count, began = max(runs // 10, 1), time.perf_counter()
-        for _ in range(count):
-            kernel.advance(box, start, UNLIMITED)
-        return (time.perf_counter() - began) * runs / count / _WORKERS
+        """Time a tenth of the runs in this process, and scale that to all of them, shared perfectly."""
+        count = _SWEEP_RUNS // 10
+        seconds = sum(seconds_of(partial(tile.advance, UNLIMITED)) for _ in range(count))
+        return seconds / count * _SWEEP_RUNS / _WORKERS
 
     with local_client(_WORKERS) as client:
 
-        def swept(count: int = runs) -> float:
-            began = time.perf_counter()
-            gridfas.sweep(measured, {"seed": range(count)}, client, progress=False)
-            return time.perf_counter() - began
+        def swept(runs: int) -> float:
+            return seconds_of(lambda: gridfas.sweep(measured, {"seed": range(runs)}, client, progress=False))
 
-        swept(2 * _WORKERS)  # start-up: each worker loads its compiled code
-        found = interleaved({"the bare kernel": bare, f"a sweep of {runs} runs": swept}, options.repeats)
-    for name, samples in found.items():
-        show(name, samples, "s")
-    show("the sweep over the bare kernel", ratios(*list(found.values())[::-1]), "×", most=1.5)
+        swept(2 * _WORKERS)  # each worker loads its compiled code
+        found = interleaved({"the bare kernel": bare, "the sweep": partial(swept, _SWEEP_RUNS)}, options.rounds)
+    show_each(found, "s")
+    show("the sweep over the bare kernel", ratios(found["the sweep"], found["the bare kernel"]), "×", most=1.5)

@@ -1,21 +1,29 @@
-"""CO oxidation on RuO₂(110): declared, written as a rule, and in kmcos."""
+"""Measure CO oxidation on RuO₂(110): declared, written as a rule, and in kmcos."""
 
 import subprocess
-from argparse import Namespace
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-from measuring import interleaved, rate, ratios, show
+from harness import NO_SURFACES, Options, interleaved, rate, ratios, show
 
 import gridfas
 from gridfas.runtime.dask.cluster import local_client
 
+
+class _Case(NamedTuple):
+    """The cells along a side, the simulated time, the workers, and the least speed that is wanted over kmcos's."""
+
+    side: int
+    until: float
+    workers: int
+    target: float
+
+
 EMPTY, CO, OXYGEN = range(3)
 _RUO2 = Path(__file__).parent.parent / "ruo2.toml"
-# Cells along a side, simulated time, workers, and how many times kmcos's speed is aimed at.
-_CASES = ((32, 5e-4, 1, 2.0), (256, 1.5e-5, 2, 4.0))
+_CASES = (_Case(side=32, until=5e-4, workers=1, target=2), _Case(side=256, until=1.5e-5, workers=2, target=4))
 _TIME_KMCOS = """
 import sys, time
 from kmcos.run import KMC_Model
@@ -29,7 +37,7 @@ with KMC_Model(size=[side, side], print_rates=False, banner=False, random_seed=1
 
 
 def _pair_rates() -> np.ndarray:
-    """By a node's sublattice and species, and then its neighbour's. Bridge is 0, and cus is 1."""
+    """Return the rates of pairs, by a node's sublattice and species and then its neighbour's. Bridge is 0, cus 1."""
     rates = np.zeros((2, 3, 2, 3))
     rates[:, EMPTY, :, EMPTY] = 3.8e8 / 2
     rates[:, OXYGEN, :, OXYGEN] = np.array([[1.6e-20, 1.3e-9], [1.3e-9, 110]]) / 2
@@ -43,8 +51,10 @@ class ByHand(gridfas.EventModel):
     """The same processes as a rule with tables of its own. It counts nothing."""
 
     state = gridfas.Field(values=(EMPTY, CO, OXYGEN), initial=EMPTY)
-    write_reach, max_rate = 1, 1.4e9 + 2 * 3.8e8
-    alone, paired = np.array([[1.4e9, 5.0e4, 0], [1.4e9, 1.7e7, 0]]), _pair_rates()
+    write_reach = 1
+    max_rate = 1.4e9 + 2 * 3.8e8
+    alone = np.array([[1.4e9, 5.0e4, 0], [1.4e9, 1.7e7, 0]])  # CO comes or goes, by sublattice and species
+    paired = _pair_rates()
 
     def rate(self, node: gridfas.Node) -> float:
         total = self.alone[node.sublattice, node.state]
@@ -69,27 +79,30 @@ class ByHand(gridfas.EventModel):
                 return
 
 
-def kmcos(python: str, folder: str, side: int, until: float) -> float:
-    """Millions of events a second in the model that kmcos has compiled into `folder`, from an empty surface."""
-    output = subprocess.check_output([python, "-c", _TIME_KMCOS, str(side), str(until)], cwd=folder, text=True)
-    return float(output.rpartition("rate ")[2].split()[0]) / 1e6
+def _kmcos_rate(python: str, folder: str, case: _Case) -> float:
+    """Return the M events/s of the model that kmcos has compiled into `folder`."""
+    command = [python, "-c", _TIME_KMCOS, str(case.side), str(case.until)]
+    output = subprocess.check_output(command, cwd=folder, text=True)
+    _, _, figure = output.rpartition("rate ")
+    return float(figure.split()[0]) / 1e6
 
 
-def measure(options: Namespace, scale: float = 1.0) -> None:
-    """Real events a second, from an empty surface to the same simulated time. `scale` shortens the runs."""
-    for side, until, workers, aim in _CASES:
-        keys = {"lattice.shape": [side, side], "until": until * scale, "output": {"lst_every": 0}}
+def measure(options: Options) -> None:
+    """Measure real events a second, from an empty surface to the same simulated time."""
+    if not options.kmcos:
+        print("  kmcos is absent: pass --kmcos PYTHON FOLDER")
+    for case in _CASES:
+        keys = {"lattice.shape": [case.side, case.side], "until": case.until, "output": NO_SURFACES}
         declared = gridfas.Workflow.load(_RUO2, keys)
-        flows = {"declared": declared, "as a rule": declared.replace(model=ByHand(), method="rejection-free")}
-        with local_client(workers) as client:
-            contenders: dict[str, Callable[[], float]] = {
-                name: partial(rate, flow, client) for name, flow in flows.items()
-            }
+        by_hand = declared.replace(model=ByHand(), method="rejection-free")
+        with local_client(case.workers) as client:
+            contenders = {"declared": partial(rate, declared, client), "as a rule": partial(rate, by_hand, client)}
             if options.kmcos:
-                contenders["kmcos"] = partial(kmcos, *options.kmcos, side, until * scale)
-            found = interleaved(contenders, options.repeats)
+                contenders["kmcos"] = partial(_kmcos_rate, *options.kmcos, case)
+            found = interleaved(contenders, options.rounds)
+        label = f"{case.side}² cells"
         for name, samples in found.items():
-            show(f"{side} × {side} cells, {name}" + f", workers: {workers}" * (name != "kmcos"), samples, "M/s")
-        show(f"{side} × {side}: declared over the rule", ratios(found["declared"], found["as a rule"]), "×", least=0.8)
+            show(f"{label}, {name}", samples, "M/s")
+        show(f"{label}, declared over the rule", ratios(found["declared"], found["as a rule"]), "×", least=0.8)
         if options.kmcos:
-            show(f"{side} × {side}: declared over kmcos", ratios(found["declared"], found["kmcos"]), "×", least=aim)
+            show(f"{label}, declared over kmcos", ratios(found["declared"], found["kmcos"]), "×", least=case.target)

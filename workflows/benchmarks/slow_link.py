@@ -30,6 +30,7 @@ class SlowLink:
         self._ask("cut" if is_cut else "mend")
 
     def _ask(self, command: str) -> int:
+        """Send the relay a command, and return the number with which it answers."""
         print(command, file=self._process.stdin, flush=True)
         return int(self._process.stdout.readline())
 
@@ -49,10 +50,14 @@ class _Direction:
     """One way of the link. Packets leave one after another, and then fly for half a round trip."""
 
     def __init__(self, flight: float, bandwidth: float, whole: asyncio.Event) -> None:
-        self.flight, self.bandwidth, self.whole = flight, bandwidth, whole
-        self.carried, self._free_at = 0, 0.0
+        self.flight = flight
+        self.bandwidth = bandwidth
+        self.whole = whole  # which is set unless the link is cut
+        self.carried = 0
+        self._free_at = 0.0
 
     async def carry(self, source: asyncio.StreamReader, target: asyncio.StreamWriter) -> None:
+        """Relay one connection's data until it ends."""
         flying: asyncio.Queue[tuple[float, bytes]] = asyncio.Queue(_WINDOW)
         landing = asyncio.create_task(self._land(flying, target))
         with suppress(ConnectionError):
@@ -66,6 +71,7 @@ class _Direction:
         await landing
 
     async def _land(self, flying: "asyncio.Queue[tuple[float, bytes]]", target: asyncio.StreamWriter) -> None:
+        """Hand each packet on when it is due. An empty one closes the connection."""
         packet = b"?"
         while packet:
             due, packet = await flying.get()
@@ -79,6 +85,7 @@ class _Direction:
 
 
 async def _serve(server_port: int, round_trip: float, bandwidth: float) -> None:
+    """Relay connections to the server, and answer the commands on standard input until it closes."""
     whole = asyncio.Event()
     whole.set()
     up, down = (_Direction(round_trip / 2, bandwidth, whole) for _ in range(2))
@@ -93,8 +100,10 @@ async def _serve(server_port: int, round_trip: float, bandwidth: float) -> None:
 
     port = (await asyncio.start_server(connect, "127.0.0.1", 0)).sockets[0].getsockname()[1]
     while command := (await asyncio.to_thread(sys.stdin.readline)).strip():
-        if command in ("cut", "mend"):
-            whole.clear() if command == "cut" else whole.set()
+        if command == "cut":
+            whole.clear()
+        elif command == "mend":
+            whole.set()
         print(port if command == "port" else up.carried + down.carried, flush=True)
 
 

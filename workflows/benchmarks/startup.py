@@ -1,17 +1,12 @@
-"""From command to exit."""
+"""Time commands from their start to their exit."""
 
-import os
-import subprocess
-import sys
-import tempfile
-import time
-from argparse import Namespace
-from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
-from measuring import interleaved, ratios, show
+from commands import seconds_to_exit
+from harness import Options, interleaved, ratios, show, show_each
 
-_BARE = """
+_BARE_CLUSTER = """
 import dask, distributed, numba, numpy, pydantic, rich, typer, xarray, zarr
 loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
 with distributed.LocalCluster(n_workers=2, **loopback) as cluster:
@@ -19,42 +14,38 @@ with distributed.LocalCluster(n_workers=2, **loopback) as cluster:
 """
 
 
-def _timed(*arguments: str, compiling: bool = False) -> Callable[[], float]:
-    def measure() -> float:
-        with tempfile.TemporaryDirectory() as empty:
-            cache, began = {"NUMBA_CACHE_DIR": empty} if compiling else {}, time.perf_counter()
-            subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env=os.environ | cache)
-            return time.perf_counter() - began
+def tiny_run(example: str, *settings: str) -> list[str]:
+    """Return Python's arguments that run an example workflow on 64² nodes and two workers, with further settings."""
+    file = Path(__file__).resolve().parents[1] / example
+    arguments = ["-m", "gridfas", "run", str(file), "--workers", "2", "--out", "tiny.zarr"]
+    for setting in ("lattice.shape=[64, 64]", *settings):
+        arguments += ["--set", setting]
+    return arguments
 
-    return measure
+
+def measure(options: Options) -> None:
+    """Measure tiny runs, with and without compiling, beside the least that any use of Dask takes."""
+    ising = tiny_run("ising.toml", "until=10", "schedule.tile=32")
+    heat = tiny_run("heat.toml", "until=10", "schedule.tile=32")
+    seconds_to_exit(*ising)  # fills the compile cache
+    contenders = {
+        "a tiny Ising run": partial(seconds_to_exit, *ising),
+        "a bare cluster": partial(seconds_to_exit, "-c", _BARE_CLUSTER),
+        "a tiny Ising run, with compiling": partial(seconds_to_exit, *ising, compiling=True),
+        "a tiny heat run, with compiling": partial(seconds_to_exit, *heat, compiling=True),
+        "gridfas --help": partial(seconds_to_exit, "-m", "gridfas", "--help"),
+    }
+    found = interleaved(contenders, options.rounds)
+    show_each(found, "s")
+    overhead = ratios(found["a tiny Ising run"], found["a bare cluster"])
+    show("the tiny run over the bare cluster", overhead, "×", most=1.5)
 
 
-def measure(options: Namespace) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        tiny = ["--set", "lattice.shape=[64, 64]", "--set", "until=10", "--set", "schedule.tile=32", "--workers", "2"]
-        ising, heat = (
-            [
-                "-m",
-                "gridfas",
-                "run",
-                str(Path(__file__).parents[1] / file),
-                *tiny,
-                "--out",
-                f"{folder}/tiny.zarr",
-                "--overwrite",
-            ]
-            for file in ("ising.toml", "heat.toml")
-        )
-        run = _timed(*ising)
-        run()  # fills the compile cache
-        contenders = {
-            "a tiny run, the second time": run,
-            "our dependencies and a bare LocalCluster": _timed("-c", _BARE),
-            "a tiny Ising run, the first time: with compiling": _timed(*ising, compiling=True),
-            "a tiny heat run, the first time": _timed(*heat, compiling=True),
-            "gridfas --help": _timed("-m", "gridfas", "--help"),
-        }
-        found = interleaved(contenders, options.repeats)
-    for name, samples in found.items():
-        show(name, samples, "s")
-    show("the tiny run over the bare cluster", ratios(*list(found.values())[:2]), "×", most=1.5)
+def paper(options: Options) -> None:
+    """Measure the reproduction of the paper, in its quick sizes and in full."""
+    command = ["-m", "gridfas", "paper"]
+    contenders = {
+        "gridfas paper --quick": partial(seconds_to_exit, *command, "--quick"),
+        "gridfas paper": partial(seconds_to_exit, *command),
+    }
+    show_each(interleaved(contenders, options.rounds), "s")

@@ -1,106 +1,123 @@
-"""Whole runs through Dask and Zarr, with the first and last state and the default tile and LST history."""
+"""Whole runs in 1D and 2D on a new local cluster, with the first and last state and the default tile."""
 
-import time
-from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
-from importlib.util import find_spec
 
+import heat_peers
 import numpy as np
-import peers
+import spparks
 import yardsticks
-from measuring import ISING, Run, finished, interleaved, ratios, show, workflow
+from harness import ISING, Options, finished, interleaved, rate, rate_in, ratios, show, show_each, workflow
+from heat_peers import HeatRun
 
 import gridfas
 
-_SIDE, _SPPARKS_UNTIL, _HEAT_STEPS = 2064, 10, 3000
+_SIDE = 2064
+_SPPARKS_UNTIL = 10
+_SPPARKS_CASES = {  # the side of the lattice, and the order of a sweep
+    "SPPARKS, 2064² in random order": (_SIDE, "random"),
+    "SPPARKS, 1024² in random order": (1024, "random"),
+    "SPPARKS, 2064² in raster order": (_SIDE, "raster"),
+}
 _SAME_ENERGY = 0.01  # a node. Sectors reorder events, so only a close match can be asked for.
+_HEAT_STEPS = 3000
 
 
-def _ours(flow: gridfas.Workflow, workers: int, keep: Callable[[gridfas.Result], object] = lambda _: None) -> Run:
-    """On a new local cluster. Start-up includes compiling, if the cache is empty. `keep` outlives the store."""
-    began = time.perf_counter()
-    with finished(flow, workers=workers) as result:
-        start_up = time.perf_counter() - began - result.seconds
-        return Run(result.events / result.seconds / 1e6, start_up, keep(result))
-
-
-def _compared(contenders: dict[str, Callable[[], Run]], repeats: int) -> dict[str, list[Run]]:
-    found = interleaved(contenders, repeats)
-    for name, runs in found.items():
-        show(name, [run.rate for run in runs], "M/s")
-        if any(run.start_up for run in runs):
-            show("  its start-up, not in that rate", [run.start_up for run in runs], "s")
-    return found
-
-
-def _faster(runs: list[Run], others: list[Run]) -> list[float]:
-    return ratios([run.rate for run in runs], [run.rate for run in others])
-
-
-def ising(options: Namespace) -> None:
+def ising(options: Options) -> None:
+    """Measure 2D Ising beside its yardstick and SPPARKS."""
     flow = workflow((_SIDE, _SIDE), 400)
+    energies: dict[str, list[float]] = {name: [] for name in _SPPARKS_CASES}
+
+    def theirs(name: str) -> float:
+        side, order = _SPPARKS_CASES[name]
+        run = spparks.swept_ising(options.spparks, side, order, ISING["temperature"], _SPPARKS_UNTIL)
+        energies[name].append(run.energy)
+        return run.rate
+
     contenders = {
-        "2064² to time 400, two workers": partial(_ours, flow, 2),
-        "serial Ising yardstick": lambda: Run(yardsticks.serial_ising()),
-        "2064² to time 400, one worker": partial(_ours, flow, 1),
+        "two workers": partial(rate, flow, workers=2),
+        "serial Ising yardstick": yardsticks.serial_ising,
+        "one worker": partial(rate, flow, workers=1),
     }
-    cases = {"SPPARKS, 2064²": (_SIDE, "random"), "SPPARKS, 1024²": (1024, "random")}
-    cases["SPPARKS, 2064² in raster order"] = (_SIDE, "raster")
-    for name, (side, order) in cases.items() if options.spparks else ():
-        contenders[name] = partial(peers.spparks, options.spparks, side, order, ISING["temperature"], _SPPARKS_UNTIL)
-    found = _compared(contenders, options.repeats)
-    ours, yardstick, alone, *theirs = found.values()
-    show("over the yardstick", _faster(ours, yardstick), "×", least=0.4)
-    show("Ising, two workers over one", _faster(ours, alone), "×", least=1.7)
-    if not theirs:
-        return print("  SPPARKS is absent: pass --spparks BINARY")
-    metropolis = workflow((_SIDE, _SIDE), _SPPARKS_UNTIL, ISING | {"dynamics": "metropolis"})
-    energy = _ours(metropolis, 2, lambda result: float(result.dataset.energy[-1])).result
-    for name, (_, order) in cases.items():
-        same = order == "random"  # raster order is another process, with the same equilibrium
-        show(f"over {name}", _faster(ours, found[name]), "×", least=6.5 if same else None)
-        errors = [abs(run.result - energy) for run in found[name]]
-        show(f"  its energy, off from our {energy:.4f}", errors, "", most=_SAME_ENERGY if same else None)
+    if options.spparks:
+        contenders |= {name: partial(theirs, name) for name in _SPPARKS_CASES}
+    found = interleaved(contenders, options.rounds)
+    show_each(found, "M/s")
+    ours = found["two workers"]
+    show("over the yardstick", ratios(ours, found["serial Ising yardstick"]), "×", least=0.4)
+    show("Ising, two workers over one", ratios(ours, found["one worker"]), "×", least=1.7)
+    if not options.spparks:
+        print(spparks.ABSENT)
+        return
+
+    our_energy = _metropolis_energy()
+    for name, (_, order) in _SPPARKS_CASES.items():
+        speeds = ratios(ours, found[name])
+        errors = [abs(energy - our_energy) for energy in energies[name]]
+        is_same_process = order == "random"  # raster order shares only the equilibrium
+        show(f"over {name}", speeds, "×", least=6.5 if is_same_process else None)
+        show(f"  its energy, off from our {our_energy:.4f}", errors, most=_SAME_ENERGY if is_same_process else None)
 
 
-def heat(options: Namespace) -> None:
+def _metropolis_energy() -> float:
+    """Return our energy a node at the end of the run that SPPARKS does."""
+    flow = workflow((_SIDE, _SIDE), _SPPARKS_UNTIL, ISING | {"dynamics": "metropolis"})
+    with finished(flow, workers=2) as result:
+        return float(result.dataset.energy[-1])
+
+
+class _HeatComparison:
+    """Runs gridfas and then its peers from one state, and notes how far each peer's last state is from ours."""
+
+    def __init__(self, flow: gridfas.Workflow) -> None:
+        self._flow = flow
+        self.differences: dict[str, list[float]] = {}
+
+    def ours(self) -> float:
+        """Run gridfas on two workers, and return its rate."""
+        with finished(self._flow, workers=2) as result:
+            self._start, self._end = result.dataset.u.values
+            return rate_in(result)
+
+    def theirs(self, name: str, peer: Callable[[np.ndarray, int], HeatRun]) -> float:
+        """Run a peer from our first state, and return its rate."""
+        run = peer(self._start, _HEAT_STEPS)
+        self.differences.setdefault(name, []).append(float(np.abs(run.end - self._end).max()))
+        return run.rate
+
+
+def heat(options: Options) -> None:
+    """Measure 2D heat beside `map_overlap` and Devito."""
     model = {"name": "heat", "dt": 0.2}
-    flow = workflow((4096, 4096), _HEAT_STEPS / 5, model, boundary="fixed", initial={"u": "random"})
-    states: list[np.ndarray] = []
-
-    def keep(result: gridfas.Result) -> None:
-        states[:] = result.dataset.u.values
-
-    def checked(peer: Callable[[np.ndarray, int], Run]) -> Run:
-        run = peer(states[0], _HEAT_STEPS)
-        return run._replace(result=float(np.abs(run.result - states[1]).max()))
-
+    flow = workflow((4096, 4096), _HEAT_STEPS / 5, model, "fixed", initial={"u": "random"})
+    comparison = _HeatComparison(flow)
     contenders = {
-        "4096², two workers": partial(_ours, flow, 2, keep),
-        "map_overlap": partial(checked, peers.map_overlap),
-        **({"Devito": partial(checked, peers.devito)} if find_spec("devito") else {}),
-        "4096², one worker": partial(_ours, flow, 1),
-        "4096², two workers in four slabs": partial(_ours, flow.replace(schedule={"tile": (1024, 4096)}), 2),
+        "two workers": comparison.ours,
+        "map_overlap": partial(comparison.theirs, "map_overlap", heat_peers.map_overlap),
+        "one worker": partial(rate, flow, workers=1),
+        "two processes with four slabs": partial(rate, flow.replace(schedule={"tile": (1024, 4096)}), workers=2),
     }
-    found = _compared(contenders, options.repeats)
-    ours = found["4096², two workers"]
-    show("heat, two workers over one", _faster(ours, found["4096², one worker"]), "×", least=1.7)
-    show("  the same in slabs", _faster(found["4096², two workers in four slabs"], found["4096², one worker"]), "×")
-    for name, target in (("map_overlap", 2), ("Devito", 1.3)):
-        if name in found:
-            show(f"over {name}", _faster(ours, found[name]), "×", least=target)
-            show("  its largest difference from our last state", [run.result for run in found[name]], "", most=1e-12)
-        else:
-            print(f"  {name} is absent: pip install devito")
+    if heat_peers.HAS_DEVITO:
+        contenders["Devito"] = partial(comparison.theirs, "Devito", heat_peers.devito)
+    else:
+        print(heat_peers.DEVITO_ABSENT)
+    found = interleaved(contenders, options.rounds)
+    show_each(found, "M/s")
+    ours = found["two workers"]
+    show("heat, two workers over one", ratios(ours, found["one worker"]), "×", least=1.7)
+    show("over two processes with four slabs", ratios(ours, found["two processes with four slabs"]), "×")
+    targets = {"map_overlap": 2, "Devito": 1.3}
+    for name, differences in comparison.differences.items():
+        show(f"over {name}", ratios(ours, found[name]), "×", least=targets[name])
+        show("  its largest difference from our last state", differences, most=1e-12)
 
 
-def dimensions(options: Namespace) -> None:
-    model, noise = {"name": "heat", "dt": 0.125}, {"u": "random"}
+def chains(options: Options) -> None:
+    """Measure Ising and heat in 1D."""
+    shape = (2**22,)
     flows = {
-        "Ising, 1D, 2²², to time 150": workflow((2**22,), 150),
-        "Ising, 3D, 256³, to time 30": workflow((256,) * 3, 30),
-        "heat, 1D, 2²², 4,000 steps": workflow((2**22,), 500, model, initial=noise),
-        "heat, 3D, 256³, 200 steps": workflow((256,) * 3, 25, model, initial=noise),
+        "Ising, 2²² nodes, to time 150": workflow(shape, 150),
+        "heat, 2²² nodes, 4,000 steps": workflow(shape, 500, {"name": "heat", "dt": 0.125}, initial={"u": "random"}),
     }
-    _compared({name: partial(_ours, flow, 2) for name, flow in flows.items()}, options.repeats)
+    contenders = {name: partial(rate, flow, workers=2) for name, flow in flows.items()}
+    show_each(interleaved(contenders, options.rounds), "M/s")

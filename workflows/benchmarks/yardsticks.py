@@ -1,18 +1,23 @@
-"""Two single-core loops. Targets are multiples of their rates, which makes them fit any machine."""
+"""Two bare loops on one core. Targets are multiples of their rates, which makes them fit any machine."""
 
-import time
 from collections.abc import Callable
 
 import numpy as np
+from harness import seconds_of
 from numba import njit, uint64
 
-_SIDE = 1024
+_ISING_SIDE = 1024
+_STENCIL_SIDE = 4096
 
 
 @njit(nogil=True)
 def _flip_at_random(up: np.ndarray, side: int, chance_up: np.ndarray, attempts: int) -> None:
-    across, along, sites = uint64(side), uint64(1), uint64(side * side - 2 * side - 2)
+    """Give spins at random sites the heat bath. Indices are unsigned, so that Numba adds no test for negative ones."""
+    across = uint64(side)
+    along = uint64(1)
+    sites = uint64(side * side - 2 * side - 2)
     for attempt in range(attempts):
+        # One draw of SplitMix64 gives both the site and the uniform number.
         bits = uint64(attempt) * uint64(0x9E3779B97F4A7C15)
         bits = (bits ^ (bits >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
         bits = (bits ^ (bits >> uint64(27))) * uint64(0x94D049BB133111EB)
@@ -24,10 +29,15 @@ def _flip_at_random(up: np.ndarray, side: int, chance_up: np.ndarray, attempts: 
 
 @njit(nogil=True)
 def heat_steps(u: np.ndarray, spare: np.ndarray, steps: int) -> np.ndarray:
-    """The outermost cells stay as they are."""
+    """Step the heat equation in 2D, and return whichever array holds the result. The outermost cells stay."""
     for _ in range(steps):
         for i in range(1, len(u) - 1):
-            above, below, left, middle, right = u[i - 1, 1:], u[i + 1, 1:], u[i], u[i, 1:], u[i, 2:]
+            # Shifted rows share one index, which lets the loop over them vectorise.
+            above = u[i - 1, 1:]
+            below = u[i + 1, 1:]
+            left = u[i]
+            middle = u[i, 1:]
+            right = u[i, 2:]
             result = spare[i, 1:]
             for j in range(u.shape[1] - 2):
                 result[j] = middle[j] + 0.2 * (above[j] + below[j] + left[j] + right[j] - 4 * middle[j])
@@ -35,23 +45,23 @@ def heat_steps(u: np.ndarray, spare: np.ndarray, steps: int) -> np.ndarray:
     return u
 
 
-def _best(work: Callable[[], object], count: int) -> float:
-    def timed() -> float:
-        began = time.perf_counter()
-        work()
-        return time.perf_counter() - began
-
-    return count / min(timed() for _ in range(4)) / 1e6
+def _best_rate(work: Callable[[], object], events: int) -> float:
+    """Return the best of four tries, in millions of events a second."""
+    seconds = min(seconds_of(work) for _ in range(4))
+    return events / seconds / 1e6
 
 
 def serial_ising() -> float:
-    """M attempts/s at random sites: no clocks, and no way to split the lattice."""
-    up, chance_up = np.ones(_SIDE**2, np.uint8), 1 / (1 + np.exp(-4 * (np.arange(5) - 2) / 2.269))
-    return _best(lambda: _flip_at_random(up, _SIDE, chance_up, 10**8), 10**8)
+    """Return the M attempts/s of an Ising loop over random sites, which has no clocks and cannot be split."""
+    attempts = 10**8
+    up = np.ones(_ISING_SIDE**2, np.uint8)
+    chance_up = 1 / (1 + np.exp(-4 * (np.arange(5) - 2) / 2.269))
+    return _best_rate(lambda: _flip_at_random(up, _ISING_SIDE, chance_up, attempts), attempts)
 
 
 def plain_stencil() -> float:
-    """M updates/s of a vectorised heat step that streams a 4096² grid through memory."""
-    u = np.random.default_rng(0).random((4096, 4096))
+    """Return the M updates/s of a vectorised heat step that streams a large grid through memory."""
+    steps = 16
+    u = np.random.default_rng(0).random((_STENCIL_SIDE, _STENCIL_SIDE))
     spare = u.copy()
-    return _best(lambda: heat_steps(u, spare, 16), 16 * 4094**2)
+    return _best_rate(lambda: heat_steps(u, spare, steps), steps * (_STENCIL_SIDE - 2) ** 2)
