@@ -179,39 +179,13 @@ def _earliest(clock: Array) -> float:
     return float(float_of(least))
 
 
-@register_jitable(**INLINE)
-def _choose_next_stretch(stretch: Array, clock: Array, stop: float, count: int, next_mark: float) -> None:
-    """Move `stretch` on, so that it holds about the wanted number of attempts.
-
-    The stretch that has just been fired held `count`, and ended at `stop`. If the frame at `next_mark` cut it short,
-    a low count is no reason for a longer one.
-    """
-    wanted = attempts_wanted(len(clock))
-    length = stop - stretch[BEGIN]
-    stretch[BEGIN] = stop if count else _earliest(clock)
-    if count > wanted:
-        stretch[LENGTH] = length * wanted / count
-    elif 4 * count < wanted and stop < next_mark:
-        stretch[LENGTH] = 2 * length
-
-
-def _frame_filler(compiler: Compiler) -> Any:
-    """Build the function that saves the tile, once it has reached a frame's time."""
-    record = change_recorder(compiler)
-
-    @compiler.inline
-    def fill(frames: FrameStacks, fields: Any, frame: int, size: int) -> None:
-        """Save into a frame what has changed in the tile's `size` cells since the start of the task."""
-        for index in range(size):
-            record(frames.stacks, fields, frames.before, frame, index)
-
-    return fill
-
-
 def fire_in_order(compiler: Compiler) -> Any:
-    """Build the kernel that works through one stretch after another, until the tile is frozen or its budget spent."""
+    """Build the kernel that works through one stretch after another, until the tile is frozen or its budget spent.
+
+    It is one long function, since Kawasaki dynamics run 6% slower with its parts as functions, even inlined ones.
+    """
     as_model = compiler.model_maker()
-    fill = _frame_filler(compiler)
+    record = change_recorder(compiler)
     draw, group, sort_group, take_back = timetable_code(compiler, relation_code(compiler).key_of)
     fire_group = _group_firer(compiler)
 
@@ -233,6 +207,7 @@ def fire_in_order(compiler: Compiler) -> Any:
         model = as_model(constants)
         clock = tile.clock
         counts, stretch = progress
+        wanted = attempts_wanted(len(clock))
         overflows = 0  # in a row
         while counts[EVENTS] < budget and counts[FRAME] < len(frames.marks) and stretch[BEGIN] < np.inf:
             begin = stretch[BEGIN]
@@ -240,7 +215,8 @@ def fire_in_order(compiler: Compiler) -> Any:
             if begin >= frames.marks[frame]:
                 if frame >= frames.room:
                     return NEEDS_FRAMES
-                fill(frames, cells[FIELDS], frame, len(clock))
+                for index in range(len(clock)):
+                    record(frames.stacks, cells[FIELDS], frames.before, frame, index)
                 counts[FRAME] += 1
                 continue
 
@@ -263,7 +239,13 @@ def fire_in_order(compiler: Compiler) -> Any:
                 if counts[EVENTS] == budget:
                     take_back(clock, table.grouped, table.group_ends[number], count)
                     return DONE
-            _choose_next_stretch(stretch, clock, stop, count, frames.marks[frame])
+
+            # Choose the next stretch, so that it holds about the wanted number of attempts.
+            stretch[BEGIN] = stop if count else _earliest(clock)
+            if count > wanted:
+                stretch[LENGTH] = (stop - begin) * wanted / count
+            elif 4 * count < wanted and stop < frames.marks[frame]:
+                stretch[LENGTH] = 2 * (stop - begin)
         return DONE
 
     return kernel
