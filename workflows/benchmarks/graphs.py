@@ -75,9 +75,10 @@ def _sis(path: Path, nodes: int) -> gridfas.Workflow:
 def _set_up(path: Path, nodes: int) -> _SetUpCost:
     """Load and partition a graph in this process."""
     logging.getLogger("gridfas").setLevel(logging.ERROR)
-    setup = Setup(_sis(path, nodes))
+    flow = _sis(path, nodes)
     began = time.perf_counter()
-    setup.domain.network  # noqa: B018
+    setup = Setup(flow)
+    assert setup.domain.network.size == nodes  # which reads the graph, if the line above has not
     loaded = time.perf_counter()
     for _ in setup.workload(1).cutter.parts():
         pass
