@@ -68,6 +68,7 @@ def assert_the_voters_have_formed_domains(store):
 def test_the_readmes_python_example(tmp_path, on_the_shared_cluster):
     pyplot = import_module("matplotlib.pyplot")
     pyplot.switch_backend("agg")
+    pyplot.close("all")  # which an earlier test may have left open
     exec(code_of(ROOT / "README.md"), {"__name__": "__main__"})
     (picture,) = pyplot.gca().collections
     pyplot.close()
