@@ -62,7 +62,7 @@ def _unit_in(name: str) -> str | None:
     """Return the unit of time in a column's name, or None.
 
     Units after the word for round trips come before any other, as in `ms_teams_rtt_us`. Of several, the last is meant,
-    but `us` gives way to any other, since it may be the country.
+    but `us` gives way to any other of them, since it may be the country.
     """
     round_trip = _ROUND_TRIP_NAME.search(name)
     rest = name[round_trip.end() :] if round_trip else ""
@@ -71,6 +71,14 @@ def _unit_in(name: str) -> str | None:
         return None
     surely_units = [word for word in units if word != "us"] or units
     return _UNIT_WORDS[surely_units[-1]]
+
+
+def _warn_of_two_units(path: str, name: str) -> None:
+    """Warn if a column's name has two different units, as `ms_ping_to_us` does, and say which was taken."""
+    units = {_UNIT_WORDS[word] for word in _unit_words(name)}
+    if len(units) > 1:
+        message = "%s: the name %s has two units, and %s was taken. Set latency.replay_unit to choose."
+        log.warning(message, path, shown(name), _unit_in(name))
 
 
 def _names_counter_and_trips(cells: list[str]) -> bool:
@@ -265,6 +273,8 @@ def _from_table(path: str, text: str, wanted: str | None, unit: str | None) -> _
         holder = f"the column {shown(name)}" if name else "it"
         raise InputError(f"{path}: {holder} holds no round trips.")
     _warn_of_a_last_sum(path, trips)
+    if not unit:
+        _warn_of_two_units(path, name)
     where = f", column {shown(name)}" if name else ""
     return _RoundTrips(trips, where, notes)
 

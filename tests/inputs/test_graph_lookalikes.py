@@ -66,7 +66,7 @@ def test_a_comment_that_says_both_is_asked_about(load, comment):
         load(f"# {comment}\n1 2\n")
 
 
-@pytest.mark.parametrize("header", ["referee,paper", "child,club", "parent,event"])
+@pytest.mark.parametrize("header", ["referee,paper", "child,club", "parent,event", "movie,parental_rating"])
 def test_people_and_things_that_share_ids_are_asked_about(load, header):
     with pytest.raises(InputError, match="bipartite"):
         load(f"{header}\n1,1\n1,2\n2,1\n")

@@ -139,3 +139,11 @@ def test_the_country_in_a_name_is_no_unit(save, name):
 @pytest.mark.parametrize("name", ["s3_latency_us", "k8s_rtt_us", "Server's RTT (us)", "ms_teams_rtt_us", "rtt_us_k8s"])
 def test_a_name_that_looks_like_a_unit_is_none(save, name):
     assert list(read_round_trips(save(f"seq,{name}\n1,1500\n"), None, None)) == [0.0015]
+
+
+def test_a_name_with_two_units_gets_a_warning_unless_the_unit_is_given(save, caplog):
+    path = save("seq,ms_ping_to_us\n1,80\n")
+    assert list(read_round_trips(path, None, "ms")) == [0.08]
+    assert "two units" not in caplog.text
+    read_round_trips(path, None, None)
+    assert "has two units, and us was taken" in caplog.text

@@ -178,5 +178,5 @@ def names_two_kinds(names: list[str]) -> bool:
         return False
     both_name_the_thing = all(things[0] in name for name in plain_names)
     names_a_relation = any(map(_RELATION.match, plain_names))
-    is_a_tree = plain_names[-1].startswith("parent")  # as in `item,parent`; in `parent,event` it is a person
+    is_a_tree = plain_names[-1] in ("parent", "parentid")  # as in `item,parent`; in `parent,event` it is a person
     return not (both_name_the_thing or names_a_relation or is_a_tree)
