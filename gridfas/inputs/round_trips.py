@@ -65,7 +65,7 @@ def _unit_in(name: str) -> str | None:
     but `us` gives way to any other of them, since it may be the country.
     """
     round_trip = _ROUND_TRIP_NAME.search(name)
-    rest = name[round_trip.end() :] if round_trip else ""
+    rest = name[round_trip.start() :] if round_trip else ""  # with that word itself, or `delays` would leave an `s`
     units = _unit_words(rest) or _unit_words(name)
     if not units:
         return None

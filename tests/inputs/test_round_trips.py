@@ -147,3 +147,8 @@ def test_a_name_with_two_units_gets_a_warning_unless_the_unit_is_given(save, cap
     assert "two units" not in caplog.text
     read_round_trips(path, None, None)
     assert "has two units, and us was taken" in caplog.text
+
+
+@pytest.mark.parametrize("name", ["ms_delays", "ms_rtts", "pings_ms"])
+def test_the_s_of_a_plural_is_no_unit(save, name):
+    assert list(read_round_trips(save(f"seq,{name}\n1,80\n"), None, None)) == [0.08]
